@@ -1,0 +1,1 @@
+"""Subspace clustering of data larger than memory."""

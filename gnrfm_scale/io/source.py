@@ -1,0 +1,101 @@
+"""What the engine needs from any input: its size, and ranges of its samples."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+Bounds = Sequence[tuple[int, int]]
+
+
+class Source(ABC):
+    """An n_samples × n_features matrix of real numbers, read a range of samples at a time.
+
+    A source is small when pickled (unless `in_memory`), safe to read from several threads, and
+    never writes to what it reads. Missing values come back as NaN.
+    """
+
+    n_samples: int
+    n_features: int
+    dtype: np.dtype
+    #: Where the data is, for messages and the result. Holds no credentials.
+    name: str = "the array"
+    #: Samples per storage chunk. Ranges aligned to it decode nothing twice.
+    grain: int = 1
+    #: Bytes that one `read` needs beyond the array that it returns.
+    read_overhead: int = 0
+    #: The data lives in this process, so a cluster has to be sent it.
+    in_memory: bool = False
+    has_ids: bool = False
+    feature_names: tuple[str, ...] | None = None
+    #: What the reader decided, such as the columns used. Shown to the user and recorded.
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Samples start..stop as rows, of type `dtype`. The caller does not write to them."""
+
+    def read_ids(self, start: int, stop: int) -> np.ndarray:
+        """The ids of samples start..stop as strings: their positions unless `has_ids`."""
+        return np.arange(start, stop).astype(str)
+
+    def readers(self, bounds: Bounds) -> list[Any]:
+        """For each range, a callable (or a dask Delayed of one) that returns its rows."""
+        return [partial(self.read, start, stop) for start, stop in bounds]
+
+    def to_dask(self, bounds: Bounds) -> da.Array:
+        """The paper's m × n matrix, with one chunk of columns per range."""
+        chunks = [
+            da.from_delayed(dask.delayed(_call)(read), (stop - start, self.n_features), self.dtype)
+            for read, (start, stop) in zip(self.readers(bounds), bounds, strict=True)
+        ]
+        return da.concatenate(chunks).T
+
+
+def _call(read: Callable[[], np.ndarray]) -> np.ndarray:
+    return read()
+
+
+def _reader_of(rows: np.ndarray) -> Callable[[], np.ndarray]:
+    return partial(np.asarray, rows)
+
+
+class ArraySource(Source):
+    """A two-dimensional NumPy array with samples in rows."""
+
+    in_memory = True
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = array
+        self.n_samples, self.n_features = array.shape
+        self.dtype = array.dtype
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self.array[start:stop]
+
+    def readers(self, bounds: Bounds) -> list[Any]:
+        return [_reader_of(self.read(start, stop)) for start, stop in bounds]
+
+
+class DaskSource(Source):
+    """A two-dimensional dask array of known chunk sizes, with samples in rows."""
+
+    def __init__(self, array: da.Array) -> None:
+        self.array = array
+        self.n_samples, self.n_features = array.shape
+        self.dtype = array.dtype
+        self.grain = max(array.chunks[0])
+        self.read_overhead = self.grain * self.n_features * self.dtype.itemsize
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return np.asarray(self.array[start:stop].compute())
+
+    def readers(self, bounds: Bounds) -> list[Any]:
+        """The ranges must tile the samples. The array's own graph joins the engine's."""
+        sizes = tuple(stop - start for start, stop in bounds)
+        chunks = self.array.rechunk((sizes, -1), method="tasks").to_delayed().ravel()
+        return [dask.delayed(_reader_of)(chunk) for chunk in chunks]
