@@ -1,0 +1,55 @@
+"""How to read an input. Imports nothing heavy, since the command line builds its flags from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from gnrfm_scale.errors import InputError
+
+TABLE_OPTIONS = ("id_column", "exclude_columns", "keep_columns")
+TEXT_OPTIONS = ("header_line", "delimiter", "decimal", "encoding")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a file does not say about itself. `None` means: work it out from the file.
+
+    Columns are given by name, or by position counting from 1.
+    """
+
+    #: "rows": the first axis counts samples. "columns": the last does, as in the paper.
+    samples_axis: str = "rows"
+    #: The array in a group or file, or the list column of a Parquet file.
+    key: str | None = None
+    #: Each pixel of a height × width × bands cube is a sample.
+    pixels: bool = False
+    id_column: str | None = None
+    exclude_columns: tuple[str, ...] = ()
+    #: Columns that are features although they look like ids or labels.
+    keep_columns: tuple[str, ...] = ()
+    #: The line of a text file that names the columns, counting from 1. 0: there is none.
+    header_line: int | None = None
+    #: One character, "tab" or "space" (any run of blanks).
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.samples_axis not in ("rows", "columns"):
+            raise InputError(f"samples_axis is 'rows' or 'columns', not {self.samples_axis!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is '.' or ',', not {self.decimal!r}.")
+        if self.delimiter not in (None, "tab", "space", r"\t") and len(self.delimiter or "") != 1:
+            raise InputError(
+                f"--delimiter is one character, 'tab' or 'space', not {self.delimiter!r}."
+            )
+        if self.header_line is not None and self.header_line < 0:
+            raise InputError("--header-line counts from 1; give 0 for a file with no header.")
+
+    def refuse(self, names: tuple[str, ...], subject: str) -> None:
+        """Stop if any of these options is set, since it would have no effect on the subject."""
+        for name in names:
+            if getattr(self, name) not in (getattr(ReadOptions, name), []):
+                flag = "--" + name.replace("_", "-")
+                raise InputError(f"{flag} does not apply to {subject}. Leave it out.")

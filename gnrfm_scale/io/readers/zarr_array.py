@@ -1,0 +1,99 @@
+"""Slabs of a zarr array, with few chunks in memory at a time."""
+
+import warnings
+from collections.abc import Iterator
+from itertools import product
+from math import prod
+
+import numpy as np
+import zarr
+from zarr.core.sync import sync
+from zarr.storage import MemoryStore
+
+from gnrfm_scale.errors import DataWarning
+from gnrfm_scale.io.readers.faults import reading
+from gnrfm_scale.io.readers.stored import PIECE_BYTES, StoredArray
+
+Region = tuple[slice, ...]
+
+
+class ZarrArray(StoredArray):
+    chunks: tuple[int, ...]
+
+    def __init__(self, array: zarr.Array, name: str) -> None:
+        self.array, self.name = array, name
+        self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
+        self.in_memory = isinstance(array.store, MemoryStore)
+        self.tile = _tile_shape(self.shape, self.chunks, self.dtype.itemsize)
+        # A tile is held encoded, decoded and assembled.
+        self.overhead = 3 * prod(self.tile) * self.dtype.itemsize
+
+    def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
+        bounds = [(start, stop) if i == axis else (0, size) for i, size in enumerate(self.shape)]
+        slab = np.empty([high - low for low, high in bounds], self.dtype)
+        # zarr decodes many chunks at once, so asking for a tile at a time bounds its memory.
+        for region in _regions(bounds, self.tile):
+            inside = tuple(
+                slice(part.start - low, part.stop - low)
+                for part, (low, _) in zip(region, bounds, strict=True)
+            )
+            self._fill(slab[inside], region)
+        return slab
+
+    def _fill(self, out: np.ndarray, region: Region) -> None:
+        try:
+            out[...] = self.array[region]
+        except Exception:
+            # zarr does not say which chunk failed, so look for it.
+            for part in _regions([(s.start, s.stop) for s in region], self.chunks):
+                with reading(f"chunk {self._key(part)} of {self.name}"):
+                    self.array[part]
+            raise
+
+    def _key(self, region: Region) -> str:
+        stored = self.array.shards or self.chunks
+        index = tuple(part.start // size for part, size in zip(region, stored, strict=True))
+        return self.array.metadata.encode_chunk_key(index)
+
+    def warn_of_absent_chunks(self) -> None:
+        """zarr omits chunks that hold only the fill value, so absence may or may not be loss."""
+        stored = self.array.shards or self.chunks
+        expected = prod(-(-size // step) for size, step in zip(self.shape, stored, strict=True))
+        present = sync(self._count_chunks()) if self.array.store.supports_listing else expected
+        if present < expected:
+            unit = "shards" if self.array.shards else "chunks"
+            warnings.warn(
+                f"{expected - present:,} of the {expected:,} {unit} of {self.name} are absent, and "
+                f"read as {self.array.fill_value or 0}. If it was copied or written only in part, "
+                "complete it first.",
+                DataWarning,
+                stacklevel=2,
+            )
+
+    async def _count_chunks(self) -> int:
+        prefix = f"{self.array.path}/" if self.array.path else ""
+        count = 0
+        async for key in self.array.store.list_prefix(prefix):
+            last = key.rpartition("/")[2]
+            count += last.removeprefix("c.").replace(".", "").isdigit()
+        return count
+
+
+def _tile_shape(shape: tuple[int, ...], chunks: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
+    """A box of whole chunks: about PIECE_BYTES, or one chunk if that is more."""
+    room = max(1, PIECE_BYTES // max(1, prod(chunks) * itemsize))
+    tile = []
+    for size, chunk in zip(shape[::-1], chunks[::-1], strict=True):
+        count = max(1, min(room, -(-size // max(1, chunk))))
+        tile.append(count * chunk)
+        room //= count
+    return tuple(tile[::-1])
+
+
+def _regions(bounds: list[tuple[int, int]], cell: tuple[int, ...]) -> Iterator[Region]:
+    """The box `bounds`, cut along a grid of cells."""
+    cuts = [
+        [slice(max(at, low), min(at + size, high)) for at in range(low - low % size, high, size)]
+        for (low, high), size in zip(bounds, cell, strict=True)
+    ]
+    return product(*cuts)
