@@ -4,7 +4,7 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gnrfm_scale.errors import GNRFMError, InputError, ResourceError, TransientError
+from gnrfm_scale.errors import GNRFMError, InputError, TransientError
 from gnrfm_scale.io.location import redact
 
 _NETWORK_PACKAGES = {"aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "requests", "urllib3"}
@@ -39,7 +39,7 @@ def writing(place: object) -> Iterator[None]:
             raise
         message = f"Cannot write {place}: {_describe(error)}"
         if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise ResourceError(f"{message}. Free some space, or choose another place.") from None
+            raise TransientError(f"{message}. Free some space, then run again.") from None
         raise (TransientError if _is_transient(error) else InputError)(message) from None
 
 

@@ -10,6 +10,10 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions
 
 
+class EmptyInputError(InputError):
+    """An input with no samples. As one part among others, it is skipped."""
+
+
 def is_real(dtype: Any) -> bool:
     return getattr(dtype, "kind", "O") in "biuf"
 
@@ -37,7 +41,7 @@ class Layout:
     def of(cls, shape: tuple[int, ...], options: ReadOptions, name: str) -> "Layout":
         shape = tuple(int(size) for size in shape)
         if 0 in shape:
-            raise InputError(f"There is no data in {name}: its shape is {shape}.")
+            raise EmptyInputError(f"There is no data in {name}: its shape is {shape}.")
         if len(shape) < 2:
             raise InputError(
                 f"Clustering needs a 2-D array of samples and features, but {name} is "

@@ -2,43 +2,57 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import dask.array as da
-import numpy as np
 import zarr
 
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.readers.catalog import catalog_source
 from gnrfm_scale.io.readers.faults import reading
-from gnrfm_scale.io.readers.layout import Layout, check_real
-from gnrfm_scale.io.readers.stored import StoredSource
-from gnrfm_scale.io.readers.zarr_array import ZarrArray
-from gnrfm_scale.io.source import ArraySource, DaskSource, Source
+from gnrfm_scale.io.readers.formats import open_file
+from gnrfm_scale.io.readers.in_memory import object_source
+from gnrfm_scale.io.readers.parquet import parquet_source
+from gnrfm_scale.io.readers.parts import find_files, open_parts
+from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.text import text_source
+from gnrfm_scale.io.readers.zarr_store import open_node
+from gnrfm_scale.io.source import Source
+
+_DEFAULTS = ReadOptions()
 
 
 def open_source(
     data: Any,
-    options: ReadOptions = ReadOptions(),  # noqa: B008
+    options: ReadOptions = _DEFAULTS,
     *,
-    spool: Callable[[], Location],  # noqa: ARG001
-    memory_limit: int | None = None,  # noqa: ARG001
+    spool: Callable[[], Location],
+    memory_limit: int | None = None,
 ) -> Source:
+    """The samples of a path, URL, glob, folder, array or data frame.
+
+    A format with no random access is streamed once into the folder `input` under `spool()`,
+    which must outlive the source. `memory_limit` is in bytes.
+    """
     if isinstance(data, Source):
         return data
-    name = "the array"
-    if isinstance(data, str | os.PathLike):
-        location = Location.of(data, options.storage_options)
-        with reading(name := str(location)):
-            data = zarr.open(location.zarr_store(read_only=True), mode="r")
-    if isinstance(data, zarr.Group):
-        data = data[options.key or "X"]
-    if isinstance(data, zarr.Array):
-        array = ZarrArray(data, name)
-        array.warn_of_absent_chunks()
-        return StoredSource(array, options)
-    is_dask = isinstance(data, da.Array)
-    data = data.copy().compute_chunk_sizes() if is_dask else np.asarray(data)
-    check_real(data.dtype, name)
-    matrix = Layout.of(data.shape, options, name).matrix(data)
-    return DaskSource(matrix) if is_dask else ArraySource(matrix)
+    copies = Spool(spool, memory_limit)
+    if isinstance(data, zarr.Array | zarr.Group):
+        with reading("the zarr store"):
+            catalog = open_node(data, copies)
+            return catalog_source(catalog, catalog.name, options)
+    if not isinstance(data, str | os.PathLike | Location):
+        return object_source(data, options)
+    location = data if isinstance(data, Location) else Location.of(data, options.storage_options)
+    files = find_files(location)
+    if len(files) == 1:
+        return _file_source(files[0], options, copies)
+    return open_parts(files, partial(_file_source, options=options, spool=copies), str(location))
+
+
+def _file_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
+    with open_file(file, spool) as content:
+        if not isinstance(content, str):
+            return catalog_source(content, str(file), options)
+        return (parquet_source if content == "parquet" else text_source)(file, options, spool)

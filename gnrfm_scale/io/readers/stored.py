@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
+import dask
 import numpy as np
 
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.faults import reading
 from gnrfm_scale.io.readers.layout import Layout, check_real
-from gnrfm_scale.io.source import Source
+from gnrfm_scale.io.source import Bounds, Source
 
 #: How much a reader handles at once, when the choice is its own.
 PIECE_BYTES = 8 * 2**20
@@ -27,6 +29,8 @@ class StoredArray(ABC):
     overhead: int = 0
     #: The shape of what is decoded at once, if the format has such a unit.
     chunks: tuple[int, ...] | None = None
+    #: The data lives in this process.
+    in_memory: bool = False
 
     @abstractmethod
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
@@ -62,6 +66,8 @@ def _text(value: object) -> str:
 class MemoryArray(StoredArray):
     """Anything that slices like a NumPy array."""
 
+    in_memory = True
+
     def __init__(self, array: Any, name: str = "the array") -> None:
         self.array, self.name = array, name
         self.shape, self.dtype = array.shape, array.dtype
@@ -77,19 +83,22 @@ class Reversed(StoredArray):
         self.array = array
         self.shape, self.dtype, self.name = array.shape[::-1], array.dtype, array.name
         self.chunks, self.overhead = array.chunks and array.chunks[::-1], array.overhead
+        self.in_memory = array.in_memory
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         return self.array.slab(len(self.shape) - 1 - axis, start, stop).T
 
 
 class StoredSource(Source):
+    """The samples of a stored array, with their ids if there are any."""
+
     def __init__(
         self, array: StoredArray, options: ReadOptions, ids: StoredArray | None = None
     ) -> None:
         check_real(array.dtype, array.name)
         self.layout = layout = Layout.of(array.shape, options, array.name)
         self.array, self.ids, self.has_ids = array, ids, ids is not None
-        self.name, self.notes = array.name, layout.notes
+        self.name, self.notes, self.in_memory = array.name, layout.notes, array.in_memory
         self.n_samples, self.n_features = layout.n_samples, layout.n_features
         self.dtype = array.dtype.newbyteorder("=")
         chunk_length = array.chunks[layout.axis] if array.chunks else 1
@@ -111,3 +120,17 @@ class StoredSource(Source):
             return super().read_ids(start, stop)
         with reading(f"ids {start} to {stop - 1} of {self.name}"):
             return as_text(self.ids.slab(0, start, min(stop, self.n_samples)))
+
+    def readers(self, bounds: Bounds) -> list[Any]:
+        if not self.in_memory:
+            return super().readers(bounds)
+        if not isinstance(self.array, MemoryArray):
+            # One copy of the store in the graph serves every task.
+            read = dask.delayed(self.read, traverse=False)
+            return [dask.delayed(partial)(read, start, stop) for start, stop in bounds]
+        # Each task carries a view of its own samples, not the whole array.
+        layout, array = self.layout, self.array.array
+        return [
+            partial(layout.rows, array[along(layout.axis, *layout.span(start, stop))], start, stop)
+            for start, stop in bounds
+        ]

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
 import zarr
@@ -13,51 +14,59 @@ from zarr.storage import MemoryStore
 from gnrfm_scale.errors import DataWarning
 from gnrfm_scale.io.readers.faults import reading
 from gnrfm_scale.io.readers.stored import PIECE_BYTES, StoredArray
-
-Region = tuple[slice, ...]
+from gnrfm_scale.io.readers.zarr_chunks import LocalChunks, Region, checked
 
 
 class ZarrArray(StoredArray):
-    chunks: tuple[int, ...]
-
     def __init__(self, array: zarr.Array, name: str) -> None:
-        self.array, self.name = array, name
+        self.array, self.name = checked(array), name
         self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
         self.in_memory = isinstance(array.store, MemoryStore)
-        self.tile = _tile_shape(self.shape, self.chunks, self.dtype.itemsize)
-        # A tile is held encoded, decoded and assembled.
-        self.overhead = 3 * prod(self.tile) * self.dtype.itemsize
+        self.local = LocalChunks.of(array)
+        if self.local:
+            self.tile, self.overhead = self.array.chunks, self.local.overhead
+            if not self.local.compressor:  # Any line of a plain chunk can be read alone.
+                self.chunks = (1, *array.chunks[1:])
+        else:
+            # zarr decodes many chunks at once, so asking for a tile at a time bounds its memory.
+            self.tile = _tile_shape(self.shape, self.array.chunks, self.dtype.itemsize)
+            # A tile is held encoded, decoded and assembled, and a shard's is assembled twice.
+            self.overhead = (4 if array.shards else 3) * prod(self.tile) * self.dtype.itemsize
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         bounds = [(start, stop) if i == axis else (0, size) for i, size in enumerate(self.shape)]
         slab = np.empty([high - low for low, high in bounds], self.dtype)
-        # zarr decodes many chunks at once, so asking for a tile at a time bounds its memory.
         for region in _regions(bounds, self.tile):
-            inside = tuple(
-                slice(part.start - low, part.stop - low)
-                for part, (low, _) in zip(region, bounds, strict=True)
-            )
-            self._fill(slab[inside], region)
+            out = slab[_shifted(region, [low for low, _ in bounds])]
+            if self.local is None:
+                out[...] = self._tile(region)
+                continue
+            key = self._key(region)
+            corner = [
+                s.start - s.start % size for s, size in zip(region, self.array.chunks, strict=True)
+            ]
+            with reading(f"chunk {key} of {self.name}"):
+                self.local.read(key, _shifted(region, corner), out)
         return slab
 
-    def _fill(self, out: np.ndarray, region: Region) -> None:
+    def _tile(self, region: Region) -> Any:
         try:
-            out[...] = self.array[region]
+            return self.array[region]
         except Exception:
             # zarr does not say which chunk failed, so look for it.
-            for part in _regions([(s.start, s.stop) for s in region], self.chunks):
+            for part in _regions([(s.start, s.stop) for s in region], self.array.chunks):
                 with reading(f"chunk {self._key(part)} of {self.name}"):
                     self.array[part]
             raise
 
     def _key(self, region: Region) -> str:
-        stored = self.array.shards or self.chunks
+        stored = self.array.shards or self.array.chunks
         index = tuple(part.start // size for part, size in zip(region, stored, strict=True))
         return self.array.metadata.encode_chunk_key(index)
 
     def warn_of_absent_chunks(self) -> None:
         """zarr omits chunks that hold only the fill value, so absence may or may not be loss."""
-        stored = self.array.shards or self.chunks
+        stored = self.array.shards or self.array.chunks
         expected = prod(-(-size // step) for size, step in zip(self.shape, stored, strict=True))
         present = sync(self._count_chunks()) if self.array.store.supports_listing else expected
         if present < expected:
@@ -88,6 +97,10 @@ def _tile_shape(shape: tuple[int, ...], chunks: tuple[int, ...], itemsize: int) 
         tile.append(count * chunk)
         room //= count
     return tuple(tile[::-1])
+
+
+def _shifted(region: Region, origin: list[int]) -> Region:
+    return tuple(slice(s.start - at, s.stop - at) for s, at in zip(region, origin, strict=True))
 
 
 def _regions(bounds: list[tuple[int, int]], cell: tuple[int, ...]) -> Iterator[Region]:

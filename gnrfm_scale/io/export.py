@@ -1,0 +1,123 @@
+"""Writes a result's labels and scores as a CSV or Parquet table, in input order."""
+
+import csv
+import io
+import os
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import IO, Any
+
+import numpy as np
+import zarr
+
+from gnrfm_scale.errors import InputError, require
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.readers.faults import reading, writing
+from gnrfm_scale.io.readers.stored import as_text
+
+Batches = Iterator[dict[str, np.ndarray]]
+
+_BATCH_ROWS = 2**16
+_COLUMNS = {"label": "labels", "confidence": "confidence", "outlier_score": "outlier_score"}
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def check_export_target(target: Location, overwrite: bool) -> None:
+    """Raise now what would otherwise be raised after the job."""
+    if _writer(target) is _write_parquet:
+        require("pyarrow.parquet", "tables", "Writing Parquet")
+    with writing(target):
+        if target.fs.isdir(target.path):
+            raise InputError(f"{target} is a folder. Give the name of a file.")
+        if target.exists() and not overwrite:
+            raise InputError(f"{target} exists. Give --overwrite to replace it.")
+    if target.is_local:
+        folder = os.path.dirname(target.path)
+        while not os.path.exists(folder):
+            folder = os.path.dirname(folder)
+        if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+            raise InputError(f"Cannot write {target}: {folder} is not a writable folder.")
+
+
+def export_table(group: zarr.Group, target: Location, *, overwrite: bool) -> int:
+    """Write the columns id, label, confidence and outlier_score, and return the row count.
+
+    The target appears whole or not at all. Without ids in the result, id counts from 0.
+    """
+    check_export_target(target, overwrite)
+    arrays: dict[str, Any] = {column: group[name] for column, name in _COLUMNS.items()}
+    if "ids" in group:
+        arrays["id"] = group["ids"]
+    fs, partial = target.fs, target.with_suffix(f".{uuid.uuid4().hex[:8]}.partial")
+    with writing(target):
+        try:
+            if target.is_local:
+                fs.makedirs(os.path.dirname(target.path), exist_ok=True)
+            with fs.open(partial.path, "wb") as stream:
+                _writer(target)(_batches(arrays), stream)
+            (os.replace if target.is_local else fs.mv)(partial.path, target.path)
+        except BaseException:
+            with suppress(OSError):
+                fs.rm_file(partial.path)
+            raise
+    return arrays["label"].shape[0]
+
+
+def _writer(target: Location) -> Callable[[Batches, IO[bytes]], None]:
+    writers = {".csv": _write_csv, ".parquet": _write_parquet, ".pq": _write_parquet}
+    suffix = os.path.splitext(str(target))[1].lower()
+    if suffix not in writers:
+        raise InputError(f"Cannot tell the format of {target}. End its name in .csv or .parquet.")
+    return writers[suffix]
+
+
+def _batches(arrays: dict[str, Any]) -> Batches:
+    n_samples = arrays["label"].shape[0]
+    for start in range(0, n_samples, _BATCH_ROWS):
+        stop = min(start + _BATCH_ROWS, n_samples)
+        batch = {"id": np.arange(start, stop)}
+        for column, array in arrays.items():
+            with reading(f"samples {start} to {stop - 1} of the result's {array.basename}"):
+                batch[column] = as_text(array[start:stop]) if column == "id" else array[start:stop]
+        yield batch
+
+
+def _write_csv(batches: Batches, stream: IO[bytes]) -> None:
+    stream.write(",".join(["id", *_COLUMNS]).encode() + b"\r\n")
+    for batch in batches:
+        text = io.StringIO()
+        csv.writer(text).writerows(zip(*map(_cells, batch.values()), strict=True))
+        stream.write(text.getvalue().encode())
+
+
+def _cells(values: np.ndarray) -> list[Any]:
+    if values.dtype.kind == "U":
+        return [_as_spreadsheet_text(text) for text in values.tolist()]
+    if values.dtype.kind == "f":
+        return np.where(np.isnan(values), "", values.astype(str)).tolist()
+    return values.tolist()
+
+
+def _as_spreadsheet_text(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the cell as a formula."""
+    is_negative_integer = text[:1] == "-" and text[1:].isdecimal()
+    is_formula = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
+    return "'" + text if is_formula and not is_negative_integer else text
+
+
+def _write_parquet(batches: Batches, stream: IO[bytes]) -> None:
+    import pyarrow
+    import pyarrow.parquet
+
+    tables = (
+        pyarrow.table(
+            {name: pyarrow.array(values, from_pandas=True) for name, values in batch.items()}
+        )
+        for batch in batches
+    )
+    first = next(tables)
+    with pyarrow.parquet.ParquetWriter(stream, first.schema) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)

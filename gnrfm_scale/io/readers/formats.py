@@ -1,0 +1,83 @@
+"""Tells what a path holds, from its first bytes where the format marks itself."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Literal
+
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.readers import zarr_store
+from gnrfm_scale.io.readers.catalog import Catalog, listing
+from gnrfm_scale.io.readers.faults import reading
+from gnrfm_scale.io.readers.hdf5 import Hdf5Catalog, open_hdf5
+from gnrfm_scale.io.readers.numpy_files import npy_catalog, npz_catalog
+from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.text_lines import zip_members
+
+_ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_UNSUPPORTED = {
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        "a pickle, which is never loaded, since it can run code. Save the array with numpy.save"
+    ),
+    (b"\xd0\xcf\x11\xe0",): "an Excel workbook. Save the sheet as CSV",
+    (b"ARROW1",): "an Arrow or Feather file. Save it as Parquet",
+    (b"CDF\x01", b"CDF\x02"): "a netCDF-3 file. Save it as netCDF-4 or zarr",
+}
+
+
+def is_zarr(location: Location) -> bool:
+    return any((location / name).exists() for name in _ZARR_METADATA)
+
+
+@contextmanager
+def open_file(file: Location, spool: Spool) -> Iterator[Catalog | Literal["parquet", "text"]]:
+    """The arrays of a file or store, or the kind of table that it is."""
+    with reading(str(file)):
+        if is_zarr(file):
+            yield zarr_store.open_folder(file, spool)
+            return
+        with file.fs.open(file.path, "rb", block_size=2**20) as stream:
+            start = stream.read(4096)
+            stream.seek(0)
+            for marks, what in _UNSUPPORTED.items():
+                if start.startswith(marks):
+                    raise InputError(f"{file} is {what}.")
+            if start.startswith(b"\x93NUMPY"):
+                yield npy_catalog(file, stream)
+            elif start.startswith(b"PK\x03\x04"):
+                yield _open_zip(file, stream, spool)
+            elif any(start.startswith(_HDF5_MARK, at) for at in (0, 512, 1024, 2048)):
+                with open_hdf5(file) as root:
+                    yield Hdf5Catalog(file, root, spool)
+            elif start.startswith(b"MATLAB 5.0") or (
+                file.path.lower().endswith(".mat") and b"\0" in start
+            ):
+                from gnrfm_scale.io.readers.matlab import matlab_catalog
+
+                yield matlab_catalog(stream, str(file), spool)
+            else:
+                yield (
+                    "parquet" if start.startswith(b"PAR1") and not start[4:5].isalnum() else "text"
+                )
+
+
+def _open_zip(file: Location, stream: IO[bytes], spool: Spool) -> Catalog | Literal["text"]:
+    archive = zipfile.ZipFile(stream)
+    names = zip_members(archive)
+    if metadata := [name for name in names if name.rpartition("/")[2] in _ZARR_METADATA]:
+        root = min(metadata, key=lambda name: name.count("/")).rpartition("/")[0]
+        return zarr_store.open_zip(file, root, spool)
+    if any(name.endswith(".npy") for name in names):
+        return npz_catalog(file, archive, spool)
+    if "xl/workbook.xml" in names or "content.xml" in names:
+        raise InputError(f"{file} is a spreadsheet workbook. Save the sheet as CSV.")
+    if any(name.endswith(".pkl") for name in names):
+        raise InputError(
+            f"{file} holds a pickle, which is never loaded, since it can run code. Save the array "
+            "with numpy.save."
+        )
+    if len(names) != 1:
+        raise InputError(f"Unpack {file} and give one of its files: {listing(names)}.")
+    return "text"

@@ -1,0 +1,46 @@
+"""A vector of true or predicted labels, from any supported input."""
+
+import os
+from collections.abc import Iterator, Mapping
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import zarr
+
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.readers.catalog import catalog_labels
+from gnrfm_scale.io.readers.faults import reading
+from gnrfm_scale.io.readers.formats import open_file
+from gnrfm_scale.io.readers.in_memory import object_labels
+from gnrfm_scale.io.readers.parquet import parquet_labels
+from gnrfm_scale.io.readers.parts import find_files
+from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.text import text_labels
+from gnrfm_scale.io.readers.zarr_store import open_node
+
+
+def read_labels(
+    data: Any, key: str | None = None, storage_options: Mapping[str, Any] | None = None
+) -> Iterator[np.ndarray]:
+    """The labels in order, in pieces of bounded length: numbers or strings.
+
+    `key` names an array or a column. The default is the only candidate, or one with a usual name.
+    """
+    if not isinstance(data, str | os.PathLike | Location | zarr.Array | zarr.Group):
+        yield from object_labels(data, key)
+        return
+    with TemporaryDirectory(prefix="gnrfm-labels-") as folder:
+        spool = Spool(lambda: Location.of(folder), None)
+        if isinstance(data, zarr.Array | zarr.Group):
+            with reading("the zarr store"):
+                catalog = open_node(data, spool)
+                yield from catalog_labels(catalog, catalog.name, key)
+            return
+        location = data if isinstance(data, Location) else Location.of(data, storage_options)
+        for file in find_files(location):
+            with open_file(file, spool) as content:
+                if isinstance(content, str):
+                    yield from (parquet_labels if content == "parquet" else text_labels)(file, key)
+                else:
+                    yield from catalog_labels(content, str(file), key)

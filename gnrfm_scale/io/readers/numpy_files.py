@@ -1,0 +1,107 @@
+"""NumPy's .npy and .npz files, and scipy's sparse .npz."""
+
+import struct
+import warnings
+import zipfile
+from math import prod
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from gnrfm_scale.errors import DataWarning, InputError
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.readers.catalog import Catalog, Entry
+from gnrfm_scale.io.readers.raw import RawArray
+from gnrfm_scale.io.readers.sparse import sparse_entry
+from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.stored import PIECE_BYTES, Reversed, StoredArray
+
+#: A zip member's header, as far as the lengths of its name and extra field.
+_MEMBER_HEADER = struct.Struct("<26xHH")
+
+
+def npy_catalog(file: Location, stream: IO[bytes]) -> Catalog:
+    shape, is_fortran, dtype = _read_header(stream)
+    _refuse_pickle(dtype, str(file))
+    offset = stream.tell()
+    expected, size = offset + prod(shape) * dtype.itemsize, stream.seek(0, 2)
+    if size < expected:
+        raise InputError(f"{file} is cut short: it has {size:,} of its {expected:,} bytes.")
+    if size > expected:
+        raise InputError(
+            f"{file} goes on past its array, as when np.save is called twice on one open file. "
+            "Save each array to a file of its own, and give the folder."
+        )
+    array = RawArray(file, shape[::-1] if is_fortran else shape, dtype, str(file), offset)
+    return {"": Entry.of(Reversed(array) if is_fortran else array)}
+
+
+def npz_catalog(file: Location, archive: zipfile.ZipFile, spool: Spool) -> Catalog:
+    catalog = {
+        member.filename.removesuffix(".npy"): _member_entry(file, archive, member, spool)
+        for member in archive.infolist()
+        if member.filename.endswith(".npy")
+    }
+    # Pickled names are of no use, but need not stop the job.
+    for key in ("ids", "feature_names"):
+        if key in catalog and catalog[key].dtype.hasobject:
+            warnings.warn(f"Ignored {key} in {file}, which is pickled.", DataWarning, stacklevel=2)
+            del catalog[key]
+    if not {"format", "shape", "data"} <= catalog.keys():
+        return catalog
+    kind, shape = (
+        npy_format.read_array(archive.open(f"{key}.npy"), allow_pickle=False)
+        for key in ("format", "shape")
+    )
+    kind_name = str(kind.astype(str))
+    if kind_name not in ("csr", "csc"):
+        raise InputError(f"{file} is a {kind_name} sparse matrix. Save its .tocsr() instead.")
+    parts = [catalog[key] for key in ("data", "indices", "indptr")]
+    return {"": sparse_entry(parts, tuple(shape), int(kind_name == "csc"), str(file), spool)}
+
+
+def _member_entry(
+    file: Location, archive: zipfile.ZipFile, member: zipfile.ZipInfo, spool: Spool
+) -> Entry:
+    name = f"{member.filename.removesuffix('.npy')} in {file}"
+    with archive.open(member) as stream:
+        shape, is_fortran, dtype = _read_header(stream)
+        header_size = stream.tell()
+
+    def open_member(_axis: int) -> StoredArray:
+        _refuse_pickle(dtype, name)
+        stored_shape = shape[::-1] if is_fortran else shape
+        with archive.open(member) as stream:
+            stream.read(header_size)
+            if member.compress_type == zipfile.ZIP_STORED:
+                offset = _data_offset(file, member) + header_size
+                array = RawArray(file, stored_shape, dtype, name, offset)
+            else:
+                array = spool.copy(stream, stored_shape, dtype, name)
+            while stream.read(PIECE_BYTES):  # zipfile verifies the checksum at the end.
+                pass
+        return Reversed(array) if is_fortran else array
+
+    return Entry(shape, dtype, open_member)
+
+
+def _data_offset(file: Location, member: zipfile.ZipInfo) -> int:
+    end = member.header_offset + _MEMBER_HEADER.size
+    return end + sum(
+        _MEMBER_HEADER.unpack(file.fs.cat_file(file.path, start=member.header_offset, end=end))
+    )
+
+
+def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    if npy_format.read_magic(stream) == (1, 0):
+        return npy_format.read_array_header_1_0(stream)
+    return npy_format.read_array_header_2_0(stream)
+
+
+def _refuse_pickle(dtype: np.dtype, name: str) -> None:
+    if dtype.hasobject:
+        raise InputError(
+            f"{name} holds pickled Python objects, which are never loaded, since they can run "
+            "code. Save an array of numbers or strings, with astype(float) or astype(str)."
+        )

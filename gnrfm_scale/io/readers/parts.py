@@ -1,0 +1,177 @@
+"""A folder or glob of files, read as one input."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from gnrfm_scale.errors import DataWarning, InputError
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.readers.catalog import listing
+from gnrfm_scale.io.readers.faults import reading
+from gnrfm_scale.io.readers.formats import is_zarr
+from gnrfm_scale.io.readers.layout import EmptyInputError
+from gnrfm_scale.io.readers.stored import PIECE_BYTES
+from gnrfm_scale.io.source import Bounds, Source
+
+_NOT_DATA = re.compile(r"[._].*|(readme|licen[sc]e).*|thumbs\.db|.*\.(md|json|crc|names)", re.I)
+_MAX_WARNINGS = 3
+
+Piece = tuple[Source, int, int]
+
+
+def find_files(location: Location) -> list[Location]:
+    """The file or store itself, or the parts in natural order: part-2 before part-10."""
+    with reading(str(location)):
+        fs, path = location.fs, location.path
+        is_web = location.url.startswith(("http://", "https://"))
+        if is_zarr(location) or fs.isfile(path):
+            return [location]
+        if fs.isdir(path):
+            files = list(_folder_files(location, location))
+            kinds = {os.path.splitext(file.path)[1].lower() for file in files}
+            if len(kinds) > 1:
+                raise InputError(
+                    f"{location} holds files of several kinds ({listing(sorted(kinds))}). Give one "
+                    f"file, or a pattern in quotes, such as '{location}/*{max(kinds)}'."
+                )
+        elif re.search(r"[*\[]" if is_web else r"[*?\[]", path):
+            files = [_sibling(location, match) for match in fs.glob(path)]
+            files = [
+                file for file in files if not os.path.basename(file.path).startswith((".", "_"))
+            ]
+        else:
+            # fsspec's tests answer no on any failure, so ask in a way that tells them apart.
+            with suppress(FileNotFoundError):
+                fs.info(path)
+                raise InputError(f"{location} is not a file or folder. Save the data to a file.")
+            raise InputError(f"{location} does not exist.")
+    if not files:
+        raise InputError(f"There are no data files in {location}.")
+    return sorted(files, key=_natural_order)
+
+
+def _folder_files(root: Location, folder: Location) -> Iterator[Location]:
+    for item in root.fs.ls(folder.path, detail=True):
+        child = _sibling(root, item["name"])
+        if child.path == folder.path or _NOT_DATA.fullmatch(os.path.basename(child.path)):
+            continue
+        if item["type"] == "directory" and not is_zarr(child):
+            yield from _folder_files(root, child)
+        else:
+            yield child
+
+
+def _sibling(location: Location, path: str) -> Location:
+    """Another path on the same file system."""
+    if location.is_local or "://" in path:
+        return Location.of(path, location.options)
+    prefix, found, _ = location.url.rpartition(location.path)
+    return Location.of(
+        prefix + path if found else location.fs.unstrip_protocol(path), location.options
+    )
+
+
+def _natural_order(file: Location) -> list[Any]:
+    return [int(run) if i % 2 else run for i, run in enumerate(re.split(r"(\d+)", file.path))]
+
+
+def open_parts(files: list[Location], open_part: Callable[[Location], Source], name: str) -> Source:
+    parts = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        for file in files:
+            try:
+                parts.append(open_part(file))
+            except EmptyInputError:
+                warnings.warn(f"Skipped {file}, which has no samples.", DataWarning, stacklevel=2)
+    # Thousands of parts tend to share one flaw.
+    for warning in caught[:_MAX_WARNINGS]:
+        warnings.warn(warning.message, stacklevel=2)
+    if len(caught) > _MAX_WARNINGS:
+        more = len(caught) - _MAX_WARNINGS
+        warnings.warn(f"{more:,} more warnings about parts of {name}.", DataWarning, stacklevel=2)
+    if not parts:
+        raise EmptyInputError(f"There is no data in {name}: all of its parts are empty.")
+    return PartsSource(parts, name)
+
+
+class PartsSource(Source):
+    def __init__(self, parts: list[Source], name: str) -> None:
+        first = parts[0]
+        for part in parts[1:]:
+            _check_alike(first, part)
+            part.feature_names, part.notes = first.feature_names, ()
+        self.parts, self.name = parts, name
+        self.starts = np.array([0, *accumulate(part.n_samples for part in parts)])
+        self.n_samples, self.n_features = int(self.starts[-1]), first.n_features
+        self.dtype = np.result_type(*{part.dtype for part in parts})
+        self.has_ids, self.feature_names = first.has_ids, first.feature_names
+        self.grain = max(part.grain for part in parts)
+        self.read_overhead = max(
+            part.read_overhead + _step(part) * part.n_features * part.dtype.itemsize
+            for part in parts
+        )
+        order = f"Read {len(parts):,} parts, from {first.name} to {parts[-1].name}."
+        self.notes = (order, *first.notes)
+
+    def _pieces(self, start: int, stop: int) -> list[Piece]:
+        stop = min(stop, self.n_samples)
+        first = int(np.searchsorted(self.starts, start, "right")) - 1
+        pieces = []
+        for i in range(first, int(np.searchsorted(self.starts, stop))):
+            part, offset = self.parts[i], int(self.starts[i])
+            pieces.append((part, max(0, start - offset), min(part.n_samples, stop - offset)))
+        return pieces
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return _join(self._pieces(start, stop), self.n_features, self.dtype)
+
+    def readers(self, bounds: Bounds) -> list[Any]:
+        """Each task carries only the parts that it reads."""
+        return [partial(_join, self._pieces(*span), self.n_features, self.dtype) for span in bounds]
+
+    def read_ids(self, start: int, stop: int) -> np.ndarray:
+        if not self.has_ids or start >= stop:
+            return super().read_ids(start, stop)
+        return np.concatenate([part.read_ids(*span) for part, *span in self._pieces(start, stop)])
+
+
+def _step(part: Source) -> int:
+    """How many samples of a part are read at once: whole chunks, of about PIECE_BYTES."""
+    grain_bytes = part.grain * part.n_features * part.dtype.itemsize
+    return min(part.n_samples, part.grain * max(1, PIECE_BYTES // grain_bytes))
+
+
+def _join(pieces: list[Piece], n_features: int, dtype: np.dtype) -> np.ndarray:
+    if len(pieces) == 1 and pieces[0][0].dtype == dtype:
+        part, start, stop = pieces[0]
+        return part.read(start, stop)
+    rows = np.empty((sum(stop - start for _, start, stop in pieces), n_features), dtype)
+    filled = 0
+    for part, start, stop in pieces:
+        step = _step(part)
+        for at in range(start - start % step, stop, step):
+            low, high = max(at, start), min(at + step, stop)
+            rows[filled : filled + high - low] = part.read(low, high)
+            filled += high - low
+    return rows
+
+
+def _check_alike(first: Source, part: Source) -> None:
+    def features(source: Source) -> str:
+        names = f" ({listing(source.feature_names)})" if source.feature_names else ""
+        return f"{source.n_features:,} features{names}{' and ids' if source.has_ids else ''}"
+
+    traits = [(source.n_features, source.feature_names, source.has_ids) for source in (first, part)]
+    if traits[0] != traits[1]:
+        raise InputError(
+            f"The parts must have the same columns in the same order, but {first.name} has "
+            f"{features(first)}, and {part.name} has {features(part)}."
+        )

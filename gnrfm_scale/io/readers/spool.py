@@ -1,0 +1,98 @@
+"""Plain copies, in scratch space, of inputs that have no random access."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from itertools import pairwise
+from math import prod
+from typing import IO, Any
+
+import numpy as np
+
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.readers.faults import writing
+from gnrfm_scale.io.readers.raw import RawArray
+from gnrfm_scale.io.readers.stored import PIECE_BYTES, StoredArray
+
+
+class VectorWriter:
+    def __init__(self, stream: IO[bytes], file: Location, dtype: np.dtype) -> None:
+        self.stream, self.file, self.dtype = stream, file, dtype
+        self.length = 0
+
+    def append(self, values: Any) -> None:
+        values = np.ascontiguousarray(values, self.dtype).reshape(-1)
+        with writing(self.file):
+            self.stream.write(values.view(np.uint8).data)
+        self.length += values.size
+
+    def array(self, name: str, shape: tuple[int, ...] | None = None) -> RawArray:
+        return RawArray(self.file, shape or (self.length,), self.dtype, name)
+
+
+class TextWriter:
+    def __init__(self, encoded: VectorWriter, offsets: VectorWriter) -> None:
+        self.encoded, self.offsets = encoded, offsets
+        offsets.append([0])
+
+    def append(self, texts: Iterable[str]) -> None:
+        encoded = [text.encode() for text in texts]
+        self.offsets.append(self.encoded.length + np.cumsum([len(text) for text in encoded]))
+        self.encoded.append(np.frombuffer(b"".join(encoded), np.uint8))
+
+    def array(self, name: str) -> StoredArray:
+        return SpooledText(self.encoded.array(name), self.offsets.array(name))
+
+
+class SpooledText(StoredArray):
+    def __init__(self, encoded: RawArray, offsets: RawArray) -> None:
+        self.encoded, self.offsets = encoded, offsets
+        self.shape, self.dtype, self.name = (offsets.shape[0] - 1,), np.dtype(object), encoded.name
+
+    def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
+        offsets = self.offsets.slab(axis, start, stop + 1)
+        data = self.encoded.slab(axis, int(offsets[0]), int(offsets[-1])).tobytes()
+        return np.array([data[a:b].decode() for a, b in pairwise(offsets - offsets[0])], object)
+
+
+class Spool:
+    """Files are numbered in the order of their making, so a rerun overwrites its own."""
+
+    def __init__(self, scratch: Callable[[], Location], memory_limit: int | None) -> None:
+        self._scratch = cache(scratch)
+        self._n_files = 0
+        #: What a reader may hold at once. The libraries themselves take much of a small limit.
+        self.memory = (memory_limit or 2**31) // 4
+
+    @contextmanager
+    def vector(self, dtype: Any) -> Iterator[VectorWriter]:
+        folder = self._scratch() / "input"
+        file = folder / f"{self._n_files}.bin"
+        self._n_files += 1
+        with writing(file):
+            folder.fs.makedirs(folder.path, exist_ok=True)
+            stream = file.fs.open(file.path, "wb", block_size=PIECE_BYTES)
+        try:
+            yield VectorWriter(stream, file, np.dtype(dtype))
+        except BaseException:
+            with suppress(OSError):
+                stream.close()
+            raise
+        with writing(file):
+            stream.close()
+
+    @contextmanager
+    def text(self) -> Iterator[TextWriter]:
+        with self.vector(np.uint8) as encoded, self.vector(np.int64) as offsets:
+            yield TextWriter(encoded, offsets)
+
+    def copy(self, stream: Any, shape: tuple[int, ...], dtype: np.dtype, name: str) -> RawArray:
+        """The C-order array whose bytes come next in the stream."""
+        n_bytes = prod(shape) * dtype.itemsize
+        with self.vector(np.uint8) as writer:
+            while writer.length < n_bytes:
+                piece = stream.read(min(PIECE_BYTES, n_bytes - writer.length))
+                if not piece:
+                    raise EOFError("the file ends early")
+                writer.append(np.frombuffer(piece, np.uint8))
+        return RawArray(writer.file, shape, dtype, name)

@@ -1,0 +1,135 @@
+"""Numbers as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnrfm_scale.errors import InputError
+
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "<na>",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "?",
+    "-",
+    "--",
+    ".",
+    "—",
+}
+_WORDS = {"true": 1.0, "false": 0.0} | {
+    sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")
+}
+
+
+def _grammar(point: str, group: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+)"
+    return re.compile(rf"[-+]?({whole}([{point}]\d*)?|[{point}]\d+)([ed][-+]?\d+)?", re.ASCII)
+
+
+_GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+#: A number with a unit, a currency or accountants' signs, or several run together.
+_ALMOST_NUMBER = re.compile(
+    r"[-+(<>~$€£¥'= \"]*\d[\d.,]*(e[-+]?\d+)?( ?[%$€£¥)\"-]| [a-zµμ°/]{1,5}|( +[-+]?[\d.,]+)+)?"
+    r"|[-+]?\d+[.,]\d+[a-zµμ°/]{1,5}"
+)
+
+
+def _plain(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    return cell.strip().lower()
+
+
+def is_missing(cell: str) -> bool:
+    return _plain(cell) in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    text = _plain(cell)
+    if text in _WORDS or _GRAMMAR["."].fullmatch(text):
+        return True
+    return bool(_GRAMMAR[","].fullmatch(text)) and not text.endswith(",")
+
+
+def is_almost_number(cell: str) -> bool:
+    return bool(_ALMOST_NUMBER.fullmatch(_plain(cell)))
+
+
+def _fitting_marks(text: str) -> list[str]:
+    return [mark for mark, grammar in _GRAMMAR.items() if grammar.fullmatch(text)]
+
+
+@dataclass(frozen=True)
+class NumberFormat:
+    decimal: str
+    #: The other mark is known to group thousands, so 1,234 or 1.234 needs no second thought.
+    groups_thousands: bool
+
+    @classmethod
+    def detect(cls, cells: Iterable[tuple[int, str]], delimiter: str, name: str) -> "NumberFormat":
+        """From the cells of the numeric columns, each with its line number."""
+        proof: dict[str, tuple[int, str]] = {}
+        doubt: dict[str, tuple[int, str]] = {}
+        groups_thousands = False
+        for line, cell in cells:
+            text = _plain(cell)
+            marks = _fitting_marks(text) if "," in text or "." in text else []
+            if len(marks) == 1:
+                proof.setdefault(marks[0], (line, cell))
+                groups_thousands |= ("," if marks[0] == "." else ".") in text
+            elif marks:
+                doubt.setdefault("," if "," in text else ".", (line, cell))
+        if len(proof) == 2:
+            raise InputError(
+                f"{name} mixes decimal marks: line {proof['.'][0]} has {proof['.'][1]!r}, and line "
+                f"{proof[','][0]} has {proof[','][1]!r}. Use one throughout."
+            )
+        if proof:
+            return cls(next(iter(proof)), groups_thousands)
+        # Semicolons are the habit of countries where a point groups thousands.
+        if unclear := doubt.get(",") or (delimiter == ";" and doubt.get(".")):
+            raise InputError(
+                f"Line {unclear[0]} of {name} has {unclear[1]!r}, whose mark may be decimal or may "
+                "group thousands. Name the decimal mark: --decimal , or --decimal ."
+            )
+        return cls(".", False)
+
+    def parse(self, cell: str) -> float:
+        """Raises a ValueError that says what is wrong with the cell."""
+        text = _plain(cell)
+        if text in _MISSING:
+            return np.nan
+        if text in _WORDS:
+            return _WORDS[text]
+        marks, other = _fitting_marks(text), "," if self.decimal == "." else "."
+        if not marks:
+            raise ValueError("is not a number. Correct it, or use --exclude-columns")
+        if self.decimal not in marks:
+            raise ValueError(f"does not have the decimal mark {self.decimal!r}. See --decimal")
+        if other in text and len(marks) == 2 and not self.groups_thousands:
+            raise ValueError(
+                f"is ambiguous. If {other!r} groups thousands, give --decimal {self.decimal}"
+            )
+        return float(re.sub(f"[{other} '’]", "", text).replace(",", ".").replace("d", "e"))
+
+    def parse_plain(self, cells: list[str]) -> np.ndarray | None:
+        """All cells at once, which is ten times faster; None if any needs a closer look."""
+        joined = "\0".join(cells)
+        if "_" in joined or (self.decimal == "," and "." in joined):
+            return None
+        try:
+            return np.array(
+                joined.replace(",", ".").split("\0") if self.decimal == "," else cells, float
+            )
+        except ValueError:
+            return None

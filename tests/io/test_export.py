@@ -1,0 +1,70 @@
+import csv
+
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.io import export
+from gnrfm_scale.io.export import check_export_target, export_table
+from gnrfm_scale.io.location import Location
+
+SCORES = np.array([0.1, np.nan, 1e-8, 1, 0.25], np.float32)
+LABELS = np.array([2, -1, 0, 0, 1], np.int32)
+
+
+@pytest.fixture
+def result(tmp_path, monkeypatch):
+    monkeypatch.setattr(export, "_BATCH_ROWS", 2)
+    group = zarr.open_group(tmp_path / "result")
+    for name, values in {
+        "labels": LABELS,
+        "confidence": SCORES,
+        "outlier_score": 2 * SCORES,
+    }.items():
+        group.create_array(name, data=values, chunks=(2,))
+    return group
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_rows_are_in_input_order(tmp_path, result, suffix):
+    target = Location.of(tmp_path / f"new/labels.{suffix}")
+    assert export_table(result, target, overwrite=False) == 5
+    expected = {"id": range(5), "label": LABELS, "confidence": SCORES, "outlier_score": 2 * SCORES}
+    table = getattr(pd, f"read_{suffix}")(target.path)
+    pd.testing.assert_frame_equal(table, pd.DataFrame(expected), check_dtype=False)
+
+
+def test_formula_like_ids_stay_text(tmp_path, result):
+    ids = ["=1+1", " @SUM(A1)", "-2+3", "-7", 'Zoë, "a"\r=b']
+    result.create_array("ids", shape=(5,), dtype=str)[:] = ids
+    for name in ("t.csv", "t.parquet"):
+        export_table(result, Location.of(tmp_path / name), overwrite=False)
+    with open(tmp_path / "t.csv", encoding="utf-8", newline="") as file:
+        written = [row["id"] for row in csv.DictReader(file)]
+    assert written == ["'=1+1", "' @SUM(A1)", "'-2+3", *ids[3:]]
+    assert pd.read_parquet(tmp_path / "t.parquet")["id"].tolist() == ids
+
+
+def test_failed_export_leaves_the_old_file(tmp_path, result):
+    (tmp_path / "t.csv").write_text("old")
+    (tmp_path / "result/labels/c/2").write_bytes(b"damaged")
+    with pytest.raises(InputError, match="samples 4 to 4 of the result's labels"):
+        export_table(result, Location.of(tmp_path / "t.csv"), overwrite=True)
+    assert (tmp_path / "t.csv").read_text() == "old"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["result", "t.csv"]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("t.xlsx", ".csv or .parquet"),
+        ("old.csv", "--overwrite"),
+        ("old.csv/t.csv", "not a writable folder"),
+    ],
+)
+def test_unusable_target(tmp_path, name, message):
+    (tmp_path / "old.csv").touch()
+    with pytest.raises(InputError, match=message):
+        check_export_target(Location.of(tmp_path / name), overwrite=False)
