@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.convert import write_zarr
+from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.source import Source
 
 # Each run of this many values has its own random stream, so any range reads the same data.
@@ -58,19 +60,40 @@ class Subspaces(Source):
         wanted = slice(start - first * self.grain, stop - first * self.grain)
         return Draw(*(np.concatenate(column)[wanted] for column in zip(*parts, strict=True)))
 
-    def _stream(self, index: int) -> tuple[np.ndarray, ...]:
-        rng = np.random.default_rng([self.seed, 1, index])
+    def write(self, target: Location, overwrite: bool = False) -> None:
+        """A zarr group with `X`, `labels` and `corrupted`. Noise does not compress."""
+
+        def truth(start: int, stop: int) -> dict[str, np.ndarray]:
+            indices = range(start // self.grain, -(-stop // self.grain))
+            labels, corrupted = map(np.concatenate, zip(*map(self._truth, indices), strict=True))
+            wanted = slice(start % self.grain, start % self.grain + stop - start)
+            return {"labels": labels[wanted], "corrupted": corrupted[wanted]}
+
+        write_zarr(self, target, overwrite=overwrite, extras=truth, compress=False)
+
+    def _truth(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         positions = np.arange(index * self.grain, min((index + 1) * self.grain, self.n_samples))
         labels = np.searchsorted(self.ends, positions, side="right").astype(np.int32)
+        order = np.random.default_rng([self.seed, 2, index]).permutation(len(labels))
+        # Rounded cumulatively, so that the share holds for short streams too.
+        before, after = np.round(self.corrupted * np.array([positions[0], positions[-1] + 1]))
+        return labels, order < after - before
+
+    def _stream(self, index: int) -> tuple[np.ndarray, ...]:
+        labels, corrupted = self._truth(index)
+        rng = np.random.default_rng([self.seed, 1, index])
         weights = rng.standard_normal((len(labels), self.bases.shape[1]), dtype=self.dtype)
         X = np.empty((len(labels), self.n_features), self.dtype)
         for label in np.unique(labels):
             X[labels == label] = weights[labels == label] @ self.bases[label]
-        corrupted = rng.permutation(len(X)) < round(self.corrupted * len(X))
         noise = np.zeros_like(X)
         eta = rng.standard_normal((int(corrupted.sum()), self.n_features), dtype=self.dtype)
         noise[corrupted] = self.noise * np.linalg.norm(X[corrupted], axis=1, keepdims=True) * eta
         return X + noise, labels, corrupted, noise
+
+
+def even_sizes(n_samples: int, n_clusters: int) -> list[int]:
+    return [(n_samples + index) // n_clusters for index in reversed(range(n_clusters))]
 
 
 def _bases(count: int, n_features: int, dimension: int, seed: int) -> np.ndarray:

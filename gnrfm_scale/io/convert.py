@@ -2,9 +2,7 @@
 
 import json
 import logging
-import os
 from collections.abc import Callable
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -73,7 +71,7 @@ def write_zarr(
 
 def check_convert_target(target: Location, overwrite: bool, input_name: str) -> None:
     """Refuse a target that overlaps the input, or holds anything but an earlier conversion."""
-    if _overlaps(target, input_name):
+    if target.overlaps(input_name):
         raise InputError(f"The output {target} overlaps the input. Choose another place.")
     with writing(target):
         if not target.exists() or (target.fs.isdir(target.path) and not target.fs.ls(target.path)):
@@ -85,22 +83,6 @@ def check_convert_target(target: Location, overwrite: bool, input_name: str) -> 
             )
     if not overwrite:
         raise InputError(f"{target} exists. Give --overwrite to replace it.")
-
-
-def _overlaps(target: Location, input_name: str) -> bool:
-    """`input_name` is a path or a glob, perhaps after "KEY in "."""
-    words = input_name.split(" in ")
-    output = _canonical(str(target))
-    for place in (" in ".join(words[i:]) for i in range(len(words))):
-        if os.path.isabs(place) or "://" in place:
-            parts = zip(output, _canonical(place), strict=False)
-            if all(ours == theirs or fnmatchcase(ours, theirs) for ours, theirs in parts):
-                return True
-    return False
-
-
-def _canonical(place: str) -> list[str]:
-    return (place if "://" in place else os.path.realpath(place)).rstrip("/").split("/")
 
 
 def _is_ours(target: Location) -> bool:

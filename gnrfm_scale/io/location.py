@@ -1,9 +1,12 @@
 """A local path or an fsspec URL, with the options that open it."""
 
+import errno
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from typing import Any
 
 import fsspec
@@ -11,13 +14,37 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
-from gnrfm_scale.errors import InputError
+from gnrfm_scale.errors import InputError, TransientError
+
+_STORAGE_LIBRARIES = {"aiobotocore", "aiohttp", "azure", "botocore", "fsspec", "gcsfs", "google"}
+_WRONG_PLACE = (PermissionError, NotADirectoryError, IsADirectoryError, FileExistsError)
 
 
 def redact(text: str) -> str:
     """Remove the user, password and query string from every URL in the text."""
     text = re.sub(r"(?<=://)[^/\s]*@", "", text)
     return re.sub(r"(://[^\s?]*)\?\w+=[^\s'\"]*", r"\1", text)
+
+
+@contextmanager
+def storage_faults(action: str) -> Iterator[None]:
+    """Turn a storage failure into a message that names the action and the place."""
+    try:
+        yield
+    except Exception as error:
+        # Object-store clients raise their own types for a refused login or a dead endpoint.
+        library = type(error).__module__.partition(".")[0]
+        if not isinstance(error, OSError) and library not in _STORAGE_LIBRARIES:
+            raise
+        cause = redact(getattr(error, "strerror", None) or str(error)).rstrip(".")
+        message = f"Cannot {action}: {cause}."
+        if isinstance(error, _WRONG_PLACE) or "Credentials" in type(error).__name__:
+            raise InputError(f"{message} Check the path and your access to it.") from None
+        full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Free some space" if full else "Check the storage"
+        raise TransientError(
+            f"{message} {remedy}, then run again; --resume keeps finished work."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -49,6 +76,10 @@ class Location:
         return Location(self.url + suffix, self.options)
 
     @property
+    def parent(self) -> "Location":
+        return Location(self.url.rpartition("/")[0] or "/", self.options)
+
+    @property
     def is_local(self) -> bool:
         return "://" not in self.url
 
@@ -70,11 +101,46 @@ class Location:
         except (ImportError, ValueError) as error:
             raise InputError(f"Cannot open {self}: {redact(str(error))}") from None
 
+    def overlaps(self, name: str) -> bool:
+        """Whether one lies in the other. `name` is a path or a glob, perhaps after "KEY in "."""
+        words, ours = name.split(" in "), _canonical(str(self))
+        for place in (" in ".join(words[i:]) for i in range(len(words))):
+            if os.path.isabs(place) or "://" in place:
+                parts = zip(ours, _canonical(place), strict=False)
+                if all(part == other or fnmatchcase(part, other) for part, other in parts):
+                    return True
+        return False
+
     def exists(self) -> bool:
-        return bool(self.fs.exists(self.path))
+        with storage_faults(f"reach {self}"):
+            return bool(self.fs.exists(self.path))
+
+    def members(self) -> list[str]:
+        """The names in this folder; none if it does not exist."""
+        with storage_faults(f"list {self}"):
+            try:
+                paths = self.fs.ls(self.path, detail=False)
+            except FileNotFoundError:
+                return []
+        return [path.rstrip("/").rpartition("/")[2] for path in paths]
+
+    def make_folder(self) -> None:
+        """Object stores have no folders, and a bucket is not ours to create."""
+        if self.is_local:
+            with storage_faults(f"create {self}"):
+                os.makedirs(self.path, exist_ok=True)
+
+    def remove(self) -> None:
+        """Delete this file or folder, if it exists."""
+        with storage_faults(f"remove {self}"), suppress(FileNotFoundError):
+            self.fs.rm(self.path, recursive=True)
 
     def zarr_store(self, read_only: bool = False) -> Store:
         if self.is_local:
             return LocalStore(self.url, read_only=read_only)
         self._resolve()
         return FsspecStore.from_url(self.url, dict(self.options), read_only=read_only)
+
+
+def _canonical(place: str) -> list[str]:
+    return (place if "://" in place else os.path.realpath(place)).rstrip("/").split("/")

@@ -35,6 +35,11 @@ class Source(ABC):
     #: What the reader decided, such as the columns used. Shown to the user and recorded.
     notes: tuple[str, ...] = ()
 
+    @property
+    def self_contained(self) -> bool:
+        """A worker can call `read` on a pickled copy, at little cost."""
+        return not self.in_memory
+
     @abstractmethod
     def read(self, start: int, stop: int) -> np.ndarray:
         """Samples start..stop as rows, of type `dtype`. The caller does not write to them."""
@@ -83,6 +88,8 @@ class ArraySource(Source):
 
 class DaskSource(Source):
     """A two-dimensional dask array of known chunk sizes, with samples in rows."""
+
+    self_contained = False
 
     def __init__(self, array: da.Array) -> None:
         self.array = array

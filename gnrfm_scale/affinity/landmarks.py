@@ -1,0 +1,45 @@
+"""Telling equal samples apart from near ones, although their features differ by rounding."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+_SKETCH_SIZE = 6
+_SAME = 1e-5
+
+
+class Twins:
+    """Finds the landmark that a sample equals, through a few random projections."""
+
+    def __init__(self, landmarks: np.ndarray) -> None:
+        self.landmarks = landmarks
+        width = landmarks.shape[1]
+        directions = np.random.default_rng(0).standard_normal((width, _SKETCH_SIZE))
+        typical = np.median(np.linalg.norm(landmarks, axis=1))
+        self.projection = directions / (typical * np.sqrt(_SKETCH_SIZE))
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.landmarks @ self.projection)
+
+    def find(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that equal a landmark, and those landmarks."""
+        _, nearest = self._tree.query(features @ self.projection, distance_upper_bound=_SAME)
+        rows = np.flatnonzero(nearest < len(self.landmarks))
+        return rows, nearest[rows]
+
+    def first_of_each(self) -> np.ndarray:
+        alone = self._tree.query(self._tree.data, k=2, distance_upper_bound=_SAME)[0][:, 1] > _SAME
+        repeated = np.zeros(len(alone), bool)
+        for index in np.flatnonzero(~alone):
+            if not repeated[index]:
+                repeated[self._tree.query_ball_point(self._tree.data[index], _SAME)] = True
+                repeated[index] = False
+        return np.flatnonzero(~repeated)
+
+
+def distinct(features: np.ndarray) -> np.ndarray:
+    """Without zero rows and repeats. Copies would fill each other's lists of neighbours."""
+    features = features[features.any(axis=1)]
+    return features[Twins(features).first_of_each()] if len(features) else features

@@ -1,0 +1,91 @@
+"""Each sample's strongest links to a set of landmarks."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gnrfm_scale.jit import compiled
+
+#: From this many landmarks pynndescent builds their graph sooner than exact search does,
+#: counting its import and compilation. examples/benchmarks/speed.py measures it.
+APPROXIMATE_FROM = 200_000
+_CANDIDATES_PER_NEIGHBOUR = 3
+_FEWEST_CANDIDATES = 30
+_SCORES_PER_TILE = 2**19
+
+#: Maps a × d and b × d features to a × b scores. Only their magnitude counts.
+Similarity = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def score_tiles(n_rows: int, n_landmarks: int) -> Iterator[slice]:
+    size = max(64, _SCORES_PER_TILE // n_landmarks)
+    return (slice(start, start + size) for start in range(0, n_rows, size))
+
+
+def strongest(
+    similarity: Similarity,
+    queries: np.ndarray,
+    landmarks: np.ndarray,
+    count: int,
+    own: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Indices and weights, strongest first. With `own`, query i is landmark i and skips itself."""
+    count = min(count, len(landmarks) - own)
+    indices = np.empty((len(queries), count), np.int32)
+    weights = np.empty((len(queries), count), queries.dtype)
+    for rows in score_tiles(len(queries) if count else 0, len(landmarks)):
+        scores = similarity(queries[rows], landmarks)
+        _select(scores, rows.start if own else -len(scores), indices[rows], weights[rows])
+    return indices, weights
+
+
+def strongest_among(
+    similarity: Similarity, landmarks: np.ndarray, count: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    if len(landmarks) < APPROXIMATE_FROM:
+        return strongest(similarity, landmarks, landmarks, count, own=True)
+    return approximate_among(similarity, landmarks, count, seed)
+
+
+def approximate_among(
+    similarity: Similarity, landmarks: np.ndarray, count: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Candidates by |cosine| from pynndescent, ranked by the true similarity."""
+    from pynndescent import NNDescent  # takes seconds
+
+    size = len(landmarks)
+    # x and −x lie in one subspace, and none of its metrics knows that: index both.
+    index = NNDescent(
+        np.vstack([landmarks, -landmarks]).astype(np.float32),
+        metric="cosine",
+        n_neighbors=max(_FEWEST_CANDIDATES, _CANDIDATES_PER_NEIGHBOUR * count) + 1,
+        random_state=seed % 2**32,
+        n_jobs=1,  # its result depends on the number of threads
+    )
+    indices = np.repeat(np.arange(size, dtype=np.int32)[:, None], count, axis=1)
+    weights = np.zeros((size, count), landmarks.dtype)
+    for row, found in enumerate(index.neighbor_graph[0][:size]):
+        candidates = np.unique(found[(found >= 0) & (found % size != row)] % size)
+        scores = np.abs(similarity(landmarks[row : row + 1], landmarks[candidates])[0])
+        best = np.argsort(-scores, kind="stable")[:count]
+        indices[row, : len(best)], weights[row, : len(best)] = candidates[best], scores[best]
+    return indices, weights
+
+
+@compiled
+def _select(scores: np.ndarray, first_own: int, indices: np.ndarray, weights: np.ndarray) -> None:
+    """Keep each row's largest magnitudes in order. Most scores fail the first comparison."""
+    last = indices.shape[1] - 1
+    for i in range(len(scores)):
+        row, best, where = scores[i], weights[i], indices[i]
+        best[:] = -1
+        bar = best[last]
+        for j in range(len(row)):
+            score = abs(row[j])
+            if score > bar and j != first_own + i:
+                at = last
+                while at > 0 and best[at - 1] < score:
+                    best[at], where[at] = best[at - 1], where[at - 1]
+                    at -= 1
+                best[at], where[at] = score, j
+                bar = best[last]

@@ -1,0 +1,54 @@
+"""Z = X⁺UV = P·V, and the per-sample features that an affinity compares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from gnrfm_scale.solver.spectrum import Spectrum
+from gnrfm_scale.spectral.kmeans import unit_rows
+
+#: The skinny SVD of Z keeps singular values above this share of the largest.
+_SKINNY = 1e-4
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """A sample's features: its row of Ū, or with `paired` its row of P and its column of V."""
+
+    #: m × r. Either kind of row is linear in the sample, which is what places new samples.
+    matrix: np.ndarray
+    paired: bool
+
+    def __call__(self, X: np.ndarray, V: np.ndarray | None) -> np.ndarray:
+        if not self.paired:
+            return unit_rows(X @ self.matrix)
+        assert V is not None
+        return np.hstack([X @ self.matrix, V])
+
+
+def make_encoder(
+    spectrum: Spectrum,
+    U: np.ndarray,
+    V_gram: np.ndarray,
+    ridge: float,
+    paired: bool,
+    dtype: np.dtype,
+) -> Encoder:
+    """With P = Xᵀ(XXᵀ + ridge·I)⁻¹U."""
+    values = spectrum.values[:, None]
+    weights = (spectrum.vectors.T @ U) / (values**2 + ridge)
+    if not paired:
+        # P = Ṽ·(σ·weights), and Ṽ has orthonormal columns.
+        weights = weights @ skinny_svd_map(values * weights, V_gram)
+        weights /= np.abs(weights).max()  # rows are normalised anyway; this keeps float32 in range
+    return Encoder((spectrum.vectors @ weights).astype(dtype), paired)
+
+
+def skinny_svd_map(P_root: np.ndarray, V_gram: np.ndarray) -> np.ndarray:
+    """M with P·M = Û·Σ̂^½ (Algorithm 3), from VVᵀ and any matrix whose Gram is PᵀP."""
+    squares, vectors = scipy.linalg.eigh(V_gram, driver="evd")
+    V_root = vectors * np.sqrt(np.maximum(squares, 0))
+    _, values, right = scipy.linalg.svd(P_root @ V_root, full_matrices=False)
+    kept = values > _SKINNY * values[0]
+    return V_root @ right[kept].T / np.sqrt(values[kept])

@@ -1,0 +1,130 @@
+"""Algorithm 3's affinity W = (ŪŪᵀ)∘², exactly.
+
+Since w_ij = ⟨uᵢuᵢᵀ, uⱼuⱼᵀ⟩, every eigenvector of D⁻¹W has the form fᵢ = uᵢᵀAuᵢ / dᵢ for some r × r
+matrix A. So the eigenproblem is solved for the matrices A, and nothing of length n is kept.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from gnrfm_scale.affinity.neighbours import score_tiles
+from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
+from gnrfm_scale.spectral.eigen import block_leading, dense_leading
+from gnrfm_scale.spectral.nystrom import extension_weights, inverse_root, per_degree
+
+#: Up to this many samples W is formed.
+DENSE_SAMPLES = 2000
+_MOST_PASSES = 60
+
+
+def squared_cosines(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return np.square(rows @ columns.T)
+
+
+@dataclass(frozen=True)
+class DenseEmbedder:
+    """For few samples: each is a landmark."""
+
+    kind: ClassVar[str] = "svd-dense"
+    landmarks: np.ndarray
+    weights: np.ndarray
+
+    def __call__(self, features: np.ndarray) -> np.ndarray:
+        embedding = np.empty((len(features), self.weights.shape[1]))
+        for rows in score_tiles(len(features), len(self.landmarks)):
+            W = squared_cosines(features[rows], self.landmarks)
+            embedding[rows] = per_degree(W @ self.weights, W.sum(axis=1))
+        return embedding
+
+    def affinity(self, features: np.ndarray) -> np.ndarray:
+        return squared_cosines(features, features)
+
+
+@dataclass(frozen=True)
+class QuadraticEmbedder:
+    kind: ClassVar[str] = "svd-forms"
+    #: components × r × r.
+    forms: np.ndarray
+    #: ŪᵀŪ, whose form is the degree.
+    gram: np.ndarray
+
+    def __call__(self, features: np.ndarray) -> np.ndarray:
+        return per_degree(evaluate(features, self.forms), evaluate(features, self.gram[None])[:, 0])
+
+    def affinity(self, features: np.ndarray) -> np.ndarray:
+        return squared_cosines(features, features)
+
+
+def evaluate(features: np.ndarray, forms: np.ndarray) -> np.ndarray:
+    """uᵀAu for every row u and every form A."""
+    count, rank, _ = forms.shape
+    stacked = forms.reshape(count * rank, rank).astype(features.dtype, copy=False)
+    values = np.empty((len(features), count), features.dtype)
+    for rows in score_tiles(len(features), count * rank):
+        images = (features[rows] @ stacked.T).reshape(-1, count, rank)
+        values[rows] = (images @ features[rows, :, None])[:, :, 0]
+    return values
+
+
+def accumulate(features: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Σᵢ wᵢ·uᵢuᵢᵀ for every column w of the weights."""
+    count, rank = weights.shape[1], features.shape[1]
+    weights = weights.astype(features.dtype, copy=False)
+    total = np.zeros((count * rank, rank))
+    for rows in score_tiles(len(features), count * rank):
+        scaled = weights[rows, :, None] * features[rows, None, :]
+        total += scaled.reshape(-1, count * rank).T @ features[rows]
+    return total.reshape(count, rank, rank)
+
+
+def embed_dense(landmarks: np.ndarray, count: int) -> tuple[DenseEmbedder, np.ndarray]:
+    W = squared_cosines(*[landmarks.astype(np.float64)] * 2)
+    degrees = W.sum(axis=1)
+    scale = inverse_root(degrees)
+    W *= scale[:, None]
+    W *= scale
+    values, vectors = dense_leading(W, count)
+    return DenseEmbedder(landmarks, extension_weights(values, vectors, degrees)), values
+
+
+def embed_streamed(
+    engine: Engine, features: Rows, start: DenseEmbedder, n_exact: int
+) -> tuple[QuadraticEmbedder, np.ndarray, bool]:
+    """Refine the landmarks' eigenvectors into those of all samples, at one pass per round."""
+    rank, dtype = start.landmarks.shape[1], start.landmarks.dtype
+    rounds = itertools.count(1)
+
+    def checkpointed(name: str, kernel: partial[Sums]) -> np.ndarray:
+        one_pass = partial(engine.sum, name, kernel, reads_input=features.reads_input)
+        return engine.remember(name.replace(" ", "-"), one_pass)["forms"]
+
+    def apply(vectors: np.ndarray) -> np.ndarray:
+        forms = vectors.T.reshape(-1, rank, rank).astype(dtype, order="C")
+        kernel = partial(_walk_block, features, gram, forms)
+        return checkpointed(f"eigenvectors {next(rounds)}", kernel).reshape(len(forms), -1).T
+
+    gram = checkpointed("degrees", partial(_gram_block, features))[0]
+    guess = accumulate(start.landmarks.astype(np.float64), start.weights).reshape(-1, rank**2).T
+    guess = guess[:, guess.any(axis=0)]
+    tol = 1e-8 if dtype == np.float64 else 1e-4
+    values, vectors, converged = block_leading(
+        apply, guess / np.linalg.norm(guess, axis=0), n_exact, tol, _MOST_PASSES
+    )
+    # A unit A gives f with fᵀDf = λ. Scale f to a mean square of 1, weighted by degree.
+    scale = np.sqrt(np.vdot(gram, gram)) * inverse_root(np.where(values > tol, values, 0))
+    forms = (vectors * scale).T.reshape(-1, rank, rank).astype(dtype, order="C")
+    return QuadraticEmbedder(forms, gram.astype(dtype)), values, converged
+
+
+def _gram_block(features: Rows, block: Block) -> Sums:
+    rows = features.of(block).astype(np.float64)
+    return {"forms": (rows.T @ rows)[None]}
+
+
+def _walk_block(features: Rows, gram: np.ndarray, forms: np.ndarray, block: Block) -> Sums:
+    rows = features.of(block)
+    return {"forms": accumulate(rows, QuadraticEmbedder(forms, gram)(rows))}

@@ -1,0 +1,42 @@
+"""Labels from any method's Z, through the same affinity and normalized cut as our own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gnrfm_scale.affinity.representation import skinny_svd_map
+from gnrfm_scale.engine.plan import Plan
+from gnrfm_scale.engine.runner import Block, Engine, Rows
+from gnrfm_scale.engine.scratch import MemoryScratch
+from gnrfm_scale.engine.threads import single_threaded_blas
+from gnrfm_scale.io.source import ArraySource
+from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.pipeline.embedding import find_embedding, landmark_sample
+from gnrfm_scale.pipeline.model import embed
+from gnrfm_scale.spectral.kmeans import partition_all, unit_rows
+from gnrfm_scale.tuning.choice import with_graph_defaults
+
+
+def segment(
+    P: np.ndarray, V: np.ndarray, n_clusters: int, affinity: str = "svd", seed: int = 0
+) -> np.ndarray:
+    """Labels for Z = P·V, with P n × r and V r × n. The affinity is "svd" or "sparse"."""
+    if affinity == "sparse":
+        features = np.hstack([P, V.T])
+    else:
+        features = unit_rows(P @ skinny_svd_map(P, V @ V.T))
+    n = len(features)
+    parameters = Parameters(n_clusters, affinity=affinity, random_state=seed)
+    parameters = with_graph_defaults(parameters, n)
+    engine = Engine(ArraySource(features), Plan(n, n, 1, 0, 0), MemoryScratch())
+    with single_threaded_blas():
+        landmarks = features[landmark_sample(n, parameters).positions(0, n)]
+        found = find_embedding(engine, Rows(_read), landmarks, parameters, {"warnings": []})
+        embedding = embed(found.embedder, n_clusters, features)
+        engine = replace(engine, source=ArraySource(embedding))
+        partition = partition_all(engine, Rows(_read), np.ones(n_clusters), n_clusters, seed)
+    return partition.assign(embedding)[0]
+
+
+def _read(block: Block) -> np.ndarray:
+    return block.read()

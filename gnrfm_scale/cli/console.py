@@ -1,0 +1,90 @@
+"""What a command prints: progress and warnings on stderr, the summary on stdout."""
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from gnrfm_scale.sizes import human
+
+_SECONDS_BETWEEN_LINES = 20
+
+log = logging.getLogger("gnrfm_scale")
+
+
+class _Bar:
+    """One bar at a time, for a terminal."""
+
+    def __init__(self) -> None:
+        self.bar: Any = None
+
+    def __call__(self, label: str, done: float) -> None:
+        from tqdm import tqdm
+
+        if done == 0:
+            self.close()
+            layout = "{desc:<14} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
+            self.bar = tqdm(desc=label, total=1.0, leave=False, bar_format=layout, delay=0.2)
+        elif done == 1:
+            self.close()
+        elif self.bar is not None:
+            self.bar.update(done - self.bar.n)
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+        self.bar = None
+
+
+class _Lines:
+    """For a log: a line now and then during a long pass."""
+
+    last = 0.0
+
+    def __call__(self, label: str, done: float) -> None:
+        if done == 0:
+            self.last = time.monotonic()
+        elif done < 1 and time.monotonic() - self.last > _SECONDS_BETWEEN_LINES:
+            self.last = time.monotonic()
+            log.info("%s: %.0f%%", label, 100 * done)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+
+
+@contextmanager
+def console(quiet: bool) -> Iterator[Callable[[str, float], None] | None]:
+    """Send our log and warnings to stderr, and give the function that shows progress."""
+    handler, level, bar = _Handler(), log.level, _Bar()
+    log.addHandler(handler)
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+            yield None if quiet else bar if sys.stderr.isatty() else _Lines()
+    finally:
+        bar.close()
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def show_summary(summary: dict[str, Any]) -> None:
+    """The plain values, one a line. --json gives the nested ones too."""
+    for key, value in summary.items():
+        if value is None or isinstance(value, dict) or key == "warnings":
+            continue
+        if key.endswith("_bytes"):
+            key, value = key.removesuffix("_bytes"), human(value)
+        elif isinstance(value, float):
+            value = f"{value:.4g}"
+        elif isinstance(value, list):
+            value = " ".join(map(str, value))
+        print(f"{key.removeprefix('n_').replace('_', ' ')}: {value}")

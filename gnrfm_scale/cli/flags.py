@@ -1,0 +1,105 @@
+"""Flags that several commands share."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters, Rule
+from gnrfm_scale.sizes import parse_size
+
+if TYPE_CHECKING:
+    from gnrfm_scale.pipeline.site import Runtime
+
+COUNT = Rule("a count", int, least=1)
+
+
+def byte_size(text: str) -> int:
+    try:
+        return parse_size(text)
+    except InputError:
+        raise argparse.ArgumentTypeError(f"expected a size such as 2GB, not {text!r}") from None
+
+
+def parser_of(rule: Rule) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        if text.lower() == "none" and None in rule.words:
+            return None
+        try:
+            return rule.check("", rule.kind(text) if rule.kind and text not in rule.words else text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"expected {rule.describe()}, not {text!r}") from None
+
+    return parse
+
+
+def add_parameter(parser: argparse._ActionsContainer, name: str, **overrides: Any) -> None:
+    rule, default = RULES[name], getattr(Parameters, name)
+    flags = ["--" + name.replace("_", "-")]
+    if name == "random_state":
+        flags.insert(0, "--seed")
+    shown = "" if overrides.get("required") else f" (default: {str(default).lower()})"
+    options: dict[str, Any] = {"dest": name, "default": default, "help": rule.help + shown}
+    if rule.kind is bool:
+        options["action"] = argparse.BooleanOptionalAction
+    else:
+        forms = [str(word).lower() for word in rule.words]
+        forms = [*({int: "N", float: "X"}[rule.kind] if rule.kind else ""), *forms]
+        options |= {"type": parser_of(rule), "metavar": "|".join(forms)}
+    parser.add_argument(*flags, **options | overrides)
+
+
+def add_output_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier result")
+    parser.add_argument(
+        "--export", metavar="FILE", help="also write the labels to a .csv or .parquet file"
+    )
+
+
+def add_runtime_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("resources")
+    group.add_argument(
+        "--memory-limit",
+        type=byte_size,
+        metavar="SIZE",
+        help="for all local processes together, such as 2GB (default: half of the memory)",
+    )
+    group.add_argument(
+        "--scratch", metavar="FOLDER", help="for temporary files (default: by OUTPUT)"
+    )
+    group.add_argument(
+        "--block-size", type=parser_of(BLOCK_SIZE), metavar="N", help=BLOCK_SIZE.help
+    )
+    count = parser_of(COUNT)
+    group.add_argument(
+        "--threads", type=count, metavar="N", help="per process (default: share out all cores)"
+    )
+    where = group.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=count, metavar="N", help="start N local dask workers")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask scheduler")
+    where.add_argument("--scheduler-file", metavar="FILE", help="the same, from its JSON file")
+
+
+@contextmanager
+def open_runtime(args: argparse.Namespace) -> Iterator["Runtime"]:
+    import logging
+
+    from gnrfm_scale.engine.cluster import connect
+    from gnrfm_scale.io.location import Location
+    from gnrfm_scale.pipeline.site import Runtime
+
+    if args.threads and (args.scheduler or args.scheduler_file):
+        raise InputError("A scheduler's workers set their own threads. Leave out --threads.")
+    with connect(args.workers, args.threads, args.scheduler, args.scheduler_file) as client:
+        if client:
+            logging.getLogger("gnrfm_scale").info("dashboard: %s", client.dashboard_link)
+        yield Runtime(
+            memory_limit=args.memory_limit,
+            block_size=args.block_size,
+            scratch=Location.of(args.scratch, args.storage_options) if args.scratch else None,
+            threads=args.threads,
+            client=client,
+            own_workers=bool(args.workers),
+            progress=args.progress,
+        )

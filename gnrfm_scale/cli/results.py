@@ -1,0 +1,70 @@
+"""What the commands that write a result do before and after their job."""
+
+import argparse
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from gnrfm_scale.cli.flags import open_runtime
+
+if TYPE_CHECKING:
+    from gnrfm_scale.pipeline.deliver import Outcome
+    from gnrfm_scale.pipeline.site import Destination, Runtime
+
+
+def destination_of(args: argparse.Namespace, resume: bool = False) -> "Destination":
+    from gnrfm_scale.errors import InputError
+    from gnrfm_scale.io.location import Location
+    from gnrfm_scale.pipeline.site import Destination
+
+    if args.output.lower().endswith((".csv", ".parquet")):
+        raise InputError("OUTPUT is a zarr store, such as out.zarr. For a table add --export FILE.")
+    return Destination(Location.of(args.output, args.storage_options), args.overwrite, resume)
+
+
+def produce(
+    args: argparse.Namespace,
+    job: Callable[["Runtime", "Destination"], "Outcome"],
+    resume: bool = False,
+) -> dict[str, Any]:
+    """Run the job, export its labels if asked, and sum it up."""
+    from gnrfm_scale.errors import InputError
+    from gnrfm_scale.io.export import check_export_target, export_table
+    from gnrfm_scale.io.location import Location
+    from gnrfm_scale.io.result import open_result
+
+    began = time.perf_counter()
+    destination = destination_of(args, resume)
+    table = Location.of(args.export, args.storage_options) if args.export else None
+    if table:
+        if "input" in args and table.overlaps(str(Location.of(args.input))):
+            raise InputError(f"--export {table} would write into the input. Choose another place.")
+        # A finished job that is resumed meets its own table.
+        finished = resume and destination.existing() is not None
+        check_export_target(table, args.overwrite or finished)
+    with open_runtime(args) as runtime:
+        record = job(runtime, destination).record
+    if table and (args.overwrite or not table.exists()):
+        export_table(open_result(destination.location), table, overwrite=args.overwrite)
+    return {
+        "output": str(destination.location),
+        "export": str(table) if table else None,
+        "n_samples": record["input"]["n_samples"],
+        "n_features": record["input"]["n_features"],
+        **{key: record[key] for key in ("n_clusters", "cluster_sizes", "n_skipped")},
+        "affinity": record["parameters"]["affinity"],
+        "rank": record.get("rank"),
+        "n_iterations": len(record["iterations"]) if "iterations" in record else None,
+        "converged": record.get("converged"),
+        "seconds": time.perf_counter() - began,
+        "stage_seconds": record["seconds"],
+        "parameters": record["parameters"],
+        "warnings": record["warnings"],
+    }
+
+
+def load_model(args: argparse.Namespace) -> "Outcome":
+    from gnrfm_scale.io.location import Location
+    from gnrfm_scale.pipeline.deliver import Outcome
+
+    return Outcome.load(Location.of(args.result, args.storage_options))

@@ -1,0 +1,101 @@
+"""Block sizes from a memory budget."""
+
+from dataclasses import dataclass
+
+from gnrfm_scale.errors import ResourceError
+from gnrfm_scale.io.source import Source
+from gnrfm_scale.sizes import human
+
+#: Resident size of a Python process once the libraries and compiled kernels are loaded.
+PROCESS_BYTES = 330_000_000
+# Blocks of this size hide dask's cost per task. Larger ones only use more memory.
+_BLOCK_BYTES = 2**24
+_SMALLEST_BLOCK = 16
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Upper bounds, in bytes, on what a job holds."""
+
+    #: In a running task, for each sample of its block.
+    per_sample: int
+    #: In a running task, whatever the block's size.
+    per_task: int
+    #: Once in every process that runs tasks: the kernel's arguments and partial sums.
+    shared: int = 0
+    #: On the client, between passes.
+    client: int = 0
+    #: Blocks with fewer samples spend their time on per-task work.
+    efficient_block: int = 1
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Memory and threads for running tasks."""
+
+    #: The limit on the client's process, and on its tasks unless there are workers.
+    memory: int
+    threads: int
+    #: The limit on each worker process, if tasks run in such.
+    worker_memory: int | None = None
+    #: Workers that count against `memory`, because they run beside the client.
+    local_workers: int = 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    n_samples: int
+    block_size: int
+    threads: int
+    #: Projected peak of the limit that binds the tasks, and that limit.
+    memory: int
+    memory_limit: int
+
+    @property
+    def n_blocks(self) -> int:
+        return -(-self.n_samples // self.block_size)
+
+    @property
+    def bounds(self) -> list[tuple[int, int]]:
+        starts = range(0, self.n_samples, self.block_size)
+        return [(start, min(start + self.block_size, self.n_samples)) for start in starts]
+
+
+def make_plan(source: Source, needs: Needs, budget: Budget, block_size: int | None = None) -> Plan:
+    """The largest useful block that fits, on fewer threads if need be; or refuse."""
+    client = PROCESS_BYTES + needs.client
+    if client > budget.memory:
+        raise _too_small("The job", client, budget.memory)
+    limit = budget.memory if budget.worker_memory is None else budget.worker_memory
+    copies, fixed = 1, PROCESS_BYTES + needs.shared
+    if budget.local_workers:
+        copies, fixed = budget.local_workers, client + budget.local_workers * fixed
+
+    def peak(size: int, threads: int) -> int:
+        task = needs.per_task + source.read_overhead + size * needs.per_sample
+        return max(client if budget.worker_memory is None else 0, fixed + copies * threads * task)
+
+    row_bytes = source.n_features * max(4, source.dtype.itemsize)
+    wanted = max(_BLOCK_BYTES // max(row_bytes, 512), needs.efficient_block)
+    wanted = min(block_size or max(wanted, source.grain), source.n_samples)
+    smallest = wanted if block_size else min(wanted, _SMALLEST_BLOCK)
+    # A worker's thread count is not ours to change.
+    fewest = budget.threads if budget.worker_memory or budget.local_workers else 1
+    for threads in range(budget.threads, fewest - 1, -1):
+        size = wanted
+        while size > smallest and peak(size, threads) > limit:
+            size = max(smallest, size // 2)
+        if peak(size, threads) <= limit:
+            if not block_size and source.grain < size < source.n_samples:
+                size -= size % source.grain
+            return Plan(source.n_samples, size, threads, peak(size, threads), limit)
+    who = "The job" if budget.worker_memory is None else "Each worker"
+    raise _too_small(who, peak(smallest, fewest), limit)
+
+
+def _too_small(who: str, needed: int, limit: int) -> ResourceError:
+    return ResourceError(
+        f"{who} needs {human(needed)} of memory but may use {human(limit)}. Raise the memory "
+        "limit, or lower the workers, max_rank, n_landmarks or block_size. If the input has very "
+        "large chunks, `convert` it first."
+    )

@@ -1,0 +1,262 @@
+"""Map a kernel over blocks and sum what it returns, on threads or on a cluster."""
+
+import logging
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import dask
+import numpy as np
+from dask.callbacks import Callback
+
+from gnrfm_scale.engine.plan import Plan
+from gnrfm_scale.engine.sampling import Sample
+from gnrfm_scale.engine.scratch import LostRecordError, Record, Scratch
+from gnrfm_scale.engine.threads import single_threaded_blas
+from gnrfm_scale.errors import TransientError
+from gnrfm_scale.io.source import Source
+
+log = logging.getLogger("gnrfm_scale")
+
+#: Called with a pass's label and the share of it that is done.
+Progress = Callable[[str, float], None]
+#: What a kernel returns. Blocks combine with +, so arrays add up and lists join in block order.
+Sums = dict[str, Any]
+
+_PROGRESS_MARKS = 50
+_NOTES_SHOWN = 3
+
+
+@dataclass
+class Block:
+    """What a kernel gets: a range of samples, and the means to read them."""
+
+    index: int
+    start: int
+    stop: int
+    read: Callable[[], np.ndarray]
+    scratch: Scratch
+    #: Faults that the kernel got over. The client logs them.
+    notes: list[str] = field(default_factory=list)
+
+    def load(self, name: str) -> Record:
+        return self.scratch.get(f"{name}.{self.index}")
+
+    def store(self, name: str, record: Mapping[str, Any]) -> None:
+        self.scratch.put(f"{name}.{self.index}", record)
+
+    def discard(self, name: str) -> None:
+        self.scratch.remove(f"{name}.{self.index}")
+
+    def ensure(self, name: str, compute: Callable[[], Record]) -> Record:
+        """The block's record: from scratch if an earlier run left it, else computed and stored."""
+        record = self.find(name)
+        if record is None:
+            record = compute()
+            self.store(name, record)
+        return record
+
+    def find(self, name: str) -> Record | None:
+        """Like `load`, for a record that the kernel can rebuild."""
+        return _find(self.scratch, f"{name}.{self.index}", self.notes.append)
+
+
+Kernel = Callable[[Block], Sums]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A matrix with one row per sample, which exists a block at a time."""
+
+    of: Callable[[Block], np.ndarray]
+    reads_input: bool = True
+
+    @classmethod
+    def stored(cls, name: str, key: str) -> "Rows":
+        return cls(partial(_load_rows, name, key), reads_input=False)
+
+
+def _load_rows(name: str, key: str, block: Block) -> np.ndarray:
+    return block.load(name)[key]
+
+
+@dataclass
+class Engine:
+    """Runs passes over a source. Kernels must be safe to run twice."""
+
+    source: Source
+    plan: Plan
+    scratch: Scratch
+    #: A distributed.Client, or None for threads.
+    client: Any = None
+    progress: Progress | None = None
+    #: Seconds per stage.
+    timings: dict[str, float] = field(default_factory=dict)
+
+    def over(self, source: Source) -> "Engine":
+        """The same workers and block size, on other data."""
+        plan = replace(self.plan, n_samples=source.n_samples)
+        return replace(self, source=source, plan=plan)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        began = time.perf_counter()
+        with single_threaded_blas():
+            yield
+        seconds = time.perf_counter() - began
+        self.timings[name] = self.timings.get(name, 0.0) + seconds
+        log.info("%s: done in %.1f s", name, seconds)
+
+    def remember(self, name: str, compute: Callable[[], Mapping[str, Any]]) -> Record:
+        """A checkpoint: compute the record once, and after a restart read it back."""
+        record = _find(self.scratch, name, log.warning)
+        if record is None:
+            record = {key: np.asarray(value, order="C") for key, value in compute().items()}
+            self.scratch.put(name, record)
+        return record
+
+    def sum(self, label: str, kernel: Kernel, *, reads_input: bool = True) -> Sums:
+        """One pass. The tree of additions is fixed, so any scheduler rounds alike."""
+        bounds = self.plan.bounds
+        readers = self._readers if reads_input else [_no_input] * len(bounds)
+        # One node, so that a cluster sends the kernel's arguments once per worker.
+        shared = _task("kernel", partial(_identity, _Sealed((kernel, self.scratch))))
+        leaves = [
+            _task("block", _visit, shared, read, index, start, stop)
+            for index, (read, (start, stop)) in enumerate(zip(readers, bounds, strict=True))
+        ]
+        level = leaves
+        while len(level) > 1:
+            pairs = [level[at : at + 2] for at in range(0, len(level), 2)]
+            level = [_task("sum", _add, *pair) if len(pair) == 2 else pair[0] for pair in pairs]
+        total = self._compute(label, level[0], leaves)
+        notes = total.pop("_notes")
+        for note in notes[:_NOTES_SHOWN]:
+            log.warning(note)
+        if len(notes) > _NOTES_SHOWN:
+            log.warning("%d more scratch files were rebuilt.", len(notes) - _NOTES_SHOWN)
+        return total
+
+    def take(self, label: str, sample: Sample, rows: Rows) -> np.ndarray:
+        """Visit every block's rows, and gather those of a bounded sample."""
+        parts = self.sum(label, partial(_take, sample, rows), reads_input=rows.reads_input)
+        return np.concatenate(parts["rows"])
+
+    @cached_property
+    def _readers(self) -> list[Any]:
+        readers = self.source.readers(self.plan.bounds)
+        if self.client is None or not self.source.in_memory:
+            return readers
+        # Sent once. Unlike scattered data, these come back when a worker dies.
+        with _large_graphs_allowed():
+            return self.client.persist([_task("input", partial(_identity, r)) for r in readers])
+
+    def _compute(self, label: str, root: Any, leaves: Sequence[Any]) -> Sums:
+        report = partial(self.progress, label) if self.progress else _identity
+        report(0.0)
+        if self.client is None:
+            total = _on_threads(root, leaves, self.plan.threads, report)
+        else:
+            total = _on_cluster(root, leaves, self.client, report)
+        report(1.0)
+        return total
+
+
+def _on_threads(root: Any, leaves: Sequence[Any], threads: int, report: Callable) -> Sums:
+    waiting = {leaf.key for leaf in leaves}
+
+    def finished(key: Any, *_: Any) -> None:
+        if key in waiting:
+            waiting.remove(key)
+            report(1 - len(waiting) / len(leaves))
+
+    # Leaving the pool waits for running tasks, so none writes after an error has surfaced.
+    with ThreadPoolExecutor(threads) as pool:
+        callbacks = [Callback(posttask=finished)._callback]
+        return root.compute(scheduler="threads", pool=pool, callbacks=callbacks)
+
+
+def _on_cluster(root: Any, leaves: Sequence[Any], client: Any, report: Callable) -> Sums:
+    from distributed import CancelledError, KilledWorker, as_completed
+
+    # Futures of the blocks themselves would pin their sums in memory.
+    stride = -(-len(leaves) // _PROGRESS_MARKS)
+    marks = [_task("mark", bool, leaf) for leaf in leaves[::stride]]
+    futures = []
+    try:
+        with _large_graphs_allowed():  # the kernel's arguments are m × K
+            futures = client.compute([root, *marks])
+        for count, future in enumerate(as_completed(futures), start=1):
+            if future.status == "error":
+                future.result()
+            if future is futures[0]:
+                break
+            report(count / len(futures))
+        return futures[0].result()
+    except (KilledWorker, CancelledError, OSError) as error:
+        raise TransientError(
+            f"The cluster failed ({type(error).__name__}): workers kept dying, or the scheduler is "
+            "gone. Check their logs, then run again with --resume."
+        ) from error
+    finally:
+        for future in futures:
+            future.release()
+
+
+@contextmanager
+def _large_graphs_allowed() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield
+
+
+class _Sealed:
+    """Hides a value from dask, which would search containers and dataclasses for tasks."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _task(prefix: str, function: Callable, *arguments: Any) -> Any:
+    # Keys are never reused: the same call means something else in another pass or run.
+    key = f"gnrfm-{prefix}-{uuid.uuid4().hex}"
+    return dask.delayed(function, name=prefix)(*arguments, dask_key_name=key)
+
+
+def _visit(shared: _Sealed, read: Callable, index: int, start: int, stop: int) -> Sums:
+    kernel, scratch = shared.value
+    block = Block(index, start, stop, read, scratch)
+    with single_threaded_blas():
+        return {**kernel(block), "_notes": block.notes}
+
+
+def _add(left: Sums, right: Sums) -> Sums:
+    return {key: value + right[key] for key, value in left.items()}
+
+
+def _take(sample: Sample, rows: Rows, block: Block) -> Sums:
+    offsets = sample.positions(block.start, block.stop) - block.start
+    return {"rows": [rows.of(block)[offsets]]}
+
+
+def _find(scratch: Scratch, name: str, tell: Callable[[str], Any]) -> Record | None:
+    try:
+        return scratch.get(name)
+    except LostRecordError as lost:
+        if lost.damaged:
+            tell(f"{lost.fact}; computing it again.")
+        return None
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+def _no_input() -> np.ndarray:
+    raise RuntimeError("This pass was declared not to read the input.")

@@ -1,0 +1,28 @@
+"""A seeded random sample that each block can draw alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One random position from each of `size` equal stretches of 0..n_samples.
+
+    Data sorted by class is covered evenly, and the choice does not depend on the block size.
+    """
+
+    n_samples: int
+    size: int
+    seed: int
+    purpose: str
+
+    def positions(self, start: int, stop: int) -> np.ndarray:
+        """The chosen positions in start..stop, ascending."""
+        n, size = self.n_samples, min(self.size, self.n_samples)
+        first, last = start * size // n, min(size, stop * size // n + 1)
+        edges = np.array([stretch * n // size for stretch in range(first, last + 1)])
+        stream = np.random.PCG64([self.seed, *self.purpose.encode()]).advance(first)
+        jitter = np.random.Generator(stream).random(last - first)
+        chosen = edges[:-1] + (jitter * np.diff(edges)).astype(np.int64)
+        return chosen[(start <= chosen) & (chosen < stop)]

@@ -1,0 +1,111 @@
+"""The parameters of a fit: one table for the estimators' checks and the command line's flags."""
+
+import math
+from dataclasses import asdict, dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from gnrfm_scale.errors import InputError
+
+AUTO = "auto"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What a parameter means and which values it takes."""
+
+    help: str
+    kind: type | None = None
+    least: float = 0
+    above_least: bool = False
+    words: tuple[str | None, ...] = ()
+
+    def describe(self) -> str:
+        options = [repr(word) for word in self.words]
+        if self.kind is bool:
+            options = ["True", "False"]
+        elif self.kind:
+            noun = "a whole number" if self.kind is int else "a number"
+            options.insert(0, f"{noun} {'>' if self.above_least else '>='} {self.least}")
+        return " or ".join(options)
+
+    def check(self, name: str, value: Any) -> Any:
+        """The value as a plain Python one, or InputError."""
+        is_flag = type(value).__name__ == "bool"  # NumPy's too
+        if value is None or isinstance(value, str):
+            if value in self.words:
+                return value
+        elif self.kind is bool and is_flag:
+            return bool(value)
+        elif self.kind in (int, float) and not is_flag and self._admits(value):
+            return self.kind(value)
+        raise InputError(f"{name} must be {self.describe()}, not {value!r}.")
+
+    def _admits(self, value: Any) -> bool:
+        if not isinstance(value, Integral if self.kind is int else Real):
+            return False
+        number = float(value)
+        large_enough = number > self.least if self.above_least else number >= self.least
+        return math.isfinite(number) and large_enough
+
+
+def _parameter(default: Any, help: str, kind: type | None = None, **rule: Any) -> Any:
+    return field(default=default, metadata={"rule": Rule(help, kind, **rule)})
+
+
+@dataclass(frozen=True)
+class Parameters:
+    n_clusters: Any = _parameter(8, "number of clusters", int, least=1, words=(AUTO,))
+    mu_u: Any = _parameter(AUTO, "weight of the group norm of U", float, words=(AUTO,))
+    mu_v: Any = _parameter(AUTO, "weight of the norm of V", float, above_least=True, words=(AUTO,))
+    max_rank: Any = _parameter(
+        AUTO, "columns of U at the start; none is min(m, n)", int, least=1, words=(AUTO, None)
+    )
+    ridge: Any = _parameter(AUTO, "added to XX' in the pseudo-inverse", float, words=(AUTO,))
+    normalize: bool = _parameter(True, "scale each sample to unit norm", bool)
+    standardize: bool = _parameter(False, "give each feature mean 0 and variance 1", bool)
+    missing: str = _parameter(
+        "raise", "refuse samples with NaN or infinity, or label them -1", words=("raise", "skip")
+    )
+    init: str = _parameter("scaled", "the SVD start", words=("scaled", "orthonormal"))
+    beta: Any = _parameter(AUTO, "the first penalty", float, above_least=True, words=(AUTO,))
+    beta_schedule: str = _parameter(
+        "geometric", "how the penalty grows", words=("geometric", "adaptive")
+    )
+    tol: float = _parameter(1e-4, "stop at this relative residual", float, above_least=True)
+    max_iter: int = _parameter(100, "most iterations", int, least=1)
+    inner_iter: Any = _parameter(
+        1, "updates of U and V per iteration; 1 is AALM", int, least=1, words=("converge",)
+    )
+    drop_columns: bool = _parameter(True, "delete the zero columns of U", bool)
+    affinity: str = _parameter(AUTO, "the affinity", words=(AUTO, "svd", "sparse"))
+    n_neighbors: Any = _parameter(AUTO, "neighbours per sample", int, least=1, words=(AUTO,))
+    n_landmarks: Any = _parameter(AUTO, "samples in the eigenproblem", int, least=1, words=(AUTO,))
+    n_eigenvectors: Any = _parameter(
+        AUTO, "columns of the embedding, the most that relabel can use", int, least=1, words=(AUTO,)
+    )
+    fit_samples: Any = _parameter(
+        None, "fit on a random sample of this size, then label all", int, least=1, words=(None,)
+    )
+    random_state: int = _parameter(0, "seed", int)
+
+    def __post_init__(self) -> None:
+        for name, rule in RULES.items():
+            object.__setattr__(self, name, rule.check(name, getattr(self, name)))
+        for name in ("n_landmarks", "n_eigenvectors", "fit_samples"):
+            value = getattr(self, name)
+            if isinstance(value, int) and self.n_clusters != AUTO and value < self.n_clusters:
+                raise InputError(
+                    f"{name}={value} is below n_clusters={self.n_clusters}. Raise {name}."
+                )
+        if self.affinity == "svd" and self.n_neighbors != AUTO:
+            raise InputError("affinity='svd' uses no neighbours. Leave n_neighbors on 'auto'.")
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+RULES: dict[str, Rule] = {item.name: item.metadata["rule"] for item in fields(Parameters)}
+BLOCK_SIZE = Rule(
+    "samples per block; by default from the memory limit", int, least=1, words=(None,)
+)

@@ -1,0 +1,119 @@
+"""What a job will hold in memory and on disk, projected before it starts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnrfm_scale.affinity.svd import DENSE_SAMPLES
+from gnrfm_scale.engine.plan import Needs, Plan
+from gnrfm_scale.io.source import Source
+from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.pipeline.model import Model, record_of
+from gnrfm_scale.solver.kernels import Step, tile_rows
+from gnrfm_scale.solver.prepare import Preparation, working_dtype
+from gnrfm_scale.solver.spectrum import GRAM_FEATURES, sketch_width
+from gnrfm_scale.tuning.limits import SEARCH_SAMPLES, Limits, limits_of
+
+_TILE_BYTES = 16_000_000
+# The solver's state is cached up to this multiple of the input's size; other blocks replay.
+_STATE_SHARE = 1.4
+_STATE_ALWAYS_ALLOWED = 2**28
+
+
+@dataclass(frozen=True)
+class Disk:
+    scratch: int
+    output: int
+    #: How many blocks keep their solver state in scratch.
+    cached_blocks: int
+
+
+def fitted_samples(source: Source, parameters: Parameters) -> int:
+    return min(parameters.fit_samples or source.n_samples, source.n_samples)
+
+
+def fit_needs(source: Source, parameters: Parameters) -> Needs:
+    n, m = fitted_samples(source, parameters), source.n_features
+    limits, item = limits_of(parameters, n, m), working_dtype(source.dtype).itemsize
+    K, count = limits.rank, limits.eigenvectors
+    factor = m * K * item
+    if m <= GRAM_FEATURES:
+        spectrum_sum, spectrum_held, spectrum_work = 8 * m * m, 8 * m * min(m, n), 5 * 8 * m * m
+    else:
+        spectrum_sum = spectrum_held = m * sketch_width(n, m, K) * item
+        spectrum_work = 5 * spectrum_sum
+    trials = 3 if parameters.beta_schedule == "adaptive" else 1
+    streamed_forms = parameters.affinity == "svd" and n > DENSE_SAMPLES
+    forms = 8 * count * K * K if streamed_forms else 0
+    one_sum = max(spectrum_sum, trials * factor, forms)
+    # The tree of additions holds about one partial sum per level.
+    levels = 1 + math.log2(1 + n / max(2**22 // m, 2 * K))
+    held = spectrum_held + 8 * m * K * 3 + 3 * factor
+    work = max(spectrum_work, 8 * m * K * 5, 12 * forms, _graph_bytes(parameters, limits))
+    return Needs(
+        per_sample=_per_sample(source, item, K, count, parameters.standardize),
+        per_task=_TILE_BYTES + 2 * one_sum + 2 * factor + _tile_bytes(m),
+        shared=int(held + levels * one_sum + limits.landmarks * 2 * K * item),
+        client=held + work,
+        efficient_block=2 * K,
+    )
+
+
+def predict_needs(source: Source, model: Model) -> Needs:
+    embedder = sum(np.asarray(part).nbytes for part in record_of(model.embedder).values())
+    return replay_needs(source, model.prepare, list(model.steps), model.n_eigenvectors, embedder)
+
+
+def replay_needs(
+    source: Source, prepare: Preparation, steps: list[Step], n_columns: int = 0, extra: int = 0
+) -> Needs:
+    size = extra + sum(step.coder.nbytes + step.U.nbytes for step in steps)
+    rank, item = steps[0].coder.shape[1], prepare.dtype.itemsize
+    return Needs(
+        per_sample=_per_sample(source, item, rank, n_columns, prepare.mean is not None),
+        per_task=_TILE_BYTES + _tile_bytes(source.n_features),
+        shared=2 * size,
+        client=2 * size,
+    )
+
+
+def _per_sample(source: Source, item: int, rank: int, count: int, standardize: bool) -> int:
+    # The samples as read, X, the state G, and a copy on the way to storage.
+    wide = source.n_features * (source.dtype.itemsize + 3 * item + 16 * standardize)
+    return wide + 6 * rank * item + 40 * count + 512
+
+
+def _tile_bytes(n_features: int) -> int:
+    return 16 * tile_rows(n_features) * n_features
+
+
+def _graph_bytes(parameters: Parameters, limits: Limits) -> int:
+    """The eigenproblem on the landmarks, or the search if that takes more."""
+    dense = min(limits.landmarks, max(DENSE_SAMPLES, SEARCH_SAMPLES))
+    per_landmark = 8 * (6 * limits.rank + 12 * limits.eigenvectors) + 2000
+    if parameters.affinity == "svd":
+        return 24 * dense**2
+    return 24 * dense**2 + limits.landmarks * per_landmark
+
+
+def disk_needs(source: Source, parameters: Parameters, plan: Plan) -> Disk:
+    n, m = fitted_samples(source, parameters), source.n_features
+    limits, item = limits_of(parameters, n, m), working_dtype(source.dtype).itemsize
+    input_bytes = source.n_samples * m * source.dtype.itemsize
+    subset = n * m * source.dtype.itemsize if n < source.n_samples else 0
+    state = (m + limits.rank + 1) * item
+    allowed = max(_STATE_SHARE * input_bytes - subset, _STATE_ALWAYS_ALLOWED)
+    cached_blocks = int(allowed // (state * plan.block_size))
+    cached = min(n, cached_blocks * plan.block_size)
+    features = limits.rank * item * (2 if parameters.affinity == "sparse" else 1)
+    embedding = 4 * limits.eigenvectors + 8
+    # A block's features take the place of its state.
+    peak = max(cached * state + (n - cached) * features, n * (features + embedding)) + 2 * n * item
+    # Ten iterations are typical. Each leaves a step and a checkpoint.
+    steps = 10 * m * limits.rank * item
+    return Disk(
+        scratch=subset + peak + 6 * steps,
+        output=source.n_samples * (embedding + 4) + 2 * steps,
+        cached_blocks=cached_blocks,
+    )

@@ -1,0 +1,31 @@
+"""What a result says about how it came to be."""
+
+import warnings
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from gnrfm_scale.errors import DataWarning
+from gnrfm_scale.io.source import Source
+
+Attributes = dict[str, Any]
+
+
+def new_record(kind: str, source: Source) -> Attributes:
+    try:
+        ours = version("gnrfm-scale")
+    except PackageNotFoundError:
+        ours = "unknown"
+    described = {
+        "name": source.name,
+        "n_samples": source.n_samples,
+        "n_features": source.n_features,
+        "dtype": source.dtype.name,
+        "feature_names": list(source.feature_names) if source.feature_names else None,
+        "notes": list(source.notes),
+    }
+    return {"kind": kind, "version": ours, "input": described, "warnings": []}
+
+
+def warn(record: Attributes, message: str, category: type[Warning] = DataWarning) -> None:
+    record["warnings"].append(message)
+    warnings.warn(message, category, stacklevel=2)

@@ -1,0 +1,134 @@
+"""Where a job runs and writes: its workers, its scratch folder and its claim on the output."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gnrfm_scale.engine.cluster import budget_of, check_workers
+from gnrfm_scale.engine.lock import exclusive
+from gnrfm_scale.engine.plan import Needs, Plan, make_plan
+from gnrfm_scale.engine.runner import Engine, Progress
+from gnrfm_scale.engine.scratch import MemoryScratch, Scratch
+from gnrfm_scale.engine.workspace import Workspace
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.readers import open_source
+from gnrfm_scale.io.result import existing_result
+from gnrfm_scale.io.source import Source
+from gnrfm_scale.sizes import human
+
+log = logging.getLogger("gnrfm_scale")
+
+
+@dataclass(frozen=True)
+class Runtime:
+    memory_limit: int | None = None
+    block_size: int | None = None
+    scratch: Location | None = None
+    threads: int | None = None
+    #: A distributed.Client, or None for threads.
+    client: Any = None
+    #: The client's workers were started for this job, so the memory limit covers them.
+    own_workers: bool = False
+    progress: Progress | None = None
+
+
+@dataclass(frozen=True)
+class Destination:
+    location: Location
+    overwrite: bool = False
+    resume: bool = False
+
+    def existing(self) -> dict[str, Any] | None:
+        """The attributes of a result that is there already and may be kept or replaced."""
+        found = existing_result(self.location)
+        if found is not None and not (self.overwrite or self.resume):
+            raise InputError(
+                f"{self.location} already holds a result. Pass --overwrite to replace it."
+            )
+        return found
+
+
+@dataclass
+class Site:
+    runtime: Runtime
+    workspace: Workspace
+    output: Location | None
+    #: The scratch folder holds progress that a failure must not delete.
+    keep_on_failure: bool = field(default=False)
+
+    def open(self, data: Any, options: ReadOptions) -> Source:
+        if isinstance(data, str | os.PathLike):
+            refuse_overlap(self.output, str(Location.of(data)))
+        source = open_source(
+            data,
+            options,
+            spool=lambda: self.workspace.subfolder("input"),
+            memory_limit=self.runtime.memory_limit,
+        )
+        refuse_overlap(self.output, source.name)
+        for note in source.notes:
+            log.info(note)
+        return source
+
+    def plan(self, source: Source, needs: Needs, block_size: int | None = None) -> Plan:
+        runtime = self.runtime
+        budget = budget_of(
+            runtime.client, runtime.memory_limit, runtime.threads, runtime.own_workers
+        )
+        return make_plan(source, needs, budget, block_size or runtime.block_size)
+
+    def engine(self, source: Source, plan: Plan, run: str, scratch_bytes: int = 0) -> Engine:
+        """Scratch stays in memory if nothing else needs to see it and it fits."""
+        runtime = self.runtime
+        log.info(
+            "%d samples of %d features in %d blocks of %d; at most %s of memory",
+            *(source.n_samples, source.n_features, plan.n_blocks, plan.block_size),
+            human(plan.memory),
+        )
+        private = not (runtime.client or runtime.scratch or self.output)
+        scratch: Scratch = MemoryScratch()
+        if scratch_bytes and not (private and plan.memory + scratch_bytes <= plan.memory_limit):
+            scratch = self.workspace.records(run)
+        if runtime.client:
+            folders = {"scratch": self.workspace.subfolder(run)} if scratch_bytes else {}
+            if self.output:
+                folders["output"] = self.output.parent if self.output.is_local else self.output
+            check_workers(runtime.client, source if source.self_contained else None, folders)
+        return Engine(source, plan, scratch, runtime.client, runtime.progress)
+
+
+def refuse_overlap(output: Location | None, input_name: str) -> None:
+    if output and output.overlaps(input_name):
+        raise InputError(f"The output {output} overlaps {input_name}. Choose another place.")
+
+
+@contextmanager
+def open_site(runtime: Runtime, output: Location | None, resumable: bool = False) -> Iterator[Site]:
+    """Holds the output's lock, and removes the scratch folder unless a resume could use it."""
+    with ExitStack() as stack:
+        if output:
+            stack.enter_context(exclusive(output))
+        if output and resumable:
+            workspace = Workspace.for_output(output, runtime.scratch)
+        elif output and not runtime.scratch:
+            workspace = Workspace(output.with_suffix(".temporary"))
+        else:
+            workspace = Workspace.temporary(
+                runtime.scratch or Location.of(Path(tempfile.gettempdir()))
+            )
+        # Until the job has read it, whatever an earlier run left may be worth keeping.
+        site = Site(runtime, workspace, output, resumable and workspace.has_manifest())
+        try:
+            yield site
+        except BaseException:
+            if not site.keep_on_failure:
+                workspace.remove()
+            raise
+        workspace.remove()

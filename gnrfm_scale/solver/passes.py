@@ -1,0 +1,118 @@
+"""What one visit to a block does in an iteration.
+
+A block's state follows from its samples and the steps so far, so scratch only caches it. Where the
+cache is lost, or was not kept to save disk, the block replays the steps and gets the same bits.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnrfm_scale.engine.runner import Block, Sums
+from gnrfm_scale.engine.scratch import LostRecordError, Scratch
+from gnrfm_scale.solver.kernels import State, Step, advance, look_ahead, replay, tiles
+from gnrfm_scale.solver.prepare import Preparation
+
+
+@dataclass(frozen=True)
+class StoredSteps:
+    """The first `count` steps, read one at a time, so that no graph grows with the iterations."""
+
+    scratch: Scratch
+    count: int
+
+    def __iter__(self) -> Iterator[Step]:
+        for iteration in range(1, self.count + 1):
+            yield Step.from_record(self.scratch.get(f"step-{iteration}"))
+
+
+@dataclass(frozen=True)
+class StateCache:
+    prepare: Preparation
+    #: Only blocks with a lower index are cached.
+    n_blocks: int
+
+    def state(self, block: Block, raw: np.ndarray, done: int) -> tuple[State, np.ndarray | None]:
+        """The state after `done` iterations, and the next V if it is known."""
+        if done == 0:
+            return State.start(raw.shape, self.prepare.dtype), None
+        if block.index < self.n_blocks:
+            try:
+                record = block.load(f"state-{done}")
+                return State(record["G"], record["c"]), record.get("V")
+            except LostRecordError as lost:
+                # An interrupted pass leaves some blocks one iteration ahead. That is no fault.
+                if lost.damaged or block.find(f"state-{done + 1}") is None:
+                    block.notes.append(f"{lost.fact}; computing it again.")
+        return replay(self.prepare(raw), StoredSteps(block.scratch, done))[0], None
+
+    def keep(self, block: Block, iteration: int, state: State, V: np.ndarray | None) -> None:
+        if block.index < self.n_blocks:
+            record = {"G": state.G, "c": state.c} | ({} if V is None else {"V": V})
+            block.store(f"state-{iteration}", record)
+            block.discard(f"state-{iteration - 1}")
+
+
+@dataclass(frozen=True)
+class OuterPass:
+    """Finish an iteration (V, E, Y, the residual) and take the sums that the next U needs."""
+
+    cache: StateCache
+    iteration: int
+    step: Step
+    probe: np.ndarray
+    ratios: Sequence[float]
+    #: The probe is the next step's coder, so the look ahead yields the next V itself.
+    probe_is_coder: bool
+
+    def __call__(self, block: Block) -> Sums:
+        raw = block.read()
+        state, V = self.cache.state(block, raw, self.iteration - 1)
+        rank = self.step.U.shape[1]
+        V_next, errors = np.empty((len(raw), rank), state.G.dtype), np.empty_like(state.c)
+        gradients = np.zeros((len(self.ratios), *self.probe.shape), state.G.dtype)
+        gram, squared_residual, squared_Y = np.zeros((rank, rank)), 0.0, 0.0
+        for rows in tiles(*raw.shape):
+            X, tile = self.cache.prepare(raw[rows]), state[rows]
+            iterate = advance(X, tile, self.step, None if V is None else V[rows])
+            ahead = look_ahead(X, tile, iterate.residual, self.probe, self.ratios)
+            for total, (V_tile, gradient) in zip(gradients, ahead, strict=True):
+                V_next[rows] = V_tile
+                total += gradient
+            gram += iterate.V.T @ iterate.V
+            squared_residual += iterate.squared_residual
+            squared_Y += float(np.square(self.step.beta * tile.c * iterate.G_norms).sum())
+            errors[rows] = (1 - tile.c) * iterate.G_norms
+        self.cache.keep(block, self.iteration, state, V_next if self.probe_is_coder else None)
+        block.store(f"errors-{self.iteration}", {"norms": errors})
+        block.discard(f"errors-{self.iteration - 1}")
+        return {
+            "gradients": gradients,
+            "gram": gram,
+            "squared_residual": squared_residual,
+            "squared_Y": squared_Y,
+        }
+
+
+@dataclass(frozen=True)
+class InnerPass:
+    """One more update of U and V with E and Y held still: Algorithm 1's inner iteration."""
+
+    cache: StateCache
+    #: Outer iterations finished so far.
+    done: int
+    #: The latest inner update.
+    step: Step
+    next_coder: np.ndarray
+
+    def __call__(self, block: Block) -> Sums:
+        raw = block.read()
+        state, _ = self.cache.state(block, raw, self.done)
+        gradient, gram = np.zeros(self.next_coder.shape), np.zeros((len(self.step.kept),) * 2)
+        for rows in tiles(*raw.shape):
+            R = state[rows].target(self.cache.prepare(raw[rows]), self.step.ratio)
+            V = (R @ self.step.coder)[:, self.step.kept]
+            gradient += (V @ self.step.U.T - R).T @ (R @ self.next_coder)
+            gram += V.T @ V
+        return {"gradient": gradient, "gram": gram}

@@ -1,0 +1,1 @@
+"""The normalized cut: eigenvectors of an affinity, and k-means on them."""

@@ -1,0 +1,104 @@
+"""k-means on the directions of the embedding: started on a sample, finished over all blocks."""
+
+import warnings
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
+
+from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
+from gnrfm_scale.engine.sampling import Sample
+from gnrfm_scale.spectral.nystrom import links
+
+_SAMPLE_SIZE = 10_000
+_STARTS = 10
+_MOST_PASSES = 20
+# The points have unit norm, so a shift this small moves only samples that sit on a border.
+_SETTLED = 1e-3
+
+
+def unit_rows(rows: np.ndarray) -> np.ndarray:
+    """Zero rows stay zero."""
+    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return rows / np.where(norms > 0, norms, 1)[:, None]
+
+
+def points_of(embedding: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The directions of the weighted leading columns."""
+    return unit_rows(embedding[:, : len(weights)] * weights)
+
+
+@dataclass(frozen=True)
+class Partition:
+    #: One for each leading column of the embedding that takes part.
+    weights: np.ndarray
+    #: n_clusters × len(weights).
+    centres: np.ndarray
+
+    def assign(self, embedding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Labels, and the confidence 1 − (distance to the nearest centre) / (to the next one)."""
+        points = points_of(embedding, self.weights)
+        placed = np.any(points, axis=1)
+        squares = np.maximum(_offsets(points, self.centres) + placed[:, None], 0)
+        labels, rows = squares.argmin(axis=1), np.arange(len(points))
+        nearest = squares[rows, labels]
+        squares[rows, labels] = np.inf
+        second = squares.min(axis=1)
+        ratio = np.divide(nearest, second, out=np.ones_like(nearest), where=second > 0)
+        return labels.astype(np.int32), ((1 - np.sqrt(ratio)) * placed).astype(np.float32)
+
+
+def partition_sample(
+    embedding: np.ndarray, weights: np.ndarray, n_clusters: int, seed: int, starts: int = _STARTS
+) -> Partition:
+    """k-means in memory."""
+    points = points_of(embedding, weights)
+    points = points[points.any(axis=1)] if points.any() else points
+    count = min(n_clusters, len(points))
+    # OpenMP adds partial sums in whatever order its threads finish.
+    with threadpool_limits(1, "openmp"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # empty clusters are reported later
+        kmeans = KMeans(count, n_init=starts, random_state=seed % 2**32).fit(points)
+    return Partition(weights, kmeans.cluster_centers_[np.arange(n_clusters) % count])
+
+
+def partition_all(
+    engine: Engine, embedding: Rows, weights: np.ndarray, n_clusters: int, seed: int
+) -> Partition:
+    sample = Sample(engine.source.n_samples, max(_SAMPLE_SIZE, 20 * n_clusters), seed, "k-means")
+
+    def start() -> dict[str, np.ndarray]:
+        rows = engine.take("k-means start", sample, embedding)
+        return {"centres": partition_sample(rows, weights, n_clusters, seed).centres}
+
+    def lloyd(label: str, centres: np.ndarray) -> dict[str, np.ndarray]:
+        kernel = partial(_sum_by_cluster, embedding, Partition(weights, centres))
+        sums = engine.sum(label, kernel, reads_input=embedding.reads_input)
+        counts = sums["counts"][:, None]
+        return {"centres": np.where(counts > 0, sums["points"] / np.maximum(counts, 1), centres)}
+
+    centres = engine.remember("k-means-0", start)["centres"]
+    for index in range(1, _MOST_PASSES + 1):
+        previous = centres
+        step = partial(lloyd, f"k-means {index}", previous)
+        centres = engine.remember(f"k-means-{index}", step)["centres"]
+        if np.linalg.norm(centres - previous, axis=1).max() < _SETTLED:
+            break
+    return Partition(weights, centres)
+
+
+def _offsets(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Squared distances, less the points' own squared norms."""
+    return np.square(centres).sum(axis=1) - 2 * (points @ centres.T)
+
+
+def _sum_by_cluster(embedding: Rows, partition: Partition, block: Block) -> Sums:
+    points = points_of(embedding.of(block), partition.weights)
+    labels = _offsets(points, partition.centres).argmin(axis=1)
+    # A zero or skipped sample has no direction, and must not pull a centre.
+    counted = np.any(points, axis=1).astype(np.float64)
+    members = links(labels[:, None], counted[:, None], len(partition.centres))
+    return {"points": members.T @ points, "counts": members.sum(axis=0)}

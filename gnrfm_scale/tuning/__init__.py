@@ -1,0 +1,1 @@
+"""Values for the parameters left on "auto", chosen without labels."""
