@@ -100,6 +100,7 @@ def _check_range(size: float, dtype: np.dtype) -> None:
         )
 
 
+@np.errstate(over="ignore", invalid="ignore")  # _check_range says what to do
 def _gram_block(prepare: Preparation, block: Block) -> Sums:
     """Squaring halves the digits, hence float64."""
     raw = block.read()
@@ -110,6 +111,7 @@ def _gram_block(prepare: Preparation, block: Block) -> Sums:
     return {"gram": gram}
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _power_block(prepare: Preparation, Q: np.ndarray, block: Block) -> Sums:
     X = prepare(block.read())
     return {"image": X.T @ (X @ Q)}

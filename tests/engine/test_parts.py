@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from gnrfm_scale.engine.plan import PROCESS_BYTES, Budget, Needs, make_plan
+from gnrfm_scale.engine.sampling import Sample
+from gnrfm_scale.engine.scratch import FolderScratch, LostRecordError
+from gnrfm_scale.errors import ResourceError
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.synthetic import Subspaces
+
+BILLION = Subspaces([10**8] * 10, 256, dtype="float32")
+NEEDS = Needs(per_sample=5000, per_task=10**7)
+
+
+@given(n=st.integers(1, 500), size=st.integers(1, 600), block=st.integers(1, 100))
+def test_a_sample_is_distinct_and_the_same_for_any_blocks(n, size, block):
+    sample = Sample(n, size, 3, "test")
+    whole = sample.positions(0, n)
+    pieces = [sample.positions(start, min(start + block, n)) for start in range(0, n, block)]
+    assert len(set(whole)) == len(whole) == min(n, size)
+    assert_array_equal(np.concatenate(pieces), whole)
+
+
+def test_a_sample_covers_sorted_data_evenly():
+    positions = Sample(10**12, 1000, 0, "test").positions(0, 10**12)
+    assert np.bincount(positions // 10**11).tolist() == [100] * 10
+
+
+@given(spare=st.integers(11 * 10**6, 10**9), threads=st.integers(1, 64))
+def test_a_plan_keeps_to_its_limit(spare, threads):
+    plan = make_plan(BILLION, NEEDS, Budget(PROCESS_BYTES + spare, threads))
+    assert plan.threads * (10**7 + 5000 * plan.block_size) <= spare
+    assert 1 <= plan.threads <= threads
+
+
+def test_local_workers_share_the_limit():
+    with pytest.raises(ResourceError, match=r"needs \d\.\d+ GB of memory but may use 1 GB"):
+        make_plan(BILLION, NEEDS, Budget(10**9, 1, local_workers=4))
+
+
+def test_a_given_block_size_is_obeyed_or_refused():
+    assert make_plan(BILLION, NEEDS, Budget(10**9, 2), 1234).block_size == 1234
+    with pytest.raises(ResourceError):
+        make_plan(BILLION, NEEDS, Budget(10**9, 2), 10**6)
+
+
+def test_any_flipped_or_cut_byte_of_a_record_is_noticed(tmp_path):
+    scratch = FolderScratch(Location.of(tmp_path))
+    scratch.put(
+        "r", {"a": np.arange(6.0).reshape(2, 3).T, "kind": "word", "none": np.zeros((0, 2))}
+    )
+    record = scratch.get("r")
+    assert record["a"].tolist() == [[0, 3], [1, 4], [2, 5]]
+    assert (str(record["kind"]), record["none"].shape) == ("word", (0, 2))
+    good = (tmp_path / "r").read_bytes()
+    for at in range(len(good)):
+        for bad in (good[:at], good[:at] + bytes([good[at] ^ 1]) + good[at + 1 :]):
+            (tmp_path / "r").write_bytes(bad)
+            with pytest.raises(LostRecordError, match="damaged"):
+                scratch.get("r")
