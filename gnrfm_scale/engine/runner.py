@@ -48,8 +48,10 @@ class Block:
     def load(self, name: str) -> Record:
         return self.scratch.get(f"{name}.{self.index}")
 
-    def store(self, name: str, record: Mapping[str, Any]) -> None:
-        self.scratch.put(f"{name}.{self.index}", record)
+    def store(self, name: str, record: Mapping[str, Any], instead_of: str | None = None) -> None:
+        self.scratch.put(
+            f"{name}.{self.index}", record, instead_of and f"{instead_of}.{self.index}"
+        )
 
     def discard(self, name: str) -> None:
         self.scratch.remove(f"{name}.{self.index}")

@@ -50,8 +50,7 @@ class StateCache:
     def keep(self, block: Block, iteration: int, state: State, V: np.ndarray | None) -> None:
         if block.index < self.n_blocks:
             record = {"G": state.G, "c": state.c} | ({} if V is None else {"V": V})
-            block.store(f"state-{iteration}", record)
-            block.discard(f"state-{iteration - 1}")
+            block.store(f"state-{iteration}", record, instead_of=f"state-{iteration - 1}")
 
 
 @dataclass(frozen=True)
@@ -85,8 +84,9 @@ class OuterPass:
             squared_Y += float(np.square(self.step.beta * tile.c * iterate.G_norms).sum())
             errors[rows] = (1 - tile.c) * iterate.G_norms
         self.cache.keep(block, self.iteration, state, V_next if self.probe_is_coder else None)
-        block.store(f"errors-{self.iteration}", {"norms": errors})
-        block.discard(f"errors-{self.iteration - 1}")
+        block.store(
+            f"errors-{self.iteration}", {"norms": errors}, instead_of=f"errors-{self.iteration - 1}"
+        )
         return {
             "gradients": gradients,
             "gram": gram,
