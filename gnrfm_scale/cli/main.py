@@ -8,12 +8,22 @@ from collections.abc import Sequence
 from types import FrameType
 from typing import Any, NoReturn
 
-from gnrfm_scale.cli import cluster, convert, demo, export, generate, predict, relabel, score
+from gnrfm_scale.cli import (
+    cluster,
+    convert,
+    demo,
+    export,
+    generate,
+    predict,
+    relabel,
+    report,
+    score,
+)
 from gnrfm_scale.cli.config import with_config
 from gnrfm_scale.cli.console import console, show_summary
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
 
-_COMMANDS = (cluster, predict, relabel, score, export, convert, generate, demo)
+_COMMANDS = (cluster, predict, relabel, score, report, export, convert, generate, demo)
 
 
 class _Parser(argparse.ArgumentParser):

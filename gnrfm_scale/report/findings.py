@@ -1,0 +1,99 @@
+"""What a result holds, from a store or a fitted estimator, gathered when first needed."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.estimators.clustering import GNRFMClustering
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.result import open_result
+from gnrfm_scale.pipeline.deliver import Outcome
+from gnrfm_scale.pipeline.model import Model, embed
+from gnrfm_scale.pipeline.record import Attributes
+from gnrfm_scale.report.tally import Tally, tally
+from gnrfm_scale.spectral.kmeans import points_of
+
+
+@dataclass(frozen=True)
+class Shown:
+    """The model's bounded random sample, sorted by cluster."""
+
+    labels: np.ndarray
+    #: Where k-means saw these samples.
+    points: np.ndarray
+    #: With a zero diagonal, since a sample's likeness to itself says nothing.
+    affinity: np.ndarray
+
+
+@dataclass(frozen=True)
+class Findings:
+    record: Attributes
+    columns: dict[str, Any]
+    location: Location | None
+    #: None for the result of `predict`.
+    fitted: Model | None
+
+    @property
+    def model(self) -> Model:
+        if self.fitted is None:
+            raise self._no_fit()
+        return self.fitted
+
+    @property
+    def iterations(self) -> list[dict[str, Any]]:
+        if "iterations" not in self.record:
+            raise self._no_fit()
+        return self.record["iterations"]
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.array(self.record["cluster_sizes"], np.int64)
+
+    @cached_property
+    def tally(self) -> Tally:
+        return tally(self.columns, self.sizes)
+
+    @cached_property
+    def shown(self) -> Shown:
+        model = self.model
+        embedding = embed(model.embedder, model.n_eigenvectors, model.sample)
+        labels, _ = model.partition.assign(embedding)
+        order = np.argsort(labels, kind="stable")
+        affinity = np.array(model.embedder.affinity(model.sample[order]), np.float64)
+        np.fill_diagonal(affinity, 0)
+        return Shown(labels[order], points_of(embedding[order], model.partition.weights), affinity)
+
+    def _no_fit(self) -> InputError:
+        return InputError(
+            f"{self.location} holds predictions, and this picture shows a fit. Give the result of "
+            "`cluster` instead."
+        )
+
+
+#: A page gathers its findings once and hands them to every plot.
+Result = GNRFMClustering | str | os.PathLike[str] | Findings
+
+
+def findings_of(result: Result, storage_options: Mapping[str, Any] | None = None) -> Findings:
+    if isinstance(result, Findings):
+        return result
+    if isinstance(result, GNRFMClustering):
+        if not hasattr(result, "_outcome"):
+            raise InputError("This GNRFMClustering is not fitted yet. Call fit first.")
+        outcome = result._outcome
+    elif isinstance(result, str | os.PathLike):
+        location = Location.of(result, storage_options)
+        group = open_result(location)
+        if "model" not in group:
+            return Findings(dict(group.attrs), dict(group.arrays()), location, None)
+        outcome = Outcome.load(location)
+    else:
+        raise InputError(
+            f"Give a fitted GNRFMClustering or the path of a result, not a {type(result).__name__}."
+        )
+    return Findings(outcome.record, outcome.columns, outcome.location, outcome.model)

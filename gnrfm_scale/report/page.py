@@ -1,0 +1,53 @@
+"""Fills the template with a result's findings and pictures."""
+
+import base64
+import io
+from collections.abc import Callable
+from functools import partial
+from importlib.resources import files
+from typing import TYPE_CHECKING
+
+from gnrfm_scale.errors import require
+from gnrfm_scale.metrics import Scores
+from gnrfm_scale.report import charts, structure, style, wording
+from gnrfm_scale.report.findings import Findings
+from gnrfm_scale.report.tally import CONFIDENT
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: Every report starts with this, which is how a later run knows that it may replace the file.
+SIGNATURE = "<!DOCTYPE html>\n<!-- gnrfm-scale report -->\n"
+
+
+def render(findings: Findings, scores: Scores | None) -> str:
+    jinja2 = require("jinja2", "report", "Writing a report")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(
+        counted=wording.counted,
+        duration=wording.duration,
+        grouped="{:,}".format,
+        number=wording.number,
+        percent=wording.percent,
+    )
+    template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
+    return SIGNATURE + environment.from_string(template).render(
+        findings=findings,
+        record=findings.record,
+        scores=scores,
+        summary=wording.summary(findings),
+        settings=wording.settings(findings),
+        colours=style.cluster_colours(len(findings.sizes)),
+        confident=CONFIDENT,
+        charts=charts,
+        structure=structure,
+        draw=partial(_data_url, findings),
+    )
+
+
+def _data_url(findings: Findings, plot: Callable[[Findings], "Axes"]) -> str:
+    figure, stream = plot(findings).get_figure(), io.BytesIO()
+    figure.savefig(stream, format="svg", metadata={"Date": None})  # type: ignore[union-attr]
+    return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()

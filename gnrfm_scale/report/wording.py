@@ -1,0 +1,97 @@
+"""A result's numbers in plain words."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gnrfm_scale.parameters import AUTO, RULES, Parameters
+from gnrfm_scale.report.findings import Findings
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    value: str
+    #: Empty where the result does not say what was asked for.
+    origin: str
+    meaning: str
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    """Only all is 100%, and only none is 0%."""
+    if 0 < share < 0.001:
+        return "<0.1%"
+    if 0.999 < share < 1:
+        return ">99.9%"
+    return format(share, ".0%" if share in (0, 1) else ".1%")
+
+
+def number(value: float, layout: str = ".3g") -> str:
+    return "–" if math.isnan(value) else format(value, layout)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 0.9995:
+        return f"{1000 * seconds:.0f} ms"
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def summary(findings: Findings) -> list[str]:
+    """What was found, a sentence at a time."""
+    record, sizes = findings.record, findings.sizes
+    filled, n_labelled = sizes[sizes > 0], int(sizes.sum())
+    sentences = [_outcome(findings, filled)]
+    if 0 < len(filled) < len(sizes):
+        sentences.append(f"{counted(len(sizes) - len(filled), 'more cluster')} stayed empty.")
+    if record["n_skipped"]:
+        skipped = counted(record["n_skipped"], "sample")
+        sentences.append(f"It skipped {skipped} with missing values (label −1).")
+    if len(sizes) > 1 and n_labelled:
+        n_confident = findings.tally.n_confident
+        sentences.append(
+            f"The label is clear for {percent(n_confident / n_labelled)} of the samples: they are "
+            "at least twice as far from any other cluster's centre as from their own."
+        )
+    return sentences
+
+
+def settings(findings: Findings) -> list[Setting]:
+    asked = findings.record.get("job", {}).get("parameters", {})
+    return [
+        Setting(
+            name,
+            f"{value:.4g}" if isinstance(value, float) else str(value),
+            _origin(name, asked[name], value) if name in asked else "",
+            RULES[name].help if name in RULES else "",
+        )
+        for name, value in findings.record["parameters"].items()
+    ]
+
+
+def _outcome(findings: Findings, filled: np.ndarray) -> str:
+    if len(filled) == 0:
+        return "The run labelled no samples."
+    verb = "The run sorted" if findings.fitted else "A model fitted earlier sorted"
+    sorted_into = f"{verb} {counted(filled.sum(), 'sample')} into {counted(len(filled), 'cluster')}"
+    if len(filled) == 1:
+        return f"{sorted_into}."
+    least, most = filled.min(), filled.max()
+    if least == most:
+        return f"{sorted_into} of {most:,} each."
+    return f"{sorted_into}, with {least:,} in the smallest and {most:,} in the largest."
+
+
+def _origin(name: str, asked: Any, used: Any) -> str:
+    if asked == AUTO:
+        return "not used" if used == AUTO else "automatic"
+    # The number of clusters is the user's choice even where it equals the default.
+    is_default = name != "n_clusters" and asked == getattr(Parameters, name, None)
+    return "default" if is_default else "given"

@@ -1,0 +1,95 @@
+"""Where a report goes, and getting it there whole."""
+
+import os
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.readers import read_labels
+from gnrfm_scale.io.readers.faults import writing
+from gnrfm_scale.metrics import score_pieces
+from gnrfm_scale.report.findings import Result, findings_of
+from gnrfm_scale.report.page import SIGNATURE, render
+from gnrfm_scale.report.tally import pieces
+
+
+def write_report(
+    result: Result,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    truth: Any = None,
+    key: str | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> str:
+    """Write one self-contained HTML page, and return its path. Memory does not grow with n.
+
+    Parameters
+    ----------
+    result : a fitted GNRFMClustering, or the path or URL of a result
+    output : a name that ends in .html
+        By default beside the result: out.zarr gives out.html.
+    truth, key
+        True labels, as an array or a file, which add accuracy and NMI; and the array or column of
+        that file to read.
+    overwrite : bool
+        Replace a file that is not a report. An earlier report is always replaced.
+    storage_options : dict
+        fsspec options for URLs.
+    """
+    if key is not None and truth is None:
+        raise InputError("--key (key) names a part of the true labels' file. Give --truth too.")
+    findings = findings_of(result, storage_options)
+    target = _beside(findings.location) if output is None else Location.of(output, storage_options)
+    _check_target(target, findings.location, overwrite)
+    scores = None
+    if truth is not None:
+        true_labels = read_labels(truth, key, storage_options)
+        scores = score_pieces(true_labels, pieces(findings.columns["labels"]))
+    # A path that is not valid UTF-8 holds lone surrogates.
+    _write_whole(target, render(findings, scores).encode(errors="backslashreplace"))
+    return str(target)
+
+
+def _beside(result: Location | None) -> Location:
+    if result is None:
+        raise InputError('This fit has no result store. Name the report, such as "report.html".')
+    return Location(result.url.removesuffix(".zarr"), result.options).with_suffix(".html")
+
+
+def _check_target(target: Location, result: Location | None, overwrite: bool) -> None:
+    if not str(target).lower().endswith((".html", ".htm")):
+        raise InputError(f"The report is a web page, so end its name in .html, unlike {target}.")
+    with writing(target):
+        if target.fs.isdir(target.path):
+            raise InputError(f"{target} is a folder. Give the name of a file.")
+        if result and target.overlaps(str(result)):
+            raise InputError(f"{target} is inside the result. Choose another place.")
+        if overwrite or not target.exists():
+            return
+        with target.fs.open(target.path, "rb") as stream:
+            is_report = stream.read(len(SIGNATURE)) == SIGNATURE.encode()
+    if not is_report:
+        raise InputError(
+            f"{target} exists and is not a gnrfm-scale report. Give --overwrite to replace it."
+        )
+
+
+def _write_whole(target: Location, content: bytes) -> None:
+    target.parent.make_folder()
+    with writing(target):
+        if not target.is_local:
+            # An object appears only once its upload is complete.
+            target.fs.pipe_file(target.path, content)
+            return
+        draft = f"{target.path}.{uuid.uuid4().hex[:8]}.partial"
+        try:
+            with open(draft, "wb") as stream:
+                stream.write(content)
+            os.replace(draft, target.path)
+        finally:
+            with suppress(FileNotFoundError):
+                os.remove(draft)
