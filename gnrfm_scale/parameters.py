@@ -72,14 +72,17 @@ class Parameters:
     beta_schedule: str = _parameter(
         "geometric", "how the penalty grows", words=("geometric", "adaptive")
     )
-    tol: float = _parameter(1e-4, "stop at this relative residual", float, above_least=True)
+    tol: float = _parameter(1e-3, "stop at this relative residual", float, above_least=True)
     max_iter: int = _parameter(100, "most iterations", int, least=1)
     inner_iter: Any = _parameter(
         1, "updates of U and V per iteration; 1 is AALM", int, least=1, words=("converge",)
     )
     drop_columns: bool = _parameter(True, "delete the zero columns of U", bool)
-    affinity: str = _parameter(AUTO, "the affinity", words=(AUTO, "svd", "sparse"))
+    affinity: str = _parameter(
+        AUTO, "the affinity", words=(AUTO, "svd", "sparse", "cosine", "abs-cosine")
+    )
     n_neighbors: Any = _parameter(AUTO, "neighbours per sample", int, least=1, words=(AUTO,))
+    blend: Any = _parameter(AUTO, "weight of a cosine affinity's dense part", float, words=(AUTO,))
     n_landmarks: Any = _parameter(AUTO, "samples in the eigenproblem", int, least=1, words=(AUTO,))
     n_eigenvectors: Any = _parameter(
         AUTO, "columns of the embedding, the most that relabel can use", int, least=1, words=(AUTO,)
@@ -100,6 +103,8 @@ class Parameters:
                 )
         if self.affinity == "svd" and self.n_neighbors != AUTO:
             raise InputError("affinity='svd' uses no neighbours. Leave n_neighbors on 'auto'.")
+        if self.affinity in ("svd", "sparse") and self.blend != AUTO:
+            raise InputError(f"affinity={self.affinity!r} has no blend. Leave blend on 'auto'.")
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)

@@ -5,6 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from gnrfm_scale.errors import InputError
+
 _SKETCH_SIZE = 6
 _SAME = 1e-5
 
@@ -39,7 +41,16 @@ class Twins:
         return np.flatnonzero(~repeated)
 
 
+def require_some(features: np.ndarray) -> np.ndarray:
+    """Without the rows of zero and skipped samples."""
+    if not features.any():
+        raise InputError(
+            "Nearly every sample is zero or skipped, and the landmarks missed the rest. Remove "
+            "those samples, or raise n_landmarks."
+        )
+    return features[features.any(axis=1)]
+
+
 def distinct(features: np.ndarray) -> np.ndarray:
-    """Without zero rows and repeats. Copies would fill each other's lists of neighbours."""
-    features = features[features.any(axis=1)]
-    return features[Twins(features).first_of_each()] if len(features) else features
+    """Without repeats, which would fill each other's lists of neighbours."""
+    return features[Twins(features).first_of_each()]

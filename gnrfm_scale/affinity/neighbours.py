@@ -12,9 +12,19 @@ APPROXIMATE_FROM = 200_000
 _CANDIDATES_PER_NEIGHBOUR = 3
 _FEWEST_CANDIDATES = 30
 _SCORES_PER_TILE = 2**19
+_FEWEST_GROUPS = 128
 
-#: Maps a × d and b × d features to a × b scores. Only their magnitude counts.
+#: Maps a × d and b × d features to a × b scores.
 Similarity = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def cosines(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return rows @ columns.T
+
+
+def magnitudes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    scores = rows @ columns.T
+    return np.abs(scores, out=scores)
 
 
 def score_tiles(n_rows: int, n_landmarks: int) -> Iterator[slice]:
@@ -66,7 +76,7 @@ def approximate_among(
     weights = np.zeros((size, count), landmarks.dtype)
     for row, found in enumerate(index.neighbor_graph[0][:size]):
         candidates = np.unique(found[(found >= 0) & (found % size != row)] % size)
-        scores = np.abs(similarity(landmarks[row : row + 1], landmarks[candidates])[0])
+        scores = similarity(landmarks[row : row + 1], landmarks[candidates])[0]
         best = np.argsort(-scores, kind="stable")[:count]
         indices[row, : len(best)], weights[row, : len(best)] = candidates[best], scores[best]
     return indices, weights
@@ -74,18 +84,38 @@ def approximate_among(
 
 @compiled
 def _select(scores: np.ndarray, first_own: int, indices: np.ndarray, weights: np.ndarray) -> None:
-    """Keep each row's largest magnitudes in order. Most scores fail the first comparison."""
-    last = indices.shape[1] - 1
+    """Keep each row's largest scores in order."""
+    count, size = indices.shape[1], scores.shape[1]
+    n_groups = min(size, max(_FEWEST_GROUPS, 4 * count))
+    peaks = np.empty(n_groups, scores.dtype)
     for i in range(len(scores)):
         row, best, where = scores[i], weights[i], indices[i]
-        best[:] = -1
-        bar = best[last]
-        for j in range(len(row)):
-            score = abs(row[j])
-            if score > bar and j != first_own + i:
-                at = last
-                while at > 0 and best[at - 1] < score:
-                    best[at], where[at] = best[at - 1], where[at - 1]
-                    at -= 1
-                best[at], where[at] = score, j
-                bar = best[last]
+        if 0 <= first_own + i < size:
+            row[first_own + i] = -np.inf
+        # Take the peak of every n_groups-th score, which vectorises. A group whose peak is below
+        # the count-th highest peak holds none of the largest scores.
+        peaks[:] = -np.inf
+        for start in range(0, size, n_groups):
+            stretch = row[start : start + n_groups]
+            for j in range(len(stretch)):
+                peaks[j] = stretch[j] if stretch[j] > peaks[j] else peaks[j]
+        best[:] = -np.inf
+        for group in range(n_groups):
+            if peaks[group] > best[-1]:
+                _insert(best, where, peaks[group], group)
+        bar = best[-1]
+        best[:] = -np.inf
+        for group in range(n_groups):
+            if peaks[group] >= bar:
+                for j in range(group, size, n_groups):
+                    if row[j] >= bar and row[j] > best[-1]:
+                        _insert(best, where, row[j], j)
+
+
+@compiled
+def _insert(best: np.ndarray, where: np.ndarray, score: float, index: int) -> None:
+    at = len(best) - 1
+    while at > 0 and best[at - 1] < score:
+        best[at], where[at] = best[at - 1], where[at - 1]
+        at -= 1
+    best[at], where[at] = score, index

@@ -13,16 +13,17 @@ import numpy as np
 
 from gnrfm_scale.affinity.neighbours import score_tiles
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
-from gnrfm_scale.spectral.eigen import block_leading, dense_leading
+from gnrfm_scale.spectral.eigen import block_leading, dense_leading, filtered_leading
 from gnrfm_scale.spectral.nystrom import extension_weights, inverse_root, per_degree
 
-#: Up to this many samples W is formed.
+#: The default number of landmarks. If that is every sample, W is formed and nothing streams.
 DENSE_SAMPLES = 2000
 _MOST_PASSES = 60
 
 
 def squared_cosines(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return np.square(rows @ columns.T)
+    W = rows @ columns.T
+    return np.square(W, out=W)
 
 
 @dataclass(frozen=True)
@@ -81,13 +82,18 @@ def accumulate(features: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return total.reshape(count, rank, rank)
 
 
-def embed_dense(landmarks: np.ndarray, count: int) -> tuple[DenseEmbedder, np.ndarray]:
-    W = squared_cosines(*[landmarks.astype(np.float64)] * 2)
+def embed_dense(landmarks: np.ndarray, count: int, exact: bool) -> tuple[DenseEmbedder, np.ndarray]:
+    """Without `exact`, only good enough to start `embed_streamed` from."""
+    rows = landmarks.astype(np.float64 if exact else np.float32)
+    W = squared_cosines(rows, rows)
     degrees = W.sum(axis=1)
-    scale = inverse_root(degrees)
+    scale = inverse_root(degrees).astype(W.dtype)
     W *= scale[:, None]
     W *= scale
-    values, vectors = dense_leading(W, count)
+    if exact:
+        values, vectors = dense_leading(W, count)
+    else:
+        values, vectors = filtered_leading(W.__matmul__, len(W), count, W.dtype)
     return DenseEmbedder(landmarks, extension_weights(values, vectors, degrees)), values
 
 

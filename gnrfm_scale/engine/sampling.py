@@ -26,3 +26,8 @@ class Sample:
         jitter = np.random.Generator(stream).random(last - first)
         chosen = edges[:-1] + (jitter * np.diff(edges)).astype(np.int64)
         return chosen[(start <= chosen) & (chosen < stop)]
+
+
+def subsample(rows: np.ndarray, size: int, seed: int) -> np.ndarray:
+    """At most `size` of the rows, in their order."""
+    return rows[Sample(len(rows), size, seed, "rows").positions(0, len(rows))]

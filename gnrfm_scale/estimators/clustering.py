@@ -72,6 +72,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         drop_columns: bool = Parameters.drop_columns,
         affinity: str = Parameters.affinity,
         n_neighbors: int | str = Parameters.n_neighbors,
+        blend: float | str = Parameters.blend,
         n_landmarks: int | str = Parameters.n_landmarks,
         n_eigenvectors: int | str = Parameters.n_eigenvectors,
         fit_samples: int | None = Parameters.fit_samples,

@@ -7,18 +7,22 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from gnrfm_scale.affinity import svd
-from gnrfm_scale.affinity.landmarks import distinct
+from gnrfm_scale.affinity.cosine import Kind, embed_cosine
+from gnrfm_scale.affinity.landmarks import distinct, require_some
 from gnrfm_scale.affinity.sparse import embed_sparse
 from gnrfm_scale.engine.runner import Engine, Rows
-from gnrfm_scale.engine.sampling import Sample
-from gnrfm_scale.errors import InputError
+from gnrfm_scale.engine.sampling import Sample, subsample
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.pipeline.model import Embedder, embedder_from, record_of
 from gnrfm_scale.pipeline.record import Attributes, warn
-from gnrfm_scale.spectral.count import count_clusters
-from gnrfm_scale.tuning.limits import MOST_CLUSTERS, eigenvectors_for
+from gnrfm_scale.spectral.count import CLEAR_GAP, count_clusters, fading_weights, gap_after
+from gnrfm_scale.spectral.kmeans import unit_rows
+from gnrfm_scale.tuning.limits import eigenvectors_for, most_clusters
+from gnrfm_scale.tuning.search import BLEND, neighbors_for
+from gnrfm_scale.tuning.trial import cut_over_chance
 
 _PICTURE_SAMPLES = 1500
+_NO_STRUCTURE = 0.7
 
 
 @dataclass(frozen=True)
@@ -31,10 +35,7 @@ class Embedding:
 
 
 def landmark_sample(n_samples: int, parameters: Parameters) -> Sample:
-    size = parameters.n_landmarks
-    if parameters.affinity == "svd":
-        size = min(size, svd.DENSE_SAMPLES)
-    return Sample(n_samples, size, parameters.random_state, "landmarks")
+    return Sample(n_samples, parameters.n_landmarks, parameters.random_state, "landmarks")
 
 
 def find_embedding(
@@ -46,48 +47,53 @@ def find_embedding(
 ) -> Embedding:
     """`landmarks` are the features of `landmark_sample`."""
     everyone = len(landmarks) == engine.source.n_samples
-    landmarks = landmarks[landmarks.any(axis=1)]
-    if len(landmarks) == 0:
-        raise InputError(
-            "Nearly every sample is zero or skipped, and the landmarks missed the rest. Remove "
-            "those samples, or raise n_landmarks."
-        )
-    solved = engine.remember("landmarks", partial(_solve_on_landmarks, landmarks, parameters))
+    landmarks = require_some(landmarks)
+    solved = engine.remember("landmarks", partial(_solve, landmarks, parameters, everyone))
     embedder, values = embedder_from(str(solved["kind"]), solved), solved["eigenvalues"]
     n_clusters, n_eigenvectors = int(solved["n_clusters"]), int(solved["n_eigenvectors"])
     if solved["n_pieces"] > n_clusters:
         warn(
             record,
             f"The graph of neighbours falls into {solved['n_pieces']} pieces, more than the "
-            f"{n_clusters} clusters, so the smallest pieces get arbitrary labels and confidence 0. "
+            f"{n_clusters} clusters, so some labels are arbitrary. "
             "Raise n_neighbors or n_clusters.",
         )
+    if solved["cut_over_chance"] > _NO_STRUCTURE:
+        warn(
+            record,
+            f"The data shows little or no cluster structure: {n_clusters} clusters separate it "
+            "hardly better than they would a single Gaussian cloud. Treat the labels with care.",
+        )
     if isinstance(embedder, svd.DenseEmbedder) and not everyone:
-        start = replace(embedder, weights=embedder.weights[:, :n_eigenvectors])
-        embedder, values, converged = svd.embed_streamed(engine, features, start, n_clusters)
+        embedder, values, converged = svd.embed_streamed(engine, features, embedder, n_clusters)
         if not converged:
             message = "The eigenvectors did not settle: no gap follows the last cluster's."
             warn(record, f"{message} Try another n_clusters.", ConvergenceWarning)
-    shown = Sample(len(landmarks), _PICTURE_SAMPLES, parameters.random_state, "pictures")
     parameters = replace(parameters, n_clusters=n_clusters, n_eigenvectors=n_eigenvectors)
-    return Embedding(parameters, embedder, values, landmarks[shown.positions(0, len(landmarks))])
+    shown = subsample(landmarks, _PICTURE_SAMPLES, parameters.random_state)
+    return Embedding(parameters, embedder, values, shown)
 
 
 def column_weights(
     affinity: str, eigenvalues: np.ndarray, n_clusters: int, n_columns: int
 ) -> np.ndarray:
-    """How much each leading column of the embedding counts in k-means."""
-    return np.ones(n_clusters)
+    """How much each leading column counts in k-means. The paper's affinities take the first k."""
+    if affinity in ("svd", "sparse"):
+        return np.ones(n_clusters)
+    return fading_weights(eigenvalues, n_clusters)[:n_columns]
 
 
-def _solve_on_landmarks(landmarks: np.ndarray, parameters: Parameters) -> dict[str, object]:
+def _solve(landmarks: np.ndarray, parameters: Parameters, everyone: bool) -> dict[str, object]:
+    unique = distinct(landmarks)
+    # Algorithm 3 counts every copy of a sample.
+    landmarks = landmarks if parameters.affinity == "svd" else unique
     n_clusters = parameters.n_clusters
     if n_clusters == AUTO:
-        most = MOST_CLUSTERS if parameters.n_eigenvectors == AUTO else parameters.n_eigenvectors
-        most = max(1, min(most, len(landmarks) // 4))
-        n_clusters = count_clusters(_eigenpairs(landmarks, parameters, most + 1)[1])
+        most = most_clusters(parameters, len(landmarks))
+        n_clusters = count_clusters(_eigenpairs(landmarks, parameters, most + 1, everyone)[1])
     n_eigenvectors = eigenvectors_for(parameters, n_clusters)
-    embedder, values, n_pieces = _eigenpairs(landmarks, parameters, n_eigenvectors)
+    embedder, values, n_pieces = _eigenpairs(landmarks, parameters, n_eigenvectors, everyone)
+    doubtful = 1 < n_clusters < len(unique) // 2 and gap_after(values, n_clusters) < CLEAR_GAP
     return {
         **record_of(embedder),
         "kind": embedder.kind,
@@ -95,12 +101,30 @@ def _solve_on_landmarks(landmarks: np.ndarray, parameters: Parameters) -> dict[s
         "n_pieces": n_pieces,
         "n_clusters": n_clusters,
         "n_eigenvectors": n_eigenvectors,
+        "cut_over_chance": _cut_over_chance(unique, parameters, n_clusters) if doubtful else 0.0,
     }
 
 
 def _eigenpairs(
-    landmarks: np.ndarray, parameters: Parameters, count: int
+    landmarks: np.ndarray, parameters: Parameters, count: int, everyone: bool
 ) -> tuple[Embedder, np.ndarray, int]:
+    seed = parameters.random_state
     if parameters.affinity == "svd":
-        return *svd.embed_dense(landmarks, count), 1
-    return embed_sparse(distinct(landmarks), count, parameters.n_neighbors, parameters.random_state)
+        return *svd.embed_dense(landmarks, count, exact=everyone), 1
+    if parameters.affinity == "sparse":
+        return embed_sparse(landmarks, count, parameters.n_neighbors, seed)
+    return embed_cosine(landmarks, count, _cosine_kind(parameters), seed)
+
+
+def _cosine_kind(parameters: Parameters) -> Kind:
+    return Kind(parameters.affinity == "cosine", parameters.n_neighbors, parameters.blend)
+
+
+def _cut_over_chance(landmarks: np.ndarray, parameters: Parameters, n_clusters: int) -> float:
+    """Always judged on a cosine graph, for which the threshold was set."""
+    kind = Kind(False, neighbors_for(len(landmarks), n_clusters), BLEND)
+    if parameters.affinity == "sparse":
+        landmarks = unit_rows(landmarks[:, landmarks.shape[1] // 2 :])
+    elif parameters.affinity != "svd":
+        kind = _cosine_kind(parameters)
+    return cut_over_chance(landmarks, kind, n_clusters, parameters.random_state)

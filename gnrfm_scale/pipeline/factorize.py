@@ -42,16 +42,16 @@ def factorize(
     prepare = _preparation(working_dtype(source.dtype), parameters, scanned)
     if not parameters.standardize:
         _check_units(scanned, source.feature_names, record)
-    rank = limits_of(parameters, source.n_samples, source.n_features).rank
+    limits = limits_of(parameters, source.n_samples, source.n_features)
     with engine.stage("spectrum"):
-        spectrum = find_spectrum(engine, prepare, rank, parameters.random_state)
+        spectrum = find_spectrum(engine, prepare, limits.directions, parameters.random_state)
     with engine.stage("choice"):
         parameters, reason = choose(engine, parameters, prepare, spectrum, clustering)
     if clustering:
         log.info("affinity %s: %s", parameters.affinity, reason)
 
     values = {item.name: getattr(parameters, item.name) for item in fields(Settings)}
-    values["max_rank"] = parameters.max_rank or rank
+    values["max_rank"] = parameters.max_rank or limits.rank
     settings = Settings(**values)
     with engine.stage("solver"):
         factors = solve(engine, StateCache(prepare, cached_blocks), spectrum, settings)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gnrfm_scale.affinity.cosine import CosineEmbedder
 from gnrfm_scale.affinity.representation import Encoder
 from gnrfm_scale.affinity.sparse import SparseEmbedder
 from gnrfm_scale.affinity.svd import DenseEmbedder, QuadraticEmbedder
@@ -13,7 +14,7 @@ from gnrfm_scale.solver.kernels import Step, replay
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.spectral.kmeans import Partition
 
-Embedder = DenseEmbedder | QuadraticEmbedder | SparseEmbedder
+Embedder = CosineEmbedder | DenseEmbedder | QuadraticEmbedder | SparseEmbedder
 _EMBEDDERS: dict[str, Any] = {kind.kind: kind for kind in Embedder.__args__}  # type: ignore[attr-defined]
 
 

@@ -8,12 +8,18 @@ import numpy as np
 from gnrfm_scale.affinity.svd import DENSE_SAMPLES
 from gnrfm_scale.engine.plan import Needs, Plan
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.pipeline.model import Model, record_of
 from gnrfm_scale.solver.kernels import Step, tile_rows
 from gnrfm_scale.solver.prepare import Preparation, working_dtype
 from gnrfm_scale.solver.spectrum import GRAM_FEATURES, sketch_width
-from gnrfm_scale.tuning.limits import SEARCH_SAMPLES, Limits, limits_of
+from gnrfm_scale.tuning.limits import (
+    CHEAP_FORMS,
+    DENSE_LANDMARKS,
+    SEARCH_SAMPLES,
+    Limits,
+    limits_of,
+)
 
 _TILE_BYTES = 16_000_000
 # The solver's state is cached up to this multiple of the input's size; other blocks replay.
@@ -41,11 +47,12 @@ def fit_needs(source: Source, parameters: Parameters) -> Needs:
     if m <= GRAM_FEATURES:
         spectrum_sum, spectrum_held, spectrum_work = 8 * m * m, 8 * m * min(m, n), 5 * 8 * m * m
     else:
-        spectrum_sum = spectrum_held = m * sketch_width(n, m, K) * item
+        spectrum_sum = spectrum_held = m * sketch_width(n, m, limits.directions) * item
         spectrum_work = 5 * spectrum_sum
     trials = 3 if parameters.beta_schedule == "adaptive" else 1
-    streamed_forms = parameters.affinity == "svd" and n > DENSE_SAMPLES
-    forms = 8 * count * K * K if streamed_forms else 0
+    forms = 8 * count * K * K if n > min(DENSE_SAMPLES, limits.landmarks) else 0
+    if parameters.affinity != "svd":
+        forms = min(forms, 8 * CHEAP_FORMS)
     one_sum = max(spectrum_sum, trials * factor, forms)
     # The tree of additions holds about one partial sum per level.
     levels = 1 + math.log2(1 + n / max(2**22 // m, 2 * K))
@@ -90,11 +97,17 @@ def _tile_bytes(n_features: int) -> int:
 
 def _graph_bytes(parameters: Parameters, limits: Limits) -> int:
     """The eigenproblem on the landmarks, or the search if that takes more."""
-    dense = min(limits.landmarks, max(DENSE_SAMPLES, SEARCH_SAMPLES))
-    per_landmark = 8 * (6 * limits.rank + 12 * limits.eigenvectors) + 2000
+    size = limits.landmarks
+    linear = size * (8 * (5 * limits.rank + 8 * limits.eigenvectors) + 2000)
+    search = 4 * min(size, SEARCH_SAMPLES) ** 2
+    # Exact eigenvectors of the svd affinity take two float64 copies of W.
+    exact = 16 * min(size, DENSE_SAMPLES) ** 2
     if parameters.affinity == "svd":
-        return 24 * dense**2
-    return 24 * dense**2 + limits.landmarks * per_landmark
+        return linear + max(search, exact if parameters.n_landmarks == AUTO else 16 * size**2)
+    automatically_off = parameters.blend == AUTO and size > DENSE_LANDMARKS
+    if parameters.affinity == "sparse" or parameters.blend == 0 or automatically_off:
+        size = min(size, SEARCH_SAMPLES if parameters.affinity == "sparse" else DENSE_LANDMARKS)
+    return linear + max(search, exact, 4 * size**2)
 
 
 def disk_needs(source: Source, parameters: Parameters, plan: Plan) -> Disk:

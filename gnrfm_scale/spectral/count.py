@@ -1,9 +1,31 @@
-"""How many clusters the eigenvalues show."""
+"""What the eigenvalues say about the number of clusters. 1 − λ is the cost of one more cut."""
 
 import numpy as np
 
+#: An eigengap this wide leaves no doubt.
+CLEAR_GAP = 3.0
+
+
+def eigengaps(values: np.ndarray) -> np.ndarray:
+    """Entry k − 1 says how much harder it is to cut k + 1 clusters than k."""
+    cost = np.maximum(1 - values, 0) + 0.01  # keeps two costs near zero from making a gap
+    return cost[1:] / cost[:-1]
+
+
+def gap_after(values: np.ndarray, n_clusters: int) -> float:
+    return float(eigengaps(values)[n_clusters - 1]) if len(values) > n_clusters else 1.0
+
 
 def count_clusters(values: np.ndarray) -> int:
-    cost = np.maximum(1 - values, 0) + 0.01
-    gaps = (cost[1:] / cost[:-1])[1:]
+    """The count, from 2 up, with the widest eigengap."""
+    gaps = eigengaps(values)[1:]
     return 2 + int(gaps.argmax()) if len(gaps) else 1
+
+
+def fading_weights(values: np.ndarray, n_clusters: int) -> np.ndarray:
+    """1 for the first k eigenvectors; for the next k, less the wider the eigengap.
+
+    Where there is no gap, those stop k-means from splitting one long cluster.
+    """
+    cost = np.maximum(1 - values[: 2 * n_clusters].astype(np.float64), 1e-6)
+    return np.minimum(1, cost[:n_clusters][-1] / cost) ** 2

@@ -5,15 +5,47 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
+_FILTERED_TOL = 2e-3
+_MOST_ROUNDS = 30
+
 
 def dense_leading(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The largest eigenvalues, descending, and their vectors. Overwrites the matrix."""
+    """The largest eigenvalues, descending, and their vectors."""
     size = len(matrix)
     wanted = (max(0, size - count), size - 1)
     values, vectors = scipy.linalg.eigh(matrix, subset_by_index=wanted)
     if len(values) < min(count, size):  # LAPACK's bisection can give up on a repeated value
         values, vectors = scipy.linalg.eigh(matrix, driver="evd")
     return values[::-1][:count], vectors[:, ::-1][:, :count]
+
+
+def filtered_leading(
+    apply: Callable[[np.ndarray], np.ndarray], size: int, count: int, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """Leading pairs of an operator with its spectrum in [−1, 1], to the accuracy that labels need.
+
+    Chebyshev-filtered subspace iteration. As a block method it finds repeated eigenvalues, and
+    its work is matrix products, which on a dense matrix are many times faster than Lanczos steps.
+    """
+    width = count + max(8, count // 4)
+    if size <= max(300, 4 * width):
+        return dense_leading(apply(np.eye(size, dtype=dtype)).astype(np.float64), count)
+    block = np.random.default_rng(0).standard_normal((size, width)).astype(dtype)
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        block = scipy.linalg.qr(block, mode="economic")[0]
+        images = apply(block)
+        values, rotation = np.linalg.eigh(block.T @ images)
+        block, images = block @ rotation, images @ rotation
+        residual = np.linalg.norm(images - block * values, axis=0)[-count:].max()
+        if residual < _FILTERED_TOL or not rounds_left:
+            break
+        edge = float(np.clip(values[0], 0, 0.99))  # the filter damps [−1, edge]
+        centre, half = (edge - 1) / 2, (edge + 1) / 2
+        before, block = block, (images - centre * block) / half
+        # Amplify by at most e⁸, so that float32 keeps the weakest of the block's directions.
+        for _ in range(min(20, int(8 / np.arccosh((1 - centre) / half))) - 1):
+            before, block = block, (apply(block) - centre * block) * (2 / half) - before
+    return values[::-1][:count].astype(np.float64), block[:, ::-1][:, :count].astype(np.float64)
 
 
 def block_leading(

@@ -2,12 +2,12 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample
@@ -18,6 +18,7 @@ _STARTS = 10
 _MOST_PASSES = 20
 # The points have unit norm, so a shift this small moves only samples that sit on a border.
 _SETTLED = 1e-3
+_OUT_OF_REACH = 4.0
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:
@@ -55,14 +56,25 @@ def partition_sample(
     embedding: np.ndarray, weights: np.ndarray, n_clusters: int, seed: int, starts: int = _STARTS
 ) -> Partition:
     """k-means in memory."""
-    points = points_of(embedding, weights)
-    points = points[points.any(axis=1)] if points.any() else points
-    count = min(n_clusters, len(points))
+    if embedding.any():
+        embedding = embedding[np.any(embedding, axis=1)]
+    points, count = points_of(embedding, weights), min(n_clusters, len(embedding))
     # OpenMP adds partial sums in whatever order its threads finish.
-    with threadpool_limits(1, "openmp"), warnings.catch_warnings():
+    with _openmp().limit(limits=1), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # empty clusters are reported later
-        kmeans = KMeans(count, n_init=starts, random_state=seed % 2**32).fit(points)
-    return Partition(weights, kmeans.cluster_centers_[np.arange(n_clusters) % count])
+        seeded = partial(KMeans, count, random_state=seed % 2**32)
+        best = seeded(n_init=starts).fit(points)
+        if len(weights) > count:
+            # With many clusters random starts fall short. The first k columns give a better one.
+            labels = seeded(n_init=starts).fit(unit_rows(points[:, :count])).labels_
+            sums, counts = _cluster_sums(points, labels, count)
+            guided = seeded(init=sums / np.maximum(counts, 1)[:, None], n_init=1).fit(points)
+            best = min(best, guided, key=lambda run: run.inertia_)
+    # A centre with no samples goes out of reach, where it lowers nobody's confidence.
+    centres = np.full((n_clusters, len(weights)), _OUT_OF_REACH)
+    used = np.unique(_offsets(points, best.cluster_centers_).argmin(axis=1))
+    centres[: len(used)] = best.cluster_centers_[used]
+    return Partition(weights, centres)
 
 
 def partition_all(
@@ -98,7 +110,19 @@ def _offsets(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
 def _sum_by_cluster(embedding: Rows, partition: Partition, block: Block) -> Sums:
     points = points_of(embedding.of(block), partition.weights)
     labels = _offsets(points, partition.centres).argmin(axis=1)
+    sums, counts = _cluster_sums(points, labels, len(partition.centres))
+    return {"points": sums, "counts": counts}
+
+
+def _cluster_sums(
+    points: np.ndarray, labels: np.ndarray, n_clusters: int
+) -> tuple[np.ndarray, np.ndarray]:
     # A zero or skipped sample has no direction, and must not pull a centre.
     counted = np.any(points, axis=1).astype(np.float64)
-    members = links(labels[:, None], counted[:, None], len(partition.centres))
-    return {"points": members.T @ points, "counts": members.sum(axis=0)}
+    members = links(labels[:, None], counted[:, None], n_clusters)
+    return members.T @ points, members.sum(axis=0)
+
+
+@cache
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")

@@ -23,17 +23,21 @@ def per_degree(sums: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     return sums / np.where(degrees > 0, degrees, np.inf)[:, None]
 
 
+def walk_vectors(vectors: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """Eigenvectors of D⁻¹W from those of D^-½·W·D^-½, with a degree-weighted mean square of 1."""
+    return vectors * (inverse_root(degrees) * np.sqrt(degrees.sum()))[:, None]
+
+
 def extension_weights(values: np.ndarray, vectors: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-    """f/λ, for the eigenvectors f of D⁻¹W, scaled to a degree-weighted mean square of 1.
+    """f/λ, for the eigenvectors f of D⁻¹W.
 
     A sample's embedding is the mean of these rows, weighted by its links to the landmarks.
     """
-    walk = vectors * (inverse_root(degrees) * np.sqrt(degrees.sum()))[:, None]
-    return walk / np.where(values > _NEGLIGIBLE, values, np.inf)
+    return walk_vectors(vectors, degrees) / np.where(values > _NEGLIGIBLE, values, np.inf)
 
 
 def links(indices: np.ndarray, weights: np.ndarray, n_landmarks: int) -> csr_array:
-    starts = np.arange(len(indices) + 1) * indices.shape[1]
+    starts = np.arange(len(indices) + 1, dtype=indices.dtype) * indices.shape[1]
     return csr_array((weights.ravel(), indices.ravel(), starts), (len(indices), n_landmarks))
 
 

@@ -40,7 +40,7 @@ def test_xarray_opens_the_result_and_it_records_the_run(command):
     assert result.attrs["gnrfm_scale_format"] == 1
     assert set(result.attrs["parameters"]) == set(RULES)
     unresolved = {name for name, value in result.attrs["parameters"].items() if value == "auto"}
-    assert unresolved <= {"n_neighbors"}  # the svd affinity has none
+    assert unresolved <= {"n_neighbors", "blend"}  # the svd affinity has neither
     assert set(result.attrs["iterations"][0]) == {"rank", "beta", "residual", "seconds"}
 
 

@@ -1,0 +1,141 @@
+"""Speed, side by side with the machine's floor and with other libraries. Run on an idle machine."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import peers
+import zarr
+from dask.system import CPU_COUNT
+from harness import cluster, header, row, run_sections, synthetic_store, within
+from threadpoolctl import threadpool_limits
+
+from gnrfm_scale.affinity import neighbours
+from gnrfm_scale.io.readers import open_source
+from gnrfm_scale.metrics import score
+from gnrfm_scale.spectral.kmeans import unit_rows
+from gnrfm_scale.synthetic import Subspaces, even_sizes
+
+LARGE, MEDIUM = 2_000_000, 200_000
+PEER_SECONDS = 180
+
+
+def best_time(task, items):
+    """Of three runs over all items, on every core with one BLAS thread each."""
+    times = []
+    with threadpool_limits(1), ThreadPoolExecutor(CPU_COUNT) as pool:
+        for _ in range(3):
+            began = time.perf_counter()
+            list(pool.map(task, items))
+            times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def iteration(folder):
+    """one AALM iteration at 2M × 256 float32, K = 64, under 1 GB"""
+    data, rank, block = synthetic_store(folder, LARGE), 64, 16_384
+    source = open_source(data, spool=None)
+    X = source.read(0, 1024)
+    U, V = X[:rank].T.copy(), X[:, :rank].copy()
+
+    def products(_):
+        # The least that an iteration needs, on a tile that stays in the cache.
+        for _ in range(block // len(X)):
+            _ = X @ U, V @ U.T, X.T @ V, V.T @ V
+
+    def read(start):
+        source.read(start, min(start + block, LARGE))
+
+    starts = range(0, LARGE, block)
+    multiplying, reading = best_time(products, starts), best_time(read, starts)
+    # With no group norm the rank stays at 64.
+    flags = "--memory-limit=1GB", f"--max-rank={rank}", "--mu-u=0", "--max-iter=6", "--tol=1e-9"
+    history = cluster(data, *flags).result.attrs["iterations"]
+    seconds = np.median([entry["seconds"] for entry in history[1:]])
+    header("products (s)", "read (s)", "floor (s)", "iteration (s)", "over the floor", "rank")
+    floor = multiplying + reading
+    figures = multiplying, reading, floor, seconds, seconds / floor
+    row(*(f"{figure:.2f}" for figure in figures), history[-1]["rank"])
+
+
+def _peer(method, data, options):
+    group = zarr.open_group(data, mode="r")
+    labels, seconds = peers.timed(method, group["X"][:], 10, 0, **options)
+    return score(group["labels"][:], labels).accuracy, seconds
+
+
+def job(folder):
+    """the whole job at 200,000 × 256; the peers' times leave out start-up and loading"""
+    data = synthetic_store(folder, MEDIUM)
+    cluster(data)  # compiles the kernels, which happens once per installation
+    ours = cluster(data)
+    header("method", "seconds", "over ours", "accuracy")
+    row("gnrfm-scale", f"{ours.seconds:.1f}", "1", f"{ours.accuracy:.2%}")
+    for name, method, options in [
+        ("dask-ml SpectralClustering", peers.dask_ml_spectral, {"scaled": False}),
+        ("scikit-learn SpectralClustering", peers.sklearn_spectral, {}),
+        ("scikit-learn MiniBatchKMeans", peers.minibatch_kmeans, {}),
+    ]:
+        found = within(PEER_SECONDS, _peer, method, data, options)
+        if found is None:
+            row(name, f"stopped at {PEER_SECONDS}", "", "")
+        else:
+            row(name, f"{found[1]:.1f}", f"{found[1] / ours.seconds:.2f}", f"{found[0]:.2%}")
+
+
+def stages(folder):
+    """each stage's share at 2M × 256"""
+    run = cluster(synthetic_store(folder, LARGE))
+    seconds = run.summary["stage_seconds"]
+    seconds["start-up and exit"] = run.seconds - sum(seconds.values())
+    header("stage", "seconds", "share")
+    for name, spent in seconds.items():
+        row(name, f"{spent:.1f}", f"{spent / run.seconds:.0%}")
+    row(f"all ({run.summary['n_iterations']} iterations)", f"{run.seconds:.1f}", "100%")
+
+
+def workers(folder):
+    """one and two workers of one thread each, at 2M × 256"""
+    data = synthetic_store(folder, LARGE)
+    runs = [cluster(data, f"--workers={count}", "--threads=1") for count in (1, 2)]
+    header("seconds", "one worker", "two workers", "speed-up")
+    for name, times in [
+        ("whole command", [run.seconds for run in runs]),
+        ("all stages", [sum(run.summary["stage_seconds"].values()) for run in runs]),
+        ("solver", [run.summary["stage_seconds"]["solver"] for run in runs]),
+    ]:
+        row(name, f"{times[0]:.1f}", f"{times[1]:.1f}", f"{times[0] / times[1]:.2f}")
+
+
+def fit_samples(folder):
+    """--fit-samples at 2M × 256"""
+    data = synthetic_store(folder, LARGE)
+    header("samples fitted", "seconds", "accuracy")
+    for size in (500, 2000, 20_000, LARGE):
+        run = cluster(data, f"--fit-samples={size}")
+        row(f"{size:,}", f"{run.seconds:.1f}", f"{run.accuracy:.3%}")
+
+
+def _neighbour_search(size, exact):
+    draw = Subspaces(even_sizes(size, 10), 50, noise=0.1, corrupted=1, dtype="f4").draw()
+    landmarks, began = unit_rows(draw.X), time.perf_counter()
+    with threadpool_limits(1):
+        if exact:
+            found = neighbours.strongest(neighbours.magnitudes, landmarks, landmarks, 10, own=True)
+        else:
+            found = neighbours.approximate_among(neighbours.magnitudes, landmarks, 10, seed=0)
+    return found[0], time.perf_counter() - began
+
+
+def neighbour_search(_folder):
+    """ten neighbours among landmarks of 50 features, on one core, in a new process each"""
+    header("landmarks", "exact (s)", "pynndescent (s)", "recall")
+    for size in (25_000, 100_000, 200_000):
+        (exact, slow), (near, fast) = (within(3600, _neighbour_search, size, e) for e in (1, 0))
+        recall = (exact[:, :, None] == near[:, None, :]).any(axis=2).mean()
+        row(f"{size:,}", f"{slow:.1f}", f"{fast:.1f}", f"{recall:.3f}")
+
+
+if __name__ == "__main__":
+    sections = iteration, job, stages, workers, fit_samples, neighbour_search
+    run_sections(__doc__, {section.__name__: section for section in sections})
