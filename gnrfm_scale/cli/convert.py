@@ -34,9 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.io.convert import check_convert_target, write_zarr
+    from gnrfm_scale.io.faults import writing
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.io.readers import open_source
-    from gnrfm_scale.io.readers.faults import writing
 
     if "://" in (args.scratch or ""):
         raise InputError("convert runs on this machine, so give a local folder as --scratch.")

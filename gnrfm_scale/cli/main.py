@@ -2,10 +2,9 @@
 
 import argparse
 import json
-import signal
+import re
 import sys
 from collections.abc import Sequence
-from types import FrameType
 from typing import Any, NoReturn
 
 from gnrfm_scale.cli import (
@@ -21,18 +20,22 @@ from gnrfm_scale.cli import (
 )
 from gnrfm_scale.cli.config import with_config
 from gnrfm_scale.cli.console import console, show_summary
+from gnrfm_scale.cli.signals import Stopped, stop_on_signals
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
+from gnrfm_scale.io.faults import redact
 
 _COMMANDS = (cluster, predict, relabel, score, report, export, convert, generate, demo)
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See `{self.prog} --help`.")
-
-
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, raised so that it unwinds like Ctrl-C."""
+        # A mistyped flag's value may be a credential.
+        if message.startswith("unrecognized arguments"):
+            flags = re.findall(r"(?<= )--?[A-Za-z][\w-]*", message)
+            message = f"unrecognized arguments: {' '.join(flags)}" if flags else message
+        if message.startswith("unrecognized arguments") or "invalid choice" in message:
+            message = re.sub(r"\{.*\}", "{...}", message, flags=re.DOTALL)
+        raise InputError(f"{redact(message)}. See `{self.prog} --help`.")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -60,24 +63,18 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     as_json = "--json" in arguments
-    previous = signal.signal(signal.SIGTERM, _terminate)
     try:
-        arguments = with_config(arguments)
-        as_json = "--json" in arguments
-        args = build_parser().parse_args(arguments)
-        with console(args.quiet) as args.progress:
-            summary = args.command.run(args)
-    except GNRFMError as error:
-        return _fail(str(error), error.exit_code, as_json)
-    except MemoryError:
+        with stop_on_signals():
+            arguments = with_config(arguments)
+            as_json = "--json" in arguments
+            args = build_parser().parse_args(arguments)
+            with console(args.quiet) as args.progress:
+                summary = args.command.run(args)
+    except (GNRFMError, Stopped) as error:
+        return _fail(str(error), error, error.exit_code, as_json)
+    except MemoryError as error:
         message = "Out of memory. Set --memory-limit to what this job may really use."
-        return _fail(message, ResourceError.exit_code, as_json)
-    except KeyboardInterrupt as stop:
-        number = signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT
-        message = f"Stopped by {number.name}. A cluster job goes on from here with --resume."
-        return _fail(message, 128 + number, as_json)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+        return _fail(message, error, ResourceError.exit_code, as_json)
     if args.json:
         print(json.dumps({"status": "ok", **summary}))
     elif not args.quiet:
@@ -85,11 +82,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _terminate(_number: int, _frame: FrameType | None) -> None:
-    raise _Terminated
-
-
-def _fail(message: str, code: int, as_json: bool) -> int:
+def _fail(message: str, error: BaseException, code: int, as_json: bool) -> int:
+    message = " ".join([message, *getattr(error, "__notes__", [])])
     print(f"error: {message}", file=sys.stderr)
     if as_json:
         failure: dict[str, Any] = {"status": "error", "exit_code": code, "message": message}

@@ -1,26 +1,34 @@
-"""Find out where tasks will run, and whether they can."""
+"""Reach a dask cluster, and run a pass on it."""
 
-import os
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib.metadata import PackageNotFoundError, version
+import json
+import logging
+import multiprocessing.resource_tracker
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, default_client
+from distributed import CancelledError, Client, KilledWorker, LocalCluster, default_client, wait
+from distributed.client import ClosedClientError
 from distributed.system import MEMORY_LIMIT
 
 from gnrfm_scale.engine.plan import Budget
-from gnrfm_scale.engine.scratch import write_whole
-from gnrfm_scale.errors import ResourceError, TransientError
-from gnrfm_scale.io.location import Location, redact
-from gnrfm_scale.io.source import Source
+from gnrfm_scale.errors import GNRFMError, InputError, ResourceError, TransientError
+from gnrfm_scale.io.faults import redact
+
+log = logging.getLogger("gnrfm_scale")
 
 # Workers start to spill at 0.6 of their limit and pause at 0.8.
 _USABLE_SHARE = 0.7
 _CONNECT_SECONDS = 30
 _FIRST_WORKER_SECONDS = 600
+_SILENCE_SECONDS = 30
+_SETTLE_SECONDS = 10
+_POLL_SECONDS = 0.05
 
 
 @contextmanager
@@ -28,34 +36,86 @@ def connect(
     workers: int | None, threads: int | None, address: str | None, scheduler_file: str | None
 ) -> Iterator[Client | None]:
     """A client of a new local cluster or of a running scheduler; None means threads."""
-    if workers:
-        with (
-            LocalCluster(
-                n_workers=workers,
-                threads_per_worker=threads or max(1, CPU_COUNT // workers),
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                memory_limit=0,  # the plan bounds the whole run instead
-                silence_logs="CRITICAL",
-            ) as cluster,
-            Client(cluster) as client,
-        ):
-            yield client
-    elif address or scheduler_file:
-        where = redact(address or str(scheduler_file))
+    with ExitStack() as stack:
+        client = None
+        if workers:
+            with _signals_kept_from_children():
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=threads or max(1, CPU_COUNT // workers),
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    memory_limit=0,  # the plan bounds the whole run instead
+                    silence_logs=logging.CRITICAL,
+                )
+                client = stack.enter_context(Client(stack.enter_context(cluster)))
+        elif address or scheduler_file:
+            client = stack.enter_context(_client_of(address or _address_in(str(scheduler_file))))
+        yield client
+
+
+@contextmanager
+def _signals_kept_from_children() -> Iterator[None]:
+    """Ctrl-C goes to the whole process group, but only we should act on it.
+
+    Threads and processes that start in this block inherit a mask that holds SIGINT back. Our own
+    signals wait until its end, since a half-started cluster cannot be closed.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    if not (is_main and hasattr(signal, "pthread_sigmask")):
+        yield
+        return
+    multiprocessing.resource_tracker.ensure_running()  # starting it would lift the mask
+    waiting: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: waiting.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if waiting:
+            signal.raise_signal(waiting[0])
+
+
+def _address_in(scheduler_file: str) -> str:
+    """A batch script starts the scheduler and the job together, so the file may come late."""
+    deadline = time.monotonic() + _CONNECT_SECONDS
+    while True:
         try:
-            if scheduler_file and not os.path.exists(scheduler_file):
-                raise FileNotFoundError("no such file")
-            client = Client(address, scheduler_file=scheduler_file, timeout=_CONNECT_SECONDS)
-        except (OSError, ValueError) as error:
-            raise TransientError(
-                f"Cannot reach the scheduler at {where}: {redact(str(error))}. Check the address "
-                "and that the scheduler is running."
+            with open(scheduler_file, "rb") as file:
+                return str(json.load(file)["address"])
+        except (FileNotFoundError, json.JSONDecodeError):
+            if time.monotonic() > deadline:
+                raise TransientError(
+                    f"No scheduler wrote {scheduler_file} in {_CONNECT_SECONDS} s. Start one with "
+                    f"`dask scheduler --scheduler-file {scheduler_file}`."
+                ) from None
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{scheduler_file} is not a readable scheduler file. Give the one that "
+                "`dask scheduler --scheduler-file` writes."
             ) from None
-        with client:
-            yield client
-    else:
-        yield None
+        time.sleep(_POLL_SECONDS)
+
+
+def _client_of(address: str) -> Client:
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS)
+    except OSError:
+        raise TransientError(
+            f"Cannot reach the scheduler at {redact(address)} within {_CONNECT_SECONDS} s. Check "
+            "the address and that the scheduler is running."
+        ) from None
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot use the scheduler address {redact(address)}: {redact(str(error))}. It looks "
+            "like tcp://HOST:8786."
+        ) from None
 
 
 def active_client() -> Client | None:
@@ -65,6 +125,49 @@ def active_client() -> Client | None:
         return None
 
 
+@contextmanager
+def cluster_faults() -> Iterator[None]:
+    """Tasks name their own storage faults, so an OSError here is from the connection."""
+    try:
+        yield
+    except KilledWorker as error:
+        raise TransientError(
+            f"Workers kept dying on one task, the last of them {error.last_worker.address}. Look "
+            "in their logs for a lack of memory or of gnrfm-scale, then run again."
+        ) from None
+    except (CancelledError, ClosedClientError, OSError) as error:
+        raise TransientError(
+            f"The scheduler is gone or dropped the job ({type(error).__name__}). Check its log, "
+            "then run again."
+        ) from None
+    except ImportError as error:
+        raise ResourceError(
+            f"A worker that joined late lacks a package: {error}. Install the same on every worker."
+        ) from None
+
+
+def ask_workers(client: Client, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+    """Each worker's answer, by address. One that has just died does not count."""
+    with cluster_faults():
+        while True:
+            _wait_for_a_worker(client)
+            answers = client.run(function, *arguments, on_error="return")
+            if alive := {key: it for key, it in answers.items() if not isinstance(it, OSError)}:
+                return alive
+
+
+def _wait_for_a_worker(client: Client) -> None:
+    if client.nthreads():
+        return
+    log.info("waiting for a worker")
+    try:
+        client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
+    except TimeoutError:
+        raise TransientError(
+            f"No worker joined the scheduler in {_FIRST_WORKER_SECONDS} s. Start some."
+        ) from None
+
+
 def budget_of(
     client: Client | None, memory_limit: int | None, threads: int | None, own_workers: bool
 ) -> Budget:
@@ -72,78 +175,80 @@ def budget_of(
     memory = memory_limit or MEMORY_LIMIT // 2
     if client is None:
         return Budget(memory, threads or CPU_COUNT)
-    try:
-        client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
-    except TimeoutError:
-        raise TransientError(
-            f"No worker joined the scheduler in {_FIRST_WORKER_SECONDS} s. Start some."
-        ) from None
-    sizes = client.run(
-        lambda dask_worker: (dask_worker.memory_manager.memory_limit, dask_worker.state.nthreads)
-    ).values()
+
+    # Nested, so that it is pickled by value and runs where the package is missing.
+    def size(dask_worker: Any) -> tuple[int, int]:
+        from distributed.system import MEMORY_LIMIT as machine
+
+        return dask_worker.memory_manager.memory_limit or machine, dask_worker.state.nthreads
+
+    sizes = ask_workers(client, size).values()
     if own_workers:
         return Budget(memory, max(count for _, count in sizes), local_workers=len(sizes))
-    limits = [(limit or MEMORY_LIMIT, count) for limit, count in sizes]
-    tightest, count = min(limits, key=lambda size: size[0] / size[1])
+    tightest, count = min(sizes, key=lambda size: size[0] / size[1])
     return Budget(memory, count, worker_memory=int(tightest * _USABLE_SHARE))
 
 
-def check_workers(client: Client, source: Source | None, folders: dict[str, Location]) -> None:
-    """Name the workers that lack this package, or cannot reach the input or a folder."""
-
-    # Nested, so that it is pickled by value and runs where the package is missing.
-    def installed() -> str:
-        try:
-            import gnrfm_scale.pipeline.fit  # noqa: F401
-
-            return version("gnrfm-scale")
-        except PackageNotFoundError:
-            return "unknown"
-        except ImportError as error:
-            return f"missing ({error})"
-
-    ours = installed()
-    found = client.run(installed)
-    _refuse(
-        {worker: theirs for worker, theirs in found.items() if theirs != ours},
-        f"do not have gnrfm-scale {ours}",
-        "Install the same version on every worker.",
-    )
-    for role, folder in folders.items():
-        probe = folder / f".gnrfm-probe-{uuid.uuid4().hex}"
-        write_whole(probe, [b"probe"])
-        try:
-            faults = client.run(_try_folder, probe)
-        finally:
-            probe.remove()
-        advice = "Put it on a shared file system or an object store."
-        _refuse(faults, f"cannot use the {role} location {folder}", advice)
-    if source is not None:
-        advice = "Give a path or URL that every worker can read."
-        _refuse(client.run(_try_input, source), f"cannot read {source.name}", advice)
+def keep_on_cluster(client: Client, tasks: list[Any]) -> list[Any]:
+    with cluster_faults(), _large_graphs_allowed():
+        return client.persist(tasks)
 
 
-def _try_folder(probe: Location) -> str:
+def compute_on_cluster(
+    client: Client,
+    root: Any,
+    marks: Sequence[Any],
+    writers: Sequence[Any],
+    report: Callable[[float], Any],
+) -> Any:
+    """The root's value. `marks` finish on the way and measure progress; `writers` touch storage."""
+    futures = []
     try:
-        if not probe.exists():
-            return "a file written there is not visible"
-        reply = probe.with_suffix(uuid.uuid4().hex)
-        write_whole(reply, [b"reply"])
-        reply.remove()
-    except Exception as error:
-        return redact(str(error))
-    return ""
+        with cluster_faults():
+            with _large_graphs_allowed():  # the kernel's arguments are m × K
+                futures = client.compute([root, *marks])
+            while not futures[0].done():
+                pending = [future for future in futures if not future.done()]
+                report(max(1, len(futures) - len(pending)) / (len(futures) + 1))
+                _wait_for_any(client, [futures[0], *pending])
+            return futures[0].result()
+    except BaseException:
+        with suppress(GNRFMError), cluster_faults():
+            _settle(client, futures, {task.key for task in writers})
+        raise
+    finally:
+        for future in futures:
+            future.release()
 
 
-def _try_input(source: Source) -> str:
+def _wait_for_any(client: Client, futures: list[Any]) -> None:
     try:
-        source.read(0, 1)
-    except Exception as error:
-        return redact(str(error))
-    return ""
+        wait(futures, timeout=_SILENCE_SECONDS, return_when="FIRST_COMPLETED")
+    except TimeoutError:
+        if not client.nthreads():
+            log.warning("The scheduler has no workers left. The job goes on when one joins.")
 
 
-def _refuse(faults: dict[str, Any], what: str, advice: str) -> None:
-    named = [f"{worker} ({fault})" for worker, fault in sorted(faults.items()) if fault]
-    if named:
-        raise ResourceError(f"These workers {what}: {'; '.join(named)}. {advice}")
+def _settle(client: Client, futures: list[Any], keys: set[str]) -> None:
+    """Let running tasks end, so that none writes after the job has cleaned up and unlocked."""
+    if client.status != "running":
+        return
+    client.cancel(futures)
+    deadline = time.monotonic() + _SETTLE_SECONDS
+
+    def running(dask_worker: Any) -> list[str]:
+        return [task.key for task in dask_worker.state.executing]
+
+    while time.monotonic() < deadline:
+        left = deadline - time.monotonic()
+        answers = client.run(running, on_error="ignore", callback_timeout=left)
+        if all(keys.isdisjoint(found) for found in answers.values()):
+            return
+        time.sleep(_POLL_SECONDS)
+
+
+@contextmanager
+def _large_graphs_allowed() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield

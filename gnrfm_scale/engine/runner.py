@@ -3,7 +3,6 @@
 import logging
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -14,12 +13,13 @@ from typing import Any
 import dask
 import numpy as np
 from dask.callbacks import Callback
+from dask.delayed import Delayed
 
+from gnrfm_scale.engine.cluster import compute_on_cluster, keep_on_cluster
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import LostRecordError, Record, Scratch
 from gnrfm_scale.engine.threads import single_threaded_blas
-from gnrfm_scale.errors import TransientError
 from gnrfm_scale.io.source import Source
 
 log = logging.getLogger("gnrfm_scale")
@@ -98,6 +98,8 @@ class Engine:
     #: A distributed.Client, or None for threads.
     client: Any = None
     progress: Progress | None = None
+    #: Raises if another job has taken over the output.
+    confirm_claim: Callable[[], None] = lambda: None
     #: Seconds per stage.
     timings: dict[str, float] = field(default_factory=dict)
 
@@ -156,16 +158,26 @@ class Engine:
         if self.client is None or not self.source.in_memory:
             return readers
         # Sent once. Unlike scattered data, these come back when a worker dies.
-        with _large_graphs_allowed():
-            return self.client.persist([_task("input", partial(_identity, r)) for r in readers])
+        size = self.plan.block_size * self.source.n_features * self.source.dtype.itemsize
+        tasks = [
+            _task("input", _Held, read, size)
+            if isinstance(read, Delayed)
+            else _task("input", partial(_Held, read, size))
+            for read in readers
+        ]
+        return keep_on_cluster(self.client, tasks)
 
     def _compute(self, label: str, root: Any, leaves: Sequence[Any]) -> Sums:
+        self.confirm_claim()
         report = partial(self.progress, label) if self.progress else _identity
         report(0.0)
         if self.client is None:
             total = _on_threads(root, leaves, self.plan.threads, report)
         else:
-            total = _on_cluster(root, leaves, self.client, report)
+            # Futures of the blocks themselves would pin their sums in memory.
+            stride = -(-len(leaves) // _PROGRESS_MARKS)
+            marks = [_task("mark", bool, leaf) for leaf in leaves[::stride]]
+            total = compute_on_cluster(self.client, root, marks, leaves, report)
         report(1.0)
         return total
 
@@ -184,38 +196,17 @@ def _on_threads(root: Any, leaves: Sequence[Any], threads: int, report: Callable
         return root.compute(scheduler="threads", pool=pool, callbacks=callbacks)
 
 
-def _on_cluster(root: Any, leaves: Sequence[Any], client: Any, report: Callable) -> Sums:
-    from distributed import CancelledError, KilledWorker, as_completed
+class _Held:
+    """A reader that holds its samples. Dask must know their size, or it moves them about freely."""
 
-    # Futures of the blocks themselves would pin their sums in memory.
-    stride = -(-len(leaves) // _PROGRESS_MARKS)
-    marks = [_task("mark", bool, leaf) for leaf in leaves[::stride]]
-    futures = []
-    try:
-        with _large_graphs_allowed():  # the kernel's arguments are m × K
-            futures = client.compute([root, *marks])
-        for count, future in enumerate(as_completed(futures), start=1):
-            if future.status == "error":
-                future.result()
-            if future is futures[0]:
-                break
-            report(count / len(futures))
-        return futures[0].result()
-    except (KilledWorker, CancelledError, OSError) as error:
-        raise TransientError(
-            f"The cluster failed ({type(error).__name__}): workers kept dying, or the scheduler is "
-            "gone. Check their logs, then run again with --resume."
-        ) from error
-    finally:
-        for future in futures:
-            future.release()
+    def __init__(self, read: Callable[[], np.ndarray], size: int) -> None:
+        self.read, self.size = read, size
 
+    def __call__(self) -> np.ndarray:
+        return self.read()
 
-@contextmanager
-def _large_graphs_allowed() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        yield
+    def __sizeof__(self) -> int:
+        return self.size
 
 
 class _Sealed:

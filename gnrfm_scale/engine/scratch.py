@@ -6,8 +6,6 @@ It appears whole or not at all, and damage shows when it is read.
 
 import json
 import math
-import os
-import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
@@ -17,7 +15,8 @@ import numpy as np
 import xxhash
 
 from gnrfm_scale.errors import TransientError
-from gnrfm_scale.io.location import Location, storage_faults
+from gnrfm_scale.io.faults import storage_faults
+from gnrfm_scale.io.location import Location
 
 Record = dict[str, np.ndarray]
 
@@ -31,7 +30,7 @@ class LostRecordError(TransientError):
         self.fact = f"Scratch file {place} is {'damaged' if damaged else 'missing'}"
 
     def __str__(self) -> str:
-        return f"{self.fact}. Run the same command with --resume to rebuild it."
+        return f"{self.fact}. Running again rebuilds it."
 
 
 class Scratch(ABC):
@@ -80,7 +79,7 @@ class FolderScratch(Scratch):
         header = json.dumps({"arrays": layout, "xxh3": _checksum(layout, arrays)})
         parts = [header.encode() + b"\n", *map(_bytes_of, arrays.values())]
         spent = self.folder / instead_of if instead_of else None
-        write_whole(self.folder / name, parts, spent)
+        (self.folder / name).write_whole(parts, spent)
 
     def get(self, name: str) -> Record:
         place = self.folder / name
@@ -97,31 +96,6 @@ class FolderScratch(Scratch):
         place = self.folder / name
         with storage_faults(f"remove {place}"), suppress(FileNotFoundError):
             place.fs.rm_file(place.path)
-
-
-def write_whole(place: Location, parts: list[Any], spent: Location | None = None) -> None:
-    """Write buffers as one file that readers see whole or not at all, and delete a spent one."""
-    with storage_faults(f"write {place}"):
-        if not place.is_local:
-            place.fs.pipe_file(place.path, b"".join(parts))
-            if spent:
-                with suppress(FileNotFoundError):
-                    spent.fs.rm_file(spent.path)
-            return
-        draft = f"{place.path}.{uuid.uuid4().hex[:8]}.draft"
-        try:
-            if spent:
-                # Writing over pages that the system already holds is three times as fast.
-                with suppress(FileNotFoundError):
-                    os.rename(spent.path, draft)
-            with open(draft, "r+b" if os.path.exists(draft) else "wb") as file:
-                file.writelines(parts)
-                file.truncate()
-            os.replace(draft, place.path)
-        except BaseException:
-            with suppress(OSError):
-                os.remove(draft)
-            raise
 
 
 def _parse(file: BinaryIO) -> Record:

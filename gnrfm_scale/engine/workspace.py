@@ -9,9 +9,10 @@ from typing import Any
 
 import xxhash
 
-from gnrfm_scale.engine.scratch import FolderScratch, write_whole
+from gnrfm_scale.engine.scratch import FolderScratch
 from gnrfm_scale.errors import InputError, ResourceError
-from gnrfm_scale.io.location import Location, storage_faults
+from gnrfm_scale.io.faults import storage_faults, writing
+from gnrfm_scale.io.location import Location
 from gnrfm_scale.sizes import human
 
 CHECKPOINT_FORMAT = 1
@@ -45,7 +46,7 @@ class Workspace:
     def subfolder(self, name: str) -> Location:
         self.folder.make_folder()
         marker = self.folder / _MARKER
-        with storage_faults(f"write {marker}"):
+        with writing(marker):
             marker.fs.pipe_file(marker.path, b"")
         (self.folder / name).make_folder()
         return self.folder / name
@@ -62,19 +63,20 @@ class Workspace:
         with storage_faults(f"read {place}"):
             try:
                 manifest = json.loads(place.fs.cat_file(place.path))
+                is_newer = manifest["format"] > CHECKPOINT_FORMAT
             except FileNotFoundError:
                 return None
-            except ValueError:
+            except (ValueError, KeyError, TypeError):
                 raise InputError(
                     f"{place} is damaged. Start again with --overwrite and without --resume."
                 ) from None
-        if manifest["format"] > CHECKPOINT_FORMAT:
+        if is_newer:
             raise InputError(f"{place} is from a newer gnrfm-scale. Upgrade to resume it.")
         return manifest
 
     def write_manifest(self, manifest: dict[str, Any]) -> None:
         text = json.dumps({"format": CHECKPOINT_FORMAT, **manifest}, indent=1)
-        write_whole(self.folder / _MANIFEST, [text.encode()])
+        (self.folder / _MANIFEST).write_whole([text.encode()])
 
     def remove(self) -> None:
         """The manifest goes first and the marker last, so a kill in between does no harm."""
@@ -82,7 +84,7 @@ class Workspace:
         for name in sorted(members, key=lambda name: (name != _MANIFEST, name == _MARKER)):
             (self.folder / name).remove()
         if self.folder.is_local:
-            with suppress(FileNotFoundError):
+            with suppress(OSError):  # it may be a link or a mount point
                 os.rmdir(self.folder.path)
 
 
@@ -93,7 +95,8 @@ def check_disk(needs: list[tuple[str, Location, int]]) -> None:
         if not folder.is_local:
             continue
         # A resumed job already holds part of what it needs.
-        size -= folder.fs.du(folder.path) if folder.exists() else 0
+        with storage_faults(f"measure {folder}"):
+            size = max(0, size - folder.fs.du(folder.path)) if folder.exists() else size
         path = folder.path
         while not os.path.exists(path):
             path = os.path.dirname(path)

@@ -9,8 +9,8 @@ import numpy as np
 import zarr
 
 from gnrfm_scale.errors import InputError, ResourceError
+from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.faults import writing
 from gnrfm_scale.io.readers.zarr_store import DATA_MARK
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human

@@ -12,8 +12,8 @@ import numpy as np
 import zarr
 
 from gnrfm_scale.errors import InputError, require
+from gnrfm_scale.io.faults import reading, writing
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.faults import reading, writing
 from gnrfm_scale.io.readers.stored import as_text
 
 Batches = Iterator[dict[str, np.ndarray]]

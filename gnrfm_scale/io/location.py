@@ -1,12 +1,12 @@
 """A local path or an fsspec URL, with the options that open it."""
 
-import errno
 import os
-import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from glob import has_magic
 from typing import Any
 
 import fsspec
@@ -14,37 +14,8 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
-from gnrfm_scale.errors import InputError, TransientError
-
-_STORAGE_LIBRARIES = {"aiobotocore", "aiohttp", "azure", "botocore", "fsspec", "gcsfs", "google"}
-_WRONG_PLACE = (PermissionError, NotADirectoryError, IsADirectoryError, FileExistsError)
-
-
-def redact(text: str) -> str:
-    """Remove the user, password and query string from every URL in the text."""
-    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
-    return re.sub(r"(://[^\s?]*)\?\w+=[^\s'\"]*", r"\1", text)
-
-
-@contextmanager
-def storage_faults(action: str) -> Iterator[None]:
-    """Turn a storage failure into a message that names the action and the place."""
-    try:
-        yield
-    except Exception as error:
-        # Object-store clients raise their own types for a refused login or a dead endpoint.
-        library = type(error).__module__.partition(".")[0]
-        if not isinstance(error, OSError) and library not in _STORAGE_LIBRARIES:
-            raise
-        cause = redact(getattr(error, "strerror", None) or str(error)).rstrip(".")
-        message = f"Cannot {action}: {cause}."
-        if isinstance(error, _WRONG_PLACE) or "Credentials" in type(error).__name__:
-            raise InputError(f"{message} Check the path and your access to it.") from None
-        full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Free some space" if full else "Check the storage"
-        raise TransientError(
-            f"{message} {remedy}, then run again; --resume keeps finished work."
-        ) from None
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.faults import redact, storage_faults, writing
 
 
 @dataclass(frozen=True)
@@ -68,12 +39,12 @@ class Location:
         return redact(self.url)
 
     def __truediv__(self, name: str) -> "Location":
-        base, mark, query = (self.url, "", "") if self.is_local else self.url.partition("?")
-        return Location(f"{base}/{name}{mark}{query}", self.options)
+        return self.with_suffix(f"/{name}")
 
     def with_suffix(self, suffix: str) -> "Location":
         """The sibling whose name is this one's plus the suffix."""
-        return Location(self.url + suffix, self.options)
+        base, mark, query = (self.url, "", "") if self.is_local else self.url.partition("?")
+        return Location(f"{base}{suffix}{mark}{query}", self.options)
 
     @property
     def parent(self) -> "Location":
@@ -92,13 +63,17 @@ class Location:
         """The path as `fs` spells it."""
         return self._resolve()[1]
 
+    @property
+    def _live_options(self) -> dict[str, Any]:
+        # Other processes write here too, so a cached listing would be stale.
+        return {"use_listings_cache": False, **self.options}
+
     def _resolve(self) -> tuple[Any, str]:
         if self.is_local:
             return LocalFileSystem(), self.url
         try:
-            # Other processes write here too, so a cached listing would be stale.
-            return fsspec.core.url_to_fs(self.url, **{"use_listings_cache": False, **self.options})
-        except (ImportError, ValueError) as error:
+            return fsspec.core.url_to_fs(self.url, **self._live_options)
+        except (ImportError, TypeError, ValueError) as error:
             raise InputError(f"Cannot open {self}: {redact(str(error))}") from None
 
     def overlaps(self, name: str) -> bool:
@@ -130,16 +105,45 @@ class Location:
             with storage_faults(f"create {self}"):
                 os.makedirs(self.path, exist_ok=True)
 
+    def write_whole(self, parts: list[Any], spent: "Location | None" = None) -> None:
+        """Write buffers as one file that readers see whole or not at all; delete a spent one."""
+        with writing(self):
+            if not self.is_local:
+                self.fs.pipe_file(self.path, b"".join(parts))
+                if spent:
+                    with suppress(FileNotFoundError):
+                        spent.fs.rm_file(spent.path)
+                return
+            draft = f"{self.path}.{uuid.uuid4().hex[:8]}.draft"
+            try:
+                if spent:
+                    # Writing over pages that the system already holds is three times as fast.
+                    with suppress(FileNotFoundError):
+                        os.rename(spent.path, draft)
+                with open(draft, "r+b" if os.path.exists(draft) else "wb") as file:
+                    file.writelines(parts)
+                    file.truncate()
+                os.replace(draft, self.path)
+            except BaseException:
+                with suppress(OSError):
+                    os.remove(draft)
+                raise
+
     def remove(self) -> None:
         """Delete this file or folder, if it exists."""
         with storage_faults(f"remove {self}"), suppress(FileNotFoundError):
-            self.fs.rm(self.path, recursive=True)
+            if self.is_local or not has_magic(self.path):
+                self.fs.rm(self.path, recursive=True)
+                return
+            # `rm` would take the name for a pattern, and delete whatever else matches it.
+            for path in self.fs.find(self.path):
+                self.fs.rm_file(path)
 
     def zarr_store(self, read_only: bool = False) -> Store:
         if self.is_local:
             return LocalStore(self.url, read_only=read_only)
         self._resolve()
-        return FsspecStore.from_url(self.url, dict(self.options), read_only=read_only)
+        return FsspecStore.from_url(self.url, self._live_options, read_only=read_only)
 
 
 def _canonical(place: str) -> list[str]:

@@ -4,17 +4,20 @@ Until then no zarr reader opens the folder as a group, so a half-written result 
 """
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.core.buffer.cpu import Buffer
+from zarr.storage import MemoryStore
 
-from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.location import Location, storage_faults
+from gnrfm_scale.errors import InputError, TransientError
+from gnrfm_scale.io.faults import reading, storage_faults, writing
+from gnrfm_scale.io.location import Location
 
 RESULT_FORMAT = 1
 _FORMAT_KEY = "gnrfm_scale_format"
@@ -56,18 +59,20 @@ def open_result(location: Location) -> zarr.Group:
         if not location.exists():
             raise InputError(f"{location} does not exist.")
         if _UNFINISHED in location.members():
-            raise InputError(f"{location} is unfinished. Run its job again with --resume.")
+            raise InputError(
+                f"{location} is unfinished. Run the command that made it again; `cluster` goes on "
+                "with --resume."
+            )
         raise InputError(f"{location} is not a gnrfm-scale result.")
     if attributes[_FORMAT_KEY] > RESULT_FORMAT:
         raise InputError(f"{location} is from a newer gnrfm-scale. Upgrade to open it.")
     with reading(location):
         group = zarr.open_group(location.zarr_store(read_only=True), mode="r")
         for name, array in group.members(max_depth=None):
-            # zarr would read a lost chunk as its fill value.
-            if isinstance(array, zarr.Array) and array.nchunks_initialized < array.nchunks:
-                lost = array.nchunks - array.nchunks_initialized
+            if isinstance(array, zarr.Array) and (lost := _absent_chunks(array)):
                 raise InputError(
-                    f"{location / name} has lost {lost} of its {array.nchunks} chunks."
+                    f"{location / name} has lost {lost} of its {array.nchunks} chunks. Restore "
+                    "it, or make the result again with --overwrite."
                 )
     return group
 
@@ -89,16 +94,9 @@ def read_model_arrays(location: Location, group: Any) -> dict[str, np.ndarray]:
         return {name: np.asarray(array[...]) for name, array in group["model"].arrays()}
 
 
-@contextmanager
-def reading(location: Location | str) -> Iterator[None]:
-    """Name the place when stored bytes do not decode."""
-    with storage_faults(f"read {location}"):
-        try:
-            yield
-        except InputError:
-            raise
-        except (ValueError, RuntimeError) as error:
-            raise InputError(f"{location} is damaged: {error}") from None
+def clear_marker(output: Location) -> None:
+    """The last step of writing, which a kill may have left undone."""
+    (output / _UNFINISHED).remove()
 
 
 @dataclass(frozen=True)
@@ -116,9 +114,10 @@ class ResultWriter:
         existing_result(output)
         output.make_folder()
         marker = output / _UNFINISHED
-        with storage_faults(f"write {marker}"):
+        with writing(marker):
             marker.fs.pipe_file(marker.path, b"")
-        for name in (_ROOT, *_MEMBERS):
+        drafts = [name for name in output.members() if fnmatchcase(name, f"{_ROOT}.*.draft")]
+        for name in (_ROOT, *_MEMBERS, *drafts):
             (output / name).remove()
         types: dict[str, Any] = dict.fromkeys(_DIMENSIONS, "float32") | {"labels": "int32"}
         types["ids"] = str
@@ -126,7 +125,7 @@ class ResultWriter:
         for name, dimensions in _DIMENSIONS.items():
             if name == "ids" and not has_ids:
                 continue
-            with storage_faults(f"write {output / name}"):
+            with writing(output / name):
                 arrays[name] = zarr.create_array(
                     (output / name).zarr_store(),
                     shape=(n_samples, n_components)[: len(dimensions)],
@@ -140,12 +139,12 @@ class ResultWriter:
         return cls(output, arrays)
 
     def write(self, start: int, columns: Mapping[str, np.ndarray]) -> None:
-        for name, array in self.arrays.items():
-            with storage_faults(f"write {self.output / name}"):
-                array[start : start + len(columns[name])] = columns[name]
+        for name, values in columns.items():
+            with writing(self.output / name):
+                self.arrays[name][start : start + len(values)] = values
 
     def write_model(self, eigenvalues: np.ndarray, arrays: Iterable[tuple[str, Any]]) -> None:
-        with storage_faults(f"write {self.output / 'model'}"):
+        with writing(self.output / "model"):
             store = (self.output / "eigenvalues").zarr_store()
             _write_small(store, None, eigenvalues, dimension_names=("eigenvalue",))
             group = zarr.create_group((self.output / "model").zarr_store())
@@ -153,13 +152,36 @@ class ResultWriter:
                 _write_small(group.store, name, np.asarray(array))
 
     def finish(self, attributes: Mapping[str, Any]) -> None:
-        with storage_faults(f"write {self.output}"), warnings.catch_warnings():
-            # xarray expects consolidated metadata; zarr warns that it is not in the standard.
-            warnings.simplefilter("ignore")
-            store = self.output.zarr_store()
-            zarr.create_group(store, attributes={_FORMAT_KEY: RESULT_FORMAT, **attributes})
-            zarr.consolidate_metadata(store)
-        (self.output / _UNFINISHED).remove()
+        with writing(self.output):
+            for name, array in self.arrays.items():
+                if lost := _absent_chunks(array):
+                    raise TransientError(
+                        f"{lost} of the {array.nchunks} chunks of {self.output / name} did not "
+                        "arrive. Check that every worker sees the same storage, then run again."
+                    )
+            root = self._root_metadata({_FORMAT_KEY: RESULT_FORMAT, **attributes})
+        (self.output / _ROOT).write_whole([root])
+        clear_marker(self.output)
+
+    def _root_metadata(self, attributes: dict[str, Any]) -> bytes:
+        """Consolidated, as xarray expects. zarr would write the root twice, so it gets a copy."""
+        model = [f"model/{name}" for name in (self.output / "model").members() if name != _ROOT]
+        nodes = [*self.arrays, *(["eigenvalues", "model", *model] if model else [])]
+        keys = [f"{node}/{_ROOT}" for node in nodes]
+        fs = self.output.fs
+        copy: dict[str, Any] = {
+            key: Buffer.from_bytes(fs.cat_file((self.output / key).path)) for key in keys
+        }
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # that consolidated metadata is not in the standard
+            zarr.create_group(MemoryStore(copy), attributes=attributes)
+            zarr.consolidate_metadata(MemoryStore(copy))
+        return copy[_ROOT].to_bytes()
+
+
+def _absent_chunks(array: zarr.Array) -> int:
+    """zarr would read them as the fill value."""
+    return array.nchunks - array.nchunks_initialized
 
 
 def _write_small(store: Any, name: str | None, data: np.ndarray, **options: Any) -> None:

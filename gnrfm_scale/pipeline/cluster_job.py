@@ -6,16 +6,25 @@ from dataclasses import replace
 from typing import Any
 
 from gnrfm_scale.engine.runner import Engine
-from gnrfm_scale.engine.workspace import Workspace, check_disk
+from gnrfm_scale.engine.worker_checks import check_workers
+from gnrfm_scale.engine.workspace import check_disk
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.result import clear_marker
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.pipeline.deliver import Outcome, deliver
 from gnrfm_scale.pipeline.fit import fit
 from gnrfm_scale.pipeline.needs import disk_needs, fit_needs
 from gnrfm_scale.pipeline.record import new_record
 from gnrfm_scale.pipeline.resume import Identity, changes, identity_of, refuse_changes
-from gnrfm_scale.pipeline.site import Destination, Runtime, Site, open_site
+from gnrfm_scale.pipeline.site import (
+    Destination,
+    Runtime,
+    Site,
+    is_refusal,
+    open_site,
+    workspace_for,
+)
 from gnrfm_scale.solver.prepare import Scan, refuse_missing, scan
 from gnrfm_scale.solver.spectrum import spectrum_passes
 
@@ -34,6 +43,9 @@ def run_clustering(
     output = destination.location if destination else None
     with open_site(runtime, output, resumable=True) as site:
         finished, checkpoint = _earlier_runs(site, destination)
+        if not checkpoint:
+            site.workspace.remove()
+            site.keep_on_failure = False
         source = site.open(data, options)
         _check_count(source.n_samples, parameters)
         identity = identity_of(source, parameters, runtime.block_size)
@@ -56,7 +68,10 @@ def run_clustering(
             refuse_changes(changes(checkpoint["job"], identity))
         if output and finished and _still_wanted(finished, identity, destination):
             log.info("%s is already the result of this job", output)
+            clear_marker(output)
             return Outcome.load(output)
+        if finished:
+            check_disk(_disk_roles(site, disk.scratch, disk.output))
         if checkpoint:
             log.info("resuming from %s", site.workspace.folder)
         elif output:
@@ -66,9 +81,9 @@ def run_clustering(
         record = new_record("clustering", source) | {"job": identity}
         try:
             model, placement = fit(engine, parameters, scanned, disk.cached_blocks, record)
-        except InputError:
+        except InputError as error:
             # The job needs other parameters, so a checkpoint that it began is only in the way.
-            site.keep_on_failure = bool(checkpoint)
+            site.keep_on_failure &= bool(checkpoint) or not is_refusal(error)
             raise
         if output is None:
             model = replace(model, steps=list(model.steps))
@@ -82,16 +97,23 @@ def describe_clustering(
     runtime: Runtime,
     destination: Destination,
 ) -> dict[str, Any]:
-    """The plan, after the same checks as a real run. Takes no lock and leaves nothing behind."""
-    destination.existing()
+    """The plan, after the checks that need no scan and no write. Leaves nothing behind."""
+    output = destination.location
+    real = Site(runtime, workspace_for(runtime, output, resumable=True), output)
+    checkpoint = _earlier_runs(real, destination)[1]
     with open_site(runtime, None) as site:
         source = site.open(data, options)
+        real.refuse_writing_into(source.name)
         _check_count(source.n_samples, parameters)
-        plan = site.plan(source, fit_needs(source, parameters))
+        earlier = identity = identity_of(source, parameters, runtime.block_size)
+        if checkpoint:
+            earlier = checkpoint["job"]
+            refuse_changes(changes(earlier, identity))
+        plan = site.plan(source, fit_needs(source, parameters), earlier["block_size"])
+        if runtime.client:
+            # A spooled input is in a temporary folder here, not where a real run would put it.
+            check_workers(runtime.client, None if site.workspace.folder.exists() else source, {})
     disk = disk_needs(source, parameters, plan)
-    real = Site(
-        runtime, Workspace.for_output(destination.location, runtime.scratch), destination.location
-    )
     check_disk(_disk_roles(real, disk.scratch, disk.output))
     fitting = f"{spectrum_passes(source.n_features)} for the spectrum, 1 for the automatic choices"
     fitting += f", 1 per iteration (at most {parameters.max_iter}), 1 for the features"
@@ -107,7 +129,7 @@ def describe_clustering(
         "route": parameters.affinity,
         "memory_bytes": plan.memory,
         "memory_limit_bytes": plan.memory_limit,
-        "scratch": str(real.workspace.folder),
+        "scratch_folder": str(real.workspace.folder),
         "scratch_bytes": disk.scratch,
         "output_bytes": disk.output,
     }
@@ -134,13 +156,11 @@ def _earlier_runs(
         if result is not None and "job" not in result and not destination.overwrite:
             refuse_changes([f"{destination.location} is the result of another command"])
         return result and result.get("job"), site.workspace.read_manifest()
-    if site.keep_on_failure and not destination.overwrite:
+    if site.workspace.has_manifest() and not destination.overwrite:
         raise InputError(
             f"An unfinished run for {destination.location} is in {site.workspace.folder}. Pass "
             "--resume to go on with it, or --overwrite to start again."
         )
-    site.workspace.remove()
-    site.keep_on_failure = False
     return None, None
 
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from gnrfm_scale.engine.runner import Block, Engine, Sums
 from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.result import ResultWriter, open_result, read_model_arrays, reading
+from gnrfm_scale.io.result import ResultWriter, open_result, read_model_arrays
 from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.pipeline.record import Attributes, warn
 from gnrfm_scale.spectral.kmeans import Partition
@@ -51,12 +52,18 @@ def deliver(
     engine: Engine, model: Model, placement: Placement, record: Attributes, output: Location | None
 ) -> Outcome:
     source, plan = engine.source, engine.plan
-    read_ids = source.read_ids if source.has_ids else None
+    # Ids that live in this process stay here: a task would have to carry the whole source.
+    own_ids = source.has_ids and not source.self_contained
+    read_ids = source.read_ids if source.has_ids and not own_ids else None
     with engine.stage("labels"):
+        engine.confirm_claim()
         layout = source.n_samples, plan.block_size, model.n_eigenvectors, source.has_ids
         writer = ResultWriter.begin(output, *layout) if output else None
         kernel = partial(_label_block, placement, model.partition, read_ids, writer)
         sums = engine.sum("labels", kernel, reads_input=placement.reads_input)
+        if writer and own_ids:
+            for start, stop in plan.bounds:
+                writer.write(start, {"ids": source.read_ids(start, stop)})
         if writer and record["kind"] == "clustering":
             writer.write_model(model.eigenvalues, model.arrays())
     sizes = sums["sizes"]
@@ -72,12 +79,14 @@ def deliver(
         seconds=dict(engine.timings),
     )
     if writer:
+        engine.confirm_claim()
         writer.finish(record)
         return Outcome(model, record, dict(writer.arrays), output)
     parts = sums["columns"]
-    return Outcome(
-        model, record, {key: np.concatenate([p[key] for p in parts]) for key in parts[0]}
-    )
+    columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    if own_ids:
+        columns["ids"] = source.read_ids(0, source.n_samples)
+    return Outcome(model, record, columns)
 
 
 def _place(model: Model, block: Block) -> Record:

@@ -12,8 +12,8 @@ from gnrfm_scale.engine.runner import Block, Rows
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.workspace import check_disk
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.result import reading
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, RULES
 from gnrfm_scale.pipeline.cluster_job import checked_scan

@@ -18,9 +18,9 @@ def identity_of(source: Source, parameters: Parameters, block_size: int | None) 
 def changes(before: Identity, now: Identity) -> list[str]:
     """In words. What `now` does not know yet is not compared."""
     found = [
-        f"{name} was {value!r} and is now {now['parameters'][name]!r}"
+        f"{name} was {value!r} and is now {now['parameters'].get(name)!r}"
         for name, value in before["parameters"].items()
-        if value != now["parameters"][name]
+        if value != now["parameters"].get(name)
     ]
     if now["block_size"] not in (None, before["block_size"]):
         found.append(f"block_size was {before['block_size']} and is now {now['block_size']}")

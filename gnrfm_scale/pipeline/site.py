@@ -3,19 +3,21 @@
 import logging
 import os
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gnrfm_scale.engine.cluster import budget_of, check_workers
+from gnrfm_scale.engine.cluster import budget_of
 from gnrfm_scale.engine.lock import exclusive
 from gnrfm_scale.engine.plan import Needs, Plan, make_plan
 from gnrfm_scale.engine.runner import Engine, Progress
 from gnrfm_scale.engine.scratch import MemoryScratch, Scratch
+from gnrfm_scale.engine.worker_checks import check_workers
 from gnrfm_scale.engine.workspace import Workspace
-from gnrfm_scale.errors import InputError
+from gnrfm_scale.errors import GNRFMError, InputError
+from gnrfm_scale.io.faults import StoredDataError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers import open_source
@@ -61,21 +63,28 @@ class Site:
     workspace: Workspace
     output: Location | None
     #: The scratch folder holds progress that a failure must not delete.
-    keep_on_failure: bool = field(default=False)
+    keep_on_failure: bool = False
+    #: Raises if another job has taken over the output.
+    confirm_claim: Callable[[], None] = lambda: None
 
     def open(self, data: Any, options: ReadOptions) -> Source:
         if isinstance(data, str | os.PathLike):
-            refuse_overlap(self.output, str(Location.of(data)))
+            self.refuse_writing_into(str(Location.of(data)))
         source = open_source(
             data,
             options,
             spool=lambda: self.workspace.subfolder("input"),
             memory_limit=self.runtime.memory_limit,
         )
-        refuse_overlap(self.output, source.name)
+        self.refuse_writing_into(source.name)
         for note in source.notes:
             log.info(note)
         return source
+
+    def refuse_writing_into(self, input_name: str) -> None:
+        refuse_overlap(self.output, input_name)
+        if self.runtime.scratch and self.workspace.folder.overlaps(input_name):
+            raise InputError(f"Scratch would lie in the input {input_name}. Put it elsewhere.")
 
     def plan(self, source: Source, needs: Needs, block_size: int | None = None) -> Plan:
         runtime = self.runtime
@@ -97,11 +106,16 @@ class Site:
         if scratch_bytes and not (private and plan.memory + scratch_bytes <= plan.memory_limit):
             scratch = self.workspace.records(run)
         if runtime.client:
-            folders = {"scratch": self.workspace.subfolder(run)} if scratch_bytes else {}
+            probes = {}
+            if scratch_bytes:
+                probes[f"scratch location {self.workspace.folder}"] = (
+                    self.workspace.folder / "probe"
+                )
             if self.output:
-                folders["output"] = self.output.parent if self.output.is_local else self.output
-            check_workers(runtime.client, source if source.self_contained else None, folders)
-        return Engine(source, plan, scratch, runtime.client, runtime.progress)
+                # Beside the output, since a probe that a kill left in it would make it foreign.
+                probes[f"output location {self.output}"] = self.output.with_suffix(".gnrfm-probe")
+            check_workers(runtime.client, source, probes)
+        return Engine(source, plan, scratch, runtime.client, runtime.progress, self.confirm_claim)
 
 
 def refuse_overlap(output: Location | None, input_name: str) -> None:
@@ -109,26 +123,47 @@ def refuse_overlap(output: Location | None, input_name: str) -> None:
         raise InputError(f"The output {output} overlaps {input_name}. Choose another place.")
 
 
+def workspace_for(runtime: Runtime, output: Location | None, resumable: bool) -> Workspace:
+    if output is None:
+        return Workspace.temporary(runtime.scratch or Location.of(Path(tempfile.gettempdir())))
+    if not output.is_local and "/" not in output.path.strip("/"):
+        raise InputError(f"{output} is a whole bucket. Name a store in it: {output}/result.zarr.")
+    if resumable:
+        workspace = Workspace.for_output(output, runtime.scratch)
+    elif runtime.scratch:
+        workspace = Workspace.temporary(runtime.scratch)
+    else:
+        workspace = Workspace(output.with_suffix(".temporary"))
+    if output.overlaps(str(workspace.folder)):
+        raise InputError(f"Scratch would lie in the output {output}. Put it elsewhere.")
+    return workspace
+
+
 @contextmanager
 def open_site(runtime: Runtime, output: Location | None, resumable: bool = False) -> Iterator[Site]:
     """Holds the output's lock, and removes the scratch folder unless a resume could use it."""
-    with ExitStack() as stack:
-        if output:
-            stack.enter_context(exclusive(output))
-        if output and resumable:
-            workspace = Workspace.for_output(output, runtime.scratch)
-        elif output and not runtime.scratch:
-            workspace = Workspace(output.with_suffix(".temporary"))
-        else:
-            workspace = Workspace.temporary(
-                runtime.scratch or Location.of(Path(tempfile.gettempdir()))
-            )
+    workspace = workspace_for(runtime, output, resumable)
+    with exclusive(output) if output else nullcontext(lambda: None) as confirm_claim:
         # Until the job has read it, whatever an earlier run left may be worth keeping.
-        site = Site(runtime, workspace, output, resumable and workspace.has_manifest())
+        keep = resumable and workspace.has_manifest()
+        site = Site(runtime, workspace, output, keep, confirm_claim)
         try:
             yield site
-        except BaseException:
-            if not site.keep_on_failure:
-                workspace.remove()
+        except BaseException as error:
+            # The storage may be what failed, and its second failure must not hide the first.
+            with suppress(GNRFMError):
+                confirm_claim()
+                if not site.keep_on_failure:
+                    workspace.remove()
+                elif not is_refusal(error) and workspace.has_manifest():
+                    error.add_note(
+                        f"Finished work is kept in {workspace.folder}; --resume (resume=True) "
+                        "goes on from there."
+                    )
             raise
         workspace.remove()
+
+
+def is_refusal(error: BaseException) -> bool:
+    """Whether the job cannot succeed as it was asked for, whatever is repaired."""
+    return isinstance(error, InputError) and not isinstance(error, StoredDataError)

@@ -7,9 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers import read_labels
-from gnrfm_scale.io.readers.faults import writing
 from gnrfm_scale.metrics import score_pieces
 from gnrfm_scale.report.findings import Result, findings_of
 from gnrfm_scale.report.page import SIGNATURE, render

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from typing import IO, Literal
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers import zarr_store
 from gnrfm_scale.io.readers.catalog import Catalog, listing
-from gnrfm_scale.io.readers.faults import reading
 from gnrfm_scale.io.readers.hdf5 import Hdf5Catalog, open_hdf5
 from gnrfm_scale.io.readers.numpy_files import npy_catalog, npz_catalog
 from gnrfm_scale.io.readers.spool import Spool

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import zarr
 
+from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.catalog import catalog_labels
-from gnrfm_scale.io.readers.faults import reading
 from gnrfm_scale.io.readers.formats import open_file
 from gnrfm_scale.io.readers.in_memory import object_labels
 from gnrfm_scale.io.readers.parquet import parquet_labels

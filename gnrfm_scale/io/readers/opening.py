@@ -7,10 +7,10 @@ from typing import Any
 
 import zarr
 
+from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.catalog import catalog_source
-from gnrfm_scale.io.readers.faults import reading
 from gnrfm_scale.io.readers.formats import open_file
 from gnrfm_scale.io.readers.in_memory import object_source
 from gnrfm_scale.io.readers.parquet import parquet_source

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.errors import DataWarning, InputError
+from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.catalog import listing
-from gnrfm_scale.io.readers.faults import reading
 from gnrfm_scale.io.readers.formats import is_zarr
 from gnrfm_scale.io.readers.layout import EmptyInputError
 from gnrfm_scale.io.readers.stored import PIECE_BYTES

@@ -9,8 +9,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.faults import writing
 from gnrfm_scale.io.readers.raw import RawArray
 from gnrfm_scale.io.readers.stored import PIECE_BYTES, StoredArray
 

@@ -8,8 +8,8 @@ from typing import Any
 import dask
 import numpy as np
 
+from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.faults import reading
 from gnrfm_scale.io.readers.layout import Layout, check_real
 from gnrfm_scale.io.source import Bounds, Source
 

@@ -12,7 +12,7 @@ from zarr.core.sync import sync
 from zarr.storage import MemoryStore
 
 from gnrfm_scale.errors import DataWarning
-from gnrfm_scale.io.readers.faults import reading
+from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.readers.stored import PIECE_BYTES, StoredArray
 from gnrfm_scale.io.readers.zarr_chunks import LocalChunks, Region, checked
 

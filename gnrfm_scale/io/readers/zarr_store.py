@@ -8,7 +8,8 @@ import zarr
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.location import Location, redact
+from gnrfm_scale.io.faults import redact
+from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.catalog import Entry
 from gnrfm_scale.io.readers.hierarchy import Hierarchy, unpacked
 from gnrfm_scale.io.readers.spool import Spool
