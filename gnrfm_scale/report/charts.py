@@ -34,22 +34,13 @@ def plot_cluster_sizes(result: Result, ax: "Axes | None" = None) -> "Axes":
 def plot_confidence(result: Result, ax: "Axes | None" = None) -> "Axes":
     """A histogram of every sample's confidence."""
     histogram = findings_of(result).tally.confidence
-    ax = _chart(ax, "confidence", "samples")
-    _bars(ax, histogram, np.where(histogram.edges[:-1] < CONFIDENT, style.WARM, style.ACCENT))
-    style.count_along(ax.yaxis)
-    return ax
+    colours = np.where(histogram.edges[:-1] < CONFIDENT, style.WARM, style.ACCENT)
+    return _histogram(ax, histogram, "confidence", colours)
 
 
 def plot_outlier_scores(result: Result, ax: "Axes | None" = None) -> "Axes":
-    """A histogram of every sample's outlier score, with log counts so that a lone one shows."""
-    histogram = findings_of(result).tally.outlier_score
-    ax = _chart(ax, "outlier score", "samples (log scale)")
-    ax.set_ylim(0.5, max(12, 2 * histogram.counts.max()))
-    ax.set_yscale("log")
-    _bars(ax, histogram, style.ACCENT)
-    ax.yaxis.set_major_formatter("{x:,.0f}")
-    ax.minorticks_off()
-    return ax
+    """A histogram of every sample's outlier score."""
+    return _histogram(ax, findings_of(result).tally.outlier_score, "outlier score", style.ACCENT)
 
 
 def plot_eigenvalues(result: Result, ax: "Axes | None" = None) -> "Axes":
@@ -63,6 +54,7 @@ def plot_eigenvalues(result: Result, ax: "Axes | None" = None) -> "Axes":
     if len(values) > k:
         ax.plot(positions[k:], values[k:], "o", color=style.MUTED, ms=size, label="the next ones")
         ax.axvline(k + 0.5, color=style.MUTED, linestyle=":", linewidth=1)
+    ax.ticklabel_format(axis="y", useOffset=False)
     style.count_along(ax.xaxis)
     style.add_legend(ax)
     return ax
@@ -109,10 +101,18 @@ def _chart(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     return ax
 
 
-def _bars(ax: "Axes", histogram: Histogram, colour: str | np.ndarray) -> None:
-    edges = histogram.edges
-    ax.bar(edges[:-1], histogram.counts, 0.9 * np.diff(edges), align="edge", color=colour)
-    ax.set_xlim(-0.01 * edges[-1], 1.01 * edges[-1])
+def _histogram(
+    ax: "Axes | None", histogram: Histogram, xlabel: str, colour: str | np.ndarray
+) -> "Axes":
+    """With log counts, so that a lone sample shows beside a million."""
+    counts, edges = histogram.counts, histogram.edges
+    ax = _chart(ax, xlabel, "samples (log scale)")
+    ax.set(xlim=(-0.01 * edges[-1], 1.01 * edges[-1]), ylim=(0.5, max(12, 2 * counts.max())))
+    ax.set_yscale("log")
+    ax.bar(edges[:-1], counts, 0.9 * np.diff(edges), align="edge", color=colour)
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    ax.minorticks_off()
+    return ax
 
 
 def _per_iteration(ax: "Axes | None", values: np.ndarray, ylabel: str) -> "Axes":

@@ -25,10 +25,12 @@ def plot_affinity(result: Result, ax: "Axes | None" = None) -> "Axes":
     ax = style.prepare(ax, "samples, by cluster", size=style.SQUARE)
     n = len(shown.labels)
     cells, cell_labels = _pooled(shown)
-    # A few strong links must not wash out the blocks, so the scale ends below the maximum.
+    # A few strong links must not wash out the blocks, so the scale is a square root and ends
+    # below the maximum.
     inside = cells[(cell_labels[:, None] == cell_labels) & (cells > 0)]
     top = np.quantile(inside, 0.9) if len(inside) else cells.max() or 1
-    ax.imshow(cells, "Blues", vmin=0, vmax=top, extent=(0, n, n, 0), interpolation="none")
+    shades = np.sqrt(np.clip(cells / top, 0, 1))
+    ax.imshow(shades, "Blues", vmin=0, vmax=1, extent=(0, n, n, 0), interpolation="none")
 
     labels, starts, counts = np.unique(shown.labels, return_index=True, return_counts=True)
     colours = np.array(style.cluster_colours(len(findings.sizes)))[labels]

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -43,7 +44,8 @@ def test_charts_show_the_fit(fitted):
 def test_affinity_of_shuffled_samples_is_block_diagonal(draw):
     fitted = GNRFMClustering(3).fit(np.random.default_rng(0).permutation(draw.X))
     cells, labels = report.plot_affinity(fitted).images[0].get_array(), np.sort(fitted.labels_)
-    assert cells[labels[:, None] == labels].sum() > 0.9 * cells.sum()
+    inside = labels[:, None] == labels
+    assert cells[inside].mean() > 5 * cells[~inside].mean()
 
 
 def test_map_separates_the_clusters_and_repeats(fitted):
@@ -78,15 +80,13 @@ def test_refuses_what_is_not_a_result(result, message):
         report.plot_cluster_sizes(result)
 
 
-def test_imports_are_lazy_and_pyplot_is_left_alone(store):
-    script = """
-import io, sys
-import gnrfm_scale.cli.report
-assert "numpy" not in sys.modules
-from gnrfm_scale import report
-assert "matplotlib" not in sys.modules
-report.plot_cluster_sizes(sys.argv[1]).figure.savefig(io.BytesIO())
-assert "matplotlib.pyplot" not in sys.modules
-"""
-    run = subprocess.run([sys.executable, "-c", script, store], capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
+def test_needs_no_pyplot_and_changes_no_setting(fitted, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    before = matplotlib.rcParams.copy()
+    report.plot_affinity(fitted).figure.savefig(io.BytesIO())
+    assert dict.items(matplotlib.rcParams) == dict.items(before)
+
+
+def test_the_command_imports_nothing_heavy_until_it_runs():
+    script = "import sys, gnrfm_scale.cli.report; print({'matplotlib', 'numpy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
