@@ -41,7 +41,7 @@ def run_clustering(
     """Without a destination the per-sample arrays come back in memory. With one, the outcome's
     model may refer to scratch, which is gone: load it from the result."""
     output = destination.location if destination else None
-    with open_site(runtime, output, resumable=True) as site:
+    with open_site(runtime, output, resumable=True, data=data) as site:
         finished, checkpoint = _earlier_runs(site, destination)
         if not checkpoint:
             site.workspace.remove()

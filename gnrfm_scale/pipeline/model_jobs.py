@@ -35,7 +35,7 @@ def run_prediction(
     destination: Destination | None = None,
 ) -> Outcome:
     model, output = fitted.model, destination.location if destination else None
-    with _open_site(fitted, runtime, destination) as site:
+    with _open_site(fitted, runtime, destination, data) as site:
         source = site.open(data, options)
         check_features(source, fitted.record, "GNRFMClustering")
         plan = site.plan(source, predict_needs(source, model))
@@ -98,11 +98,11 @@ def run_relabelling(
 
 @contextmanager
 def _open_site(
-    fitted: Outcome, runtime: Runtime, destination: Destination | None
+    fitted: Outcome, runtime: Runtime, destination: Destination | None, data: Any = None
 ) -> Iterator[Site]:
     output = destination.location if destination else None
     refuse_overlap(output, str(fitted.location))
-    with open_site(runtime, output) as site:
+    with open_site(runtime, output, data=data) as site:
         if destination:
             destination.existing()
         yield site

@@ -68,8 +68,6 @@ class Site:
     confirm_claim: Callable[[], None] = lambda: None
 
     def open(self, data: Any, options: ReadOptions) -> Source:
-        if isinstance(data, str | os.PathLike):
-            self.refuse_writing_into(str(Location.of(data)))
         source = open_source(
             data,
             options,
@@ -140,9 +138,13 @@ def workspace_for(runtime: Runtime, output: Location | None, resumable: bool) ->
 
 
 @contextmanager
-def open_site(runtime: Runtime, output: Location | None, resumable: bool = False) -> Iterator[Site]:
+def open_site(
+    runtime: Runtime, output: Location | None, resumable: bool = False, data: Any = None
+) -> Iterator[Site]:
     """Holds the output's lock, and removes the scratch folder unless a resume could use it."""
     workspace = workspace_for(runtime, output, resumable)
+    if isinstance(data, str | os.PathLike):  # even the lock must not be written into the input
+        Site(runtime, workspace, output).refuse_writing_into(str(Location.of(data)))
     with exclusive(output) if output else nullcontext(lambda: None) as confirm_claim:
         # Until the job has read it, whatever an earlier run left may be worth keeping.
         keep = resumable and workspace.has_manifest()
