@@ -81,12 +81,14 @@ class Search:
         # If whitening overturns the clusters, the top directions were nuisance, such as lighting.
         if adjusted_rand_score(trials[0].labels, trials[N_LEVELS - 2].labels) < _AGREEMENT:
             best = int(np.argmin([trial.far_cut for trial in trials[:N_LEVELS]]))
-            reason = "whitening changes the clusters, and level {} of {} separates them best"
+            reason = (
+                "the strongest directions look like nuisance, and {} separates the clusters best"
+            )
         else:
             best = int(np.argmin([trial.relative_cut for trial in trials]))
-            reason = "level {} of {} cuts the graph of neighbours most cleanly"
+            reason = "{} cuts the graph of neighbours most cleanly"
         tight = self._tightened(self._rows(self.landmarks, levels[best]), graph, k)
-        reason = reason.format(best + 1, len(levels))
+        reason = reason.format(f"rank {levels[best].rank}, of {len(levels)} settings tried,")
         if tight != graph:
             reason += "; fewer neighbours cut it better still"
         return Finding(levels[best], tight, False, reason)
