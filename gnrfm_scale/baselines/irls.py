@@ -14,6 +14,8 @@ _FIRST_SMOOTHING = 0.1  # times ‖X‖₂
 _SMOOTHING_DECAY = 1.1
 # The equation's condition number grows like 1/ε².
 _LEAST_SMOOTHING = 1e-7
+# While ε dwarfs both norms, Z rests at a ridge solution, which must not pass for convergence.
+_SHARP_SMOOTHING = 1e-3
 
 
 def irls(
@@ -24,12 +26,15 @@ def irls(
     max_iter: int = 1000,
     limits: Limits | None = None,
 ) -> lrr.Representation:
-    """Stop once Z changes by under tol·‖Z‖."""
+    """Stop once Z changes by under tol·‖Z‖, with little smoothing left."""
     limits = limits or Limits()
     m, n = lrr.shape_of(samples)
     lrr.require_positive(mu=mu, tol=tol, max_iter=max_iter)
     limits.reserve("IRLS", lrr.svd_values(m, n) + 6 * n * n + 6 * n * min(m, n))
     _, values, right = lrr.skinny_svd(lrr.as_columns(samples))
+    # One ε smooths both Z and the errors, so restate the problem for samples of about unit norm.
+    unit = np.linalg.norm(values) / np.sqrt(n)
+    values, mu = values / unit, float(mu * unit)
 
     # The solution has the form Z = Ṽ·C, in which XᵀX is diagonal.
     C = np.zeros_like(right)
@@ -37,7 +42,8 @@ def irls(
     smoothing = _FIRST_SMOOTHING * values[0]
     for n_iter in limits.iterations(max_iter):  # noqa: B007  (read after the loop)
         previous, C = C, _solve_sylvester(M, errors, mu * values**2, right)
-        if converged := bool(np.linalg.norm(C - previous) < tol * np.linalg.norm(C)):
+        still = np.linalg.norm(C - previous) < tol * np.linalg.norm(C)
+        if converged := bool(still and smoothing < _SHARP_SMOOTHING):
             break
         M = _inverse_root(C, smoothing)
         errors = np.hypot(np.linalg.norm(values[:, None] * (right - C), axis=0), smoothing)

@@ -54,7 +54,8 @@ def test_reaches_the_convex_optimum(solver, n_features, mu):
     value = np.linalg.norm(Z, "nuc") + mu * np.linalg.norm(X - X @ Z, axis=0).sum()
     assert found.converged
     assert value == pytest.approx(best_value, rel=1e-3)
-    assert np.linalg.norm(Z - best_Z) < 0.02 * np.linalg.norm(best_Z)
+    # The objective is nearly flat in some directions, so Z is held less tightly.
+    assert np.linalg.norm(Z - best_Z) < 0.03 * np.linalg.norm(best_Z)
 
 
 @every_solver
@@ -126,3 +127,17 @@ def test_bad_samples_are_refused(solve, samples):
 def test_mu_must_be_positive(solver, mu, clean):
     with pytest.raises(InputError, match="mu must be"):
         solver(clean.X, mu)
+
+
+@pytest.mark.parametrize("unit", [1e4, 1e-2])
+def test_irls_reaches_the_optimum_in_any_units(unit):
+    samples, best_Z, _ = convex_optimum(10, 0.3)
+    found = irls(unit * samples, 0.3 / unit)
+    assert np.linalg.norm(found.P @ found.V - best_Z) < 0.03 * np.linalg.norm(best_Z)
+
+
+def test_irls_does_not_stop_while_the_smoothing_is_large():
+    """Many samples with one strong direction start from a large ε, where Z hardly moves."""
+    samples = np.random.default_rng(0).standard_normal((150, 3)) + 2
+    found = irls(samples, mu=5.0, tol=1e-3)
+    np.testing.assert_allclose(found.P @ found.V, samples @ np.linalg.pinv(samples), atol=1e-6)
