@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 _lock = threading.Lock()
 _users = 0
@@ -27,8 +27,11 @@ def single_threaded_blas() -> Iterator[None]:
     """The limit is process-wide, so the first user sets it and the last one lifts it."""
     global _users, _limiter
     with _lock:
+        # Every thread sets it, since some builds keep one limit per thread.
+        with _in_control():
+            limiter = _blas().limit(limits=1)
         if _users == 0:
-            _limiter = _blas().limit(limits=1)
+            _limiter = limiter
         _users += 1
     try:
         yield
@@ -36,4 +39,14 @@ def single_threaded_blas() -> Iterator[None]:
         with _lock:
             _users -= 1
             if _users == 0:
-                _limiter.restore_original_limits()
+                with _in_control():
+                    _limiter.restore_original_limits()
+
+
+@contextmanager
+def _in_control() -> Iterator[None]:
+    """From 3.8, threadpoolctl silently ignores all threads but the first to limit OpenBLAS."""
+    clear = getattr(OpenBLASController, "clear_controlling_thread", lambda **_: None)
+    clear(force=True)
+    yield
+    clear()
