@@ -15,6 +15,7 @@ from dask.system import CPU_COUNT
 from distributed import CancelledError, Client, KilledWorker, LocalCluster, default_client, wait
 from distributed.client import ClosedClientError
 from distributed.system import MEMORY_LIMIT
+from distributed.utils import silence_logging_cmgr
 
 from gnrfm_scale.engine.plan import Budget
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError, TransientError
@@ -50,6 +51,8 @@ def connect(
                 )
                 client = stack.enter_context(Client(stack.enter_context(cluster)))
         elif address or scheduler_file:
+            # Dask would log a traceback for each fault that we report in a line.
+            stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
             client = stack.enter_context(_client_of(address or _address_in(str(scheduler_file))))
         yield client
 

@@ -16,6 +16,7 @@ from dask.callbacks import Callback
 from dask.delayed import Delayed
 
 from gnrfm_scale.engine.cluster import compute_on_cluster, keep_on_cluster
+from gnrfm_scale.engine.parcels import HeldRows, Sealed
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import LostRecordError, Record, Scratch
@@ -130,7 +131,7 @@ class Engine:
         bounds = self.plan.bounds
         readers = self._readers if reads_input else [_no_input] * len(bounds)
         # One node, so that a cluster sends the kernel's arguments once per worker.
-        shared = _task("kernel", partial(_identity, _Sealed((kernel, self.scratch))))
+        shared = _task("kernel", partial(_identity, Sealed((kernel, self.scratch))))
         leaves = [
             _task("block", _visit, shared, read, index, start, stop)
             for index, (read, (start, stop)) in enumerate(zip(readers, bounds, strict=True))
@@ -160,9 +161,9 @@ class Engine:
         # Sent once. Unlike scattered data, these come back when a worker dies.
         size = self.plan.block_size * self.source.n_features * self.source.dtype.itemsize
         tasks = [
-            _task("input", _Held, read, size)
+            _task("input", HeldRows, read, size)
             if isinstance(read, Delayed)
-            else _task("input", partial(_Held, read, size))
+            else _task("input", partial(HeldRows, read, size))
             for read in readers
         ]
         return keep_on_cluster(self.client, tasks)
@@ -177,7 +178,8 @@ class Engine:
             # Futures of the blocks themselves would pin their sums in memory.
             stride = -(-len(leaves) // _PROGRESS_MARKS)
             marks = [_task("mark", bool, leaf) for leaf in leaves[::stride]]
-            total = compute_on_cluster(self.client, root, marks, leaves, report)
+            sealed = _task("total", Sealed, root)
+            total = compute_on_cluster(self.client, sealed, marks, leaves, report).value
         report(1.0)
         return total
 
@@ -196,33 +198,13 @@ def _on_threads(root: Any, leaves: Sequence[Any], threads: int, report: Callable
         return root.compute(scheduler="threads", pool=pool, callbacks=callbacks)
 
 
-class _Held:
-    """A reader that holds its samples. Dask must know their size, or it moves them about freely."""
-
-    def __init__(self, read: Callable[[], np.ndarray], size: int) -> None:
-        self.read, self.size = read, size
-
-    def __call__(self) -> np.ndarray:
-        return self.read()
-
-    def __sizeof__(self) -> int:
-        return self.size
-
-
-class _Sealed:
-    """Hides a value from dask, which would search containers and dataclasses for tasks."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
 def _task(prefix: str, function: Callable, *arguments: Any) -> Any:
     # Keys are never reused: the same call means something else in another pass or run.
     key = f"gnrfm-{prefix}-{uuid.uuid4().hex}"
     return dask.delayed(function, name=prefix)(*arguments, dask_key_name=key)
 
 
-def _visit(shared: _Sealed, read: Callable, index: int, start: int, stop: int) -> Sums:
+def _visit(shared: Sealed, read: Callable, index: int, start: int, stop: int) -> Sums:
     kernel, scratch = shared.value
     block = Block(index, start, stop, read, scratch)
     with single_threaded_blas():
