@@ -1,6 +1,8 @@
 """--config: a TOML file of flags."""
 
+import argparse
 import json
+import re
 import tomllib
 from typing import Any
 
@@ -8,18 +10,28 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.parameters import RULES
 
 
-def with_config(arguments: list[str]) -> list[str]:
-    """The arguments with the file's flags put first, so that the command line overrides them."""
+def config_in(arguments: list[str]) -> dict[str, Any]:
+    """The settings of the file that the arguments name, if they do."""
     path = None
     for flag, following in zip(arguments, [*arguments[1:], None], strict=False):
         if flag == "--config":
             path = following
         elif flag.startswith("--config="):
             path = flag.partition("=")[2]
-    if path is None:
-        return arguments
-    flags = [flag for key, value in _load(path).items() for flag in _flags(key, value)]
+    return {} if path is None else _load(path)
+
+
+def with_config(arguments: list[str], config: dict[str, Any]) -> list[str]:
+    """The arguments with the file's flags put first, so that the command line overrides them."""
+    flags = [flag for key, value in config.items() for flag in _flags(key, value)]
     return [*arguments[:1], *flags, *arguments[1:]]
+
+
+def check_switches(config: dict[str, Any], args: argparse.Namespace) -> None:
+    """A switch that is off gives no flag, so the parser cannot notice that it is misspelt."""
+    for key, value in config.items():
+        if value is False and not isinstance(getattr(args, key.replace("-", "_"), None), bool):
+            raise InputError(f"The config file sets {key} = false, but there is no such switch.")
 
 
 def _load(path: str) -> dict[str, Any]:
@@ -27,13 +39,17 @@ def _load(path: str) -> dict[str, Any]:
         with open(path, "rb") as file:
             data = file.read()
         is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        text = re.sub(r"\r\n?", "\n", data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8. Save it as UTF-8.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"Line {line} of {path} is not UTF-8. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        pasted = re.search("[\u00a0\u2018\u2019\u201c\u201d]", text)
+        hint = " Retype its no-break spaces and curly quotes." if pasted else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
 
 
 def _flags(key: str, value: Any) -> list[str]:

@@ -18,7 +18,7 @@ from gnrfm_scale.cli import (
     report,
     score,
 )
-from gnrfm_scale.cli.config import with_config
+from gnrfm_scale.cli.config import check_switches, config_in, with_config
 from gnrfm_scale.cli.console import console, show_summary
 from gnrfm_scale.cli.signals import Stopped, stop_on_signals
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
@@ -65,9 +65,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     as_json = "--json" in arguments
     try:
         with stop_on_signals():
-            arguments = with_config(arguments)
+            config = config_in(arguments)
+            arguments = with_config(arguments, config)
             as_json = "--json" in arguments
             args = build_parser().parse_args(arguments)
+            check_switches(config, args)
             with console(args.quiet) as args.progress:
                 summary = args.command.run(args)
     except (GNRFMError, Stopped) as error:
