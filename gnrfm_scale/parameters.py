@@ -23,7 +23,7 @@ class Rule:
     def describe(self) -> str:
         options = [repr(word) for word in self.words]
         if self.kind is bool:
-            options = ["True", "False"]
+            options = ["True", "False", *options]
         elif self.kind:
             noun = "a whole number" if self.kind is int else "a number"
             options.insert(0, f"{noun} {'>' if self.above_least else '>='} {self.least}")
@@ -63,7 +63,10 @@ class Parameters:
     )
     ridge: Any = _parameter(AUTO, "added to XX' in the pseudo-inverse", float, words=(AUTO,))
     normalize: bool = _parameter(True, "scale each sample to unit norm", bool)
-    standardize: bool = _parameter(False, "give each feature mean 0 and variance 1", bool)
+    center: Any = _parameter(AUTO, "subtract each feature's mean", bool, words=(AUTO,))
+    standardize: bool = _parameter(
+        False, "give each feature variance 1, and by default mean 0", bool
+    )
     missing: str = _parameter(
         "raise", "refuse samples with NaN or infinity, or label them -1", words=("raise", "skip")
     )

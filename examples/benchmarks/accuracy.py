@@ -92,7 +92,7 @@ def cell(runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sets", nargs="*", help=f"any of: {', '.join(SETS)}")
+    parser.add_argument("sets", nargs="*", help=f"{', '.join(SETS)}, or any .npz in --data")
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("GNRFM_DATA"), help="the .npz files"
     )
@@ -101,19 +101,21 @@ def main():
     parser.add_argument("--peer-seeds", type=int, default=1)
     args = parser.parse_args()
     names = args.sets or [name for name in SETS if name != "fashion" or args.fashion]
-    if not args.data or set(names) - set(SETS) or ("fashion" in names and not args.fashion):
-        parser.error("give --data or GNRFM_DATA, known sets, and --fashion for that one")
+    if not args.data or ("fashion" in names and not args.fashion):
+        parser.error("give --data or GNRFM_DATA, and --fashion for that set")
     warnings.simplefilter("ignore")
 
     results = {}
     for name in names:
         results[name] = measure(load(name, args), args)
         print(
-            SETS[name], {method: cell(runs) for method, runs in results[name].items()}, flush=True
+            SETS.get(name, name),
+            {method: cell(runs) for method, runs in results[name].items()},
+            flush=True,
         )
     averaged = [name for name in names if name != "hopkins155"]
     print("\nAccuracy in % / seconds. The mean leaves out Hopkins155.\n")
-    header("method", *(SETS[name] for name in names), "mean")
+    header("method", *(SETS.get(name, name) for name in names), "mean")
     for method in max(results.values(), key=len):
         means = [np.mean([run[0] for run in results[name][method]]) for name in averaged]
         cells = (cell(results[name].get(method)) for name in names)

@@ -61,6 +61,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         max_rank: int | str | None = Parameters.max_rank,
         ridge: float | str = Parameters.ridge,
         normalize: bool = Parameters.normalize,
+        center: bool | str = Parameters.center,
         standardize: bool = Parameters.standardize,
         missing: str = Parameters.missing,
         init: str = Parameters.init,

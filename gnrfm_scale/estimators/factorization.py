@@ -34,6 +34,7 @@ class GNRFM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingEstimato
         mu_v: float | str = Parameters.mu_v,
         max_rank: int | str | None = Parameters.max_rank,
         normalize: bool = Parameters.normalize,
+        center: bool | str = Parameters.center,
         standardize: bool = Parameters.standardize,
         missing: str = Parameters.missing,
         init: str = Parameters.init,

@@ -1,13 +1,13 @@
 """From scanned data to U, V and E."""
 
 import logging
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from gnrfm_scale.engine.runner import Engine
-from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.pipeline.record import Attributes, warn
 from gnrfm_scale.solver.aalm import Factors, Settings, solve
 from gnrfm_scale.solver.passes import StateCache
@@ -18,6 +18,8 @@ from gnrfm_scale.tuning.limits import limits_of
 
 log = logging.getLogger("gnrfm_scale")
 
+# Spectra measured 0.95 and more. Faces under varied light, digits and motion stay well below.
+_OFFSET_SHARE = 0.93
 _DOMINANT_SHARE = 0.9
 _DOMINANT_SCALE = 30
 
@@ -39,9 +41,12 @@ def factorize(
     clustering: bool = True,
 ) -> Factorization:
     source = engine.source
+    if parameters.center == AUTO:
+        narrow = parameters.normalize and _mostly_offset(scanned)
+        parameters = replace(parameters, center=parameters.standardize or narrow)
     prepare = _preparation(working_dtype(source.dtype), parameters, scanned)
     if not parameters.standardize:
-        _check_units(scanned, source.feature_names, record)
+        _check_units(scanned, parameters.center, source.feature_names, record)
     limits = limits_of(parameters, source.n_samples, source.n_features)
     with engine.stage("spectrum"):
         spectrum = find_spectrum(engine, prepare, limits.directions, parameters.random_state)
@@ -68,17 +73,26 @@ def factorize(
     return Factorization(parameters, prepare, spectrum, factors)
 
 
-def _preparation(dtype: np.dtype, parameters: Parameters, scanned: Scan) -> Preparation:
-    if not parameters.standardize:
-        return Preparation(dtype, parameters.normalize)
-    scale = np.sqrt(np.where(scanned.variance > 0, scanned.variance, 1))
-    return Preparation(dtype, parameters.normalize, scanned.mean, scale)
-
-
-def _check_units(scanned: Scan, names: tuple[str, ...] | None, record: Attributes) -> None:
-    """Samples are compared by direction, so a feature's offset counts as much as its spread."""
+def _mostly_offset(scanned: Scan) -> bool:
+    """Then all samples point nearly one way, and unit norms would erase much of what differs."""
     with np.errstate(over="ignore"):
-        power = scanned.variance + scanned.mean**2
+        offset, spread = np.square(scanned.mean).sum(), scanned.variance.sum()
+    return bool(spread > 0 and offset > _OFFSET_SHARE * (offset + spread))
+
+
+def _preparation(dtype: np.dtype, parameters: Parameters, scanned: Scan) -> Preparation:
+    if not (parameters.center or parameters.standardize):
+        return Preparation(dtype, parameters.normalize)
+    scale = np.sqrt(np.where(parameters.standardize & (scanned.variance > 0), scanned.variance, 1))
+    return Preparation(dtype, parameters.normalize, scanned.mean * parameters.center, scale)
+
+
+def _check_units(
+    scanned: Scan, centred: bool, names: tuple[str, ...] | None, record: Attributes
+) -> None:
+    """Samples are compared by direction, so an offset that stays counts as much as a spread."""
+    with np.errstate(over="ignore"):
+        power = scanned.variance + (0 if centred else scanned.mean**2)
     order = np.argsort(-power)[: np.count_nonzero(power)]
     if len(order) < 2 or not np.isfinite(power).all():
         return

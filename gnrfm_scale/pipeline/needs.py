@@ -59,7 +59,7 @@ def fit_needs(source: Source, parameters: Parameters) -> Needs:
     held = spectrum_held + 8 * m * K * 3 + 3 * factor
     work = max(spectrum_work, 8 * m * K * 5, 12 * forms, _graph_bytes(parameters, limits))
     return Needs(
-        per_sample=_per_sample(source, item, K, count, parameters.standardize),
+        per_sample=_per_sample(source, item, K, count),
         per_task=_TILE_BYTES + 2 * one_sum + 2 * factor + _tile_bytes(m),
         shared=int(held + levels * one_sum + limits.landmarks * 2 * K * item),
         client=held + work,
@@ -78,16 +78,16 @@ def replay_needs(
     size = extra + sum(step.coder.nbytes + step.U.nbytes for step in steps)
     rank, item = steps[0].coder.shape[1], prepare.dtype.itemsize
     return Needs(
-        per_sample=_per_sample(source, item, rank, n_columns, prepare.mean is not None),
+        per_sample=_per_sample(source, item, rank, n_columns),
         per_task=_TILE_BYTES + _tile_bytes(source.n_features),
         shared=2 * size,
         client=2 * size,
     )
 
 
-def _per_sample(source: Source, item: int, rank: int, count: int, standardize: bool) -> int:
-    # The samples as read, X, the state G, and a copy on the way to storage.
-    wide = source.n_features * (source.dtype.itemsize + 3 * item + 16 * standardize)
+def _per_sample(source: Source, item: int, rank: int, count: int) -> int:
+    # The samples as read, X, the state G, and one passing copy.
+    wide = source.n_features * (source.dtype.itemsize + 3 * item)
     return wide + 6 * rank * item + 40 * count + 512
 
 

@@ -18,7 +18,7 @@ def working_dtype(dtype: np.dtype) -> np.dtype:
 
 @dataclass(frozen=True)
 class Preparation:
-    """Optionally standardise features, then optionally scale samples to unit norm.
+    """Optionally shift and scale features, then optionally scale samples to unit norm.
 
     A sample with a missing value becomes zero, and so adds nothing to any sum.
     """
@@ -33,8 +33,9 @@ class Preparation:
 
     def with_norms(self, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """X, and what each sample was divided by: NaN for one with a missing value."""
-        if self.mean is not None:
-            raw = (raw - self.mean) / self.scale
+        if self.mean is not None and self.scale is not None:
+            shifted = np.subtract(raw, self.mean, out=np.empty(raw.shape, self.dtype))
+            raw = np.divide(shifted, self.scale.astype(self.dtype), out=shifted)
         return _scaled_rows(_frozen(raw, self.dtype), self.normalize)
 
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_array_equal
 from sklearn.datasets import load_digits
 from sklearn.metrics import roc_auc_score
 
-from gnrfm_scale import DataWarning, GNRFMClustering
+from gnrfm_scale import GNRFM, DataWarning, GNRFMClustering
 from gnrfm_scale.metrics import score
 from gnrfm_scale.synthetic import Subspaces
 from gnrfm_scale.tuning.search import Search
@@ -71,3 +71,11 @@ def test_defaults_follow_the_scale_without_normalize(subspaces, scale):
 def test_noise_warns_of_no_structure(draw):
     with pytest.warns(DataWarning, match="no cluster structure"):
         GNRFMClustering(5).fit(getattr(np.random.default_rng(0), draw)((600, 30)))
+
+
+def test_a_large_common_offset_is_removed_and_only_then(subspaces):
+    shifted = GNRFMClustering(4).fit(subspaces.X + 100)
+    assert shifted.params_["center"] is True
+    assert score(subspaces.labels, shifted.labels_).accuracy > 0.99
+    assert GNRFMClustering(4).fit(subspaces.X).params_["center"] is False
+    assert GNRFM(normalize=False).fit(subspaces.X + 100).params_["center"] is False
