@@ -116,7 +116,7 @@ def embed_streamed(
     gram = checkpointed("degrees", partial(_gram_block, features))[0]
     guess = accumulate(start.landmarks.astype(np.float64), start.weights).reshape(-1, rank**2).T
     guess = guess[:, guess.any(axis=0)]
-    tol = 1e-8 if dtype == np.float64 else 1e-4
+    tol = 1e-8 if dtype == np.float64 else 1e-3
     values, vectors, converged = block_leading(
         apply, guess / np.linalg.norm(guess, axis=0), n_exact, tol, _MOST_PASSES
     )

@@ -80,7 +80,7 @@ def run_clustering(
 
         record = new_record("clustering", source) | {"job": identity}
         try:
-            model, placement = fit(engine, parameters, scanned, disk.cached_blocks, record)
+            model, placement = fit(engine, parameters, scanned, disk.cache, record)
         except InputError as error:
             # The job needs other parameters, so a checkpoint that it began is only in the way.
             site.keep_on_failure &= bool(checkpoint) or not is_refusal(error)

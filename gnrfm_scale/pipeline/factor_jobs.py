@@ -63,9 +63,7 @@ def run_factorization(
         check_disk([("scratch", site.workspace.folder, disk.scratch)])
         engine = site.engine(source, plan, "factorize", disk.scratch)
         scanned, record = checked_scan(engine, parameters.missing), new_record("factors", source)
-        solved = factorize(
-            engine, parameters, scanned, disk.cached_blocks, record, clustering=False
-        )
+        solved = factorize(engine, parameters, scanned, disk.cache, record, clustering=False)
         record["parameters"] = solved.parameters.as_dict()
         return Factored(solved.prepare, list(solved.factors.steps), record)
 

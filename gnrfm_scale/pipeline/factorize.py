@@ -10,7 +10,7 @@ from gnrfm_scale.engine.runner import Engine
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.pipeline.record import Attributes, warn
 from gnrfm_scale.solver.aalm import Factors, Settings, solve
-from gnrfm_scale.solver.passes import StateCache
+from gnrfm_scale.solver.passes import StateCache, state_bytes
 from gnrfm_scale.solver.prepare import Preparation, Scan, working_dtype
 from gnrfm_scale.solver.spectrum import Spectrum, find_spectrum
 from gnrfm_scale.tuning.choice import choose
@@ -36,7 +36,7 @@ def factorize(
     engine: Engine,
     parameters: Parameters,
     scanned: Scan,
-    cached_blocks: int,
+    cache_bytes: int,
     record: Attributes,
     clustering: bool = True,
 ) -> Factorization:
@@ -58,8 +58,12 @@ def factorize(
     values = {item.name: getattr(parameters, item.name) for item in fields(Settings)}
     values["max_rank"] = parameters.max_rank or limits.rank
     settings = Settings(**values)
+    rank = min(settings.max_rank, limits.rank)
+    per_block = engine.plan.block_size * state_bytes(
+        source.n_features, rank, prepare.dtype.itemsize
+    )
     with engine.stage("solver"):
-        factors = solve(engine, StateCache(prepare, cached_blocks), spectrum, settings)
+        factors = solve(engine, StateCache(prepare, cache_bytes // per_block), spectrum, settings)
     last = factors.history[-1]
     if not factors.converged:
         message = (

@@ -24,11 +24,11 @@ from gnrfm_scale.spectral.kmeans import partition_all
 
 
 def fit(
-    whole: Engine, parameters: Parameters, scanned: Scan, cached_blocks: int, record: Attributes
+    whole: Engine, parameters: Parameters, scanned: Scan, cache_bytes: int, record: Attributes
 ) -> tuple[Model, Placement]:
     """The model, and where every sample's embedding and outlier score come from."""
     engine = _fitting_engine(whole, parameters)
-    solved = factorize(engine, parameters, scanned, cached_blocks, record)
+    solved = factorize(engine, parameters, scanned, cache_bytes, record)
     parameters, prepare, factors = solved.parameters, solved.prepare, solved.factors
 
     with engine.stage("affinity"):
@@ -76,16 +76,14 @@ def _fitting_engine(whole: Engine, parameters: Parameters) -> Engine:
 
 @dataclass(frozen=True)
 class _Encode:
-    """Store a block's features and outlier scores, in place of its solver state."""
+    """Store a block's features and outlier scores."""
 
     prepare: Preparation
     steps: StoredSteps
     encoder: Encoder
 
     def __call__(self, block: Block) -> np.ndarray:
-        features = block.ensure("features", partial(self._compute, block))
-        block.discard(f"state-{self.steps.count}")
-        return features["rows"]
+        return block.ensure("features", partial(self._compute, block))["rows"]
 
     def _compute(self, block: Block) -> Record:
         X, norms = self.prepare.with_norms(block.read())

@@ -11,6 +11,7 @@ from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.pipeline.model import Model, record_of
 from gnrfm_scale.solver.kernels import Step, tile_rows
+from gnrfm_scale.solver.passes import state_bytes
 from gnrfm_scale.solver.prepare import Preparation, working_dtype
 from gnrfm_scale.solver.spectrum import GRAM_FEATURES, sketch_width
 from gnrfm_scale.tuning.limits import (
@@ -31,8 +32,8 @@ _STATE_ALWAYS_ALLOWED = 2**28
 class Disk:
     scratch: int
     output: int
-    #: How many blocks keep their solver state in scratch.
-    cached_blocks: int
+    #: The part of scratch that may cache the solver's state.
+    cache: int
 
 
 def fitted_samples(source: Source, parameters: Parameters) -> int:
@@ -115,18 +116,17 @@ def disk_needs(source: Source, parameters: Parameters, plan: Plan) -> Disk:
     limits, item = limits_of(parameters, n, m), working_dtype(source.dtype).itemsize
     input_bytes = source.n_samples * m * source.dtype.itemsize
     subset = n * m * source.dtype.itemsize if n < source.n_samples else 0
-    state = (m + limits.rank + 1) * item
-    allowed = max(_STATE_SHARE * input_bytes - subset, _STATE_ALWAYS_ALLOWED)
-    cached_blocks = int(allowed // (state * plan.block_size))
-    cached = min(n, cached_blocks * plan.block_size)
+    allowed = max(int(_STATE_SHARE * input_bytes) - subset, _STATE_ALWAYS_ALLOWED)
+    whole_blocks = -(-n // plan.block_size) * plan.block_size
+    cache = min(allowed, whole_blocks * state_bytes(m, limits.rank, item))
     features = limits.rank * item * (2 if parameters.affinity == "sparse" else 1)
     embedding = 4 * limits.eigenvectors + 8
-    # A block's features take the place of its state.
-    peak = max(cached * state + (n - cached) * features, n * (features + embedding)) + 2 * n * item
+    # The features take the place of the state.
+    peak = max(cache, n * (features + embedding)) + n * item
     # Ten iterations are typical. Each leaves a step and a checkpoint.
     steps = 10 * m * limits.rank * item
     return Disk(
         scratch=subset + peak + 6 * steps,
         output=source.n_samples * (embedding + 4) + 2 * steps,
-        cached_blocks=cached_blocks,
+        cache=cache,
     )

@@ -67,6 +67,7 @@ def solve(engine: Engine, cache: StateCache, spectrum: Spectrum, settings: Setti
         log.info(
             "iteration %d: rank %d, beta %.3g, residual %.2e, %.1f s", len(history), *entry.values()
         )
+    engine.sum("clearing", partial(cache.clear, len(history)), reads_input=False)
     steps = StoredSteps(engine.scratch, len(history))
     return Factors(np.asarray(point["U"]), np.asarray(point["V_gram"]), steps, history, converged)
 

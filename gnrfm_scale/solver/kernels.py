@@ -15,11 +15,12 @@ from gnrfm_scale.jit import compiled
 
 # A tile's few work arrays stay in the CPU's cache between operations.
 _TILE_VALUES = 2**17
-_FEWEST_TILE_ROWS = 256
 
 
 def tile_rows(width: int) -> int:
-    return max(_FEWEST_TILE_ROWS, _TILE_VALUES // width)
+    # Wide samples overflow the cache anyway, and matrix products need some rows to be fast.
+    fewest = 256 if width <= 2**14 else 64
+    return max(fewest, _TILE_VALUES // width)
 
 
 def tiles(n_rows: int, width: int) -> Iterator[slice]:

@@ -27,6 +27,11 @@ class StoredSteps:
             yield Step.from_record(self.scratch.get(f"step-{iteration}"))
 
 
+def state_bytes(n_features: int, rank: int, itemsize: int) -> int:
+    """Per sample: G, c and the next V."""
+    return (n_features + 1 + rank) * itemsize
+
+
 @dataclass(frozen=True)
 class StateCache:
     prepare: Preparation
@@ -51,6 +56,11 @@ class StateCache:
         if block.index < self.n_blocks:
             record = {"G": state.G, "c": state.c} | ({} if V is None else {"V": V})
             block.store(f"state-{iteration}", record, instead_of=f"state-{iteration - 1}")
+
+    def clear(self, iteration: int, block: Block) -> Sums:
+        if block.index < self.n_blocks:
+            block.discard(f"state-{iteration}")
+        return {}
 
 
 @dataclass(frozen=True)

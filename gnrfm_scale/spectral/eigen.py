@@ -71,7 +71,9 @@ def block_leading(
         converged = bool(norms[:n_exact].max() < tol)
         if converged or products == max_products:
             break
-        fresh = residuals[:, norms >= tol] / norms[norms >= tol]
+        # A few beyond the needed ones, in case the start has their order wrong.
+        open_ = np.flatnonzero(norms[: n_exact + 2] >= tol)
+        fresh = residuals[:, open_] / norms[open_]
         for _ in range(2):
             fresh = _orthonormal(fresh - basis @ (basis.T @ fresh))
         if fresh.shape[1] == 0:
