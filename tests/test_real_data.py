@@ -27,7 +27,8 @@ def test_hopkins155(real_data, parameters, floor):
 def test_heavy_noise_with_the_papers_parameters():
     estimator = GNRFMClustering(20, mu_u=1, mu_v=50, **PAPER)
     draws = [Subspaces([25] * 20, 500, noise=0.2, seed=seed).draw() for seed in range(3)]
-    assert np.mean([score(d.labels, estimator.fit_predict(d.X)).accuracy for d in draws]) >= 0.95
+    # In the third draw one outlier's eigenvector outranks a cluster's.
+    assert min(score(d.labels, estimator.fit_predict(d.X)).accuracy for d in draws) >= 0.95
 
 
 def test_faces_through_the_command_line_at_any_scale_or_size(real_data, command, tmp_path):

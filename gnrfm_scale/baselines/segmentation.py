@@ -38,7 +38,7 @@ def segment_features(features: np.ndarray, parameters: Parameters) -> np.ndarray
         found = find_embedding(engine, Rows(_read), landmarks, parameters, {"warnings": []})
         width = found.parameters.n_eigenvectors
         embedding = embed(found.embedder, width, features)
-        weights = column_weights(parameters.affinity, found.eigenvalues, k, width)
+        weights = column_weights(found.embedder, found.eigenvalues, k, width)
         engine = replace(engine, source=ArraySource(embedding))
         partition = partition_all(engine, Rows(_read), weights, k, parameters.random_state)
     return partition.assign(embedding)[0]

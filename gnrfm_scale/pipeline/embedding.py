@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from gnrfm_scale.affinity import svd
-from gnrfm_scale.affinity.cosine import Kind, embed_cosine
+from gnrfm_scale.affinity.cosine import CosineEmbedder, Kind, embed_cosine
 from gnrfm_scale.affinity.landmarks import distinct, require_some
 from gnrfm_scale.affinity.sparse import embed_sparse
 from gnrfm_scale.engine.runner import Engine, Rows
@@ -15,7 +15,13 @@ from gnrfm_scale.engine.sampling import Sample, subsample
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.pipeline.model import Embedder, embedder_from, record_of
 from gnrfm_scale.pipeline.record import Attributes, warn
-from gnrfm_scale.spectral.count import CLEAR_GAP, count_clusters, fading_weights, gap_after
+from gnrfm_scale.spectral.count import (
+    CLEAR_GAP,
+    count_clusters,
+    fading_weights,
+    gap_after,
+    without_lone_samples,
+)
 from gnrfm_scale.spectral.kmeans import unit_rows
 from gnrfm_scale.tuning.limits import eigenvectors_for, most_clusters
 from gnrfm_scale.tuning.search import BLEND, neighbors_for
@@ -75,12 +81,14 @@ def find_embedding(
 
 
 def column_weights(
-    affinity: str, eigenvalues: np.ndarray, n_clusters: int, n_columns: int
+    embedder: Embedder, eigenvalues: np.ndarray, n_clusters: int, n_columns: int
 ) -> np.ndarray:
-    """How much each leading column counts in k-means. The paper's affinities take the first k."""
-    if affinity in ("svd", "sparse"):
-        return np.ones(n_clusters)
-    return fading_weights(eigenvalues, n_clusters)[:n_columns]
+    """How much each leading column counts in k-means. The paper's affinities take k of them."""
+    if isinstance(embedder, CosineEmbedder):
+        return fading_weights(eigenvalues, n_clusters)[:n_columns]
+    if isinstance(embedder, svd.DenseEmbedder):
+        return without_lone_samples(eigenvalues, embedder.weights, n_clusters)
+    return np.ones(n_clusters)
 
 
 def _solve(landmarks: np.ndarray, parameters: Parameters, everyone: bool) -> dict[str, object]:

@@ -46,7 +46,7 @@ def fit(
     with engine.stage("embedding"):
         engine.sum("embedding", partial(_embed_block, found.embedder, width), reads_input=False)
     with engine.stage("k-means"):
-        weights = column_weights(parameters.affinity, found.eigenvalues, k, width)
+        weights = column_weights(found.embedder, found.eigenvalues, k, width)
         embedding = Rows.stored("placed", "embedding")
         partition = partition_all(engine, embedding, weights, k, parameters.random_state)
 

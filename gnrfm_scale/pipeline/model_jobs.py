@@ -88,7 +88,7 @@ def run_relabelling(
             record.pop("job", None)  # `cluster --resume` must not take this for its own result
             with engine.stage("relabel"):
                 weights = column_weights(
-                    parameters["affinity"], model.eigenvalues, count, model.n_eigenvectors
+                    model.embedder, model.eigenvalues, count, model.n_eigenvectors
                 )
                 seed = parameters["random_state"]
                 partition = partition_all(engine, Rows(_embedding), weights, count, seed)

@@ -4,6 +4,10 @@ import numpy as np
 
 #: An eigengap this wide leaves no doubt.
 CLEAR_GAP = 3.0
+# An eigenvector with this share of its mass on one sample describes one or two samples.
+_LONE_SHARE = 1 / 3
+# The fading weight down to which a later eigenvector is about as good as the k-th.
+_NEAR_TIE = 0.5
 
 
 def eigengaps(values: np.ndarray) -> np.ndarray:
@@ -29,3 +33,18 @@ def fading_weights(values: np.ndarray, n_clusters: int) -> np.ndarray:
     """
     cost = np.maximum(1 - values[: 2 * n_clusters].astype(np.float64), 1e-6)
     return np.minimum(1, cost[:n_clusters][-1] / cost) ** 2
+
+
+def without_lone_samples(values: np.ndarray, vectors: np.ndarray, n_clusters: int) -> np.ndarray:
+    """1 for k eigenvectors and 0 for those passed over.
+
+    An outlier's link to itself gives it an eigenvector of its own. Where that narrowly outranks a
+    cluster's, the first k would spend a label on the outlier and merge two clusters.
+    """
+    tied = np.count_nonzero(fading_weights(values, n_clusters) > _NEAR_TIE)
+    if tied <= n_clusters:
+        return np.ones(n_clusters)
+    mass = np.square(vectors[:, :tied])
+    lone = mass.max(axis=0) > _LONE_SHARE * mass.sum(axis=0)
+    chosen = np.argsort(lone, kind="stable")[:n_clusters]
+    return np.bincount(chosen).astype(np.float64)
