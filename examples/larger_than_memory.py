@@ -11,8 +11,8 @@ def gnrfm_scale(*arguments):
 
 
 with tempfile.TemporaryDirectory() as folder:
-    gnrfm_scale("generate", "data.zarr", "--n-samples=600000")  # 614 MB
-    gnrfm_scale("cluster", "data.zarr", "result.zarr", "--n-clusters=10", "--memory-limit=600MB")
+    gnrfm_scale("generate", "data.zarr", "--n-samples=600000", "--n-clusters=3")  # 614 MB
+    gnrfm_scale("cluster", "data.zarr", "result.zarr", "--n-clusters=3", "--memory-limit=600MB")
     gnrfm_scale("score", "result.zarr", "data.zarr")
 
 peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss

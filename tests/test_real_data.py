@@ -14,14 +14,16 @@ PAPER = dense.PAPER | {"ridge": 0, "affinity": "svd"}
 @pytest.mark.parametrize(
     ("parameters", "floor"), [(PAPER | {"mu_u": 0.005, "mu_v": 3}, 0.963), ({}, 0.95)]
 )
-def test_hopkins155(real_data, parameters, floor):
+@pytest.mark.parametrize("stride", [4, pytest.param(1, marks=pytest.mark.slow)])
+def test_hopkins155(real_data, parameters, floor, stride):
     data, accuracies = real_data("hopkins155"), []
-    for key in (key for key in data if key.endswith("__X")):
+    for key in sorted(key for key in data if key.endswith("__X"))[::stride]:
         y = data[key[:-1] + "y"]
         labels = GNRFMClustering(len(set(y)), **parameters).fit_predict(data[key])
         accuracies.append(score(y, labels).accuracy)
-    assert len(accuracies) == 156
-    assert np.mean(accuracies) >= floor
+    assert len(accuracies) == 156 // stride
+    # A quarter of the sequences has a standard error of about a point.
+    assert np.mean(accuracies) >= floor - (0.02 if stride > 1 else 0)
 
 
 def test_heavy_noise_with_the_papers_parameters():
@@ -47,7 +49,10 @@ def test_faces_through_the_command_line_at_any_scale_or_size(real_data, command,
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("name", "best_peer"), [("coil20", 0.778), ("pendigits", 0.734)])
+@pytest.mark.parametrize(
+    ("name", "best_peer"),
+    [("coil20", 0.778), pytest.param("pendigits", 0.734, marks=pytest.mark.slow)],
+)
 def test_defaults_beat_the_best_peer(real_data, name, best_peer):
     data = real_data(name)
     labels = GNRFMClustering(len(set(data["y"]))).fit_predict(data["X"])

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import peers
-from harness import header, row
+from harness import header, row, showing_steal
 from sklearn.preprocessing import normalize
 
 from gnrfm_scale import GNRFMClustering
@@ -123,4 +123,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with showing_steal():
+        main()

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -43,7 +43,18 @@ def run_sections(description, sections):
     with tempfile.TemporaryDirectory() as temporary:
         for name in args.sections or sections:
             print(f"\n## {name}: {sections[name].__doc__}\n", flush=True)
-            sections[name](args.folder or Path(temporary))
+            with showing_steal():
+                sections[name](args.folder or Path(temporary))
+
+
+@contextmanager
+def showing_steal():
+    """On a shared virtual machine, seconds mean little without this figure."""
+    before, began = getattr(psutil.cpu_times(), "steal", 0), time.perf_counter()
+    yield
+    stolen = getattr(psutil.cpu_times(), "steal", 0) - before
+    share = stolen / (time.perf_counter() - began) / psutil.cpu_count()
+    print(f"\nThe host withheld {share:.0%} of the processors' time (steal).", flush=True)
 
 
 def synthetic_store(folder, n_samples, n_features=256, sizes=None):

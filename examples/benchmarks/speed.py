@@ -1,6 +1,8 @@
 """Speed, side by side with the machine's floor and with other libraries. Run on an idle machine."""
 
+import logging
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,33 +10,33 @@ import peers
 import zarr
 from dask.system import CPU_COUNT
 from harness import cluster, header, row, run_sections, synthetic_store, within
+from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
+from gnrfm_scale import GNRFM
 from gnrfm_scale.affinity import neighbours
+from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers import open_source
 from gnrfm_scale.metrics import score
 from gnrfm_scale.spectral.kmeans import unit_rows
 from gnrfm_scale.synthetic import Subspaces, even_sizes
 
 LARGE, MEDIUM = 2_000_000, 200_000
-PEER_SECONDS = 180
 
 
-def best_time(task, items):
-    """Of three runs over all items, on every core with one BLAS thread each."""
-    times = []
+def on_all_cores(task, items):
+    """Seconds, with one BLAS thread for each core."""
     with threadpool_limits(1), ThreadPoolExecutor(CPU_COUNT) as pool:
-        for _ in range(3):
-            began = time.perf_counter()
-            list(pool.map(task, items))
-            times.append(time.perf_counter() - began)
-    return min(times)
+        began = time.perf_counter()
+        list(pool.map(task, items))
+        return time.perf_counter() - began
 
 
 def iteration(folder):
-    """one AALM iteration at 2M × 256 float32, K = 64, under 1 GB"""
+    """one AALM iteration at 2M × 256 float32, K = 64, under 1 GB; medians of iterations 2 to 8"""
     data, rank, block = synthetic_store(folder, LARGE), 64, 16_384
-    source = open_source(data, spool=None)
+    source = open_source(data, spool=lambda: Location.of(folder))
+    stored = zarr.open_array(data / "X", mode="r")
     X = source.read(0, 1024)
     U, V = X[:rank].T.copy(), X[:, :rank].copy()
 
@@ -43,19 +45,34 @@ def iteration(folder):
         for _ in range(block // len(X)):
             _ = X @ U, V @ U.T, X.T @ V, V.T @ V
 
-    def read(start):
-        source.read(start, min(start + block, LARGE))
+    def zarr_read(start):
+        return stored[start : start + block].shape
 
-    starts = range(0, LARGE, block)
-    multiplying, reading = best_time(products, starts), best_time(read, starts)
+    def own_read(start):
+        return source.read(start, min(start + block, LARGE)).shape
+
+    floors = []
+
+    def measure_floor(record):
+        # Between the iterations, so that both sides meet the same load on the machine.
+        if record.getMessage().startswith("iteration"):
+            starts = range(0, LARGE, block)
+            floors.append([on_all_cores(task, starts) for task in (products, zarr_read, own_read)])
+
+    log = logging.getLogger("gnrfm_scale")
+    log.setLevel(logging.INFO)
+    log.addFilter(measure_floor)
     # With no group norm the rank stays at 64.
-    flags = "--memory-limit=1GB", f"--max-rank={rank}", "--mu-u=0", "--max-iter=6", "--tol=1e-9"
-    history = cluster(data, *flags).result.attrs["iterations"]
-    seconds = np.median([entry["seconds"] for entry in history[1:]])
-    header("products (s)", "read (s)", "floor (s)", "iteration (s)", "over the floor", "rank")
-    floor = multiplying + reading
-    figures = multiplying, reading, floor, seconds, seconds / floor
-    row(*(f"{figure:.2f}" for figure in figures), history[-1]["rank"])
+    model = GNRFM(max_rank=rank, mu_u=0, max_iter=8, tol=1e-9, memory_limit="1GB", scratch=folder)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        seconds = np.array([entry["seconds"] for entry in model.fit(data).history_[1:]])
+    log.removeFilter(measure_floor)
+
+    multiplying, *readings = (np.add(floors[:-1], floors[1:]) / 2).T
+    header("X read by", "products (s)", "read (s)", "iteration (s)", "over the floor", "rank")
+    for reader, reading in zip(("zarr", "gnrfm-scale"), readings, strict=True):
+        figures = multiplying, reading, seconds, seconds / (multiplying + reading)
+        row(reader, *(f"{np.median(figure):.2f}" for figure in figures), model.rank_)
 
 
 def _peer(method, data, options):
@@ -71,14 +88,14 @@ def job(folder):
     ours = cluster(data)
     header("method", "seconds", "over ours", "accuracy")
     row("gnrfm-scale", f"{ours.seconds:.1f}", "1", f"{ours.accuracy:.2%}")
-    for name, method, options in [
-        ("dask-ml SpectralClustering", peers.dask_ml_spectral, {"scaled": False}),
-        ("scikit-learn SpectralClustering", peers.sklearn_spectral, {}),
-        ("scikit-learn MiniBatchKMeans", peers.minibatch_kmeans, {}),
+    for name, method, options, limit in [
+        ("dask-ml SpectralClustering", peers.dask_ml_spectral, {"scaled": False}, 600),
+        ("scikit-learn SpectralClustering", peers.sklearn_spectral, {}, 180),
+        ("scikit-learn MiniBatchKMeans", peers.minibatch_kmeans, {}, 180),
     ]:
-        found = within(PEER_SECONDS, _peer, method, data, options)
+        found = within(limit, _peer, method, data, options)
         if found is None:
-            row(name, f"stopped at {PEER_SECONDS}", "", "")
+            row(name, f"stopped at {limit}", "", "")
         else:
             row(name, f"{found[1]:.1f}", f"{found[1] / ours.seconds:.2f}", f"{found[0]:.2%}")
 

@@ -10,6 +10,7 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+import xxhash
 
 from gnrfm_scale.affinity.neighbours import score_tiles
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
@@ -101,17 +102,26 @@ def embed_streamed(
     engine: Engine, features: Rows, start: DenseEmbedder, n_exact: int
 ) -> tuple[QuadraticEmbedder, np.ndarray, bool]:
     """Refine the landmarks' eigenvectors into those of all samples, at one pass per round."""
+    found = engine.remember("forms", partial(_refine, engine, features, start, n_exact))
+    embedder = QuadraticEmbedder(found["forms"], found["gram"])
+    return embedder, found["values"], bool(found["converged"])
+
+
+def _refine(engine: Engine, features: Rows, start: DenseEmbedder, n_exact: int) -> Sums:
     rank, dtype = start.landmarks.shape[1], start.landmarks.dtype
     rounds = itertools.count(1)
 
-    def checkpointed(name: str, kernel: partial[Sums]) -> np.ndarray:
-        one_pass = partial(engine.sum, name, kernel, reads_input=features.reads_input)
-        return engine.remember(name.replace(" ", "-"), one_pass)["forms"]
+    def checkpointed(label: str, kernel: partial[Sums], suffix: str = "") -> np.ndarray:
+        one_pass = partial(engine.sum, label, kernel, reads_input=features.reads_input)
+        return engine.remember(label.replace(" ", "-") + suffix, one_pass)["forms"]
 
     def apply(vectors: np.ndarray) -> np.ndarray:
         forms = vectors.T.reshape(-1, rank, rank).astype(dtype, order="C")
         kernel = partial(_walk_block, features, gram, forms)
-        return checkpointed(f"eigenvectors {next(rounds)}", kernel).reshape(len(forms), -1).T
+        # A run resumed on another processor may ask about other forms, such as negated ones.
+        suffix = f"-{xxhash.xxh3_64_hexdigest(forms.data)}"
+        images = checkpointed(f"eigenvectors {next(rounds)}", kernel, suffix)
+        return images.reshape(len(forms), -1).T
 
     gram = checkpointed("degrees", partial(_gram_block, features))[0]
     guess = accumulate(start.landmarks.astype(np.float64), start.weights).reshape(-1, rank**2).T
@@ -123,7 +133,7 @@ def embed_streamed(
     # A unit A gives f with fᵀDf = λ. Scale f to a mean square of 1, weighted by degree.
     scale = np.sqrt(np.vdot(gram, gram)) * inverse_root(np.where(values > tol, values, 0))
     forms = (vectors * scale).T.reshape(-1, rank, rank).astype(dtype, order="C")
-    return QuadraticEmbedder(forms, gram.astype(dtype)), values, converged
+    return {"forms": forms, "gram": gram.astype(dtype), "values": values, "converged": converged}
 
 
 def _gram_block(features: Rows, block: Block) -> Sums:

@@ -16,6 +16,7 @@ from dask.callbacks import Callback
 from dask.delayed import Delayed
 
 from gnrfm_scale.engine.cluster import compute_on_cluster, keep_on_cluster
+from gnrfm_scale.engine.heap import keep_freed_memory
 from gnrfm_scale.engine.parcels import HeldRows, Sealed
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.sampling import Sample
@@ -205,6 +206,7 @@ def _task(prefix: str, function: Callable, *arguments: Any) -> Any:
 
 
 def _visit(shared: Sealed, read: Callable, index: int, start: int, stop: int) -> Sums:
+    keep_freed_memory()
     kernel, scratch = shared.value
     block = Block(index, start, stop, read, scratch)
     with single_threaded_blas():

@@ -1,3 +1,6 @@
+import sys
+from types import SimpleNamespace
+
 import dense
 import numpy as np
 import pytest
@@ -5,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import subspace_angles
+from sklearn.neighbors import NearestNeighbors
 
 from gnrfm_scale import GNRFMClustering
 from gnrfm_scale.affinity import neighbours
@@ -25,7 +29,17 @@ def test_exact_search_equals_a_full_sort_even_with_ties(size, count, own):
     assert all(len(set(found)) == len(found) for found in indices)
 
 
-def test_pynndescent_takes_over_and_finds_neighbours_of_either_sign(monkeypatch):
+def brute_force_index(rows, *, metric, n_neighbors, **_):
+    distances, indices = NearestNeighbors(metric=metric).fit(rows).kneighbors(rows, n_neighbors)
+    return SimpleNamespace(neighbor_graph=(indices, distances))
+
+
+# pynndescent compiles for over a minute, so the usual run puts an exact index in its place.
+@pytest.mark.parametrize("real", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_index_takes_over_and_finds_neighbours_of_either_sign(monkeypatch, real):
+    if not real:
+        stand_in = SimpleNamespace(NNDescent=brute_force_index)
+        monkeypatch.setitem(sys.modules, "pynndescent", stand_in)
     rows = unit_rows(Subspaces([200] * 3, 20).draw().X)
     exact = neighbours.strongest_among(neighbours.magnitudes, rows, 6, seed=0)[0]
     monkeypatch.setattr(neighbours, "APPROXIMATE_FROM", 600)

@@ -8,6 +8,8 @@ import zarr
 from jobs import columns_of, parameters, write_data
 
 from gnrfm_scale import GNRFMClustering
+from gnrfm_scale.metrics import score
+from gnrfm_scale.spectral import eigen
 
 pytestmark = pytest.mark.xdist_group("faults")
 
@@ -18,7 +20,7 @@ KILLS = {
         *(r"/features\.2$", "/landmarks$", r"/placed\.2$", "/k-means-0$", "/k-means-1$"),
         *("/labels/c/2$", "/model/encoder/", r"rename .*\.zarr/zarr.json$", *CLEANING_UP),
     ],
-    "svd": ["/step-2$", r"/errors-3\.2$", "/degrees$", "/eigenvectors-2$", "/embedding/c/3/"],
+    "svd": ["/step-2$", r"/errors-3\.2$", "/degrees$", "/eigenvectors-2-", "/embedding/c/3/"],
     "sparse": [r"/state-2\.3$", "/iteration-2$", r"/features\.4$", "/landmarks$"],
     "sampled": [r"/subset\.2$", r"/state-2\.1$", r"/placed\.1$", "/labels/c/3$"],
 }
@@ -117,3 +119,18 @@ def test_a_half_written_result_never_opens(job, killed, command, unbroken, momen
     assert command(*job.arguments("--resume"))[0] == 0
     job.assert_finished()
     assert xarray.open_zarr(job.output, consolidated=True).sizes["sample"] == 2200
+
+
+@pytest.mark.parametrize("moment", ["/eigenvectors-2-", r"/placed\.3$"])
+def test_resuming_on_a_processor_that_picks_other_signs(
+    job, killed, command, unbroken, monkeypatch, moment
+):
+    expected = GNRFMClustering.load(unbroken("svd"))
+    killed(moment, route="svd")
+    basis_of = eigen._orthonormal
+    monkeypatch.setattr(eigen, "_orthonormal", lambda vectors: -basis_of(vectors))
+    assert command(*job.arguments("--resume", route="svd"))[0] == 0
+    found = GNRFMClustering.load(job.output)
+    assert found.eigenvalues_ == pytest.approx(expected.eigenvalues_, abs=1e-3)
+    assert score(expected.labels_.compute(), found.labels_.compute()).accuracy > 0.999
+    assert (found.predict(job.data) == found.labels_.compute()).all()
