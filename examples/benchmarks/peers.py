@@ -23,18 +23,18 @@ def sklearn_spectral(X, k, seed):
     return model.fit_predict(normalize(X))
 
 
-def dask_ml_spectral(X, k, seed, scaled=True):
-    """With `scaled`, the kernel's width follows the data. Without, all is at its default."""
+def dask_ml_spectral(X, k, seed):
+    """The kernel's width follows the data. At its default of 1, outliers make the fit fail."""
     from dask_ml.cluster import SpectralClustering
 
     settings = {"gamma": 1 / (2 * X.var(axis=0).sum()), "n_components": max(100, 3 * k)}
-    model = SpectralClustering(k, random_state=seed, **(settings if scaled else {}))
+    model = SpectralClustering(k, random_state=seed, **settings)
     return np.asarray(model.fit(da.from_array(X, chunks=(20_000, -1))).labels_)
 
 
-def timed(method, X, k, seed, **options):
+def timed(method, X, k, seed):
     began = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        labels = method(X, k, seed, **options)
+        labels = method(X, k, seed)
     return labels, time.perf_counter() - began

@@ -75,9 +75,9 @@ def iteration(folder):
         row(reader, *(f"{np.median(figure):.2f}" for figure in figures), model.rank_)
 
 
-def _peer(method, data, options):
+def _peer(method, data):
     group = zarr.open_group(data, mode="r")
-    labels, seconds = peers.timed(method, group["X"][:], 10, 0, **options)
+    labels, seconds = peers.timed(method, group["X"][:], 10, 0)
     return score(group["labels"][:], labels).accuracy, seconds
 
 
@@ -88,12 +88,12 @@ def job(folder):
     ours = cluster(data)
     header("method", "seconds", "over ours", "accuracy")
     row("gnrfm-scale", f"{ours.seconds:.1f}", "1", f"{ours.accuracy:.2%}")
-    for name, method, options, limit in [
-        ("dask-ml SpectralClustering", peers.dask_ml_spectral, {"scaled": False}, 600),
-        ("scikit-learn SpectralClustering", peers.sklearn_spectral, {}, 180),
-        ("scikit-learn MiniBatchKMeans", peers.minibatch_kmeans, {}, 180),
+    for name, method, limit in [
+        ("dask-ml SpectralClustering", peers.dask_ml_spectral, 600),
+        ("scikit-learn SpectralClustering", peers.sklearn_spectral, 180),
+        ("scikit-learn MiniBatchKMeans", peers.minibatch_kmeans, 180),
     ]:
-        found = within(limit, _peer, method, data, options)
+        found = within(limit, _peer, method, data)
         if found is None:
             row(name, f"stopped at {limit}", "", "")
         else:
@@ -128,7 +128,7 @@ def fit_samples(folder):
     """--fit-samples at 2M × 256"""
     data = synthetic_store(folder, LARGE)
     header("samples fitted", "seconds", "accuracy")
-    for size in (500, 2000, 20_000, LARGE):
+    for size in (200, 2000, 20_000):
         run = cluster(data, f"--fit-samples={size}")
         row(f"{size:,}", f"{run.seconds:.1f}", f"{run.accuracy:.3%}")
 

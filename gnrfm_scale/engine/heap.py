@@ -1,18 +1,23 @@
-"""Let one block's arrays reuse the memory of the block before."""
+"""Let one tile's and one block's arrays reuse the memory of those before."""
 
+import ctypes
+import platform
 from functools import cache
 
-import numpy as np
-
-# Just under the most that glibc lets its thresholds follow.
-_LARGEST_FREED = 33_000_000
+# From glibc's malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# The most that glibc would raise the second to by itself, with the first at twice that.
+_LARGEST_REUSED = 2**25
 
 
 @cache
 def keep_freed_memory() -> None:
-    """Saves a sixth of an iteration, which otherwise goes to faulting the same pages in again.
+    """Otherwise freed arrays go back to the system, and their pages are faulted in again.
 
-    glibc hands free memory back to the system once it exceeds twice the largest allocation freed
-    so far, and a task's arrays come to more than twice its block. This array is never touched.
+    That costs a sixth of an iteration on threads. On dask's workers, which are started with
+    MALLOC_TRIM_THRESHOLD_ at 64 kB, it doubles a job's time.
     """
-    np.empty(_LARGEST_FREED, np.uint8)
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
+        mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_REUSED)

@@ -1,3 +1,8 @@
+import os
+import platform
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -61,3 +66,19 @@ def test_any_flipped_or_cut_byte_of_a_record_is_noticed(tmp_path):
             (tmp_path / "r").write_bytes(bad)
             with pytest.raises(LostRecordError, match="damaged"):
                 scratch.get("r")
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="tunes glibc's allocator")
+def test_freed_arrays_are_reused_under_the_setting_of_a_dask_worker():
+    program = """
+import resource, numpy
+from gnrfm_scale.engine.heap import keep_freed_memory
+keep_freed_memory()
+before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+for _ in range(200):
+    numpy.ones(2**17)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    faults = subprocess.check_output([sys.executable, "-c", program], env=environment)
+    assert int(faults) < 2000  # 256 pages for each array that is not reused
