@@ -73,6 +73,11 @@ def measure(problems, args):
             fitted = GNRFMClustering(k, random_state=seed).fit(X)
             found = {"gnrfm-scale": (fitted.labels_, time.perf_counter() - began)}
             found["with a truncated SVD for the solver"] = (without_solver(X, fitted), None)
+            for size in args.fit_samples:
+                sampled = GNRFMClustering(k, random_state=seed, fit_samples=size)
+                began = time.perf_counter()
+                labels = sampled.fit_predict(X)
+                found[f"with fit_samples={size}"] = (labels, time.perf_counter() - began)
             # Hopkins155 is motion, which none of these is meant for.
             if seed < args.peer_seeds and len(problems) == 1:
                 floats = X.astype(np.result_type(X, np.float32))
@@ -99,6 +104,7 @@ def main():
     parser.add_argument("--fashion", type=Path, help="the folder of Fashion-MNIST's IDX files")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--peer-seeds", type=int, default=1)
+    parser.add_argument("--fit-samples", type=int, nargs="+", default=[], help="a row for each")
     args = parser.parse_args()
     names = args.sets or [name for name in SETS if name != "fashion" or args.fashion]
     if not args.data or ("fashion" in names and not args.fashion):

@@ -1,4 +1,4 @@
-"""Memory, scratch and accuracy as the data grows. `huge` needs 70 GB of disk, `wide` 20 GB."""
+"""Memory, scratch and accuracy as the data grows. `huge` needs 80 GB of disk, `wide` 20 GB."""
 
 import numpy as np
 import zarr
