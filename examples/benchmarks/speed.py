@@ -9,12 +9,16 @@ import numpy as np
 import peers
 import zarr
 from dask.system import CPU_COUNT
+from distributed import Client
 from harness import cluster, header, row, run_sections, synthetic_store, within
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from gnrfm_scale import GNRFM
 from gnrfm_scale.affinity import neighbours
+from gnrfm_scale.engine.plan import Plan
+from gnrfm_scale.engine.runner import Engine
+from gnrfm_scale.engine.scratch import MemoryScratch
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers import open_source
 from gnrfm_scale.metrics import score
@@ -112,8 +116,8 @@ def stages(folder):
 
 
 def workers(folder):
-    """one and two workers of one thread each, at 2M × 256"""
-    data = synthetic_store(folder, LARGE)
+    """one and two workers of one thread each, at 6M × 256"""
+    data = synthetic_store(folder, 3 * LARGE)
     runs = [cluster(data, f"--workers={count}", "--threads=1") for count in (1, 2)]
     header("seconds", "one worker", "two workers", "speed-up")
     for name, times in [
@@ -122,6 +126,19 @@ def workers(folder):
         ("solver", [run.summary["stage_seconds"]["solver"] for run in runs]),
     ]:
         row(name, f"{times[0]:.1f}", f"{times[1]:.1f}", f"{times[0] / times[1]:.2f}")
+
+
+def scheduling(_folder):
+    """a pass over 5,000 blocks that does no work, on two workers"""
+    n_blocks = 5000
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0") as client:
+        source = Subspaces([n_blocks], 5)
+        engine = Engine(source, Plan(n_blocks, 1, 1, 0, 0), MemoryScratch(), client)
+        for _ in range(2):  # the first also imports the package on the workers
+            began = time.perf_counter()
+            engine.sum("nothing", lambda _block: {}, reads_input=False)
+    header("milliseconds per block")
+    row(f"{1000 * (time.perf_counter() - began) / n_blocks:.1f}")
 
 
 def fit_samples(folder):
@@ -154,5 +171,5 @@ def neighbour_search(_folder):
 
 
 if __name__ == "__main__":
-    sections = iteration, job, stages, workers, fit_samples, neighbour_search
+    sections = iteration, job, stages, workers, scheduling, fit_samples, neighbour_search
     run_sections(__doc__, {section.__name__: section for section in sections})
