@@ -116,10 +116,14 @@ def stages(folder):
 
 
 def workers(folder):
-    """one and two workers of one thread each, at 6M × 256"""
-    data = synthetic_store(folder, 3 * LARGE)
+    """one and two workers of one thread each, at 2M and 6M × 256"""
+    for n_samples in (LARGE, 3 * LARGE):
+        _compare_workers(synthetic_store(folder, n_samples))
+
+
+def _compare_workers(data):
     runs = [cluster(data, f"--workers={count}", "--threads=1") for count in (1, 2)]
-    header("seconds", "one worker", "two workers", "speed-up")
+    header(f"seconds on {data.name}", "one worker", "two workers", "speed-up")
     for name, times in [
         ("whole command", [run.seconds for run in runs]),
         ("all stages", [sum(run.summary["stage_seconds"].values()) for run in runs]),
@@ -164,7 +168,7 @@ def _neighbour_search(size, exact):
 def neighbour_search(_folder):
     """ten neighbours among landmarks of 50 features, on one core, in a new process each"""
     header("landmarks", "exact (s)", "pynndescent (s)", "recall")
-    for size in (25_000, 100_000, 200_000):
+    for size in (25_000, 100_000, 300_000):
         (exact, slow), (near, fast) = (within(3600, _neighbour_search, size, e) for e in (1, 0))
         recall = (exact[:, :, None] == near[:, None, :]).any(axis=2).mean()
         row(f"{size:,}", f"{slow:.1f}", f"{fast:.1f}", f"{recall:.3f}")
