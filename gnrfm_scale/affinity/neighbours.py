@@ -7,8 +7,8 @@ import numpy as np
 from gnrfm_scale.jit import compiled
 
 #: From this many landmarks pynndescent builds their graph sooner than exact search does,
-#: counting its import and compilation. examples/benchmarks/speed.py measures it.
-APPROXIMATE_FROM = 200_000
+#: counting its import and compilation. Extrapolated from examples/benchmarks/speed.py.
+APPROXIMATE_FROM = 500_000
 _CANDIDATES_PER_NEIGHBOUR = 3
 _FEWEST_CANDIDATES = 30
 _SCORES_PER_TILE = 2**19
