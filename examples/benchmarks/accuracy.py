@@ -5,6 +5,7 @@ import gzip
 import os
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,10 @@ def without_solver(X, fitted):
     )
 
 
+def sampled(size, X, k, seed):
+    return GNRFMClustering(k, random_state=seed, fit_samples=size).fit_predict(X)
+
+
 def measure(problems, args):
     """Per method, the accuracy and seconds of each run."""
     runs = {}
@@ -74,10 +79,7 @@ def measure(problems, args):
             found = {"gnrfm-scale": (fitted.labels_, time.perf_counter() - began)}
             found["with a truncated SVD for the solver"] = (without_solver(X, fitted), None)
             for size in args.fit_samples:
-                sampled = GNRFMClustering(k, random_state=seed, fit_samples=size)
-                began = time.perf_counter()
-                labels = sampled.fit_predict(X)
-                found[f"with fit_samples={size}"] = (labels, time.perf_counter() - began)
+                found[f"with fit_samples={size}"] = peers.timed(partial(sampled, size), X, k, seed)
             # Hopkins155 is motion, which none of these is meant for.
             if seed < args.peer_seeds and len(problems) == 1:
                 floats = X.astype(np.result_type(X, np.float32))

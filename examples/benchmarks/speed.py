@@ -9,13 +9,13 @@ import numpy as np
 import peers
 import zarr
 from dask.system import CPU_COUNT
-from distributed import Client
 from harness import cluster, header, row, run_sections, synthetic_store, within
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from gnrfm_scale import GNRFM
 from gnrfm_scale.affinity import neighbours
+from gnrfm_scale.engine.cluster import connect
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.runner import Engine
 from gnrfm_scale.engine.scratch import MemoryScratch
@@ -135,7 +135,7 @@ def _compare_workers(data):
 def scheduling(_folder):
     """a pass over 5,000 blocks that does no work, on two workers"""
     n_blocks = 5000
-    with Client(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0") as client:
+    with connect(workers=2, threads=1, address=None, scheduler_file=None) as client:
         source = Subspaces([n_blocks], 5)
         engine = Engine(source, Plan(n_blocks, 1, 1, 0, 0), MemoryScratch(), client)
         for _ in range(2):  # the first also imports the package on the workers
