@@ -12,9 +12,13 @@ PAPER = dense.PAPER | {"ridge": 0, "affinity": "svd"}
 
 @pytest.mark.filterwarnings("ignore::gnrfm_scale.DataWarning")
 @pytest.mark.parametrize(
-    ("parameters", "floor"), [(PAPER | {"mu_u": 0.005, "mu_v": 3}, 0.963), ({}, 0.95)]
+    ("parameters", "floor", "stride"),
+    [
+        (PAPER | {"mu_u": 0.005, "mu_v": 3}, 0.963, 1),
+        ({}, 0.95, 4),
+        pytest.param({}, 0.95, 1, marks=pytest.mark.slow),
+    ],
 )
-@pytest.mark.parametrize("stride", [4, pytest.param(1, marks=pytest.mark.slow)])
 def test_hopkins155(real_data, parameters, floor, stride):
     data, accuracies = real_data("hopkins155"), []
     for key in sorted(key for key in data if key.endswith("__X"))[::stride]:
@@ -22,8 +26,7 @@ def test_hopkins155(real_data, parameters, floor, stride):
         labels = GNRFMClustering(len(set(y)), **parameters).fit_predict(data[key])
         accuracies.append(score(y, labels).accuracy)
     assert len(accuracies) == 156 // stride
-    # A quarter of the sequences has a standard error of about a point.
-    assert np.mean(accuracies) >= floor - (0.02 if stride > 1 else 0)
+    assert np.mean(accuracies) >= floor
 
 
 def test_heavy_noise_with_the_papers_parameters():

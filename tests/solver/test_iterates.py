@@ -1,12 +1,9 @@
-import warnings
-
 import dense
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.exceptions import ConvergenceWarning
 
 from gnrfm_scale import GNRFM
 from gnrfm_scale.pipeline import needs
@@ -67,9 +64,7 @@ def test_blocks_of_several_tiles():
 @pytest.mark.parametrize("beta_schedule", ["geometric", "adaptive"])
 @pytest.mark.parametrize("inner_iter", [5, "converge"])
 def test_every_iterate_equals_algorithm_1(inner_iter, beta_schedule):
-    settings = {"inner_iter": inner_iter, "beta_schedule": beta_schedule, "max_iter": 4}
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        assert_same_iterates(noisy(12, 20), 25, **settings)
+    assert_same_iterates(noisy(12, 20), 25, inner_iter=inner_iter, beta_schedule=beta_schedule)
 
 
 def test_range_finder_is_exact_at_full_width(monkeypatch):
