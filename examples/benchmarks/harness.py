@@ -67,21 +67,25 @@ def synthetic_store(folder, n_samples, n_features=256, sizes=None):
     return path
 
 
-def cluster(data, *flags, n_clusters=10):
-    """Time `python -m gnrfm_scale cluster` from start to exit, and watch its memory and scratch."""
+def cluster(data, *flags, n_clusters=10, watch=True):
+    """Time `python -m gnrfm_scale cluster` from start to exit.
+
+    With `watch`, also follow its memory and scratch, which takes processor time from the job.
+    """
     output = data.with_name("result.zarr")
     command = [sys.executable, "-m", "gnrfm_scale", "cluster", data, output, *flags]
     command += [f"--n-clusters={n_clusters}", "--overwrite", "--quiet", "--json"]
     began, memory, scratch, next_look = time.perf_counter(), 0, 0, 0.0
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         watched = psutil.Process(process.pid)
-        while process.poll() is None:
+        while watch and process.poll() is None:
             memory = max(memory, _resident(watched))
             if time.perf_counter() > next_look:
                 scratch = max(scratch, _folder_size(f"{output}.scratch"))
                 next_look = time.perf_counter() + 1
             time.sleep(0.05)
-        seconds, summary = time.perf_counter() - began, json.load(process.stdout)
+        summary = json.loads(process.communicate()[0])
+        seconds = time.perf_counter() - began
     if process.returncode:
         raise SystemExit(summary["message"])
     if os.path.exists(f"{output}.scratch"):

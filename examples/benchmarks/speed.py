@@ -1,6 +1,7 @@
 """Speed, side by side with the machine's floor and with other libraries. Run on an idle machine."""
 
 import logging
+import os
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -26,6 +27,7 @@ from gnrfm_scale.spectral.kmeans import unit_rows
 from gnrfm_scale.synthetic import Subspaces, even_sizes
 
 LARGE, MEDIUM = 2_000_000, 200_000
+PAIRS = 3
 
 
 def on_all_cores(task, items):
@@ -116,20 +118,21 @@ def stages(folder):
 
 
 def workers(folder):
-    """one and two workers of one thread each, at 2M and 6M × 256"""
+    """one and two workers of one thread each, at 2M and 6M × 256; medians of pairs of runs"""
     for n_samples in (LARGE, 3 * LARGE):
-        _compare_workers(synthetic_store(folder, n_samples))
+        data = synthetic_store(folder, n_samples)
+        # In turn, since a shared machine's speed drifts.
+        pairs = np.array([[_on_workers(data, count) for count in (1, 2)] for _ in range(PAIRS)])
+        header(f"seconds on {data.name}", "one worker", "two workers", "speed-up", "each pair")
+        for name, (one, two) in zip(("whole command", "solver"), pairs.T, strict=True):
+            each = ", ".join(f"{ratio:.2f}" for ratio in one / two)
+            row(name, *np.median([one, two], axis=1).round(1), f"{np.median(one / two):.2f}", each)
 
 
-def _compare_workers(data):
-    runs = [cluster(data, f"--workers={count}", "--threads=1") for count in (1, 2)]
-    header(f"seconds on {data.name}", "one worker", "two workers", "speed-up")
-    for name, times in [
-        ("whole command", [run.seconds for run in runs]),
-        ("all stages", [sum(run.summary["stage_seconds"].values()) for run in runs]),
-        ("solver", [run.summary["stage_seconds"]["solver"] for run in runs]),
-    ]:
-        row(name, f"{times[0]:.1f}", f"{times[1]:.1f}", f"{times[0] / times[1]:.2f}")
+def _on_workers(data, count):
+    os.sync()  # else the last run's writing would slow this one
+    run = cluster(data, f"--workers={count}", "--threads=1", watch=False)
+    return run.seconds, run.summary["stage_seconds"]["solver"]
 
 
 def scheduling(_folder):
@@ -137,7 +140,7 @@ def scheduling(_folder):
     n_blocks = 5000
     with connect(workers=2, threads=1, address=None, scheduler_file=None) as client:
         source = Subspaces([n_blocks], 5)
-        engine = Engine(source, Plan(n_blocks, 1, 1, 0, 0), MemoryScratch(), client)
+        engine = Engine(source, Plan(n_blocks, 1, 1, 0, 0, batch=16), MemoryScratch(), client)
         for _ in range(2):  # the first also imports the package on the workers
             began = time.perf_counter()
             engine.sum("nothing", lambda _block: {}, reads_input=False)

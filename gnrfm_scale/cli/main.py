@@ -1,6 +1,8 @@
 """Parse the arguments, run a command, and turn how it ends into an exit code."""
 
 import argparse
+import atexit
+import gc
 import json
 import re
 import sys
@@ -21,6 +23,7 @@ from gnrfm_scale.cli import (
 from gnrfm_scale.cli.config import check_switches, config_in, with_config
 from gnrfm_scale.cli.console import console, show_summary
 from gnrfm_scale.cli.signals import Stopped, stop_on_signals
+from gnrfm_scale.engine.launch import prepare_workers
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
 from gnrfm_scale.io.faults import redact
 
@@ -63,6 +66,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     as_json = "--json" in arguments
+    atexit.register(gc.freeze)  # collecting the libraries' objects would delay the exit by 0.5 s
     try:
         with stop_on_signals():
             config = config_in(arguments)
@@ -70,6 +74,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             as_json = "--json" in arguments
             args = build_parser().parse_args(arguments)
             check_switches(config, args)
+            if getattr(args, "workers", None):
+                prepare_workers()
             with console(args.quiet) as args.progress:
                 summary = args.command.run(args)
     except (GNRFMError, Stopped) as error:

@@ -2,21 +2,30 @@
 
 import json
 import logging
-import multiprocessing.resource_tracker
-import signal
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+import dask
 from dask.system import CPU_COUNT
-from distributed import CancelledError, Client, KilledWorker, LocalCluster, default_client, wait
+from distributed import (
+    CancelledError,
+    Client,
+    KilledWorker,
+    LocalCluster,
+    Reschedule,
+    Status,
+    default_client,
+    get_worker,
+    wait,
+)
 from distributed.client import ClosedClientError
 from distributed.system import MEMORY_LIMIT
 from distributed.utils import silence_logging_cmgr
 
+from gnrfm_scale.engine.launch import prepare_workers, signals_kept_from_children
 from gnrfm_scale.engine.plan import Budget
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError, TransientError
 from gnrfm_scale.io.faults import redact
@@ -30,6 +39,11 @@ _FIRST_WORKER_SECONDS = 600
 _SILENCE_SECONDS = 30
 _SETTLE_SECONDS = 10
 _POLL_SECONDS = 0.05
+# With dask's defaults for these, a local cluster spends 5% of the processors on watching itself.
+_LESS_WATCHING = {
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.worker.profile.enabled": False,
+}
 
 
 @contextmanager
@@ -40,16 +54,7 @@ def connect(
     with ExitStack() as stack:
         client = None
         if workers:
-            with _signals_kept_from_children():
-                cluster = LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=threads or max(1, CPU_COUNT // workers),
-                    host="127.0.0.1",
-                    dashboard_address="127.0.0.1:0",
-                    memory_limit=0,  # the plan bounds the whole run instead
-                    silence_logs=logging.CRITICAL,
-                )
-                client = stack.enter_context(Client(stack.enter_context(cluster)))
+            client = stack.enter_context(_local_client(workers, threads))
         elif address or scheduler_file:
             # Dask would log a traceback for each fault that we report in a line.
             stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
@@ -58,31 +63,30 @@ def connect(
 
 
 @contextmanager
-def _signals_kept_from_children() -> Iterator[None]:
-    """Ctrl-C goes to the whole process group, but only we should act on it.
+def _local_client(workers: int, threads: int | None) -> Iterator[Client]:
+    settings = _LESS_WATCHING | {"distributed.worker.multiprocessing-method": prepare_workers()}
+    with dask.config.set(_not_configured(settings)), ExitStack() as stack:
+        with signals_kept_from_children():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=threads or max(1, CPU_COUNT // workers),
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                memory_limit=0,  # the plan bounds the whole run instead
+                silence_logs=logging.CRITICAL,
+            )
+            client = stack.enter_context(Client(stack.enter_context(cluster)))
+        yield client
 
-    Threads and processes that start in this block inherit a mask that holds SIGINT back. Our own
-    signals wait until its end, since a half-started cluster cannot be closed.
-    """
-    is_main = threading.current_thread() is threading.main_thread()
-    if not (is_main and hasattr(signal, "pthread_sigmask")):
-        yield
-        return
-    multiprocessing.resource_tracker.ensure_running()  # starting it would lift the mask
-    waiting: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: waiting.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
+
+def _not_configured(settings: dict[str, Any]) -> dict[str, Any]:
+    """Those on which the user's dask files and environment are silent."""
+    theirs = dask.config.collect()
+    return {
+        key: value
+        for key, value in settings.items()
+        if dask.config.get(key, default=None, config=theirs) is None
     }
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if waiting:
-            signal.raise_signal(waiting[0])
 
 
 def _address_in(scheduler_file: str) -> str:
@@ -192,6 +196,19 @@ def budget_of(
     return Budget(memory, count, worker_memory=int(tightest * _USABLE_SHARE))
 
 
+def thread_count(client: Client) -> int:
+    with cluster_faults():
+        return max(1, sum(client.nthreads().values()))
+
+
+def stop_if_cancelled() -> None:
+    """For use within a long task, since dask lets a cancelled one run to its end."""
+    worker = get_worker()
+    cancelled = worker.state.tasks[worker.get_current_task()].state == "cancelled"
+    if cancelled or worker.status in (Status.closing, Status.closed):
+        raise Reschedule  # unlike an error, this is harmless if the task is wanted after all
+
+
 def keep_on_cluster(client: Client, tasks: list[Any]) -> list[Any]:
     with cluster_faults(), _large_graphs_allowed():
         return client.persist(tasks)
@@ -200,19 +217,24 @@ def keep_on_cluster(client: Client, tasks: list[Any]) -> list[Any]:
 def compute_on_cluster(
     client: Client,
     root: Any,
-    marks: Sequence[Any],
+    marks: Sequence[tuple[Any, float]],
     writers: Sequence[Any],
     report: Callable[[float], Any],
 ) -> Any:
-    """The root's value. `marks` finish on the way and measure progress; `writers` touch storage."""
+    """The root's value. `writers` touch storage.
+
+    `marks` are tasks that finish on the way, each with the share of the work that it stands for.
+    """
     futures = []
     try:
         with cluster_faults():
             with _large_graphs_allowed():  # the kernel's arguments are m × K
-                futures = client.compute([root, *marks])
+                futures = client.compute([root, *(task for task, _ in marks)])
+            shares = dict(zip(futures[1:], (share for _, share in marks), strict=True))
             while not futures[0].done():
-                pending = [future for future in futures if not future.done()]
-                report(max(1, len(futures) - len(pending)) / (len(futures) + 1))
+                pending = [future for future in shares if not future.done()]
+                # Exactly 0 and 1 announce a pass's start and end.
+                report(min(max(1 - sum(map(shares.__getitem__, pending)), 0.01), 0.99))
                 _wait_for_any(client, [futures[0], *pending])
             return futures[0].result()
     except BaseException:

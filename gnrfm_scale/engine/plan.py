@@ -11,6 +11,8 @@ PROCESS_BYTES = 330_000_000
 # Blocks of this size hide dask's cost per task. Larger ones only use more memory.
 _BLOCK_BYTES = 2**24
 _SMALLEST_BLOCK = 16
+# On a cluster a task costs milliseconds, so it takes up to 2⁴ blocks: about a second of work.
+_MOST_BATCH_LEVELS = 4
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Needs:
     client: int = 0
     #: Blocks with fewer samples spend their time on per-task work.
     efficient_block: int = 1
+    #: What a block returns. A task of 2ᵈ blocks holds d more of these.
+    one_sum: int = 0
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ class Plan:
     #: Projected peak of the limit that binds the tasks, and that limit.
     memory: int
     memory_limit: int
+    #: The most blocks in one task: a power of two.
+    batch: int = 1
 
     @property
     def n_blocks(self) -> int:
@@ -71,16 +77,18 @@ def make_plan(source: Source, needs: Needs, budget: Budget, block_size: int | No
     if budget.local_workers:
         copies, fixed = budget.local_workers, client + budget.local_workers * fixed
 
-    def peak(size: int, threads: int) -> int:
+    def peak(size: int, threads: int, levels: int = 0) -> int:
         task = needs.per_task + source.read_overhead + size * needs.per_sample
+        task += levels * needs.one_sum
         return max(client if budget.worker_memory is None else 0, fixed + copies * threads * task)
 
     row_bytes = source.n_features * max(4, source.dtype.itemsize)
     wanted = max(_BLOCK_BYTES // max(row_bytes, 512), needs.efficient_block)
     wanted = min(block_size or max(wanted, source.grain), source.n_samples)
     smallest = wanted if block_size else min(wanted, _SMALLEST_BLOCK)
+    on_workers = budget.worker_memory or budget.local_workers
     # A worker's thread count is not ours to change.
-    fewest = budget.threads if budget.worker_memory or budget.local_workers else 1
+    fewest = budget.threads if on_workers else 1
     for threads in range(budget.threads, fewest - 1, -1):
         size = wanted
         while size > smallest and peak(size, threads) > limit:
@@ -88,7 +96,12 @@ def make_plan(source: Source, needs: Needs, budget: Budget, block_size: int | No
         if peak(size, threads) <= limit:
             if not block_size and source.grain < size < source.n_samples:
                 size -= size % source.grain
-            return Plan(source.n_samples, size, threads, peak(size, threads), limit)
+            # Batches only use what memory is left: the block size, unlike them, affects rounding.
+            levels = _MOST_BATCH_LEVELS if on_workers else 0
+            while peak(size, threads, levels) > limit:
+                levels -= 1
+            memory = peak(size, threads, levels)
+            return Plan(source.n_samples, size, threads, memory, limit, 2**levels)
     who = "The job" if budget.worker_memory is None else "Each worker"
     raise _too_small(who, peak(smallest, fewest), limit)
 

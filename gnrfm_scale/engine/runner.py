@@ -5,7 +5,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,14 +15,20 @@ import numpy as np
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 
-from gnrfm_scale.engine.cluster import compute_on_cluster, keep_on_cluster
+from gnrfm_scale.engine.cluster import (
+    compute_on_cluster,
+    keep_on_cluster,
+    stop_if_cancelled,
+    thread_count,
+)
 from gnrfm_scale.engine.heap import keep_freed_memory
 from gnrfm_scale.engine.parcels import HeldRows, Sealed
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import LostRecordError, Record, Scratch
 from gnrfm_scale.engine.threads import single_threaded_blas
-from gnrfm_scale.io.source import Source
+from gnrfm_scale.engine.tree import add_up, batches
+from gnrfm_scale.io.source import Bounds, Source
 
 log = logging.getLogger("gnrfm_scale")
 
@@ -30,6 +36,8 @@ log = logging.getLogger("gnrfm_scale")
 Progress = Callable[[str, float], None]
 #: What a kernel returns. Blocks combine with +, so arrays add up and lists join in block order.
 Sums = dict[str, Any]
+#: A number of blocks, and the task that visits them.
+Leaf = tuple[int, Delayed]
 
 _PROGRESS_MARKS = 50
 _NOTES_SHOWN = 3
@@ -133,15 +141,13 @@ class Engine:
         readers = self._readers if reads_input else [_no_input] * len(bounds)
         # One node, so that a cluster sends the kernel's arguments once per worker.
         shared = _task("kernel", partial(_identity, Sealed((kernel, self.scratch))))
-        leaves = [
-            _task("block", _visit, shared, read, index, start, stop)
-            for index, (read, (start, stop)) in enumerate(zip(readers, bounds, strict=True))
-        ]
-        level = leaves
-        while len(level) > 1:
-            pairs = [level[at : at + 2] for at in range(0, len(level), 2)]
-            level = [_task("sum", _add, *pair) if len(pair) == 2 else pair[0] for pair in pairs]
-        total = self._compute(label, level[0], leaves)
+        runs, leaves = self._batches(readers), []
+        for run in runs:
+            visit = partial(_visit_all, run.start, bounds[run.start : run.stop])
+            with _later_by(len(runs[0]) - len(run)):
+                task = _task("block", visit, shared, *readers[run.start : run.stop])
+            leaves.append((len(run), task))
+        total = self._compute(label, add_up(partial(_task, "sum", _add), leaves), leaves)
         notes = total.pop("_notes")
         for note in notes[:_NOTES_SHOWN]:
             log.warning(note)
@@ -169,20 +175,45 @@ class Engine:
         ]
         return keep_on_cluster(self.client, tasks)
 
-    def _compute(self, label: str, root: Any, leaves: Sequence[Any]) -> Sums:
+    def _batches(self, readers: Sequence[Any]) -> list[range]:
+        # Blocks that are data on the workers would have to move to make a batch.
+        if self.plan.batch == 1 or any(isinstance(read, Delayed) for read in readers):
+            return list(batches(len(readers), 1, 1))
+        return list(batches(len(readers), self.plan.batch, thread_count(self.client)))
+
+    def _compute(self, label: str, root: Any, leaves: Sequence[Leaf]) -> Sums:
         self.confirm_claim()
         report = partial(self.progress, label) if self.progress else _identity
         report(0.0)
+        tasks = [task for _, task in leaves]
         if self.client is None:
-            total = _on_threads(root, leaves, self.plan.threads, report)
+            total = _on_threads(root, tasks, self.plan.threads, report)
         else:
-            # Futures of the blocks themselves would pin their sums in memory.
-            stride = -(-len(leaves) // _PROGRESS_MARKS)
-            marks = [_task("mark", bool, leaf) for leaf in leaves[::stride]]
+            marks = _marks(leaves) if self.progress else []
             sealed = _task("total", Sealed, root)
-            total = compute_on_cluster(self.client, sealed, marks, leaves, report).value
+            total = compute_on_cluster(self.client, sealed, marks, tasks, report).value
         report(1.0)
         return total
+
+
+def _marks(leaves: Sequence[Leaf]) -> list[tuple[Any, float]]:
+    """Futures of the leaves themselves would pin their sums in memory."""
+    n_blocks = sum(count for count, _ in leaves)
+    marks, unmarked = [], 0
+    for count, task in leaves:
+        unmarked += count
+        if unmarked * _PROGRESS_MARKS >= n_blocks:
+            marks.append((_task("mark", bool, task), unmarked / n_blocks))
+            unmarked = 0
+    return marks
+
+
+def _later_by(steps: int) -> AbstractContextManager:
+    """Lower the priority of tasks made within, from any that the user has set."""
+    priority = dask.get_annotations().get("priority", 0)
+    if not steps or callable(priority):
+        return nullcontext()
+    return dask.annotate(priority=priority - steps)
 
 
 def _on_threads(root: Any, leaves: Sequence[Any], threads: int, report: Callable) -> Sums:
@@ -203,6 +234,16 @@ def _task(prefix: str, function: Callable, *arguments: Any) -> Any:
     # Keys are never reused: the same call means something else in another pass or run.
     key = f"gnrfm-{prefix}-{uuid.uuid4().hex}"
     return dask.delayed(function, name=prefix)(*arguments, dask_key_name=key)
+
+
+def _visit_all(first: int, bounds: Bounds, shared: Sealed, *readers: Callable) -> Sums:
+    def each() -> Iterator[tuple[int, Sums]]:
+        for index, (read, span) in enumerate(zip(readers, bounds, strict=True), first):
+            if index > first:
+                stop_if_cancelled()
+            yield 1, _visit(shared, read, index, *span)
+
+    return add_up(_add, each())
 
 
 def _visit(shared: Sealed, read: Callable, index: int, start: int, stop: int) -> Sums:

@@ -65,6 +65,7 @@ def fit_needs(source: Source, parameters: Parameters) -> Needs:
         shared=int(held + levels * one_sum + limits.landmarks * 2 * K * item),
         client=held + work,
         efficient_block=2 * K,
+        one_sum=one_sum,
     )
 
 
