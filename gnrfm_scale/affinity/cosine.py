@@ -29,7 +29,8 @@ class Graph:
         size, similarity = len(landmarks), cosines if kind.signed else magnitudes
         found = strongest_among(similarity, landmarks, 2 * kind.n_neighbors, seed)
         directed = _local_links(*found, kind.n_neighbors, size)
-        self.near = (directed + directed.T) / 2
+        # SciPy's division gives float64, and each product would then copy the dense part to match.
+        self.near = (directed + directed.T) * 0.5
         self.far = csr_array((size, size), dtype=landmarks.dtype)
         if kind.blend:
             far = similarity(landmarks, landmarks)
