@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from gnrfm_scale.engine.launch import start_fork_server
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters, Rule
 from gnrfm_scale.sizes import parse_size
@@ -81,6 +82,12 @@ def add_runtime_flags(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--scheduler-file", metavar="FILE", help="the same, from its JSON file")
 
 
+def prepare_workers(args: argparse.Namespace) -> bool:
+    """Whether a fork server will start the workers. The earlier it is asked, the sooner they do."""
+    # The server shares its pages with the workers, but a limit on summed RSS counts them again.
+    return bool(getattr(args, "workers", None)) and not args.memory_limit and start_fork_server()
+
+
 @contextmanager
 def open_runtime(args: argparse.Namespace) -> Iterator["Runtime"]:
     import logging
@@ -91,7 +98,8 @@ def open_runtime(args: argparse.Namespace) -> Iterator["Runtime"]:
 
     if args.threads and (args.scheduler or args.scheduler_file):
         raise InputError("A scheduler's workers set their own threads. Leave out --threads.")
-    with connect(args.workers, args.threads, args.scheduler, args.scheduler_file) as client:
+    where = args.workers, args.threads, args.scheduler, args.scheduler_file
+    with connect(*where, fork_server=prepare_workers(args)) as client:
         if client:
             logging.getLogger("gnrfm_scale").info("dashboard: %s", client.dashboard_link)
         yield Runtime(

@@ -22,8 +22,8 @@ from gnrfm_scale.cli import (
 )
 from gnrfm_scale.cli.config import check_switches, config_in, with_config
 from gnrfm_scale.cli.console import console, show_summary
+from gnrfm_scale.cli.flags import prepare_workers
 from gnrfm_scale.cli.signals import Stopped, stop_on_signals
-from gnrfm_scale.engine.launch import prepare_workers
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
 from gnrfm_scale.io.faults import redact
 
@@ -74,8 +74,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             as_json = "--json" in arguments
             args = build_parser().parse_args(arguments)
             check_switches(config, args)
-            if getattr(args, "workers", None):
-                prepare_workers()
+            prepare_workers(args)
             with console(args.quiet) as args.progress:
                 summary = args.command.run(args)
     except (GNRFMError, Stopped) as error:

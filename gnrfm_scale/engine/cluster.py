@@ -25,7 +25,7 @@ from distributed.client import ClosedClientError
 from distributed.system import MEMORY_LIMIT
 from distributed.utils import silence_logging_cmgr
 
-from gnrfm_scale.engine.launch import prepare_workers, signals_kept_from_children
+from gnrfm_scale.engine.launch import signals_kept_from_children
 from gnrfm_scale.engine.plan import Budget
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError, TransientError
 from gnrfm_scale.io.faults import redact
@@ -48,13 +48,17 @@ _LESS_WATCHING = {
 
 @contextmanager
 def connect(
-    workers: int | None, threads: int | None, address: str | None, scheduler_file: str | None
+    workers: int | None,
+    threads: int | None,
+    address: str | None,
+    scheduler_file: str | None,
+    fork_server: bool = False,
 ) -> Iterator[Client | None]:
     """A client of a new local cluster or of a running scheduler; None means threads."""
     with ExitStack() as stack:
         client = None
         if workers:
-            client = stack.enter_context(_local_client(workers, threads))
+            client = stack.enter_context(_local_client(workers, threads, fork_server))
         elif address or scheduler_file:
             # Dask would log a traceback for each fault that we report in a line.
             stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
@@ -63,8 +67,9 @@ def connect(
 
 
 @contextmanager
-def _local_client(workers: int, threads: int | None) -> Iterator[Client]:
-    settings = _LESS_WATCHING | {"distributed.worker.multiprocessing-method": prepare_workers()}
+def _local_client(workers: int, threads: int | None, fork_server: bool) -> Iterator[Client]:
+    method = "forkserver" if fork_server else "spawn"
+    settings = _LESS_WATCHING | {"distributed.worker.multiprocessing-method": method}
     with dask.config.set(_not_configured(settings)), ExitStack() as stack:
         with signals_kept_from_children():
             cluster = LocalCluster(

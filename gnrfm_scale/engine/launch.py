@@ -15,13 +15,13 @@ _NO_THREADS = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")
 
 
 @cache
-def prepare_workers() -> str:
-    """The multiprocessing method that starts workers. Call it early, before heavy imports.
+def start_fork_server() -> bool:
+    """Start a process that imports the libraries once for all workers, and say if that worked.
 
-    On Linux a fork server then imports the libraries once for all workers, while we do the same.
+    It returns at once, so call it before our own heavy imports.
     """
     if sys.platform != "linux":
-        return "spawn"
+        return False
     multiprocessing.set_forkserver_preload(["gnrfm_scale.engine.preload"])
     # Otherwise the server would look in the current folder first, and might run a user's dask.py.
     same_modules = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
@@ -29,8 +29,8 @@ def prepare_workers() -> str:
         with signals_kept_from_children(), _environment(_NO_THREADS | same_modules):
             multiprocessing.forkserver.ensure_running()
     except OSError:  # its socket is in TMPDIR, whose path may be too long for one
-        return "spawn"
-    return "forkserver"
+        return False
+    return True
 
 
 @contextmanager

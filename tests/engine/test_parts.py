@@ -2,6 +2,7 @@ import os
 import platform
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -44,6 +45,18 @@ def test_a_plan_keeps_to_its_limit(spare, threads):
 def test_local_workers_share_the_limit():
     with pytest.raises(ResourceError, match=r"needs \d\.\d+ GB of memory but may use 1 GB"):
         make_plan(BILLION, NEEDS, Budget(10**9, 1, local_workers=4))
+
+
+def test_batches_take_only_the_memory_that_is_left():
+    def plan(one_sum, budget):
+        return make_plan(BILLION, replace(NEEDS, one_sum=one_sum), budget)
+
+    workers = Budget(10**9, 2, worker_memory=10**9)
+    small, large, huge = (plan(size, workers) for size in (1000, 10**8, 10**9))
+    assert (small.batch, large.batch, huge.batch) == (16, 4, 1)
+    assert small.block_size == large.block_size == huge.block_size
+    assert large.memory == huge.memory + 2 * 2 * 10**8 <= 10**9
+    assert plan(1000, Budget(10**9, 2)).batch == 1
 
 
 def test_a_given_block_size_is_obeyed_or_refused():

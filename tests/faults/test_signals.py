@@ -35,7 +35,7 @@ def test_signals_to_the_group_of_a_job_with_workers(job, launcher):
     for moment, number in [("/iteration-2$", signal.SIGINT), ("/landmarks$", signal.SIGTERM)]:
         process = launcher.command(*arguments, trap=Trap(moment, number, to_group=True))
         assert "--resume" in assert_stopped(process, number)
-    process = launcher.command(*arguments)
+    process = launcher.command(*arguments, "--memory-limit=2GB")  # starts its worker another way
     assert process.wait() == 0, process.output
     assert "dashboard: http://127.0.0.1:" in process.output and "Traceback" not in process.output
     job.assert_finished()
