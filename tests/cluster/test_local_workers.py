@@ -14,21 +14,24 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="other systems spa
 ASK_A_CHILD = """
 import multiprocessing, os
 from gnrfm_scale.engine.launch import start_fork_server
-before = dict(os.environ)
-started = start_fork_server()
-print(started, os.environ == before, flush=True)
-if started:
-    look = "import sys; print('gnrfm_scale.pipeline.fit' in sys.modules)"
-    child = multiprocessing.get_context("forkserver").Process(target=exec, args=[look])
-    child.start()
-    child.join()
+if __name__ == "__main__":
+    before = dict(os.environ)
+    started = start_fork_server()
+    print(started, os.environ == before, flush=True)
+    if started:
+        look = "import sys; print('gnrfm_scale.pipeline.fit' in sys.modules)"
+        child = multiprocessing.get_context("forkserver").Process(target=exec, args=[look])
+        child.start()
+        child.join()
 """
 
 
 def ask_a_child(folder):
-    # Like the installed command, -P keeps the current folder off the path.
-    command = sys.executable, "-P", "-c", ASK_A_CHILD
-    return subprocess.check_output(command, cwd=folder, text=True).split()
+    # Like the installed command, a script elsewhere keeps the current folder off its own path.
+    script = folder / "bin" / "ask.py"
+    script.parent.mkdir()
+    script.write_text(ASK_A_CHILD)
+    return subprocess.check_output([sys.executable, script], cwd=folder, text=True).split()
 
 
 @on_linux
