@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from gnrfm_scale import GNRFM
 from gnrfm_scale.affinity import neighbours
-from gnrfm_scale.engine.cluster import connect
+from gnrfm_scale.engine.connection import connect
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.runner import Engine
 from gnrfm_scale.engine.scratch import MemoryScratch

@@ -92,7 +92,7 @@ def prepare_workers(args: argparse.Namespace) -> bool:
 def open_runtime(args: argparse.Namespace) -> Iterator["Runtime"]:
     import logging
 
-    from gnrfm_scale.engine.cluster import connect
+    from gnrfm_scale.engine.connection import connect
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.pipeline.site import Runtime
 

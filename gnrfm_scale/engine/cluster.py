@@ -1,140 +1,28 @@
-"""Reach a dask cluster, and run a pass on it."""
+"""Ask a dask cluster about its workers, and run a pass on it."""
 
-import json
 import logging
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
-import dask
 from dask.system import CPU_COUNT
-from distributed import (
-    CancelledError,
-    Client,
-    KilledWorker,
-    LocalCluster,
-    Reschedule,
-    Status,
-    default_client,
-    get_worker,
-    wait,
-)
+from distributed import CancelledError, Client, KilledWorker, Reschedule, Status, get_worker, wait
 from distributed.client import ClosedClientError
 from distributed.system import MEMORY_LIMIT
-from distributed.utils import silence_logging_cmgr
 
-from gnrfm_scale.engine.launch import signals_kept_from_children
 from gnrfm_scale.engine.plan import Budget
-from gnrfm_scale.errors import GNRFMError, InputError, ResourceError, TransientError
-from gnrfm_scale.io.faults import redact
+from gnrfm_scale.errors import GNRFMError, ResourceError, TransientError
 
 log = logging.getLogger("gnrfm_scale")
 
 # Workers start to spill at 0.6 of their limit and pause at 0.8.
 _USABLE_SHARE = 0.7
-_CONNECT_SECONDS = 30
 _FIRST_WORKER_SECONDS = 600
 _SILENCE_SECONDS = 30
 _SETTLE_SECONDS = 10
 _POLL_SECONDS = 0.05
-# With dask's defaults for these, a local cluster spends 5% of the processors on watching itself.
-_LESS_WATCHING = {
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.worker.profile.enabled": False,
-}
-
-
-@contextmanager
-def connect(
-    workers: int | None,
-    threads: int | None,
-    address: str | None,
-    scheduler_file: str | None,
-    fork_server: bool = False,
-) -> Iterator[Client | None]:
-    """A client of a new local cluster or of a running scheduler; None means threads."""
-    with ExitStack() as stack:
-        client = None
-        if workers:
-            client = stack.enter_context(_local_client(workers, threads, fork_server))
-        elif address or scheduler_file:
-            # Dask would log a traceback for each fault that we report in a line.
-            stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
-            client = stack.enter_context(_client_of(address or _address_in(str(scheduler_file))))
-        yield client
-
-
-@contextmanager
-def _local_client(workers: int, threads: int | None, fork_server: bool) -> Iterator[Client]:
-    method = "forkserver" if fork_server else "spawn"
-    settings = _LESS_WATCHING | {"distributed.worker.multiprocessing-method": method}
-    with dask.config.set(_not_configured(settings)), ExitStack() as stack:
-        with signals_kept_from_children():
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=threads or max(1, CPU_COUNT // workers),
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                memory_limit=0,  # the plan bounds the whole run instead
-                silence_logs=logging.CRITICAL,
-            )
-            client = stack.enter_context(Client(stack.enter_context(cluster)))
-        yield client
-
-
-def _not_configured(settings: dict[str, Any]) -> dict[str, Any]:
-    """Those on which the user's dask files and environment are silent."""
-    theirs = dask.config.collect()
-    return {
-        key: value
-        for key, value in settings.items()
-        if dask.config.get(key, default=None, config=theirs) is None
-    }
-
-
-def _address_in(scheduler_file: str) -> str:
-    """A batch script starts the scheduler and the job together, so the file may come late."""
-    deadline = time.monotonic() + _CONNECT_SECONDS
-    while True:
-        try:
-            with open(scheduler_file, "rb") as file:
-                return str(json.load(file)["address"])
-        except (FileNotFoundError, json.JSONDecodeError):
-            if time.monotonic() > deadline:
-                raise TransientError(
-                    f"No scheduler wrote {scheduler_file} in {_CONNECT_SECONDS} s. Start one with "
-                    f"`dask scheduler --scheduler-file {scheduler_file}`."
-                ) from None
-        except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(
-                f"{scheduler_file} is not a readable scheduler file. Give the one that "
-                "`dask scheduler --scheduler-file` writes."
-            ) from None
-        time.sleep(_POLL_SECONDS)
-
-
-def _client_of(address: str) -> Client:
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS)
-    except OSError:
-        raise TransientError(
-            f"Cannot reach the scheduler at {redact(address)} within {_CONNECT_SECONDS} s. Check "
-            "the address and that the scheduler is running."
-        ) from None
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"Cannot use the scheduler address {redact(address)}: {redact(str(error))}. It looks "
-            "like tcp://HOST:8786."
-        ) from None
-
-
-def active_client() -> Client | None:
-    try:
-        return default_client()
-    except ValueError:
-        return None
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, check_random_state
 
-from gnrfm_scale.engine.cluster import active_client
+from gnrfm_scale.engine.connection import active_client
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions

@@ -10,7 +10,7 @@ from jobs import DATA, parameters, write_data
 from processes import LOOPBACK, Cluster, Trap
 
 from gnrfm_scale import GNRFMClustering
-from gnrfm_scale.engine import cluster as cluster_module
+from gnrfm_scale.engine import connection
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -124,7 +124,7 @@ def test_the_plan_follows_the_smallest_worker(job, own, command):
 
 
 def test_schedulers_that_are_not_there(job, command, monkeypatch, tmp_path):
-    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(connection, "_CONNECT_SECONDS", 0.2)
     (tmp_path / "other.json").write_text("[]")
     with socket.socket() as closed:
         closed.bind((LOOPBACK, 0))

@@ -7,7 +7,7 @@ from argparse import Namespace
 import pytest
 
 from gnrfm_scale.cli import flags
-from gnrfm_scale.engine.cluster import _not_configured
+from gnrfm_scale.engine.connection import _not_configured
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="other systems spawn")
 
