@@ -8,7 +8,13 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from gnrfm_scale.affinity.neighbours import cosines, magnitudes, strongest, strongest_among
+from gnrfm_scale.affinity.neighbours import (
+    cosines,
+    in_link_tiles,
+    magnitudes,
+    strongest,
+    strongest_among,
+)
 from gnrfm_scale.spectral.eigen import filtered_leading
 from gnrfm_scale.spectral.nystrom import inverse_root, links, per_degree, walk_vectors
 
@@ -71,6 +77,9 @@ class CosineEmbedder:
         return Kind(bool(self.signed), int(self.n_neighbors), float(self.blend))
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
+        return in_link_tiles(self._embed, features, len(self.landmarks), 2 * int(self.n_neighbors))
+
+    def _embed(self, features: np.ndarray) -> np.ndarray:
         """The mean of the nearest landmarks' rows. A landmark finds itself first."""
         kind = self._graph_kind
         similarity = cosines if kind.signed else magnitudes

@@ -6,12 +6,14 @@ import numpy as np
 
 from gnrfm_scale.jit import compiled
 
-#: From this many landmarks pynndescent builds their graph sooner than exact search does,
-#: counting its import and compilation. Extrapolated from examples/benchmarks/speed.py.
+#: pynndescent builds the graph of this many landmarks or more. That is well past its crossover,
+#: which moves with its release and the number of neighbours: see docs/benchmarks.md.
 APPROXIMATE_FROM = 500_000
 _CANDIDATES_PER_NEIGHBOUR = 3
 _FEWEST_CANDIDATES = 30
 _SCORES_PER_TILE = 2**19
+_LINKS_PER_TILE = 2**17
+_FEWEST_ROWS = 64
 _FEWEST_GROUPS = 128
 
 #: Maps a × d and b × d features to a × b scores.
@@ -28,8 +30,38 @@ def magnitudes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def score_tiles(n_rows: int, n_landmarks: int) -> Iterator[slice]:
-    size = max(64, _SCORES_PER_TILE // n_landmarks)
+    size = _tile_rows(n_landmarks)
     return (slice(start, start + size) for start in range(0, n_rows, size))
+
+
+def _tile_rows(n_landmarks: int) -> int:
+    return max(_FEWEST_ROWS, _SCORES_PER_TILE // n_landmarks)
+
+
+def in_link_tiles(
+    embed: Callable[[np.ndarray], np.ndarray], features: np.ndarray, n_landmarks: int, count: int
+) -> np.ndarray:
+    """`embed` on a few rows at a time, since a block's links can far outweigh the block."""
+    rows = _tile_rows(n_landmarks)
+    # Whole tiles of scores, so that the products round as they would in one go.
+    size = rows * max(1, _LINKS_PER_TILE // (rows * count))
+    return np.vstack([embed(part) for part in np.split(features, range(size, len(features), size))])
+
+
+def smallest_tile_bytes(n_landmarks: int, count: int, item: int) -> int:
+    """Scores and links. Only with very many landmarks do these outgrow the usual tile."""
+    return _FEWEST_ROWS * item * (3 * n_landmarks + 5 * min(count, n_landmarks))
+
+
+def index_bytes(n_landmarks: int, width: int, count: int) -> int:
+    """pynndescent's peak: its compilation, and a fit to its measured use for each landmark."""
+    if n_landmarks < APPROXIMATE_FROM:
+        return 0
+    return 460_000_000 + n_landmarks * (500 + 12 * width + 56 * _candidates_for(count))
+
+
+def _candidates_for(count: int) -> int:
+    return max(_FEWEST_CANDIDATES, _CANDIDATES_PER_NEIGHBOUR * count) + 1
 
 
 def strongest(
@@ -66,9 +98,9 @@ def approximate_among(
     size = len(landmarks)
     # x and −x lie in one subspace, and none of its metrics knows that: index both.
     index = NNDescent(
-        np.vstack([landmarks, -landmarks]).astype(np.float32),
+        np.vstack([landmarks, -landmarks], dtype=np.float32),
         metric="cosine",
-        n_neighbors=max(_FEWEST_CANDIDATES, _CANDIDATES_PER_NEIGHBOUR * count) + 1,
+        n_neighbors=_candidates_for(count),
         random_state=seed % 2**32,
         n_jobs=1,  # its result depends on the number of threads
     )

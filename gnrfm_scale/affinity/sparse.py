@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from gnrfm_scale.affinity.landmarks import Twins
-from gnrfm_scale.affinity.neighbours import strongest, strongest_among
+from gnrfm_scale.affinity.neighbours import in_link_tiles, strongest, strongest_among
 from gnrfm_scale.spectral.nystrom import extension_weights, graph_eigenpairs, links, per_degree
 
 
@@ -35,6 +35,9 @@ class SparseEmbedder:
         return Twins(self.landmarks)
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
+        return in_link_tiles(self._embed, features, len(self.landmarks), int(self.n_neighbors))
+
+    def _embed(self, features: np.ndarray) -> np.ndarray:
         found = strongest(symmetric_magnitudes, features, self.landmarks, int(self.n_neighbors))
         W = links(*found, len(self.landmarks))
         embedding = per_degree(W @ self.weights, W.sum(axis=1))

@@ -109,6 +109,6 @@ def make_plan(source: Source, needs: Needs, budget: Budget, block_size: int | No
 def _too_small(who: str, needed: int, limit: int) -> ResourceError:
     return ResourceError(
         f"{who} needs {human(needed)} of memory but may use {human(limit)}. Raise the memory "
-        "limit, or lower the workers, max_rank, n_landmarks or block_size. If the input has very "
-        "large chunks, `convert` it first."
+        "limit, or lower the workers, max_rank, n_landmarks, n_neighbors or block_size. If the "
+        "input has very large chunks, `convert` it first."
     )

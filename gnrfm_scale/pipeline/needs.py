@@ -1,10 +1,11 @@
 """What a job will hold in memory and on disk, projected before it starts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gnrfm_scale.affinity.neighbours import index_bytes, smallest_tile_bytes
 from gnrfm_scale.affinity.svd import DENSE_SAMPLES
 from gnrfm_scale.engine.plan import Needs, Plan
 from gnrfm_scale.io.source import Source
@@ -21,8 +22,11 @@ from gnrfm_scale.tuning.limits import (
     Limits,
     limits_of,
 )
+from gnrfm_scale.tuning.search import NEIGHBORS
 
 _TILE_BYTES = 16_000_000
+# For each neighbour of each landmark: while the graph is built and solved, and beside a dense part.
+_LINK_BYTES, _HELD_LINK_BYTES = 128, 56
 # The solver's state is cached up to this multiple of the input's size; other blocks replay.
 _STATE_SHARE = 1.4
 _STATE_ALWAYS_ALLOWED = 2**28
@@ -59,9 +63,10 @@ def fit_needs(source: Source, parameters: Parameters) -> Needs:
     levels = 1 + math.log2(1 + n / max(2**22 // m, 2 * K))
     held = spectrum_held + 8 * m * K * 3 + 3 * factor
     work = max(spectrum_work, 8 * m * K * 5, 12 * forms, _graph_bytes(parameters, limits))
+    tile = _search_tile_bytes(limits.landmarks, _neighbors(parameters), item)
     return Needs(
         per_sample=_per_sample(source, item, K, count),
-        per_task=_TILE_BYTES + 2 * one_sum + 2 * factor + _tile_bytes(m),
+        per_task=tile + 2 * one_sum + 2 * factor + _tile_bytes(m),
         shared=int(held + levels * one_sum + limits.landmarks * 2 * K * item),
         client=held + work,
         efficient_block=2 * K,
@@ -70,8 +75,12 @@ def fit_needs(source: Source, parameters: Parameters) -> Needs:
 
 
 def predict_needs(source: Source, model: Model) -> Needs:
-    embedder = sum(np.asarray(part).nbytes for part in record_of(model.embedder).values())
-    return replay_needs(source, model.prepare, list(model.steps), model.n_eigenvectors, embedder)
+    parts = record_of(model.embedder)
+    embedder = sum(np.asarray(part).nbytes for part in parts.values())
+    needs = replay_needs(source, model.prepare, list(model.steps), model.n_eigenvectors, embedder)
+    landmarks, n_neighbors = parts.get("landmarks", ()), int(parts.get("n_neighbors", 0))
+    tile = _search_tile_bytes(len(landmarks), n_neighbors, model.prepare.dtype.itemsize)
+    return replace(needs, per_task=tile + _tile_bytes(source.n_features))
 
 
 def replay_needs(
@@ -97,19 +106,35 @@ def _tile_bytes(n_features: int) -> int:
     return 16 * tile_rows(n_features) * n_features
 
 
+def _search_tile_bytes(n_landmarks: int, n_neighbors: int, item: int) -> int:
+    return max(_TILE_BYTES, smallest_tile_bytes(n_landmarks, 2 * n_neighbors, item))
+
+
+def _neighbors(parameters: Parameters) -> int:
+    return NEIGHBORS if parameters.n_neighbors == AUTO else parameters.n_neighbors
+
+
 def _graph_bytes(parameters: Parameters, limits: Limits) -> int:
     """The eigenproblem on the landmarks, or the search if that takes more."""
-    size = limits.landmarks
+    size, n_neighbors = limits.landmarks, _neighbors(parameters)
+    # The last term holds the default number of neighbours.
     linear = size * (8 * (5 * limits.rank + 8 * limits.eigenvectors) + 2000)
     search = 4 * min(size, SEARCH_SAMPLES) ** 2
     # Exact eigenvectors of the svd affinity take two float64 copies of W.
     exact = 16 * min(size, DENSE_SAMPLES) ** 2
     if parameters.affinity == "svd":
         return linear + max(search, exact if parameters.n_landmarks == AUTO else 16 * size**2)
-    automatically_off = parameters.blend == AUTO and size > DENSE_LANDMARKS
-    if parameters.affinity == "sparse" or parameters.blend == 0 or automatically_off:
-        size = min(size, SEARCH_SAMPLES if parameters.affinity == "sparse" else DENSE_LANDMARKS)
-    return linear + max(search, exact, 4 * size**2)
+    links = size * max(0, min(n_neighbors, size) - NEIGHBORS)
+    if parameters.affinity == "sparse":
+        width, count, blended = 2 * limits.rank, n_neighbors, min(size, SEARCH_SAMPLES)
+    else:
+        off = parameters.blend == 0 or (parameters.blend == AUTO and size > DENSE_LANDMARKS)
+        width, count = limits.rank, 2 * n_neighbors
+        blended = min(size, DENSE_LANDMARKS) if off else size
+    dense = max(search, exact, 4 * blended**2)
+    solving = linear + max(dense + _HELD_LINK_BYTES * links, _LINK_BYTES * links)
+    # The index lies beside two float64 copies of the landmarks.
+    return max(solving, index_bytes(size, width, count) + 16 * size * width)
 
 
 def disk_needs(source: Source, parameters: Parameters, plan: Plan) -> Disk:

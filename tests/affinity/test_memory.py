@@ -1,28 +1,87 @@
 import tracemalloc
+from dataclasses import replace
 
+import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 
+from gnrfm_scale.affinity import neighbours
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline.embedding import _solve
-from gnrfm_scale.pipeline.needs import _graph_bytes
+from gnrfm_scale.pipeline.model import embedder_from
+from gnrfm_scale.pipeline.needs import _graph_bytes, _search_tile_bytes
 from gnrfm_scale.spectral.kmeans import unit_rows
 from gnrfm_scale.synthetic import Subspaces
 from gnrfm_scale.tuning.limits import limits_of
 
 SIZE, WIDTH = 4000, 20
-BLENDED = {"n_neighbors": 10, "blend": 0.1}
-GRAPHS = {"cosine": BLENDED, "abs-cosine": BLENDED, "sparse": {"n_neighbors": 10}, "svd": {}}
+GRAPHS = [
+    {"affinity": "cosine", "n_neighbors": 10, "blend": 0.1},
+    {"affinity": "abs-cosine", "n_neighbors": 10, "blend": 0.1},
+    {"affinity": "sparse", "n_neighbors": 10},
+    {"affinity": "svd"},
+    {"affinity": "cosine", "n_neighbors": 200, "blend": 0.1},
+    {"affinity": "sparse", "n_neighbors": 300},
+]
+LINKED = [{"affinity": "cosine", "blend": 0}, {"affinity": "sparse"}]
 
 
-@pytest.mark.parametrize("affinity", GRAPHS)
-def test_the_landmarks_eigenproblem_keeps_to_its_projection(affinity):
-    rows = unit_rows(Subspaces([SIZE // 4] * 4, WIDTH, dtype="float32").draw().X)
-    parameters = Parameters(n_clusters=4, affinity=affinity, n_landmarks=SIZE, **GRAPHS[affinity])
-    _solve(rows[::40], parameters, everyone=False)  # loads the compiled kernels
+def samples(count):
+    return unit_rows(Subspaces([count // 4] * 4, WIDTH, dtype="float32").draw().X)
+
+
+def peak_of(function, *arguments):
     tracemalloc.start()
     try:
-        _solve(rows, parameters, everyone=False)
-        peak = tracemalloc.get_traced_memory()[1]
+        function(*arguments)
+        return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def embedder_on(landmarks, **graph):
+    record = _solve(landmarks, Parameters(n_clusters=4, **graph), False)
+    return embedder_from(record["kind"], record)
+
+
+@pytest.mark.parametrize("graph", GRAPHS, ids=str)
+def test_the_landmarks_eigenproblem_keeps_to_its_projection(graph):
+    rows, parameters = samples(SIZE), Parameters(n_clusters=4, n_landmarks=SIZE, **graph)
+    _solve(rows[::40], parameters, False)  # loads the compiled kernels
+    peak = peak_of(_solve, rows, parameters, False)
     assert peak < _graph_bytes(parameters, limits_of(parameters, SIZE, WIDTH))
+
+
+@pytest.mark.parametrize("graph", LINKED, ids=str)
+def test_a_block_with_many_neighbours_is_embedded_within_a_tile(graph):
+    rows = samples(16_000)
+    embedder = embedder_on(rows[::16], n_neighbors=150, **graph)
+    assert peak_of(embedder, rows) < _search_tile_bytes(1000, 150, 4)
+
+
+@pytest.mark.parametrize("graph", LINKED, ids=str)
+def test_a_block_is_embedded_within_a_tile_among_very_many_landmarks(graph):
+    landmarks = samples(100_000)
+    embedder = embedder_on(landmarks[::200], n_neighbors=10, **graph)
+    vectors = {"vectors" if graph["affinity"] == "cosine" else "weights": np.ones((100_000, 12))}
+    embedder = replace(embedder, landmarks=landmarks, **vectors)
+    embedder(landmarks[:1])  # builds what all tasks share
+    assert peak_of(embedder, landmarks[:200]) < _search_tile_bytes(100_000, 10, 4)
+
+
+@pytest.mark.parametrize("graph", LINKED, ids=str)
+def test_tiles_of_links_change_no_bit(graph, monkeypatch):
+    rows = samples(4000)
+    embedder = embedder_on(rows[::4], n_neighbors=100, **graph)
+    tiled = embedder(rows)
+    monkeypatch.setattr(neighbours, "_LINKS_PER_TILE", 2**40)
+    assert_array_equal(tiled, embedder(rows))
+
+
+def test_the_projection_counts_the_index_where_it_takes_over():
+    def projected(size):
+        parameters = Parameters(n_clusters=4, n_landmarks=size)
+        return _graph_bytes(parameters, limits_of(parameters, size, WIDTH))
+
+    size = neighbours.APPROXIMATE_FROM
+    assert projected(size) > projected(size - 1) + 100e6
