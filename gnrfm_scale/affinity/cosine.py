@@ -15,6 +15,7 @@ from gnrfm_scale.affinity.neighbours import (
     strongest,
     strongest_among,
 )
+from gnrfm_scale.engine.heap import release_freed_memory
 from gnrfm_scale.spectral.eigen import filtered_leading
 from gnrfm_scale.spectral.nystrom import inverse_root, links, per_degree, walk_vectors
 
@@ -39,6 +40,8 @@ class Graph:
         self.near = (directed + directed.T) * 0.5
         self.far = csr_array((size, size), dtype=landmarks.dtype)
         if kind.blend:
+            del found, directed
+            release_freed_memory()
             far = similarity(landmarks, landmarks)
             np.fill_diagonal(far, 0)
             # Also keeps fourth powers out of the subnormal range, where arithmetic is slow.

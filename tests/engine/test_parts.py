@@ -95,3 +95,21 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
     environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
     faults = subprocess.check_output([sys.executable, "-c", program], env=environment)
     assert int(faults) < 2000  # 256 pages for each array that is not reused
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="tunes glibc's allocator")
+def test_the_dense_part_of_a_graph_does_not_lie_on_top_of_freed_blocks():
+    program = """
+import numpy, psutil
+from gnrfm_scale.affinity.cosine import Graph, Kind
+from gnrfm_scale.engine.heap import keep_freed_memory
+keep_freed_memory()
+rows, kind = numpy.eye(8, dtype="f4"), Kind(True, 2, 0.1)
+Graph(rows, kind)
+blocks = [numpy.ones(2**21) for _ in range(4)]
+del blocks[:3]
+before = psutil.Process().memory_info().rss
+Graph(rows, kind)
+print(before - psutil.Process().memory_info().rss)
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", program])) > 40e6  # of 50 MB freed
