@@ -171,7 +171,8 @@ def _neighbour_search(size, exact):
 def neighbour_search(_folder):
     """ten neighbours among landmarks of 50 features, on one core, in a new process each"""
     header("landmarks", "exact (s)", "pynndescent (s)", "recall")
-    for size in (25_000, 100_000, 200_000, 300_000, 400_000):
+    within(3600, _neighbour_search, 25_000, False)  # compiles pynndescent, which keeps the result
+    for size in (25_000, 50_000, 100_000, 200_000, 300_000, 400_000):
         (exact, slow), (near, fast) = (within(3600, _neighbour_search, size, e) for e in (1, 0))
         recall = (exact[:, :, None] == near[:, None, :]).any(axis=2).mean()
         row(f"{size:,}", f"{slow:.1f}", f"{fast:.1f}", f"{recall:.3f}")
