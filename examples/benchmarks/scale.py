@@ -1,4 +1,7 @@
-"""Memory, scratch and accuracy as the data grows. `huge` needs 80 GB of disk, `wide` 20 GB."""
+"""Memory, scratch and accuracy as the data grows.
+
+`huge` needs 80 GB of disk and `wide` 20 GB. The stores stay until the end, so all need 95 GB.
+"""
 
 import numpy as np
 import zarr
