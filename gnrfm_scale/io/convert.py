@@ -11,7 +11,7 @@ import zarr
 from gnrfm_scale.errors import InputError, ResourceError
 from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.zarr_store import DATA_MARK
+from gnrfm_scale.io.readers.arrays.zarr_store import DATA_MARK
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
 

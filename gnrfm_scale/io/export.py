@@ -14,7 +14,7 @@ import zarr
 from gnrfm_scale.errors import InputError, require
 from gnrfm_scale.io.faults import reading, writing
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.stored import as_text
+from gnrfm_scale.io.readers.arrays.stored import as_text
 
 Batches = Iterator[dict[str, np.ndarray]]
 

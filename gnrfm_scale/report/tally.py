@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.io.faults import reading
-from gnrfm_scale.io.readers.stored import as_text
+from gnrfm_scale.io.readers.arrays.stored import as_text
 
 #: At this confidence a sample is half as far from its own centre as from the next.
 CONFIDENT = 0.5

@@ -11,7 +11,7 @@ from reader_checks import CLASSES, IDS, X, assert_reads, labels_of, open_data
 from sklearn.datasets import load_digits
 
 from gnrfm_scale.errors import DataWarning, InputError
-from gnrfm_scale.io.readers import text_table
+from gnrfm_scale.io.readers.text import table as text_table
 
 pytestmark = pytest.mark.filterwarnings("error::gnrfm_scale.errors.DataWarning")
 

@@ -12,7 +12,8 @@ from reader_checks import CLASSES, IDS, SPARSE_X, X, assert_reads, labels_of, op
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, TransposeCodec
 
 from gnrfm_scale.errors import DataWarning, InputError, TransientError
-from gnrfm_scale.io.readers import open_source, zarr_array
+from gnrfm_scale.io.readers import open_source
+from gnrfm_scale.io.readers.arrays import zarr_array
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:.*[Zz]arr ([vV]|format)"),

@@ -8,12 +8,12 @@ from typing import IO, Literal
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers import zarr_store
-from gnrfm_scale.io.readers.catalog import Catalog, listing
-from gnrfm_scale.io.readers.hdf5 import Hdf5Catalog, open_hdf5
-from gnrfm_scale.io.readers.numpy_files import npy_catalog, npz_catalog
+from gnrfm_scale.io.readers.arrays import zarr_store
+from gnrfm_scale.io.readers.arrays.catalog import Catalog, listing
+from gnrfm_scale.io.readers.arrays.hdf5 import Hdf5Catalog, open_hdf5
+from gnrfm_scale.io.readers.arrays.numpy_files import npy_catalog, npz_catalog
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.text_lines import zip_members
+from gnrfm_scale.io.readers.text.lines import zip_members
 
 _ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
@@ -54,7 +54,7 @@ def open_file(file: Location, spool: Spool) -> Iterator[Catalog | Literal["parqu
             elif start.startswith(b"MATLAB 5.0") or (
                 file.path.lower().endswith(".mat") and b"\0" in start
             ):
-                from gnrfm_scale.io.readers.matlab import matlab_catalog
+                from gnrfm_scale.io.readers.arrays.matlab import matlab_catalog
 
                 yield matlab_catalog(stream, str(file), spool)
             else:

@@ -12,8 +12,10 @@ import scipy.sparse
 
 from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
-from gnrfm_scale.io.readers.catalog import Entry, catalog_labels
-from gnrfm_scale.io.readers.columns import (
+from gnrfm_scale.io.readers.arrays.catalog import Entry, catalog_labels
+from gnrfm_scale.io.readers.arrays.layout import Layout, check_real, is_real
+from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredSource, as_text
+from gnrfm_scale.io.readers.tables.columns import (
     HEAD_ROWS,
     Choice,
     Column,
@@ -21,8 +23,6 @@ from gnrfm_scale.io.readers.columns import (
     find_label_column,
     table_source,
 )
-from gnrfm_scale.io.readers.layout import Layout, check_real, is_real
-from gnrfm_scale.io.readers.stored import MemoryArray, StoredSource, as_text
 from gnrfm_scale.io.source import ArraySource, Bounds, DaskSource, Source
 
 _ARRAY = "the array"

@@ -10,14 +10,14 @@ import zarr
 
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.catalog import catalog_labels
+from gnrfm_scale.io.readers.arrays.catalog import catalog_labels
+from gnrfm_scale.io.readers.arrays.zarr_store import open_node
 from gnrfm_scale.io.readers.formats import open_file
 from gnrfm_scale.io.readers.in_memory import object_labels
-from gnrfm_scale.io.readers.parquet import parquet_labels
 from gnrfm_scale.io.readers.parts import find_files
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.text import text_labels
-from gnrfm_scale.io.readers.zarr_store import open_node
+from gnrfm_scale.io.readers.tables.parquet import parquet_labels
+from gnrfm_scale.io.readers.text.source import text_labels
 
 
 def read_labels(

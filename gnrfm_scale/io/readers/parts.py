@@ -14,10 +14,10 @@ import numpy as np
 from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.catalog import listing
+from gnrfm_scale.io.readers.arrays.catalog import listing
+from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
 from gnrfm_scale.io.readers.formats import is_zarr
-from gnrfm_scale.io.readers.layout import EmptyInputError
-from gnrfm_scale.io.readers.stored import PIECE_BYTES
 from gnrfm_scale.io.source import Bounds, Source
 
 _NOT_DATA = re.compile(r"[._].*|(readme|licen[sc]e).*|thumbs\.db|.*\.(md|json|crc|names)", re.I)

@@ -11,8 +11,8 @@ import numpy as np
 
 from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.raw import RawArray
-from gnrfm_scale.io.readers.stored import PIECE_BYTES, StoredArray
+from gnrfm_scale.io.readers.arrays.raw import RawArray
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray
 
 
 class VectorWriter:

@@ -8,8 +8,8 @@ import numpy as np
 
 from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.catalog import label_key, listing
-from gnrfm_scale.io.readers.stored import MemoryArray, StoredArray, StoredSource
+from gnrfm_scale.io.readers.arrays.catalog import label_key, listing
+from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource
 from gnrfm_scale.io.source import Source
 
 #: Columns are judged by this many leading rows.

@@ -10,11 +10,11 @@ from zarr.storage import FsspecStore, LocalStore, ZipStore
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import redact
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.catalog import Entry
-from gnrfm_scale.io.readers.hierarchy import Hierarchy, unpacked
+from gnrfm_scale.io.readers.arrays.catalog import Entry
+from gnrfm_scale.io.readers.arrays.hierarchy import Hierarchy, unpacked
+from gnrfm_scale.io.readers.arrays.stored import StoredArray
+from gnrfm_scale.io.readers.arrays.zarr_array import ZarrArray
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.stored import StoredArray
-from gnrfm_scale.io.readers.zarr_array import ZarrArray
 
 #: The group attribute that marks a store written by `write_zarr`.
 DATA_MARK = "gnrfm_scale_data"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gnrfm_scale.io.readers.stored import PIECE_BYTES, StoredArray, as_text
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray, as_text
 
 PACKING_ATTRIBUTES = ("scale_factor", "add_offset", "_FillValue", "missing_value")
 

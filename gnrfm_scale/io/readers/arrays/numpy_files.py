@@ -11,11 +11,11 @@ from numpy.lib import format as npy_format
 
 from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.catalog import Catalog, Entry
-from gnrfm_scale.io.readers.raw import RawArray
-from gnrfm_scale.io.readers.sparse import sparse_entry
+from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry
+from gnrfm_scale.io.readers.arrays.raw import RawArray
+from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, Reversed, StoredArray
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.stored import PIECE_BYTES, Reversed, StoredArray
 
 #: A zip member's header, as far as the lengths of its name and extra field.
 _MEMBER_HEADER = struct.Struct("<26xHH")

@@ -9,8 +9,8 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore, StorePath, WrapperStore
 
-from gnrfm_scale.io.readers.raw import read_exactly
-from gnrfm_scale.io.readers.stored import PIECE_BYTES
+from gnrfm_scale.io.readers.arrays.raw import read_exactly
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
 
 Region = tuple[slice, ...]
 

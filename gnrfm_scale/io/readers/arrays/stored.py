@@ -10,7 +10,7 @@ import numpy as np
 
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.layout import Layout, check_real
+from gnrfm_scale.io.readers.arrays.layout import Layout, check_real
 from gnrfm_scale.io.source import Bounds, Source
 
 #: How much a reader handles at once, when the choice is its own.

@@ -13,8 +13,8 @@ from zarr.storage import MemoryStore
 
 from gnrfm_scale.errors import DataWarning
 from gnrfm_scale.io.faults import reading
-from gnrfm_scale.io.readers.stored import PIECE_BYTES, StoredArray
-from gnrfm_scale.io.readers.zarr_chunks import LocalChunks, Region, checked
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray
+from gnrfm_scale.io.readers.arrays.zarr_chunks import LocalChunks, Region, checked
 
 
 class ZarrArray(StoredArray):

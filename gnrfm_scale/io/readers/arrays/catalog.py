@@ -8,8 +8,8 @@ import numpy as np
 
 from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
-from gnrfm_scale.io.readers.layout import Layout, check_real, is_real
-from gnrfm_scale.io.readers.stored import StoredArray, StoredSource, as_text
+from gnrfm_scale.io.readers.arrays.layout import Layout, check_real, is_real
+from gnrfm_scale.io.readers.arrays.stored import StoredArray, StoredSource, as_text
 from gnrfm_scale.io.source import Source
 
 _TALL_CHUNK_BYTES = 2**29

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.readers.columns import is_role_name
-from gnrfm_scale.io.readers.text_numbers import is_almost_number, is_missing, is_number
-from gnrfm_scale.io.readers.text_rows import Row, usual_width
+from gnrfm_scale.io.readers.tables.columns import is_role_name
+from gnrfm_scale.io.readers.text.numbers import is_almost_number, is_missing, is_number
+from gnrfm_scale.io.readers.text.rows import Row, usual_width
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import numpy as np
 
 from gnrfm_scale.errors import require
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.catalog import Entry
-from gnrfm_scale.io.readers.hierarchy import Hierarchy, text_attribute, unpacked
-from gnrfm_scale.io.readers.sparse import sparse_entry
+from gnrfm_scale.io.readers.arrays.catalog import Entry
+from gnrfm_scale.io.readers.arrays.hierarchy import Hierarchy, text_attribute, unpacked
+from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, Reversed, StoredArray, along
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.stored import PIECE_BYTES, Reversed, StoredArray, along
 
 
 @contextmanager

@@ -10,8 +10,17 @@ import numpy as np
 from gnrfm_scale.errors import InputError, require
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import TEXT_OPTIONS, ReadOptions
-from gnrfm_scale.io.readers.catalog import listing
-from gnrfm_scale.io.readers.columns import (
+from gnrfm_scale.io.readers.arrays.catalog import listing
+from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
+from gnrfm_scale.io.readers.arrays.stored import (
+    PIECE_BYTES,
+    PIECE_LENGTH,
+    Reversed,
+    StoredArray,
+    as_text,
+)
+from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.tables.columns import (
     HEAD_ROWS,
     Choice,
     Column,
@@ -21,9 +30,6 @@ from gnrfm_scale.io.readers.columns import (
     find_label_column,
     table_source,
 )
-from gnrfm_scale.io.readers.layout import EmptyInputError
-from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.stored import PIECE_BYTES, PIECE_LENGTH, Reversed, StoredArray, as_text
 from gnrfm_scale.io.source import Source
 
 #: Larger row groups are copied to scratch space, since a read decodes whole groups.

@@ -9,7 +9,8 @@ import numpy as np
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.columns import (
+from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.tables.columns import (
     Column,
     choose_columns,
     find_column,
@@ -17,16 +18,15 @@ from gnrfm_scale.io.readers.columns import (
     is_role_name,
     table_source,
 )
-from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.text_header import holds_numbers
-from gnrfm_scale.io.readers.text_numbers import (
+from gnrfm_scale.io.readers.text.header import holds_numbers
+from gnrfm_scale.io.readers.text.numbers import (
     NumberFormat,
     is_almost_number,
     is_missing,
     is_number,
 )
-from gnrfm_scale.io.readers.text_rows import BLANKS, NO_DELIMITER
-from gnrfm_scale.io.readers.text_table import TextTable
+from gnrfm_scale.io.readers.text.rows import BLANKS, NO_DELIMITER
+from gnrfm_scale.io.readers.text.table import TextTable
 from gnrfm_scale.io.source import Source
 
 

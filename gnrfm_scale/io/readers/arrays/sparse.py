@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gnrfm_scale.io.readers.catalog import Entry
+from gnrfm_scale.io.readers.arrays.catalog import Entry
+from gnrfm_scale.io.readers.arrays.stored import Reversed, StoredArray
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.stored import Reversed, StoredArray
 
 _PIECE_ENTRIES = 2**18
 #: Row, column and value of one entry, with their temporary copies.

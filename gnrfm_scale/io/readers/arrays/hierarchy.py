@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gnrfm_scale.io.readers.catalog import Entry
-from gnrfm_scale.io.readers.encoded import PACKING_ATTRIBUTES, Categorical, Unpacked
-from gnrfm_scale.io.readers.layout import is_real
-from gnrfm_scale.io.readers.sparse import sparse_entry
+from gnrfm_scale.io.readers.arrays.catalog import Entry
+from gnrfm_scale.io.readers.arrays.encoded import PACKING_ATTRIBUTES, Categorical, Unpacked
+from gnrfm_scale.io.readers.arrays.layout import is_real
+from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
+from gnrfm_scale.io.readers.arrays.stored import StoredArray, as_text
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.stored import StoredArray, as_text
 
 _MAX_DEPTH = 16  # HDF5 links can form a cycle.
 

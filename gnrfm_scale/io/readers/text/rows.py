@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.readers.text_numbers import is_number
+from gnrfm_scale.io.readers.text.numbers import is_number
 
 BLANKS = " "
 #: For a file of one column. No line holds it.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.stored import PIECE_BYTES, StoredArray
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray
 
 
 def read_exactly(file: Any, out: np.ndarray) -> None:

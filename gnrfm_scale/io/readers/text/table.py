@@ -8,12 +8,12 @@ import numpy as np
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.columns import HEAD_ROWS, is_role_name
-from gnrfm_scale.io.readers.layout import EmptyInputError
-from gnrfm_scale.io.readers.text_header import find_heading, holds_numbers, is_comment
-from gnrfm_scale.io.readers.text_lines import Lines
-from gnrfm_scale.io.readers.text_numbers import NumberFormat
-from gnrfm_scale.io.readers.text_rows import Row, find_delimiter, split_rows
+from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
+from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, is_role_name
+from gnrfm_scale.io.readers.text.header import find_heading, holds_numbers, is_comment
+from gnrfm_scale.io.readers.text.lines import Lines
+from gnrfm_scale.io.readers.text.numbers import NumberFormat
+from gnrfm_scale.io.readers.text.rows import Row, find_delimiter, split_rows
 
 _HEAD_CHARACTERS = 2**20
 _BATCH_CELLS = 2**17

@@ -1,0 +1,1 @@
+"""Readers of n-dimensional arrays, dense or sparse, and of the containers that hold them."""

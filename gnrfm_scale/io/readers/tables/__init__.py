@@ -1,0 +1,1 @@
+"""Readers of typed tables, and the roles of their columns."""
