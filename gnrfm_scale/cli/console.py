@@ -53,17 +53,23 @@ class _Lines:
 
 
 class _Handler(logging.Handler):
+    def __init__(self, spell: Callable[[str], str]) -> None:
+        super().__init__()
+        self.spell = spell
+
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+        tqdm.write(prefix + self.spell(record.getMessage()), file=sys.stderr)
 
 
 @contextmanager
-def console(quiet: bool) -> Iterator[Callable[[str, float], None] | None]:
+def console(
+    quiet: bool, spell: Callable[[str], str]
+) -> Iterator[Callable[[str, float], None] | None]:
     """Send our log and warnings to stderr, and give the function that shows progress."""
-    handler, level, bar = _Handler(), log.level, _Bar()
+    handler, level, bar = _Handler(spell), log.level, _Bar()
     log.addHandler(handler)
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     try:

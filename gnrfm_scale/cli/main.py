@@ -7,6 +7,7 @@ import json
 import re
 import sys
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 from gnrfm_scale.cli import (
@@ -24,6 +25,7 @@ from gnrfm_scale.cli.config import check_switches, config_in, with_config
 from gnrfm_scale.cli.console import console, show_summary
 from gnrfm_scale.cli.flags import prepare_workers
 from gnrfm_scale.cli.signals import Stopped, stop_on_signals
+from gnrfm_scale.cli.spelling import as_flags, flags_of
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
 from gnrfm_scale.io.faults import redact
 
@@ -67,21 +69,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     as_json = "--json" in arguments
     atexit.register(gc.freeze)  # collecting the libraries' objects would delay the exit by 0.5 s
+    parser = build_parser()
+    spell = partial(as_flags, flags=flags_of(parser))
     try:
         with stop_on_signals():
             config = config_in(arguments)
             arguments = with_config(arguments, config)
             as_json = "--json" in arguments
-            args = build_parser().parse_args(arguments)
+            args = parser.parse_args(arguments)
             check_switches(config, args)
             prepare_workers(args)
-            with console(args.quiet) as args.progress:
+            with console(args.quiet, spell) as args.progress:
                 summary = args.command.run(args)
     except (GNRFMError, Stopped) as error:
-        return _fail(str(error), error, error.exit_code, as_json)
+        return _fail(spell(_with_notes(str(error), error)), error.exit_code, as_json)
     except MemoryError as error:
         message = "Out of memory. Set --memory-limit to what this job may really use."
-        return _fail(message, error, ResourceError.exit_code, as_json)
+        return _fail(spell(_with_notes(message, error)), ResourceError.exit_code, as_json)
+    if "warnings" in summary:
+        summary["warnings"] = [spell(warning) for warning in summary["warnings"]]
     if args.json:
         print(json.dumps({"status": "ok", **summary}))
     elif not args.quiet:
@@ -89,8 +95,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _fail(message: str, error: BaseException, code: int, as_json: bool) -> int:
-    message = " ".join([message, *getattr(error, "__notes__", [])])
+def _with_notes(message: str, error: BaseException) -> str:
+    return " ".join([message, *getattr(error, "__notes__", [])])
+
+
+def _fail(message: str, code: int, as_json: bool) -> int:
     print(f"error: {message}", file=sys.stderr)
     if as_json:
         failure: dict[str, Any] = {"status": "error", "exit_code": code, "message": message}

@@ -10,6 +10,13 @@ TABLE_OPTIONS = ("id_column", "exclude_columns", "keep_columns")
 TEXT_OPTIONS = ("header_line", "delimiter", "decimal", "encoding")
 
 
+def input_option(name: str, value: Any = None) -> str:
+    """An input option as a message names it. The command line shows its flag instead."""
+    if value is None:
+        return f"`input_options[{name!r}]`"
+    return f"`input_options={ {name: value}!r}`"
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """What a file does not say about itself. `None` means: work it out from the file.
@@ -37,19 +44,23 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if self.samples_axis not in ("rows", "columns"):
-            raise InputError(f"samples_axis is 'rows' or 'columns', not {self.samples_axis!r}.")
+            raise InputError(
+                f"{input_option('samples_axis')} is 'rows' or 'columns', not {self.samples_axis!r}."
+            )
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal is '.' or ',', not {self.decimal!r}.")
+            raise InputError(f"{input_option('decimal')} is '.' or ',', not {self.decimal!r}.")
         if self.delimiter not in (None, "tab", "space", r"\t") and len(self.delimiter or "") != 1:
             raise InputError(
-                f"--delimiter is one character, 'tab' or 'space', not {self.delimiter!r}."
+                f"{input_option('delimiter')} is one character, 'tab' or 'space', "
+                f"not {self.delimiter!r}."
             )
         if self.header_line is not None and self.header_line < 0:
-            raise InputError("--header-line counts from 1; give 0 for a file with no header.")
+            raise InputError(
+                f"{input_option('header_line')} counts from 1; give 0 for a file with no header."
+            )
 
     def refuse(self, names: tuple[str, ...], subject: str) -> None:
         """Stop if any of these options is set, since it would have no effect on the subject."""
         for name in names:
             if getattr(self, name) not in (getattr(ReadOptions, name), []):
-                flag = "--" + name.replace("_", "-")
-                raise InputError(f"{flag} does not apply to {subject}. Leave it out.")
+                raise InputError(f"{input_option(name)} does not apply to {subject}. Leave it out.")

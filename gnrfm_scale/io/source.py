@@ -8,6 +8,7 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
+from scipy.sparse import csr_array
 
 Bounds = Sequence[tuple[int, int]]
 
@@ -34,6 +35,14 @@ class Source(ABC):
     feature_names: tuple[str, ...] | None = None
     #: What the reader decided, such as the columns used. Shown to the user and recorded.
     notes: tuple[str, ...] = ()
+    #: Doubts about what was read, such as numeric columns left out. Warned of and recorded.
+    warnings: tuple[str, ...] = ()
+    #: The stored entries of a sparse input, whose `read_sparse` never makes a sample dense.
+    n_stored: int | None = None
+    #: The shape of one sample before it was flattened, such as an image's height and width.
+    sample_shape: tuple[int, ...] | None = None
+    #: The grid that the samples were flattened from in C order, such as a cube's pixels.
+    grid_shape: tuple[int, ...] | None = None
 
     @property
     def self_contained(self) -> bool:
@@ -43,6 +52,10 @@ class Source(ABC):
     @abstractmethod
     def read(self, start: int, stop: int) -> np.ndarray:
         """Samples start..stop as rows, of type `dtype`. The caller does not write to them."""
+
+    def read_sparse(self, start: int, stop: int) -> csr_array:
+        """The same rows with sorted indices, and with no entry repeated and no zero stored."""
+        return csr_array(self.read(start, stop))
 
     def read_ids(self, start: int, stop: int) -> np.ndarray:
         """The ids of samples start..stop as strings: their positions unless `has_ids`."""

@@ -22,8 +22,13 @@ def new_record(kind: str, source: Source) -> Attributes:
         "dtype": source.dtype.name,
         "feature_names": list(source.feature_names) if source.feature_names else None,
         "notes": list(source.notes),
+        "sample_shape": source.sample_shape and list(source.sample_shape),
+        "grid_shape": source.grid_shape and list(source.grid_shape),
     }
-    return {"kind": kind, "version": ours, "input": described, "warnings": []}
+    record = {"kind": kind, "version": ours, "input": described, "warnings": []}
+    for doubt in source.warnings:
+        warn(record, doubt)
+    return record
 
 
 def warn(record: Attributes, message: str, category: type[Warning] = DataWarning) -> None:
