@@ -1,7 +1,6 @@
-"""Python objects: NumPy, dask, scipy.sparse, pandas and xarray."""
+"""Python objects: NumPy, dask, scipy.sparse and xarray."""
 
 import sys
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -10,28 +9,17 @@ import dask.array as da
 import numpy as np
 import scipy.sparse
 
-from gnrfm_scale.errors import DataWarning, InputError
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import Entry, catalog_labels
 from gnrfm_scale.io.readers.arrays.layout import Layout, check_real, is_real
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredSource, as_text
-from gnrfm_scale.io.readers.tables.columns import (
-    HEAD_ROWS,
-    Choice,
-    Column,
-    choose_columns,
-    find_label_column,
-    table_source,
-)
 from gnrfm_scale.io.source import ArraySource, Bounds, DaskSource, Source
 
 _ARRAY = "the array"
-_FRAME = "the data frame"
 
 
 def object_source(data: Any, options: ReadOptions) -> Source:
-    if _is_instance(data, "pandas", "DataFrame"):
-        return _frame_source(data, options)
     if _is_instance(data, "xarray", "Dataset"):
         data, options = _variable(data, options.key), replace(options, key=None)
     options.refuse(("key", *TABLE_OPTIONS, *TEXT_OPTIONS), "an array")
@@ -51,8 +39,6 @@ def object_source(data: Any, options: ReadOptions) -> Source:
 
 
 def object_labels(data: Any, key: str | None) -> Iterator[np.ndarray]:
-    if _is_instance(data, "pandas", "DataFrame"):
-        data, key = data.iloc[:, find_label_column(list(map(str, data.columns)), key, _FRAME)], None
     if _is_instance(data, "xarray", "Dataset"):
         data, key = _variable(data, key), None
     array = _with_known_chunks(data) if isinstance(data, da.Array) else _as_array(data)
@@ -151,61 +137,3 @@ def _xarray_source(data: Any, options: ReadOptions) -> Source:
     if data.ndim == 2 and (names := coordinate(1 - layout.axis)) is not None:
         source.feature_names = tuple(as_text(names).tolist())
     return source
-
-
-class _FrameColumns:
-    """Some columns of a frame, sliced like an array and converted only when asked."""
-
-    def __init__(self, frame: Any, columns: list[int], dtype: np.dtype) -> None:
-        self.frame, self.columns, self.dtype = frame, columns, dtype
-        self.shape = (len(frame), len(columns))
-
-    def __getitem__(self, selection: tuple[slice, ...]) -> "_FrameColumns":
-        if len(selection) == 1:
-            return _FrameColumns(self.frame.iloc[selection[0]], self.columns, self.dtype)
-        part = self.frame.iloc[:, self.columns[selection[1]]]
-        return _FrameColumns(part, list(range(part.shape[1])), self.dtype)
-
-    def __array__(self, *_args: Any, **_kwargs: Any) -> np.ndarray:
-        return self.frame.iloc[:, self.columns].to_numpy(self.dtype, na_value=np.nan)
-
-
-def _frame_source(frame: Any, options: ReadOptions) -> Source:
-    options.refuse(("key", "pixels", *TEXT_OPTIONS), "a data frame")
-    Layout.of(frame.shape, options, _FRAME)
-    columns = [_frame_column(name, values) for name, values in frame.iloc[:HEAD_ROWS].items()]
-    is_bare_matrix = _is_default(frame.columns) and all(column.is_numeric for column in columns)
-    if is_bare_matrix and not any(getattr(options, name) for name in TABLE_OPTIONS):
-        choice = Choice(list(range(len(columns))), (), None, ())
-    else:
-        choice = choose_columns(columns, options, _FRAME)
-        # A caller in Python may never see the notes, and expects every number to be used.
-        n_numeric = sum(column.is_numeric for column in columns)
-        if len(choice.features) < n_numeric and not (options.id_column or options.exclude_columns):
-            warnings.warn(" ".join(choice.notes), DataWarning, stacklevel=2)
-    types = {getattr(kind, "numpy_dtype", kind) for kind in frame.dtypes.iloc[choice.features]}
-    dtype = np.result_type(np.float32, *(t if isinstance(t, np.dtype) else float for t in types))
-    ids = None
-    if choice.id_column is not None:
-        ids = MemoryArray(frame.iloc[:, choice.id_column].to_numpy())
-    elif not _is_default(frame.index):
-        ids = MemoryArray(frame.index.to_numpy())
-    values = MemoryArray(_FrameColumns(frame, choice.features, dtype), _FRAME)
-    return table_source(values, ids, choice, options)
-
-
-def _is_default(index: Any) -> bool:
-    return index.equals(sys.modules["pandas"].RangeIndex(len(index)))
-
-
-def _frame_column(name: object, values: Any) -> Column:
-    if is_real(values.dtype):
-        return Column(str(name), values.to_numpy(float, na_value=np.nan))
-    if values.dtype.kind == "c":
-        check_real(values.dtype, f"column {name} of {_FRAME}")
-    if values.dtype == object and any(isinstance(value, float) for value in values.dropna()):
-        raise InputError(
-            f"Column {name} of {_FRAME} holds numbers as Python objects. Convert it with "
-            "pandas.to_numeric, or drop it."
-        )
-    return Column(str(name), as_text(values.to_numpy(object)))

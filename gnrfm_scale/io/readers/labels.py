@@ -16,6 +16,7 @@ from gnrfm_scale.io.readers.formats import open_file
 from gnrfm_scale.io.readers.in_memory import object_labels
 from gnrfm_scale.io.readers.parts import find_files
 from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.tables.frames import frame_labels, is_frame
 from gnrfm_scale.io.readers.tables.parquet import parquet_labels
 from gnrfm_scale.io.readers.text.source import text_labels
 
@@ -27,6 +28,8 @@ def read_labels(
 
     `key` names an array or a column. The default is the only candidate, or one with a usual name.
     """
+    if is_frame(data):
+        data, key = frame_labels(data, key), None
     if not isinstance(data, str | os.PathLike | Location | zarr.Array | zarr.Group):
         yield from object_labels(data, key)
         return

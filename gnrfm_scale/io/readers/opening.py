@@ -16,6 +16,7 @@ from gnrfm_scale.io.readers.formats import open_file
 from gnrfm_scale.io.readers.in_memory import object_source
 from gnrfm_scale.io.readers.parts import find_files, open_parts
 from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.tables.frames import frame_source, is_frame
 from gnrfm_scale.io.readers.tables.parquet import parquet_source
 from gnrfm_scale.io.readers.text.source import text_source
 from gnrfm_scale.io.source import Source
@@ -42,6 +43,8 @@ def open_source(
         with reading("the zarr store"):
             catalog = open_node(data, copies)
             return catalog_source(catalog, catalog.name, options)
+    if is_frame(data):
+        return frame_source(data, options)
     if not isinstance(data, str | os.PathLike | Location):
         return object_source(data, options)
     location = data if isinstance(data, Location) else Location.of(data, options.storage_options)
