@@ -37,6 +37,9 @@ def assert_reads(source, expected, ids=None):
         readers = [reader.compute() for reader in readers]
     blocks = [read() for read in pickle.loads(pickle.dumps(readers))]
     np.testing.assert_array_equal(np.concatenate(blocks), expected)
+    sparse_blocks = [source.read_sparse(*span) for span in bounds]
+    assert all(block.has_canonical_format and block.data.all() for block in sparse_blocks)
+    np.testing.assert_array_equal(np.vstack([block.toarray() for block in sparse_blocks]), expected)
     assert source.has_ids == (ids is not None)
     if ids is not None:
         assert [i for span in bounds for i in source.read_ids(*span)] == list(ids)

@@ -55,7 +55,9 @@ class Source(ABC):
 
     def read_sparse(self, start: int, stop: int) -> csr_array:
         """The same rows with sorted indices, and with no entry repeated and no zero stored."""
-        return csr_array(self.read(start, stop))
+        rows = self.read(start, stop)
+        # scipy has no half precision.
+        return csr_array(rows.astype(np.float32) if rows.dtype == np.float16 else rows)
 
     def read_ids(self, start: int, stop: int) -> np.ndarray:
         """The ids of samples start..stop as strings: their positions unless `has_ids`."""
@@ -72,6 +74,13 @@ class Source(ABC):
             for read, (start, stop) in zip(self.readers(bounds), bounds, strict=True)
         ]
         return da.concatenate(chunks).T
+
+
+def canonical(rows: csr_array) -> csr_array:
+    """Put rows in the form that `read_sparse` promises, in place."""
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    return rows
 
 
 def _call(read: Callable[[], np.ndarray]) -> np.ndarray:

@@ -14,7 +14,7 @@ from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import Entry, catalog_labels
 from gnrfm_scale.io.readers.arrays.layout import Layout, check_real, is_real
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredSource, as_text
-from gnrfm_scale.io.source import ArraySource, Bounds, DaskSource, Source
+from gnrfm_scale.io.source import ArraySource, Bounds, DaskSource, Source, canonical
 
 _ARRAY = "the array"
 
@@ -72,9 +72,13 @@ class SparseSource(Source):
     def __init__(self, matrix: Any) -> None:
         self.matrix, self.dtype = matrix, matrix.dtype
         self.n_samples, self.n_features = matrix.shape
+        self.n_stored = int(matrix.nnz)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return self.matrix[start:stop].toarray()
+
+    def read_sparse(self, start: int, stop: int) -> scipy.sparse.csr_array:
+        return canonical(scipy.sparse.csr_array(self.matrix[start:stop], copy=True))
 
     def readers(self, bounds: Bounds) -> list[Any]:
         return [self.matrix[start:stop].toarray for start, stop in bounds]
@@ -107,6 +111,7 @@ def _dask_source(array: da.Array, options: ReadOptions, ids: np.ndarray | None =
     matrix = layout.matrix(array)
     source = DaskSource(matrix) if ids is None else _NamedDaskSource(matrix, ids)
     source.notes = layout.notes
+    source.sample_shape, source.grid_shape = layout.sample_shape, layout.grid_shape
     return source
 
 

@@ -10,6 +10,7 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.faults import reading
@@ -113,6 +114,14 @@ class PartsSource(Source):
         self.n_samples, self.n_features = int(self.starts[-1]), first.n_features
         self.dtype = np.result_type(*{part.dtype for part in parts})
         self.has_ids, self.feature_names = first.has_ids, first.feature_names
+        counts = [part.n_stored for part in parts if part.n_stored is not None]
+        self.n_stored = sum(counts) if len(counts) == len(parts) else None
+        if all(part.sample_shape == first.sample_shape for part in parts):
+            self.sample_shape = first.sample_shape
+        # Cubes of one width stack into one map.
+        grids = [part.grid_shape for part in parts if part.grid_shape]
+        if len(grids) == len(parts) and len({grid[1:] for grid in grids}) == 1:
+            self.grid_shape = (sum(grid[0] for grid in grids), *grids[0][1:])
         self.grain = max(part.grain for part in parts)
         self.read_overhead = max(
             part.read_overhead + _step(part) * part.n_features * part.dtype.itemsize
@@ -132,6 +141,13 @@ class PartsSource(Source):
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return _join(self._pieces(start, stop), self.n_features, self.dtype)
+
+    def read_sparse(self, start: int, stop: int) -> csr_array:
+        pieces = [part.read_sparse(*span) for part, *span in self._pieces(start, stop)]
+        if not pieces:
+            return super().read_sparse(start, stop)
+        dtype = np.float32 if self.dtype == np.float16 else self.dtype
+        return vstack(pieces, format="csr", dtype=dtype)
 
     def readers(self, bounds: Bounds) -> list[Any]:
         """Each task carries only the parts that it reads."""

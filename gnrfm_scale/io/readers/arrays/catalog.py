@@ -69,7 +69,8 @@ def catalog_source(catalog: Catalog, name: str, options: ReadOptions) -> Source:
         names = names_along(1 - layout.axis, "feature_names", layout.n_features)
         if names is not None:
             source.feature_names = tuple(as_text(names.slab(0, 0, layout.n_features)).tolist())
-    if source.grain * source.n_features * source.dtype.itemsize > _TALL_CHUNK_BYTES:
+    chunk_bytes = source.grain * source.n_features * source.dtype.itemsize
+    if source.grain > 1 and chunk_bytes > _TALL_CHUNK_BYTES:
         warnings.warn(
             f"Each chunk of {place} spans {source.grain:,} samples, so reading a smaller block "
             "decodes much that it does not need. If the job is slow, run convert on it first.",

@@ -68,6 +68,16 @@ class Layout:
         return prod(self.shape) // self.n_samples
 
     @property
+    def sample_shape(self) -> tuple[int, ...] | None:
+        shape = self.shape[self.split :] if self.samples_first else self.shape[: self.split]
+        return shape if len(shape) > 1 else None
+
+    @property
+    def grid_shape(self) -> tuple[int, ...] | None:
+        shape = self.shape[: self.split] if self.samples_first else self.shape[self.split :]
+        return shape if len(shape) > 1 else None
+
+    @property
     def step(self) -> int:
         """Samples per index of `axis`: a line of pixels, otherwise one."""
         return self.n_samples // self.shape[self.axis]

@@ -1,18 +1,17 @@
-"""Compressed sparse matrices in files, made dense a slab at a time."""
+"""Compressed sparse matrices in files, read a range of rows at a time."""
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from gnrfm_scale.io.readers.arrays.catalog import Entry
 from gnrfm_scale.io.readers.arrays.stored import Reversed, StoredArray
 from gnrfm_scale.io.readers.spool import Spool
 
-_PIECE_ENTRIES = 2**18
-#: Row, column and value of one entry, with their temporary copies.
-_ENTRY_BYTES = 64
-
-Triples = tuple[np.ndarray, np.ndarray, np.ndarray]
+_PIECE_ENTRIES = 2**19
+#: The index and value of one entry, with their temporary copies.
+_ENTRY_BYTES = 32
 
 
 class CsrArray(StoredArray):
@@ -31,61 +30,83 @@ class CsrArray(StoredArray):
         self.data, self.indices, self.indptr = data, indices, indptr
         self.shape, self.dtype, self.name = shape, data.dtype.newbyteorder("="), name
         self.in_memory = data.in_memory
+        self.n_stored = int(indptr.slab(0, shape[0], shape[0] + 1)[0])
         self.overhead = _PIECE_ENTRIES * _ENTRY_BYTES + max(data.overhead, indices.overhead)
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         assert axis == 0
         slab = np.zeros((stop - start, self.shape[1]), self.dtype)
-        for rows, columns, values in self.triples(start, stop):
-            # Repeated entries add up, as they do in scipy.
-            np.add.at(slab.reshape(-1), (rows - start) * self.shape[1] + columns, values)
+        for row, piece in self._pieces(start, stop):
+            lines = slab[row - start : row - start + piece.shape[0]]
+            if piece.dtype == slab.dtype:
+                piece.toarray(out=lines)
+            else:
+                lines[...] = piece.toarray()
         return slab
 
-    def triples(self, start: int, stop: int) -> Iterator[Triples]:
-        """The rows, columns and values of the entries in rows start..stop."""
+    def sparse_slab(self, axis: int, start: int, stop: int) -> csr_array:
+        assert axis == 0
+        return self._rows(self._offsets(start, stop))
+
+    def _offsets(self, start: int, stop: int) -> np.ndarray:
         indptr = self.indptr.slab(0, start, stop + 1).astype(np.int64)
         if indptr[0] < 0 or indptr[-1] > self.data.shape[0] or (np.diff(indptr) < 0).any():
             raise ValueError("the sparse matrix's offsets are out of order")
-        for first in range(indptr[0], indptr[-1], _PIECE_ENTRIES):
-            last = int(min(first + _PIECE_ENTRIES, indptr[-1]))
-            columns = self.indices.slab(0, first, last).astype(np.int64)
-            if columns.min() < 0 or columns.max() >= self.shape[1]:
-                raise ValueError("the sparse matrix has an index outside its shape")
-            rows = np.repeat(np.arange(start, stop), np.diff(indptr.clip(first, last)))
-            yield rows, columns, self.data.slab(0, first, last)
+        return indptr
+
+    def _rows(self, indptr: np.ndarray) -> csr_array:
+        first, last = int(indptr[0]), int(indptr[-1])
+        columns = self.indices.slab(0, first, last)
+        # scipy's loops trust the indices.
+        if last > first and (columns.min() < 0 or columns.max() >= self.shape[1]):
+            raise ValueError("the sparse matrix has an index outside its shape")
+        index_type = np.int32 if max(self.shape[1], last - first) < 2**31 else np.int64
+        # scipy has no half precision.
+        dtype = np.float32 if self.dtype == np.float16 else self.dtype
+        parts = (
+            self.data.slab(0, first, last).astype(dtype, copy=self.in_memory),
+            columns.astype(index_type, copy=self.in_memory),
+            (indptr - first).astype(index_type),
+        )
+        return csr_array(parts, shape=(len(indptr) - 1, self.shape[1]))
+
+    def _pieces(self, start: int, stop: int) -> Iterator[tuple[int, csr_array]]:
+        """Rows start..stop in runs of few entries, each with the position of its first row."""
+        for first in range(start, stop, _PIECE_ENTRIES):
+            indptr = self._offsets(first, min(first + _PIECE_ENTRIES, stop))
+            for low, high in _runs(indptr, _PIECE_ENTRIES):
+                yield first + low, self._rows(indptr[low : high + 1])
 
     def transposed(self, spool: Spool) -> "CsrArray":
         """A copy in scratch space. Each pass gathers as many columns as fit in memory."""
         n_rows, n_columns = self.shape
         indptr = np.zeros(n_columns + 1, np.int64)
-        for _, columns, _ in self.triples(0, n_rows):
-            np.add.at(indptr, columns + 1, 1)
+        for _, piece in self._pieces(0, n_rows):
+            np.add.at(indptr[1:], piece.indices, 1)
         np.cumsum(indptr, out=indptr)
-        index_type = np.int32 if n_rows < 2**31 else np.int64
         with (
             spool.vector(self.dtype) as data,
-            spool.vector(index_type) as indices,
+            spool.vector(np.min_scalar_type(n_rows)) as indices,
             spool.vector(np.int64) as offsets,
         ):
             offsets.append(indptr)
-            start = 0
-            while indptr[start] < indptr[-1]:
-                room = indptr[start] + spool.memory // _ENTRY_BYTES
-                stop = max(start + 1, int(np.searchsorted(indptr, room, "right")) - 1)
-                rows, columns, values = self._column_triples(start, stop)
-                order = np.argsort(columns, kind="stable")
-                data.append(values[order])
-                indices.append(rows[order])
-                start = stop
+            for start, stop in _runs(indptr, spool.memory // _ENTRY_BYTES):
+                columns = vstack([piece[:, start:stop] for _, piece in self._pieces(0, n_rows)])
+                columns = columns.tocsc()
+                data.append(columns.data)
+                indices.append(columns.indices)
+                del columns
         data_, indices_, indptr_ = (part.array(self.name) for part in (data, indices, offsets))
         return CsrArray(data_, indices_, indptr_, (n_columns, n_rows), self.name)
 
-    def _column_triples(self, start: int, stop: int) -> list[np.ndarray]:
-        pieces = []
-        for triples in self.triples(0, self.shape[0]):
-            wanted = (start <= triples[1]) & (triples[1] < stop)
-            pieces.append([vector[wanted] for vector in triples])
-        return [np.concatenate(vectors) for vectors in zip(*pieces, strict=True)]
+
+def _runs(indptr: np.ndarray, n_entries: int) -> Iterator[tuple[int, int]]:
+    """Ranges of rows that hold at most `n_entries`, or are one row."""
+    start = 0
+    while start < len(indptr) - 1:
+        stop = max(start + 1, int(np.searchsorted(indptr, indptr[start] + n_entries, "right")) - 1)
+        yield start, stop
+        start = stop
 
 
 def sparse_entry(

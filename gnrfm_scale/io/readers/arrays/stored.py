@@ -7,11 +7,12 @@ from typing import Any
 
 import dask
 import numpy as np
+from scipy.sparse import csr_array
 
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.layout import Layout, check_real
-from gnrfm_scale.io.source import Bounds, Source
+from gnrfm_scale.io.source import Bounds, Source, canonical
 
 #: How much a reader handles at once, when the choice is its own.
 PIECE_BYTES = 8 * 2**20
@@ -31,10 +32,16 @@ class StoredArray(ABC):
     chunks: tuple[int, ...] | None = None
     #: The data lives in this process.
     in_memory: bool = False
+    #: The stored entries of a sparse matrix, which then has a `sparse_slab`.
+    n_stored: int | None = None
 
     @abstractmethod
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         """Indices start..stop of one axis, and all of the others."""
+
+    def sparse_slab(self, axis: int, start: int, stop: int) -> csr_array:
+        """A row for each of the indices start..stop of one axis. The caller may change it."""
+        raise NotImplementedError
 
     def pieces(self) -> Iterator[np.ndarray]:
         """The values of a vector, in order. It may be stored as one row or one column."""
@@ -83,10 +90,13 @@ class Reversed(StoredArray):
         self.array = array
         self.shape, self.dtype, self.name = array.shape[::-1], array.dtype, array.name
         self.chunks, self.overhead = array.chunks and array.chunks[::-1], array.overhead
-        self.in_memory = array.in_memory
+        self.in_memory, self.n_stored = array.in_memory, array.n_stored
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         return self.array.slab(len(self.shape) - 1 - axis, start, stop).T
+
+    def sparse_slab(self, axis: int, start: int, stop: int) -> csr_array:
+        return self.array.sparse_slab(1 - axis, start, stop)
 
 
 class StoredSource(Source):
@@ -101,6 +111,8 @@ class StoredSource(Source):
         self.name, self.notes, self.in_memory = array.name, layout.notes, array.in_memory
         self.n_samples, self.n_features = layout.n_samples, layout.n_features
         self.dtype = array.dtype.newbyteorder("=")
+        self.n_stored = array.n_stored
+        self.sample_shape, self.grid_shape = layout.sample_shape, layout.grid_shape
         chunk_length = array.chunks[layout.axis] if array.chunks else 1
         self.grain = min(chunk_length * layout.step, self.n_samples)
         # A range of pixels is read as whole lines, with up to one spare line at each end.
@@ -114,6 +126,13 @@ class StoredSource(Source):
         with reading(f"samples {start} to {stop - 1} of {self.name}"):
             slab = self.array.slab(self.layout.axis, *self.layout.span(start, stop))
         return self.layout.rows(slab, start, stop)
+
+    def read_sparse(self, start: int, stop: int) -> csr_array:
+        stop = min(stop, self.n_samples)
+        if self.n_stored is None or start >= stop:
+            return super().read_sparse(start, stop)
+        with reading(f"samples {start} to {stop - 1} of {self.name}"):
+            return canonical(self.array.sparse_slab(self.layout.axis, start, stop))
 
     def read_ids(self, start: int, stop: int) -> np.ndarray:
         if self.ids is None:
