@@ -1,8 +1,6 @@
 """A job's scratch folder, and the record that lets it resume."""
 
 import json
-import os
-import shutil
 import uuid
 from contextlib import suppress
 from typing import Any
@@ -10,10 +8,10 @@ from typing import Any
 import xxhash
 
 from gnrfm_scale.engine.scratch import FolderScratch
-from gnrfm_scale.errors import InputError, ResourceError
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.disk import check_disk  # noqa: F401
 from gnrfm_scale.io.faults import storage_faults, writing
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.sizes import human
 
 CHECKPOINT_FORMAT = 1
 _MARKER = "gnrfm-scale-scratch"
@@ -29,7 +27,7 @@ class Workspace:
         if members and _MARKER not in members:
             raise InputError(
                 f"{folder} is in the way and is not our scratch folder. Move it, or put scratch "
-                "elsewhere with --scratch."
+                "elsewhere with `scratch`."
             )
 
     @classmethod
@@ -68,7 +66,7 @@ class Workspace:
                 return None
             except (ValueError, KeyError, TypeError):
                 raise InputError(
-                    f"{place} is damaged. Start again with --overwrite and without --resume."
+                    f"{place} is damaged. Start again with `overwrite=True` and without `resume`."
                 ) from None
         if is_newer:
             raise InputError(f"{place} is from a newer gnrfm-scale. Upgrade to resume it.")
@@ -83,30 +81,6 @@ class Workspace:
         members = self.folder.members()
         for name in sorted(members, key=lambda name: (name != _MANIFEST, name == _MARKER)):
             (self.folder / name).remove()
-        if self.folder.is_local:
+        if self.folder.has_folders:
             with suppress(OSError):  # it may be a link or a mount point
-                os.rmdir(self.folder.path)
-
-
-def check_disk(needs: list[tuple[str, Location, int]]) -> None:
-    """Refuse if a local disk lacks room for the (role, folder, bytes) that it is to hold."""
-    by_disk: dict[int, tuple[list[str], str, int]] = {}
-    for role, folder, size in needs:
-        if not folder.is_local:
-            continue
-        # A resumed job already holds part of what it needs.
-        with storage_faults(f"measure {folder}"):
-            size = max(0, size - folder.fs.du(folder.path)) if folder.exists() else size
-        path = folder.path
-        while not os.path.exists(path):
-            path = os.path.dirname(path)
-        disk = os.stat(path).st_dev
-        roles, _, total = by_disk.get(disk, ([], path, 0))
-        by_disk[disk] = ([*roles, f"{role} {folder}"], path, total + size)
-    for roles, path, total in by_disk.values():
-        free = shutil.disk_usage(path).free
-        if total > free:
-            raise ResourceError(
-                f"The job needs {human(total)} of disk for {' and '.join(roles)}, but only "
-                f"{human(free)} is free. Free some space, or use --scratch or --fit-samples."
-            )
+                self.folder.fs.rmdir(self.folder.path)

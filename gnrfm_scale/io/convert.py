@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 import zarr
+from numcodecs import Zstd
 
 from gnrfm_scale.errors import InputError, ResourceError
+from gnrfm_scale.io.disk import check_disk, free_bytes
 from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.pinned import ROOT, read_root
 from gnrfm_scale.io.readers.arrays.zarr_store import DATA_MARK
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
@@ -21,7 +24,9 @@ Extras = Callable[[int, int], dict[str, np.ndarray]]
 
 _CHUNK_BYTES = 4 * 2**20
 _MAX_CHUNK_SAMPLES = 2**16
-_METADATA = "zarr.json"
+# A chunk is a file in a folder of its own, and each takes a block of the disk.
+_BYTES_PER_CHUNK = 2 * 4096
+_TRIAL_CHUNKS = 8
 
 
 def write_zarr(
@@ -39,13 +44,14 @@ def write_zarr(
     """
     check_convert_target(target, overwrite, source.name)
     chunk, block = _plan(source, memory_limit)
+    _check_room(source, target, chunk, compress)
     with writing(target):
         group = _start_group(target)
         X = _create(
             group, "X", (source.n_samples, source.n_features), chunk, source.dtype, compress
         )
         # Until its metadata returns, no program can mistake unwritten chunks for zeros.
-        target.fs.rm_file((target / "X" / _METADATA).path)
+        (target / "X" / ROOT).remove()
         vectors: dict[str, zarr.Array] = {}
         for start in range(0, source.n_samples, block):
             stop = min(start + block, source.n_samples)
@@ -74,7 +80,7 @@ def check_convert_target(target: Location, overwrite: bool, input_name: str) -> 
     if target.overlaps(input_name):
         raise InputError(f"The output {target} overlaps the input. Choose another place.")
     with writing(target):
-        if not target.exists() or (target.fs.isdir(target.path) and not target.fs.ls(target.path)):
+        if not target.exists() or (target.fs.isdir(target.path) and not target.members()):
             return
         if not _is_ours(target):
             raise InputError(
@@ -82,13 +88,13 @@ def check_convert_target(target: Location, overwrite: bool, input_name: str) -> 
                 "replaced. Choose another place."
             )
     if not overwrite:
-        raise InputError(f"{target} exists. Give --overwrite to replace it.")
+        raise InputError(f"{target} exists. Give `overwrite=True` to replace it.")
 
 
 def _is_ours(target: Location) -> bool:
     try:
-        return DATA_MARK in json.loads(target.fs.cat_file((target / _METADATA).path))["attributes"]
-    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return DATA_MARK in json.loads(read_root(target) or b"")["attributes"]
+    except (ValueError, KeyError, TypeError):
         return False
 
 
@@ -110,9 +116,22 @@ def _start_group(target: Location) -> zarr.Group:
 
 
 def _delete_array(array: Location) -> None:
-    for part in (array / _METADATA, array):
-        if part.exists():
-            part.fs.rm(part.path, recursive=True)
+    (array / ROOT).remove()
+    array.remove()
+
+
+def _check_room(source: Source, target: Location, chunk: int, compress: bool) -> None:
+    """If the plain values do not fit, a few chunks tell how well they compress."""
+    n_chunks = -(-source.n_samples // chunk)
+    size = source.n_samples * source.n_features * source.dtype.itemsize
+    if compress and size > free_bytes(target):
+        plain = packed = 0
+        for index in np.unique(np.linspace(0, n_chunks - 1, _TRIAL_CHUNKS).astype(int)).tolist():
+            rows = source.read(index * chunk, min((index + 1) * chunk, source.n_samples))
+            plain += rows.nbytes
+            packed += len(Zstd().encode(np.ascontiguousarray(rows)))
+        size = size * packed // plain
+    check_disk([("output", target, size + n_chunks * _BYTES_PER_CHUNK)], "choose another place")
 
 
 def _plan(source: Source, memory_limit: int | None) -> tuple[int, int]:
@@ -128,7 +147,7 @@ def _plan(source: Source, memory_limit: int | None) -> tuple[int, int]:
         needed = 2 * (fixed + chunk * sample_bytes)
         raise ResourceError(
             f"Converting {source.name} needs {human(needed)}, and the memory limit is "
-            f"{human(limit)}. Raise --memory-limit."
+            f"{human(limit)}. Raise `memory_limit`."
         )
     return chunk, chunk * min(n_chunks, max(4, -(-source.grain // chunk)))
 

@@ -3,15 +3,14 @@
 import csv
 import io
 import os
-import uuid
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
 import zarr
 
 from gnrfm_scale.errors import InputError, require
+from gnrfm_scale.io.disk import check_disk, nearest_existing
 from gnrfm_scale.io.faults import reading, writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.stored import as_text
@@ -19,6 +18,8 @@ from gnrfm_scale.io.readers.arrays.stored import as_text
 Batches = Iterator[dict[str, np.ndarray]]
 
 _BATCH_ROWS = 2**16
+# So many rows are written to memory first, to learn the size of the table.
+_TRIAL_ROWS = 2**12
 _COLUMNS = {"label": "labels", "confidence": "confidence", "outlier_score": "outlier_score"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
@@ -31,11 +32,9 @@ def check_export_target(target: Location, overwrite: bool) -> None:
         if target.fs.isdir(target.path):
             raise InputError(f"{target} is a folder. Give the name of a file.")
         if target.exists() and not overwrite:
-            raise InputError(f"{target} exists. Give --overwrite to replace it.")
+            raise InputError(f"{target} exists. Give `overwrite=True` to replace it.")
     if target.is_local:
-        folder = os.path.dirname(target.path)
-        while not os.path.exists(folder):
-            folder = os.path.dirname(folder)
+        folder = nearest_existing(target.parent)
         if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
             raise InputError(f"Cannot write {target}: {folder} is not a writable folder.")
 
@@ -49,19 +48,14 @@ def export_table(group: zarr.Group, target: Location, *, overwrite: bool) -> int
     arrays: dict[str, Any] = {column: group[name] for column, name in _COLUMNS.items()}
     if "ids" in group:
         arrays["id"] = group["ids"]
-    fs, partial = target.fs, target.with_suffix(f".{uuid.uuid4().hex[:8]}.partial")
-    with writing(target):
-        try:
-            if target.is_local:
-                fs.makedirs(os.path.dirname(target.path), exist_ok=True)
-            with fs.open(partial.path, "wb") as stream:
-                _writer(target)(_batches(arrays), stream)
-            (os.replace if target.is_local else fs.mv)(partial.path, target.path)
-        except BaseException:
-            with suppress(OSError):
-                fs.rm_file(partial.path)
-            raise
-    return arrays["label"].shape[0]
+    n_samples, write = arrays["label"].shape[0], _writer(target)
+    trial, n_tried = io.BytesIO(), min(n_samples, _TRIAL_ROWS)
+    write(_batches(arrays, n_tried), trial)
+    size = trial.tell() * n_samples // n_tried
+    check_disk([("the table", target, size)], "choose another place", in_place=False)
+    with target.open_whole() as stream:
+        write(_batches(arrays, n_samples), stream)
+    return n_samples
 
 
 def _writer(target: Location) -> Callable[[Batches, IO[bytes]], None]:
@@ -72,8 +66,7 @@ def _writer(target: Location) -> Callable[[Batches, IO[bytes]], None]:
     return writers[suffix]
 
 
-def _batches(arrays: dict[str, Any]) -> Batches:
-    n_samples = arrays["label"].shape[0]
+def _batches(arrays: dict[str, Any], n_samples: int) -> Batches:
     for start in range(0, n_samples, _BATCH_ROWS):
         stop = min(start + _BATCH_ROWS, n_samples)
         batch = {"id": np.arange(start, stop)}

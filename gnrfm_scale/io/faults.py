@@ -10,7 +10,7 @@ from gnrfm_scale.errors import GNRFMError, InputError, TransientError
 # Object-store clients raise their own types for a refused login or a dead endpoint.
 _NETWORK_PACKAGES = {
     *("aiobotocore", "aiohttp", "azure", "botocore", "fsspec"),
-    *("gcsfs", "google", "requests", "s3fs", "urllib3"),
+    *("gcsfs", "google", "paramiko", "requests", "s3fs", "urllib3"),
 }
 _WRONG_PATH = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError)
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -78,7 +78,9 @@ def _remedy(error: Exception, decodes: bool) -> tuple[type[GNRFMError], str] | N
 def _is_refused(error: Exception) -> bool:
     return (
         isinstance(error, PermissionError)
-        or "Credentials" in type(error).__name__
+        or any(
+            word in type(error).__name__ for word in ("Credentials", "Authentication", "HostKey")
+        )
         or getattr(error, "status", None) in (401, 403)
     )
 

@@ -1,21 +1,33 @@
-"""A local path or an fsspec URL, with the options that open it."""
+"""A local path or an fsspec URL, with the options that open it.
+
+A name is never a pattern here. fsspec's `rm`, `mv`, `cat` and `copy` expand `[`, `*` and `?`, so
+everything that deletes, moves or writes goes through this class.
+"""
 
 import os
+import re
+import shutil
 import uuid
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from glob import has_magic
-from typing import Any
+from typing import IO, Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import LocalStore
 
-from gnrfm_scale.errors import InputError
+from gnrfm_scale.errors import InputError, TransientError
 from gnrfm_scale.io.faults import redact, storage_faults, writing
+from gnrfm_scale.io.overlap import overlap
+from gnrfm_scale.io.url_store import url_store
+
+# Unlike object stores, these have real folders, and show a file while it is being written.
+_FILE_SERVERS = ("sftp://", "ssh://", "ftp://", "smb://", "hdfs://", "webhdfs://")
+# Elsewhere, a question mark is part of the name.
+_QUERY = re.compile(r"(.*\b(?:https?|wss?)://[^?]*)(\?.*)|(.*)(\?versionId=.*)")
 
 
 @dataclass(frozen=True)
@@ -30,7 +42,9 @@ class Location:
         cls, where: str | os.PathLike[str], options: Mapping[str, Any] | None = None
     ) -> "Location":
         """Local paths become absolute, since workers have their own working folder."""
-        url = os.fspath(where).removeprefix("file://")
+        url = os.fspath(where)
+        if url.startswith(("file://", "local://")):
+            url = fsspec.core.strip_protocol(url)
         if "://" not in url:
             return cls(os.path.abspath(os.path.expanduser(url)))
         return cls(url.rstrip("/"), dict(options or {}))
@@ -43,16 +57,22 @@ class Location:
 
     def with_suffix(self, suffix: str) -> "Location":
         """The sibling whose name is this one's plus the suffix."""
-        base, mark, query = (self.url, "", "") if self.is_local else self.url.partition("?")
-        return Location(f"{base}{suffix}{mark}{query}", self.options)
+        match = None if self.is_local else _QUERY.fullmatch(self.url)
+        base, query = filter(None, match.groups()) if match else (self.url, "")
+        return Location(f"{base}{suffix}{query}", self.options)
 
     @property
     def parent(self) -> "Location":
-        return Location(self.url.rpartition("/")[0] or "/", self.options)
+        above = os.path.dirname(self.url) if self.is_local else self.url.rpartition("/")[0]
+        return Location(above, self.options)
 
     @property
     def is_local(self) -> bool:
         return "://" not in self.url
+
+    @property
+    def has_folders(self) -> bool:
+        return self.is_local or self.url.startswith(_FILE_SERVERS)
 
     @property
     def fs(self) -> Any:
@@ -64,87 +84,162 @@ class Location:
         return self._resolve()[1]
 
     @property
-    def _live_options(self) -> dict[str, Any]:
-        # Other processes write here too, so a cached listing would be stale.
-        return {"use_listings_cache": False, **self.options}
+    def live_options(self) -> dict[str, Any]:
+        """Other processes write here too, so a cached listing would be stale."""
+        # sftp keeps no listings, and hands every option on to paramiko.
+        is_ssh = self.url.startswith(("sftp://", "ssh://"))
+        return {**({} if is_ssh else {"use_listings_cache": False}), **self.options}
 
     def _resolve(self) -> tuple[Any, str]:
         if self.is_local:
             return LocalFileSystem(), self.url
-        try:
-            return fsspec.core.url_to_fs(self.url, **self._live_options)
-        except (ImportError, TypeError, ValueError) as error:
-            raise InputError(f"Cannot open {self}: {redact(str(error))}") from None
+        with storage_faults(f"reach {self}"):
+            try:
+                fs, path = fsspec.core.url_to_fs(self.url, **self.live_options)
+            except (ImportError, TypeError, ValueError) as error:
+                raise InputError(f"Cannot open {self}: {redact(str(error))}") from None
+        if self.has_folders and re.search(r"://[^/]*/.*[?#]", self.url):
+            raise InputError(
+                f"Cannot open {self}: fsspec would cut this kind of URL at its ? or #, and reach "
+                "another file. Use a name without them."
+            )
+        return fs, path
 
     def overlaps(self, name: str) -> bool:
         """Whether one lies in the other. `name` is a path or a glob, perhaps after "KEY in "."""
-        words, ours = name.split(" in "), _canonical(str(self))
-        for place in (" in ".join(words[i:]) for i in range(len(words))):
-            if os.path.isabs(place) or "://" in place:
-                parts = zip(ours, _canonical(place), strict=False)
-                if all(part == other or fnmatchcase(part, other) for part, other in parts):
-                    return True
-        return False
+        words = name.split(" in ")
+        places = (" in ".join(words[i:]) for i in range(len(words)))
+        return any(
+            overlap(str(self), place, self._exists_beside)
+            for place in places
+            if os.path.isabs(place) or "://" in place
+        )
+
+    def _exists_beside(self, place: str) -> bool:
+        """`place` is on the same server, but has lost its credentials."""
+        if self.is_local or "://" not in place:
+            return os.path.lexists(place)
+        url = "/".join([*self.url.split("/")[:3], *place.split("/")[3:]])
+        return Location(url, self.options).exists()
 
     def exists(self) -> bool:
         with storage_faults(f"reach {self}"):
             return bool(self.fs.exists(self.path))
 
+    def holds(self, name: str) -> bool:
+        """A bucket that may not be listed answers "forbidden" for a name that it lacks."""
+        member = self / name
+        with (
+            storage_faults(f"reach {self}"),
+            suppress(*(() if self.is_local else [PermissionError])),
+        ):
+            return bool(member.fs.exists(member.path))
+        return False
+
     def members(self) -> list[str]:
-        """The names in this folder; none if it does not exist."""
+        """The names in this folder; none if it does not exist; a file's own."""
         with storage_faults(f"list {self}"):
             try:
-                paths = self.fs.ls(self.path, detail=False)
+                items = self.fs.ls(self.path, detail=True)
             except FileNotFoundError:
                 return []
-        return [path.rstrip("/").rpartition("/")[2] for path in paths]
+        own = self.path.rstrip("/")
+        return [
+            item["name"].rstrip("/").rpartition("/")[2]
+            for item in items
+            # A console makes an empty folder as an object whose name ends in a slash.
+            if item["name"] != f"{own}/" and (item["name"], item["type"]) != (own, "directory")
+        ]
 
     def make_folder(self) -> None:
         """Object stores have no folders, and a bucket is not ours to create."""
-        if self.is_local:
+        if self.has_folders:
             with storage_faults(f"create {self}"):
-                os.makedirs(self.path, exist_ok=True)
+                try:
+                    self.fs.makedirs(self.path, exist_ok=True)
+                except OSError:  # on a file server, two may have made a parent at once
+                    self.fs.makedirs(self.path, exist_ok=True)
 
     def write_whole(self, parts: list[Any], spent: "Location | None" = None) -> None:
         """Write buffers as one file that readers see whole or not at all; delete a spent one."""
         with writing(self):
-            if not self.is_local:
-                self.fs.pipe_file(self.path, b"".join(parts))
-                if spent:
-                    with suppress(FileNotFoundError):
-                        spent.fs.rm_file(spent.path)
+            if self.is_local:
+                with self.drafted() as draft:
+                    if spent:
+                        # Writing over pages that the system already holds is three times as fast.
+                        with suppress(FileNotFoundError):
+                            os.rename(spent.path, draft.path)
+                    with open(draft.path, "r+b" if os.path.exists(draft.path) else "wb") as file:
+                        file.writelines(parts)
+                        file.truncate()
                 return
-            draft = f"{self.path}.{uuid.uuid4().hex[:8]}.draft"
-            try:
-                if spent:
-                    # Writing over pages that the system already holds is three times as fast.
-                    with suppress(FileNotFoundError):
-                        os.rename(spent.path, draft)
-                with open(draft, "r+b" if os.path.exists(draft) else "wb") as file:
-                    file.writelines(parts)
-                    file.truncate()
-                os.replace(draft, self.path)
-            except BaseException:
-                with suppress(OSError):
-                    os.remove(draft)
-                raise
+            if self.has_folders:
+                with self.drafted() as draft:
+                    draft.fs.pipe_file(draft.path, b"".join(parts))
+            else:
+                self.fs.pipe_file(self.path, b"".join(parts))
+            if spent:
+                with suppress(FileNotFoundError):
+                    spent.fs.rm_file(spent.path)
+
+    @contextmanager
+    def drafted(self) -> Iterator["Location"]:
+        """A name to write a file under. It takes this one's place if the block succeeds."""
+        draft = self.with_suffix(f".{uuid.uuid4().hex[:8]}.draft")
+        try:
+            yield draft
+            if self.is_local:
+                os.replace(draft.path, self.path)
+            elif self.has_folders:
+                self.fs.mv(draft.path, self.path)  # their own rename, which expands nothing
+            else:
+                self.fs.cp_file(draft.path, self.path)
+                draft.remove()
+        except BaseException:
+            with suppress(Exception):
+                draft.fs.rm_file(draft.path)
+            raise
+
+    @contextmanager
+    def open_whole(self) -> Iterator[IO[bytes]]:
+        """Like `write_whole`, for a stream of any length. Makes the folder if need be."""
+        self.parent.make_folder()
+        with writing(self), self.drafted() as draft, draft.fs.open(draft.path, "wb") as stream:
+            yield stream
 
     def remove(self) -> None:
-        """Delete this file or folder, if it exists."""
-        with storage_faults(f"remove {self}"), suppress(FileNotFoundError):
-            if self.is_local or not has_magic(self.path):
-                self.fs.rm(self.path, recursive=True)
-                return
-            # `rm` would take the name for a pattern, and delete whatever else matches it.
-            for path in self.fs.find(self.path):
-                self.fs.rm_file(path)
+        """Delete this file or folder, if it exists, and make sure that it is gone."""
+        with storage_faults(f"remove {self}"):
+            left = self._remove_local() if self.is_local else self._remove_remote()
+        if left:
+            raise TransientError(
+                f"Cannot remove {self}: it is still there after the delete. Check the storage "
+                "and your right to delete there, then run again."
+            )
+
+    def _remove_local(self) -> bool:
+        is_folder = os.path.isdir(self.path) and not os.path.islink(self.path)
+        with suppress(FileNotFoundError):
+            (shutil.rmtree if is_folder else os.remove)(self.path)
+        return os.path.lexists(self.path)
+
+    def _remove_remote(self) -> bool:
+        fs, path = self._resolve()
+        files = fs.find(path)
+        # A bulk delete is quick, but takes names for patterns and drops the errors of single keys.
+        if len(files) > 1 and not self.has_folders and not any(map(has_magic, files)):
+            with suppress(OSError):
+                fs.rm(files)
+            files = fs.find(path)
+        for file in files:
+            with suppress(FileNotFoundError):
+                fs.rm_file(file)
+        if self.has_folders and fs.isdir(path):
+            for folder in sorted({path, *fs.find(path, withdirs=True)}, reverse=True):
+                fs.rmdir(folder)
+        return bool(files and fs.find(path))
 
     def zarr_store(self, read_only: bool = False) -> Store:
         if self.is_local:
             return LocalStore(self.url, read_only=read_only)
-        self._resolve()
-        return FsspecStore.from_url(self.url, self._live_options, read_only=read_only)
-
-
-def _canonical(place: str) -> list[str]:
-    return (place if "://" in place else os.path.realpath(place)).rstrip("/").split("/")
+        return url_store(self, read_only)

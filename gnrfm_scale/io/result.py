@@ -3,6 +3,8 @@
 Until then no zarr reader opens the folder as a group, so a half-written result never looks whole.
 """
 
+import json
+import uuid
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,16 +14,20 @@ from typing import Any
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.core.buffer import default_buffer_prototype
 from zarr.core.buffer.cpu import Buffer
-from zarr.storage import MemoryStore
+from zarr.storage import MemoryStore, StorePath
 
 from gnrfm_scale.errors import InputError, TransientError
+from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.faults import reading, storage_faults, writing
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.pinned import ROOT, PinnedStore, absent_chunks, read_root
 
 RESULT_FORMAT = 1
 _FORMAT_KEY = "gnrfm_scale_format"
-_ROOT = "zarr.json"
+# Tells apart two results that were at one place.
+_ID_KEY = "result_id"
 # Present while the result is being written, so that a later run knows the leftovers are ours.
 _UNFINISHED = "gnrfm-scale-unfinished"
 _DIMENSIONS = {
@@ -40,8 +46,8 @@ def existing_result(output: Location) -> dict[str, Any] | None:
     with storage_faults(f"reach {output}"):
         is_file = output.fs.isfile(output.path)
     members = [] if is_file else output.members()
-    if _ROOT in members:
-        attributes = _attributes(output)
+    if ROOT in members:
+        attributes = _attributes(read_root(output))
         if _FORMAT_KEY in attributes:
             return attributes
     elif not is_file and (not members or _UNFINISHED in members):
@@ -53,35 +59,35 @@ def existing_result(output: Location) -> dict[str, Any] | None:
 
 
 def open_result(location: Location) -> zarr.Group:
-    """A finished result, with every chunk in place."""
-    attributes = _attributes(location)
+    """A finished result, with every chunk in place. Its arrays fail once it has changed."""
+    root = read_root(location) or b""
+    attributes = _attributes(root)
     if _FORMAT_KEY not in attributes:
         if not location.exists():
             raise InputError(f"{location} does not exist.")
         if _UNFINISHED in location.members():
             raise InputError(
-                f"{location} is unfinished. Run the command that made it again; `cluster` goes on "
-                "with --resume."
+                f"{location} is unfinished. Run the command that made it again; a clustering goes "
+                "on with `resume=True`."
             )
         raise InputError(f"{location} is not a gnrfm-scale result.")
     if attributes[_FORMAT_KEY] > RESULT_FORMAT:
         raise InputError(f"{location} is from a newer gnrfm-scale. Upgrade to open it.")
     with reading(location):
-        group = zarr.open_group(location.zarr_store(read_only=True), mode="r")
+        group = zarr.open_group(PinnedStore(location, root), mode="r", zarr_format=3)
         for name, array in group.members(max_depth=None):
-            if isinstance(array, zarr.Array) and (lost := _absent_chunks(array)):
+            if isinstance(array, zarr.Array) and (lost := absent_chunks(array)):
                 raise InputError(
                     f"{location / name} has lost {lost} of its {array.nchunks} chunks. Restore "
-                    "it, or make the result again with --overwrite."
+                    "it, or make the result again with `overwrite=True`."
                 )
     return group
 
 
 def check_if_result(location: Location) -> None:
     """Pass over anything that is not ours; refuse a result that is unfinished or damaged."""
-    with storage_faults(f"reach {location}"):
-        is_folder = location.fs.isdir(location.path)
-    if is_folder and (_FORMAT_KEY in _attributes(location) or _UNFINISHED in location.members()):
+    is_finished = location.holds(ROOT) and _FORMAT_KEY in _attributes(read_root(location))
+    if is_finished or location.holds(_UNFINISHED):
         open_result(location)
 
 
@@ -104,7 +110,8 @@ class ResultWriter:
     """One chunk per block, so each chunk has one writer. Picklable."""
 
     output: Location
-    arrays: dict[str, zarr.Array]
+    #: Each array's, as JSON holds it: a worker with another zarr could not unpickle an array.
+    metadata: dict[str, dict[str, Any]]
 
     @classmethod
     def begin(
@@ -112,95 +119,99 @@ class ResultWriter:
     ) -> "ResultWriter":
         """Clear any earlier result of ours, leaving other files alone, and create the arrays."""
         existing_result(output)
+        n_values = n_samples * (n_components + 3)
+        check_disk([("output", output, 4 * n_values)], "choose another output")
         output.make_folder()
         marker = output / _UNFINISHED
         with writing(marker):
             marker.fs.pipe_file(marker.path, b"")
-        drafts = [name for name in output.members() if fnmatchcase(name, f"{_ROOT}.*.draft")]
-        for name in (_ROOT, *_MEMBERS, *drafts):
+        drafts = [name for name in output.members() if fnmatchcase(name, f"{ROOT}.*.draft")]
+        for name in (ROOT, *_MEMBERS, *drafts):
             (output / name).remove()
         types: dict[str, Any] = dict.fromkeys(_DIMENSIONS, "float32") | {"labels": "int32"}
         types["ids"] = str
-        arrays = {}
+        metadata = {}
         for name, dimensions in _DIMENSIONS.items():
             if name == "ids" and not has_ids:
                 continue
             with writing(output / name):
-                arrays[name] = zarr.create_array(
+                array = zarr.create_array(
                     (output / name).zarr_store(),
                     shape=(n_samples, n_components)[: len(dimensions)],
                     chunks=(block_size, n_components)[: len(dimensions)],
                     dtype=types[name],
                     fill_value={"labels": -1, "ids": ""}.get(name, np.nan),
                     dimension_names=dimensions,
-                    config=_CONFIG,
-                    **_codecs(types[name]),
+                    **_layout(types[name]),
                 )
-        return cls(output, arrays)
+            text = array.metadata.to_buffer_dict(default_buffer_prototype())[ROOT].to_bytes()
+            metadata[name] = json.loads(text)
+        return cls(output, metadata)
+
+    @property
+    def arrays(self) -> dict[str, zarr.Array]:
+        return {name: self._array(name) for name in self.metadata}
+
+    def _array(self, name: str) -> zarr.Array:
+        store = StorePath((self.output / name).zarr_store())
+        metadata: Any = self.metadata[name]
+        return zarr.Array(zarr.AsyncArray(metadata, store, config=_CONFIG))
 
     def write(self, start: int, columns: Mapping[str, np.ndarray]) -> None:
         for name, values in columns.items():
             with writing(self.output / name):
-                self.arrays[name][start : start + len(values)] = values
+                self._array(name)[start : start + len(values)] = values
 
     def write_model(self, eigenvalues: np.ndarray, arrays: Iterable[tuple[str, Any]]) -> None:
         with writing(self.output / "model"):
             store = (self.output / "eigenvalues").zarr_store()
             _write_small(store, None, eigenvalues, dimension_names=("eigenvalue",))
-            group = zarr.create_group((self.output / "model").zarr_store())
+            group = zarr.create_group((self.output / "model").zarr_store(), zarr_format=3)
             for name, array in arrays:
                 _write_small(group.store, name, np.asarray(array))
 
     def finish(self, attributes: Mapping[str, Any]) -> None:
         with writing(self.output):
             for name, array in self.arrays.items():
-                if lost := _absent_chunks(array):
+                if lost := absent_chunks(array):
                     raise TransientError(
                         f"{lost} of the {array.nchunks} chunks of {self.output / name} did not "
                         "arrive. Check that every worker sees the same storage, then run again."
                     )
-            root = self._root_metadata({_FORMAT_KEY: RESULT_FORMAT, **attributes})
-        (self.output / _ROOT).write_whole([root])
+            own = {_FORMAT_KEY: RESULT_FORMAT, _ID_KEY: uuid.uuid4().hex}
+            root = self._root_metadata({**attributes, **own})
+        (self.output / ROOT).write_whole([root])
         clear_marker(self.output)
 
     def _root_metadata(self, attributes: dict[str, Any]) -> bytes:
         """Consolidated, as xarray expects. zarr would write the root twice, so it gets a copy."""
-        model = [f"model/{name}" for name in (self.output / "model").members() if name != _ROOT]
-        nodes = [*self.arrays, *(["eigenvalues", "model", *model] if model else [])]
-        keys = [f"{node}/{_ROOT}" for node in nodes]
+        model = [f"model/{name}" for name in (self.output / "model").members() if name != ROOT]
+        nodes = [*self.metadata, *(["eigenvalues", "model", *model] if model else [])]
+        keys = [f"{node}/{ROOT}" for node in nodes]
         fs = self.output.fs
         copy: dict[str, Any] = {
             key: Buffer.from_bytes(fs.cat_file((self.output / key).path)) for key in keys
         }
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that consolidated metadata is not in the standard
-            zarr.create_group(MemoryStore(copy), attributes=attributes)
-            zarr.consolidate_metadata(MemoryStore(copy))
-        return copy[_ROOT].to_bytes()
-
-
-def _absent_chunks(array: zarr.Array) -> int:
-    """zarr would read them as the fill value."""
-    return array.nchunks - array.nchunks_initialized
+            zarr.create_group(MemoryStore(copy), attributes=attributes, zarr_format=3)
+            zarr.consolidate_metadata(MemoryStore(copy), zarr_format=3)
+        return copy[ROOT].to_bytes()
 
 
 def _write_small(store: Any, name: str | None, data: np.ndarray, **options: Any) -> None:
     chunks = tuple(max(1, size) for size in data.shape)
-    options |= _codecs(data.dtype)
-    zarr.create_array(store, name=name, data=data, chunks=chunks, config=_CONFIG, **options)
+    zarr.create_array(store, name=name, data=data, chunks=chunks, **options, **_layout(data.dtype))
 
 
-def _codecs(dtype: Any) -> dict[str, Any]:
+def _layout(dtype: Any) -> dict[str, Any]:
     """Floats hardly compress. A checksum makes damage an error and not a wrong value."""
     squeeze = [] if dtype is not str and np.dtype(dtype).kind == "f" else [ZstdCodec()]
-    return {"compressors": [*squeeze, Crc32cCodec()]}
+    return {"zarr_format": 3, "config": _CONFIG, "compressors": [*squeeze, Crc32cCodec()]}
 
 
-def _attributes(location: Location) -> dict[str, Any]:
-    with storage_faults(f"read {location}"):
-        try:
-            return dict(zarr.open_group(location.zarr_store(read_only=True), mode="r").attrs)
-        except InputError:
-            raise
-        except (FileNotFoundError, NotADirectoryError, ValueError):
-            return {}
+def _attributes(root: bytes | None) -> dict[str, Any]:
+    try:
+        return dict(json.loads(root or b"")["attributes"])
+    except (ValueError, KeyError, TypeError):
+        return {}

@@ -64,7 +64,7 @@ def test_half_written_store_is_refused_and_can_be_replaced(tmp_path, target):
         open_data(target.path, tmp_path)
     with pytest.raises(FileNotFoundError):
         zarr.open_array((target / "X").path, mode="r")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="`overwrite=True`"):
         write_zarr(ArraySource(X), target, overwrite=False)
     assert list(write_zarr(ArraySource(X[:3]), target, overwrite=True)) == ["X"]
     assert_reads(open_data(target.path, tmp_path), X[:3])
@@ -89,6 +89,6 @@ def test_overwrite_spares_the_input(tmp_path, target, data):
 
 
 def test_too_little_memory_is_refused_before_writing(target):
-    with pytest.raises(ResourceError, match="--memory-limit"):
+    with pytest.raises(ResourceError, match="`memory_limit`"):
         write_zarr(ArraySource(X), target, overwrite=False, memory_limit=100)
     assert not target.exists()

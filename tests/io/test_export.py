@@ -60,7 +60,7 @@ def test_failed_export_leaves_the_old_file(tmp_path, result):
     ("name", "message"),
     [
         ("t.xlsx", ".csv or .parquet"),
-        ("old.csv", "--overwrite"),
+        ("old.csv", "`overwrite=True`"),
         ("old.csv/t.csv", "not a writable folder"),
     ],
 )

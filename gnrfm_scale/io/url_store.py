@@ -1,0 +1,82 @@
+"""zarr's store for a URL, mended for names with wildcards, closed buckets and file servers."""
+
+import asyncio
+from contextlib import suppress
+from typing import Any
+
+import fsspec
+from fsspec.asyn import AsyncFileSystem
+from zarr.storage import FsspecStore
+
+_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
+
+
+def url_store(location: Any, read_only: bool) -> FsspecStore:
+    if not location.fs.async_impl:
+        return _UrlStore(_InThreads(location, asynchronous=True), read_only, location.path)
+    fs, path = fsspec.url_to_fs(location.url, **{"asynchronous": True, **location.live_options})
+    return _UrlStore(fs, read_only, path)
+
+
+def is_metadata(key: str) -> bool:
+    return key.rpartition("/")[2] in _METADATA
+
+
+class _UrlStore(FsspecStore):
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        try:
+            return await super().get(key, prototype, byte_range)
+        except PermissionError:
+            # zarr asks for the metadata of both its formats, and a bucket that may not be listed
+            # answers "forbidden" for a name that it lacks. A forbidden chunk stays an error.
+            if is_metadata(key):
+                return None
+            raise
+
+    # zarr's own deletes take the name for a pattern.
+    async def delete(self, key: str) -> None:
+        self._check_writable()
+        with suppress(FileNotFoundError):
+            await self.fs._rm_file(f"{self.path}/{key}")
+
+    async def delete_dir(self, prefix: str) -> None:
+        for key in [key async for key in self.list_prefix(prefix)]:
+            await self.delete(key)
+
+
+class _InThreads(AsyncFileSystem):
+    """A blocking file system. Each thread has its own connection, since sftp's cannot be shared."""
+
+    cachable = False
+    mirror_sync_methods = False
+
+    def __init__(self, location: Any, **options: Any) -> None:
+        super().__init__(**options)
+        self.location, self.protocol = location, location.fs.protocol
+
+    async def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+        return await asyncio.to_thread(
+            lambda: getattr(self.location.fs, method)(*arguments, **options)
+        )
+
+    async def _cat_file(self, path: str, start: Any = None, end: Any = None, **_: Any) -> bytes:
+        if start is not None and start < 0:  # sftp's files do not know their size
+            start = max(0, start + await self._call("size", path))
+        return await self._call("cat_file", path, start, end)
+
+    async def _pipe_file(self, path: str, value: bytes, *_: Any, **__: Any) -> None:
+        file = self.location.with_suffix(path.removeprefix(self.location.path))
+        await asyncio.to_thread(file.parent.make_folder)
+        await asyncio.to_thread(file.write_whole, [value])
+
+    async def _rm_file(self, path: str, **_: Any) -> None:
+        await self._call("rm_file", path)
+
+    async def _info(self, path: str, **_: Any) -> dict[str, Any]:
+        return await self._call("info", path)
+
+    async def _ls(self, path: str, detail: bool = True, **_: Any) -> list[Any]:
+        return await self._call("ls", path.rstrip("/"), detail=detail)
+
+    async def _find(self, path: str, *arguments: Any, **options: Any) -> Any:
+        return await self._call("find", path.rstrip("/"), *arguments, **options)
