@@ -1,16 +1,53 @@
 """Compile the few loops that NumPy would run as many passes over memory."""
 
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+import xxhash
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.serialize import dumps
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}}
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # nowhere to cache, as in a read-only container
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # nowhere to cache, as in a read-only container
+        dispatcher._cache = _Cache(function)  # what cache=True does, with numba's own class
+    return dispatcher
+
+
+class _Checksummed(CompileResultCacheImpl):
+    """Damaged machine code would crash, or compute something else."""
+
+    def reduce(self, cres: Any) -> Any:
+        code = dumps(super().reduce(cres))
+        return xxhash.xxh3_64_digest(code), code
+
+    def rebuild(self, target_context: Any, payload: Any) -> Any:
+        digest, code = payload
+        if xxhash.xxh3_64_digest(code) != digest:
+            raise ValueError("checksum")
+        return super().rebuild(target_context, pickle.loads(code))
+
+
+class _Cache(FunctionCache):
+    """numba does not sync its files, so a power cut can damage them. That costs a compilation."""
+
+    _impl_class = _Checksummed
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
+            super().save_overload(sig, data)

@@ -1,18 +1,21 @@
-"""Ask a dask cluster about its workers, and run a pass on it."""
+"""Ask a dask scheduler about its workers, and run a pass on them."""
 
 import logging
+import pickle
 import time
+import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import cloudpickle
 from dask.system import CPU_COUNT
-from distributed import CancelledError, Client, KilledWorker, Reschedule, Status, get_worker, wait
-from distributed.client import ClosedClientError
+from distributed import CancelledError, Client, KilledWorker, Worker, get_worker, wait
 from distributed.system import MEMORY_LIMIT
 
 from gnrfm_scale.engine.plan import Budget
+from gnrfm_scale.engine.stopping import stop_tasks
 from gnrfm_scale.errors import GNRFMError, ResourceError, TransientError
 
 log = logging.getLogger("gnrfm_scale")
@@ -23,10 +26,11 @@ _FIRST_WORKER_SECONDS = 600
 _SILENCE_SECONDS = 30
 _SETTLE_SECONDS = 10
 _POLL_SECONDS = 0.05
+_ATTEMPTS, _RETRY_SECONDS = 5, 1
 
 
 @contextmanager
-def cluster_faults() -> Iterator[None]:
+def scheduler_faults(client: Client) -> Iterator[None]:
     """Tasks name their own storage faults, so an OSError here is from the connection."""
     try:
         yield
@@ -35,37 +39,73 @@ def cluster_faults() -> Iterator[None]:
             f"Workers kept dying on one task, the last of them {error.last_worker.address}. Look "
             "in their logs for a lack of memory or of gnrfm-scale, then run again."
         ) from None
-    except (CancelledError, ClosedClientError, OSError) as error:
-        raise TransientError(
-            f"The scheduler is gone or dropped the job ({type(error).__name__}). Check its log, "
-            "then run again."
-        ) from None
     except ImportError as error:
         raise ResourceError(
             f"A worker that joined late lacks a package: {error}. Install the same on every worker."
         ) from None
+    except (Exception, CancelledError) as error:
+        is_cut_off = isinstance(error, CancelledError | OSError) or client.status != "running"
+        if isinstance(error, GNRFMError) or not is_cut_off:
+            raise
+        raise TransientError(
+            f"The scheduler is gone or dropped the job ({type(error).__name__}). Check its log, "
+            "then run again."
+        ) from None
 
 
 def ask_workers(client: Client, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-    """Each worker's answer, by address. One that has just died does not count."""
-    with cluster_faults():
-        while True:
+    """Each worker's answer, or what it raised, by address."""
+
+    # Nested, so that it is pickled by value and runs where the package is missing.
+    def answer(question: bytes) -> Any:
+        try:
+            function, arguments = pickle.loads(question)
+            return function(*arguments)
+        except Exception as error:
+            return RuntimeError(str(error) or type(error).__name__)
+
+    return _run_on_workers(client, answer, cloudpickle.dumps((function, arguments)))
+
+
+def _run_on_workers(
+    client: Client, function: Callable[..., Any], *arguments: Any
+) -> dict[str, Any]:
+    """A worker that has just died does not count."""
+    with scheduler_faults(client):
+        for _ in range(_ATTEMPTS):
             _wait_for_a_worker(client)
             answers = client.run(function, *arguments, on_error="return")
             if alive := {key: it for key, it in answers.items() if not isinstance(it, OSError)}:
                 return alive
+            time.sleep(_RETRY_SECONDS)
+    causes = "".join(f" ({key}: {error})" for key, error in list(answers.items())[:1])
+    raise TransientError(
+        f"The scheduler cannot reach any of its workers{causes}. Check their addresses and ports."
+    )
 
 
 def _wait_for_a_worker(client: Client) -> None:
     if client.nthreads():
         return
     log.info("waiting for a worker")
+    # An adaptive cluster starts a worker only for a task.
+    demand = client.submit(int, key=f"gnrfm-demand-{uuid.uuid4().hex}")
     try:
         client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
     except TimeoutError:
         raise TransientError(
             f"No worker joined the scheduler in {_FIRST_WORKER_SECONDS} s. Start some."
         ) from None
+    finally:
+        demand.release()
+
+
+def enclosing_worker() -> Worker | None:
+    """The dask worker whose task is calling us, if any."""
+    try:
+        return get_worker()
+    except ValueError:
+        return None
 
 
 def budget_of(
@@ -73,16 +113,29 @@ def budget_of(
 ) -> Budget:
     """Without a limit, a job may use half of the machine's or the container's memory."""
     memory = memory_limit or MEMORY_LIMIT // 2
+    if worker := enclosing_worker():
+        allowed = int((worker.memory_manager.memory_limit or MEMORY_LIMIT) * _USABLE_SHARE)
+        # A task is given one thread.
+        memory, threads = memory_limit or min(memory, allowed), threads or 1
     if client is None:
         return Budget(memory, threads or CPU_COUNT)
 
-    # Nested, so that it is pickled by value and runs where the package is missing.
-    def size(dask_worker: Any) -> tuple[int, int]:
+    def limit(dask_worker: Worker) -> int:
         from distributed.system import MEMORY_LIMIT as machine
 
-        return dask_worker.memory_manager.memory_limit or machine, dask_worker.state.nthreads
+        return dask_worker.memory_manager.memory_limit or machine
 
-    sizes = ask_workers(client, size).values()
+    sizes: list[tuple[int, int]] = []
+    while not sizes:  # a worker may leave between the two questions
+        limits = _run_on_workers(client, limit)
+        faults = [fault for fault in limits.values() if isinstance(fault, Exception)]
+        if faults:
+            raise ResourceError(
+                f"A worker cannot answer the client: {faults[0]!r}. Install the same Python and "
+                "dask on both."
+            )
+        with scheduler_faults(client):
+            sizes = [(limits[key], n) for key, n in client.nthreads().items() if key in limits]
     if own_workers:
         return Budget(memory, max(count for _, count in sizes), local_workers=len(sizes))
     tightest, count = min(sizes, key=lambda size: size[0] / size[1])
@@ -90,24 +143,16 @@ def budget_of(
 
 
 def thread_count(client: Client) -> int:
-    with cluster_faults():
+    with scheduler_faults(client):
         return max(1, sum(client.nthreads().values()))
 
 
-def stop_if_cancelled() -> None:
-    """For use within a long task, since dask lets a cancelled one run to its end."""
-    worker = get_worker()
-    cancelled = worker.state.tasks[worker.get_current_task()].state == "cancelled"
-    if cancelled or worker.status in (Status.closing, Status.closed):
-        raise Reschedule  # unlike an error, this is harmless if the task is wanted after all
-
-
-def keep_on_cluster(client: Client, tasks: list[Any]) -> list[Any]:
-    with cluster_faults(), _large_graphs_allowed():
+def keep_on_workers(client: Client, tasks: list[Any]) -> list[Any]:
+    with scheduler_faults(client), _large_graphs_allowed():
         return client.persist(tasks)
 
 
-def compute_on_cluster(
+def compute_on_workers(
     client: Client,
     root: Any,
     marks: Sequence[tuple[Any, float]],
@@ -120,7 +165,7 @@ def compute_on_cluster(
     """
     futures = []
     try:
-        with cluster_faults():
+        with scheduler_faults(client):
             with _large_graphs_allowed():  # the kernel's arguments are m × K
                 futures = client.compute([root, *(task for task, _ in marks)])
             shares = dict(zip(futures[1:], (share for _, share in marks), strict=True))
@@ -131,7 +176,7 @@ def compute_on_cluster(
                 _wait_for_any(client, [futures[0], *pending])
             return futures[0].result()
     except BaseException:
-        with suppress(GNRFMError), cluster_faults():
+        with suppress(GNRFMError), scheduler_faults(client):
             _settle(client, futures, {task.key for task in writers})
         raise
     finally:
@@ -152,16 +197,12 @@ def _settle(client: Client, futures: list[Any], keys: set[str]) -> None:
     if client.status != "running":
         return
     client.cancel(futures)
-    deadline = time.monotonic() + _SETTLE_SECONDS
-
-    def running(dask_worker: Any) -> list[str]:
-        return [task.key for task in dask_worker.state.executing]
-
-    while time.monotonic() < deadline:
-        left = deadline - time.monotonic()
-        answers = client.run(running, on_error="ignore", callback_timeout=left)
-        if all(keys.isdisjoint(found) for found in answers.values()):
+    deadline, untold = time.monotonic() + _SETTLE_SECONDS, keys
+    while (left := deadline - time.monotonic()) > 0:
+        answers = client.run(stop_tasks, untold, on_error="ignore", callback_timeout=left)
+        if all(keys.isdisjoint(running) for running in answers.values()):
             return
+        untold = set()
         time.sleep(_POLL_SECONDS)
 
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, default_client
-from distributed.utils import silence_logging_cmgr
+from distributed import Client, LocalCluster
 
+from gnrfm_scale.engine.cluster import enclosing_worker
 from gnrfm_scale.engine.launch import signals_kept_from_children
 from gnrfm_scale.errors import InputError, TransientError
 from gnrfm_scale.io.faults import redact
@@ -40,7 +40,7 @@ def connect(
             client = stack.enter_context(_local_client(workers, threads, fork_server))
         elif address or scheduler_file:
             # Dask would log a traceback for each fault that we report in a line.
-            stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
+            stack.enter_context(_dask_silenced())
             client = stack.enter_context(_client_of(address or _address_in(str(scheduler_file))))
         yield client
 
@@ -61,6 +61,19 @@ def _local_client(workers: int, threads: int | None, fork_server: bool) -> Itera
             )
             client = stack.enter_context(Client(stack.enter_context(cluster)))
         yield client
+
+
+@contextmanager
+def _dask_silenced() -> Iterator[None]:
+    handlers = logging.getLogger("distributed").handlers
+    levels = {handler: handler.level for handler in handlers}
+    for handler in levels:
+        handler.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for handler, level in levels.items():
+            handler.setLevel(level)
 
 
 def _not_configured(settings: dict[str, Any]) -> dict[str, Any]:
@@ -110,7 +123,8 @@ def _client_of(address: str) -> Client:
 
 
 def active_client() -> Client | None:
+    """Within a dask task, only one that was made current: all threads might wait for others."""
     try:
-        return default_client()
+        return Client.current(allow_global=enclosing_worker() is None)
     except ValueError:
         return None

@@ -12,22 +12,18 @@ from typing import Any
 
 import dask
 import numpy as np
-from dask.callbacks import Callback
 from dask.delayed import Delayed
 
-from gnrfm_scale.engine.cluster import (
-    compute_on_cluster,
-    keep_on_cluster,
-    stop_if_cancelled,
-    thread_count,
-)
+from gnrfm_scale.engine.cluster import compute_on_workers, keep_on_workers, thread_count
 from gnrfm_scale.engine.heap import keep_freed_memory
 from gnrfm_scale.engine.parcels import HeldRows, Sealed
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import LostRecordError, Record, Scratch
+from gnrfm_scale.engine.stopping import stop_if_cancelled, stoppable
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.engine.tree import add_up, batches
+from gnrfm_scale.engine.worker_checks import Admission
 from gnrfm_scale.io.source import Bounds, Source
 
 log = logging.getLogger("gnrfm_scale")
@@ -141,11 +137,11 @@ class Engine:
         readers = self._readers if reads_input else [_no_input] * len(bounds)
         # One node, so that a cluster sends the kernel's arguments once per worker.
         shared = _task("kernel", partial(_identity, Sealed((kernel, self.scratch))))
-        runs, leaves = self._batches(readers), []
+        runs, leaves, block_task = self._batches(readers), [], self._block_tasks()
         for run in runs:
             visit = partial(_visit_all, run.start, bounds[run.start : run.stop])
             with _later_by(len(runs[0]) - len(run)):
-                task = _task("block", visit, shared, *readers[run.start : run.stop])
+                task = block_task(visit, shared, *readers[run.start : run.stop])
             leaves.append((len(run), task))
         total = self._compute(label, add_up(partial(_task, "sum", _add), leaves), leaves)
         notes = total.pop("_notes")
@@ -173,7 +169,18 @@ class Engine:
             else _task("input", partial(HeldRows, read, size))
             for read in readers
         ]
-        return keep_on_cluster(self.client, tasks)
+        return keep_on_workers(self.client, tasks)
+
+    @cached_property
+    def _admission(self) -> Admission:
+        return Admission.to(self.source)
+
+    def _block_tasks(self) -> Callable[..., Delayed]:
+        """Makes a pass's tasks. On a cluster they check their worker, and can be stopped."""
+        if self.client is None:
+            return partial(_task, "block")
+        admission = _task("admission", partial(_identity, Sealed(self._admission)))
+        return lambda visit, *more: _task("block", partial(_on_worker, visit), admission, *more)
 
     def _batches(self, readers: Sequence[Any]) -> list[range]:
         # Blocks that are data on the workers would have to move to make a batch.
@@ -191,7 +198,7 @@ class Engine:
         else:
             marks = _marks(leaves) if self.progress else []
             sealed = _task("total", Sealed, root)
-            total = compute_on_cluster(self.client, sealed, marks, tasks, report).value
+            total = compute_on_workers(self.client, sealed, marks, tasks, report).value
         report(1.0)
         return total
 
@@ -226,7 +233,7 @@ def _on_threads(root: Any, leaves: Sequence[Any], threads: int, report: Callable
 
     # Leaving the pool waits for running tasks, so none writes after an error has surfaced.
     with ThreadPoolExecutor(threads) as pool:
-        callbacks = [Callback(posttask=finished)._callback]
+        callbacks = [(None, None, None, finished, None)]  # the fourth runs after each task
         return root.compute(scheduler="threads", pool=pool, callbacks=callbacks)
 
 
@@ -252,6 +259,12 @@ def _visit(shared: Sealed, read: Callable, index: int, start: int, stop: int) ->
     block = Block(index, start, stop, read, scratch)
     with single_threaded_blas():
         return {**kernel(block), "_notes": block.notes}
+
+
+def _on_worker(visit: Callable, admission: Sealed, *arguments: Any) -> Sums:
+    with stoppable():
+        admission.value.check()
+        return visit(*arguments)
 
 
 def _add(left: Sums, right: Sums) -> Sums:

@@ -1,18 +1,31 @@
-"""Find, before the work starts, the workers that could not do it."""
+"""Find the workers that could not do the work: before it starts, and as others join."""
 
+import pickle
 import uuid
+from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from distributed import Client
+import cloudpickle
+import numpy as np
+import xxhash
+from distributed import Client, get_worker
 
-from gnrfm_scale.engine.cluster import ask_workers, cluster_faults
-from gnrfm_scale.errors import ResourceError
+from gnrfm_scale.engine.cluster import ask_workers, scheduler_faults
+from gnrfm_scale.engine.threads import single_threaded_blas
+from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
 from gnrfm_scale.io.faults import redact
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.source import Source
 
 _WORKERS_SHOWN = 10
+# The client's plan has no room for reading from larger chunks.
+_MOST_READ_BYTES = 2**26
+_SAME_INPUT = "Give a path or URL at which all see the same data, and install the same libraries."
+_SAME_VERSION = "Install the same version on the scheduler and on every worker."
+
+# The checks that this process has passed.
+_passed: set[str] = set()
 
 
 def check_workers(client: Client, source: Source | None, probes: dict[str, Location]) -> None:
@@ -31,10 +44,51 @@ def check_workers(client: Client, source: Source | None, probes: dict[str, Locat
         advice = "Put it on a shared file system or an object store."
         _refuse(faults, f"cannot use the {place}", advice)
     if source is not None and source.self_contained:
-        faults = ask_workers(client, _try_input, source)
+        faults = ask_workers(client, _try_input, source, _expected_digest(source))
         if any(faults.values()):
             source.read(0, 1)  # if this fails too, the workers are not to blame
-        _refuse(faults, f"cannot read {source.name}", "Give a path or URL that all can read.")
+        with scheduler_faults(client):  # it unpickles every graph
+            faults["the scheduler"] = client.run_on_scheduler(_try_load, cloudpickle.dumps(source))
+        _refuse(faults, f"cannot read {source.name}", _SAME_INPUT)
+
+
+@dataclass(frozen=True)
+class Admission:
+    """What a worker checks before its first task of a job, so also one that joins late."""
+
+    token: str
+    version: str
+    #: The source, pickled, and what it should read. Empty if workers do not read it themselves.
+    source: bytes = b""
+    digest: str = ""
+
+    @classmethod
+    def to(cls, source: Source) -> "Admission":
+        if digest := source.self_contained and _expected_digest(source):
+            return cls(uuid.uuid4().hex, _version(), cloudpickle.dumps(source), digest)
+        return cls(uuid.uuid4().hex, _version())
+
+    def check(self) -> None:
+        if self.token in _passed:
+            return
+        name = get_worker().address
+        if (theirs := _version()) != self.version:
+            _refuse({name: theirs}, f"do not have gnrfm-scale {self.version}", _SAME_VERSION)
+        if self.source:
+            source = pickle.loads(self.source)
+            try:
+                fault = _try_input(source, self.digest)
+            except InputError as error:
+                fault = str(error)
+            _refuse({name: fault}, f"cannot read {source.name}", _SAME_INPUT)
+        _passed.add(self.token)
+
+
+def _version() -> str:
+    try:
+        return version("gnrfm-scale")
+    except PackageNotFoundError:
+        return "unknown"
 
 
 def _check_package(client: Client) -> None:
@@ -46,16 +100,15 @@ def _check_package(client: Client) -> None:
             return version("gnrfm-scale")
         except PackageNotFoundError:
             return "unknown"
-        except ImportError as error:
+        except Exception as error:
             return f"missing: {error}"
 
-    ours = installed()
+    ours = _version()
     found = ask_workers(client, installed)
-    with cluster_faults():  # the scheduler unpickles every graph
+    with scheduler_faults(client):
         found["the scheduler"] = client.run_on_scheduler(installed)
     faults = {name: theirs for name, theirs in found.items() if theirs != ours}
-    advice = "Install the same version on the scheduler and on every worker."
-    _refuse(faults, f"do not have gnrfm-scale {ours}", advice)
+    _refuse(faults, f"do not have gnrfm-scale {ours}", _SAME_VERSION)
 
 
 def _try_probe(probe: Location, token: bytes) -> str:
@@ -67,9 +120,32 @@ def _try_probe(probe: Location, token: bytes) -> str:
     return ""
 
 
-def _try_input(source: Source) -> str:
-    source.read(0, 1)
+def _try_input(source: Source, expected: str | None) -> str:
+    is_same = expected in (_digest(source), None)
+    return "" if is_same else "it finds other values there than the client does"
+
+
+def _try_load(pickled: bytes) -> str:
+    try:
+        pickle.loads(pickled)
+    except GNRFMError:  # it need not see the storage
+        pass
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
     return ""
+
+
+def _expected_digest(source: Source) -> str | None:
+    return _digest(source) if source.read_overhead <= _MOST_READ_BYTES else None
+
+
+def _digest(source: Source) -> str:
+    """Of the first, the middle and the last sample. A node may hold an old or partial copy."""
+    digest = xxhash.xxh3_64()
+    with single_threaded_blas():
+        for at in sorted({0, source.n_samples // 2, source.n_samples - 1}):
+            digest.update(np.asarray(source.read(at, at + 1)).tobytes())
+    return digest.hexdigest()
 
 
 def _refuse(faults: dict[str, Any], what: str, advice: str) -> None:
