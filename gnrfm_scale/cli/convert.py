@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
+    from gnrfm_scale.engine.lock import exclusive_if_allowed
     from gnrfm_scale.io.convert import check_convert_target, write_zarr
     from gnrfm_scale.io.faults import writing
     from gnrfm_scale.io.location import Location
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         Location.of(path, options.storage_options) for path in (args.input, args.output)
     )
     check_convert_target(target, args.overwrite, str(data))
-    with ExitStack() as cleanup:
+    with exclusive_if_allowed(target), ExitStack() as cleanup:
 
         def spool() -> Location:
             # The system's temporary folder is often small, or held in memory.

@@ -32,13 +32,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
+    from gnrfm_scale.engine.lock import exclusive_if_allowed
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.synthetic import Subspaces, even_sizes
 
     shape = even_sizes(args.n_samples, args.n_clusters), args.n_features, args.dimension
     data = Subspaces(*shape, args.noise, args.corrupted, args.seed, args.dtype)
     target = Location.of(args.output, args.storage_options)
-    data.write(target, args.overwrite)
+    with exclusive_if_allowed(target):
+        data.write(target, args.overwrite)
     return {
         "output": str(target),
         "n_samples": data.n_samples,

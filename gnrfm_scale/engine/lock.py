@@ -10,13 +10,13 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 from gnrfm_scale.engine.lock_files import LocalLockFile, RemoteLockFile
 from gnrfm_scale.engine.processes import is_running, this_kernel, this_process
 from gnrfm_scale.errors import GNRFMError, InputError, TransientError
-from gnrfm_scale.io.faults import storage_faults
+from gnrfm_scale.io.faults import StoredDataError, storage_faults
 from gnrfm_scale.io.location import Location
 
 log = logging.getLogger("gnrfm_scale")
@@ -35,9 +35,20 @@ def exclusive(output: Location) -> Iterator[Callable[[], None]]:
 
     Gives a function that raises if another job has taken the lock since.
     """
-    output.parent.make_folder()
-    with _Lease(output, output.with_suffix(".lock")).held() as confirm:
+    place = output.resolved().with_suffix(".lock")  # a link and its target share one lock
+    place.parent.make_folder()
+    with _Lease(output, place).held() as confirm:
         yield confirm
+
+
+@contextmanager
+def exclusive_if_allowed(output: Location) -> Iterator[None]:
+    """For a command that needs no right to write beside its output."""
+    with ExitStack() as stack:
+        if not output.is_bucket:
+            with suppress(StoredDataError):
+                stack.enter_context(exclusive(output))
+        yield
 
 
 class _Lease:

@@ -39,15 +39,19 @@ def check_export_target(target: Location, overwrite: bool) -> None:
             raise InputError(f"Cannot write {target}: {folder} is not a writable folder.")
 
 
+def columns_of(group: zarr.Group) -> dict[str, Any]:
+    """What is exported, by column name, unread. `id` is there only if the result has ids."""
+    arrays: dict[str, Any] = {column: group[name] for column, name in _COLUMNS.items()}
+    return arrays | ({"id": group["ids"]} if "ids" in group else {})
+
+
 def export_table(group: zarr.Group, target: Location, *, overwrite: bool) -> int:
     """Write the columns id, label, confidence and outlier_score, and return the row count.
 
     The target appears whole or not at all. Without ids in the result, id counts from 0.
     """
     check_export_target(target, overwrite)
-    arrays: dict[str, Any] = {column: group[name] for column, name in _COLUMNS.items()}
-    if "ids" in group:
-        arrays["id"] = group["ids"]
+    arrays = columns_of(group)
     n_samples, write = arrays["label"].shape[0], _writer(target)
     trial, n_tried = io.BytesIO(), min(n_samples, _TRIAL_ROWS)
     write(_batches(arrays, n_tried), trial)
@@ -62,7 +66,10 @@ def _writer(target: Location) -> Callable[[Batches, IO[bytes]], None]:
     writers = {".csv": _write_csv, ".parquet": _write_parquet, ".pq": _write_parquet}
     suffix = os.path.splitext(str(target))[1].lower()
     if suffix not in writers:
-        raise InputError(f"Cannot tell the format of {target}. End its name in .csv or .parquet.")
+        advice = "End its name in .csv or .parquet."
+        if suffix in (".h5ad", ".zarr"):
+            advice += " To add the labels to an AnnData file, run `gnrfm-scale export` with `obs`."
+        raise InputError(f"Cannot tell the format of {target}. {advice}")
     return writers[suffix]
 
 

@@ -66,9 +66,19 @@ class Location:
         above = os.path.dirname(self.url) if self.is_local else self.url.rpartition("/")[0]
         return Location(above, self.options)
 
+    def resolved(self) -> "Location":
+        """Where a symbolic link leads."""
+        is_link = self.is_local and os.path.islink(self.url)
+        return Location(os.path.realpath(self.url)) if is_link else self
+
     @property
     def is_local(self) -> bool:
         return "://" not in self.url
+
+    @property
+    def is_bucket(self) -> bool:
+        """Then a name beside it would be another bucket, and perhaps another owner's."""
+        return not self.has_folders and "/" not in self.path.strip("/")
 
     @property
     def has_folders(self) -> bool:
@@ -182,10 +192,20 @@ class Location:
                 with suppress(FileNotFoundError):
                     spent.fs.rm_file(spent.path)
 
+    def new_draft(self) -> "Location":
+        return self.with_suffix(f".{uuid.uuid4().hex[:8]}.draft")
+
+    def remove_drafts(self) -> None:
+        """Those that killed runs left. Only for the holder of this place's lock."""
+        own = os.path.basename(self.path)
+        for name in self.parent.members():
+            if re.fullmatch(rf"{re.escape(own)}\.[0-9a-f]{{8}}\.draft", name):
+                self.with_suffix(name.removeprefix(own)).remove()
+
     @contextmanager
     def drafted(self) -> Iterator["Location"]:
         """A name to write a file under. It takes this one's place if the block succeeds."""
-        draft = self.with_suffix(f".{uuid.uuid4().hex[:8]}.draft")
+        draft = self.new_draft()
         try:
             yield draft
             if self.is_local:
@@ -206,6 +226,18 @@ class Location:
         self.parent.make_folder()
         with writing(self), self.drafted() as draft, draft.fs.open(draft.path, "wb") as stream:
             yield stream
+
+    def move_folder(self, target: "Location") -> None:
+        """To a name on the same storage that is free. On an object store this takes many steps."""
+        with writing(target):
+            fs, path = self._resolve()
+            if self.has_folders:
+                (shutil.move if self.is_local else fs.mv)(path, target.path)
+                return
+            # The metadata of the folder goes first, since it says whose the folder is.
+            for file in sorted(fs.find(path), key=lambda file: file.count("/")):
+                fs.cp_file(file, target.path + file.removeprefix(path))
+        self.remove()
 
     def remove(self) -> None:
         """Delete this file or folder, if it exists, and make sure that it is gone."""

@@ -8,7 +8,6 @@ import uuid
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -125,8 +124,8 @@ class ResultWriter:
         marker = output / _UNFINISHED
         with writing(marker):
             marker.fs.pipe_file(marker.path, b"")
-        drafts = [name for name in output.members() if fnmatchcase(name, f"{ROOT}.*.draft")]
-        for name in (ROOT, *_MEMBERS, *drafts):
+        (output / ROOT).remove_drafts()
+        for name in (ROOT, *_MEMBERS):
             (output / name).remove()
         types: dict[str, Any] = dict.fromkeys(_DIMENSIONS, "float32") | {"labels": "int32"}
         types["ids"] = str
