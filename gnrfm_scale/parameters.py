@@ -1,13 +1,28 @@
-"""The parameters of a fit: one table for the estimators' checks and the command line's flags."""
+"""Internal. What a fit is asked for: one table for the estimators' checks and the flags."""
 
 import math
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Final, Literal, Self, TypeVar, cast
 
 from gnrfm_scale.errors import InputError
 
-AUTO = "auto"
+AUTO: Final = "auto"
+Auto = Literal["auto"]
+T = TypeVar("T")
+
+#: Each affinity's class, within the package `affinity`. By name, since they are slow to import.
+AFFINITIES = {
+    "svd": "svd:SVDAffinity",
+    "sparse": "sparse:SparseAffinity",
+    "cosine": "cosine:CosineAffinity",
+    "abs-cosine": "cosine:AbsCosineAffinity",
+}
+
+
+def given_or(value: T | Auto, otherwise: T) -> T:
+    return otherwise if value == AUTO else cast(T, value)
 
 
 @dataclass(frozen=True)
@@ -39,7 +54,7 @@ class Rule:
             return bool(value)
         elif self.kind in (int, float) and not is_flag and self._admits(value):
             return self.kind(value)
-        raise InputError(f"{name} must be {self.describe()}, not {value!r}.")
+        raise InputError(f"`{name}` must be {self.describe()}, not {value!r}.")
 
     def _admits(self, value: Any) -> bool:
         if not isinstance(value, Integral if self.kind is int else Real):
@@ -55,42 +70,54 @@ def _parameter(default: Any, help: str, kind: type | None = None, **rule: Any) -
 
 @dataclass(frozen=True)
 class Parameters:
-    n_clusters: Any = _parameter(8, "number of clusters", int, least=1, words=(AUTO,))
-    mu_u: Any = _parameter(AUTO, "weight of the group norm of U", float, words=(AUTO,))
-    mu_v: Any = _parameter(AUTO, "weight of the norm of V", float, above_least=True, words=(AUTO,))
-    max_rank: Any = _parameter(
+    """As asked. The maths never sees these, only what `tuning` settles from them."""
+
+    n_clusters: int | Auto = _parameter(8, "number of clusters", int, least=1, words=(AUTO,))
+    mu_u: float | Auto = _parameter(AUTO, "weight of the group norm of U", float, words=(AUTO,))
+    mu_v: float | Auto = _parameter(
+        AUTO, "weight of the norm of V", float, above_least=True, words=(AUTO,)
+    )
+    max_rank: int | Auto | None = _parameter(
         AUTO, "columns of U at the start; none is min(m, n)", int, least=1, words=(AUTO, None)
     )
-    ridge: Any = _parameter(AUTO, "added to XX' in the pseudo-inverse", float, words=(AUTO,))
+    ridge: float | Auto = _parameter(
+        AUTO, "added to XX' in the pseudo-inverse", float, words=(AUTO,)
+    )
     normalize: bool = _parameter(True, "scale each sample to unit norm", bool)
-    center: Any = _parameter(AUTO, "subtract each feature's mean", bool, words=(AUTO,))
+    center: bool | Auto = _parameter(AUTO, "subtract each feature's mean", bool, words=(AUTO,))
     standardize: bool = _parameter(
         False, "give each feature variance 1, and by default mean 0", bool
     )
-    missing: str = _parameter(
+    missing: Literal["raise", "skip"] = _parameter(
         "raise", "refuse samples with NaN or infinity, or label them -1", words=("raise", "skip")
     )
-    init: str = _parameter("scaled", "the SVD start", words=("scaled", "orthonormal"))
-    beta: Any = _parameter(AUTO, "the first penalty", float, above_least=True, words=(AUTO,))
-    beta_schedule: str = _parameter(
+    init: Literal["scaled", "orthonormal"] = _parameter(
+        "scaled", "the SVD start", words=("scaled", "orthonormal")
+    )
+    beta: float | Auto = _parameter(
+        AUTO, "the first penalty", float, above_least=True, words=(AUTO,)
+    )
+    beta_schedule: Literal["geometric", "adaptive"] = _parameter(
         "geometric", "how the penalty grows", words=("geometric", "adaptive")
     )
     tol: float = _parameter(1e-3, "stop at this relative residual", float, above_least=True)
     max_iter: int = _parameter(100, "most iterations", int, least=1)
-    inner_iter: Any = _parameter(
+    inner_iter: int | Literal["converge"] = _parameter(
         1, "updates of U and V per iteration; 1 is AALM", int, least=1, words=("converge",)
     )
     drop_columns: bool = _parameter(True, "delete the zero columns of U", bool)
-    affinity: str = _parameter(
-        AUTO, "the affinity", words=(AUTO, "svd", "sparse", "cosine", "abs-cosine")
+    affinity: str = _parameter(AUTO, "the affinity", words=(AUTO, *AFFINITIES))
+    n_neighbors: int | Auto = _parameter(AUTO, "neighbours per sample", int, least=1, words=(AUTO,))
+    blend: float | Auto = _parameter(
+        AUTO, "weight of a cosine affinity's dense part", float, words=(AUTO,)
     )
-    n_neighbors: Any = _parameter(AUTO, "neighbours per sample", int, least=1, words=(AUTO,))
-    blend: Any = _parameter(AUTO, "weight of a cosine affinity's dense part", float, words=(AUTO,))
-    n_landmarks: Any = _parameter(AUTO, "samples in the eigenproblem", int, least=1, words=(AUTO,))
-    n_eigenvectors: Any = _parameter(
+    n_landmarks: int | Auto = _parameter(
+        AUTO, "samples in the eigenproblem", int, least=1, words=(AUTO,)
+    )
+    n_eigenvectors: int | Auto = _parameter(
         AUTO, "columns of the embedding, the most that relabel can use", int, least=1, words=(AUTO,)
     )
-    fit_samples: Any = _parameter(
+    fit_samples: int | None = _parameter(
         None, "fit on a random sample of this size, then label all", int, least=1, words=(None,)
     )
     random_state: int = _parameter(0, "seed", int)
@@ -102,12 +129,17 @@ class Parameters:
             value = getattr(self, name)
             if isinstance(value, int) and self.n_clusters != AUTO and value < self.n_clusters:
                 raise InputError(
-                    f"{name}={value} is below n_clusters={self.n_clusters}. Raise {name}."
+                    f"`{name}={value}` is below `n_clusters={self.n_clusters}`. Raise `{name}`."
                 )
-        if self.affinity == "svd" and self.n_neighbors != AUTO:
-            raise InputError("affinity='svd' uses no neighbours. Leave n_neighbors on 'auto'.")
-        if self.affinity in ("svd", "sparse") and self.blend != AUTO:
-            raise InputError(f"affinity={self.affinity!r} has no blend. Leave blend on 'auto'.")
+
+    def n_clusters_or(self, otherwise: int) -> int:
+        return given_or(self.n_clusters, otherwise)
+
+    def filled(self, **settled: Any) -> Self:
+        """With these values for those on "auto": what a result records, to be passed back."""
+        return replace(
+            self, **{key: it for key, it in settled.items() if getattr(self, key) == AUTO}
+        )
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -117,3 +149,11 @@ RULES: dict[str, Rule] = {item.name: item.metadata["rule"] for item in fields(Pa
 BLOCK_SIZE = Rule(
     "samples per block; by default from the memory limit", int, least=1, words=(None,)
 )
+
+
+def upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters in a result or a checkpoint, as today's release would have recorded them.
+
+    Every reader comes through here. A parameter that is newer than the store takes its default.
+    """
+    return Parameters().as_dict() | dict(stored)

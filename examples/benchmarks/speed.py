@@ -23,7 +23,7 @@ from gnrfm_scale.engine.scratch import MemoryScratch
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers import open_source
 from gnrfm_scale.metrics import score
-from gnrfm_scale.spectral.kmeans import unit_rows
+from gnrfm_scale.spectral.rows import unit_rows
 from gnrfm_scale.synthetic import Subspaces, even_sizes
 
 LARGE, MEDIUM = 2_000_000, 200_000

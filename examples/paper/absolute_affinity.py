@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from gnrfm_scale.affinity.base import Placement
 from gnrfm_scale.baselines.limits import Limits
-from gnrfm_scale.spectral.kmeans import partition_sample
+from gnrfm_scale.partition.kmeans import partition_sample
 from gnrfm_scale.spectral.nystrom import inverse_root, leading_pairs
 
 
@@ -23,4 +24,5 @@ def segment_absolute(P: np.ndarray, V: np.ndarray, n_clusters: int, limits: Limi
     W *= scale
     W *= scale[:, None]
     vectors = leading_pairs(W.dot, len(W), n_clusters, seed=0)[1]
-    return partition_sample(vectors, np.ones(n_clusters), n_clusters, seed=0).assign(vectors)[0]
+    partition = partition_sample(vectors, np.ones(n_clusters), n_clusters, seed=0)
+    return partition.assign(Placement(vectors))[0]

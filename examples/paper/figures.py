@@ -11,7 +11,7 @@ from gnrfm_scale.affinity.representation import skinny_svd_map
 from gnrfm_scale.affinity.svd import squared_cosines
 from gnrfm_scale.errors import require
 from gnrfm_scale.solver.kernels import State, advance
-from gnrfm_scale.spectral.kmeans import unit_rows
+from gnrfm_scale.spectral.rows import unit_rows
 from paper import cases, datasets
 from paper.absolute_affinity import absolute_affinity
 from paper.cases import Setting, Size

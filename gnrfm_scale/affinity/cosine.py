@@ -2,44 +2,46 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
+from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import (
+    BLEND,
+    GraphSettings,
     cosines,
     in_link_tiles,
     magnitudes,
+    neighbors_for,
+    search_tile_bytes,
     strongest,
     strongest_among,
 )
 from gnrfm_scale.engine.heap import release_freed_memory
+from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.spectral.count import fading_weights
 from gnrfm_scale.spectral.eigen import filtered_leading
 from gnrfm_scale.spectral.nystrom import inverse_root, links, per_degree, walk_vectors
 
-
-@dataclass(frozen=True)
-class Kind:
-    #: Whether x and −x are far apart. They lie in one subspace, but most real data has a sign.
-    signed: bool
-    n_neighbors: int
-    #: The dense part's weight against the neighbours'.
-    blend: float
+#: The dense part is landmarks × landmarks. Beyond this it defaults to off.
+DENSE_LANDMARKS = 8000
 
 
 class Graph:
     """W = neighbours + blend·cos⁴, each part with row sums near 1. Only the second is dense."""
 
-    def __init__(self, landmarks: np.ndarray, kind: Kind, seed: int = 0) -> None:
-        size, similarity = len(landmarks), cosines if kind.signed else magnitudes
-        found = strongest_among(similarity, landmarks, 2 * kind.n_neighbors, seed)
-        directed = _local_links(*found, kind.n_neighbors, size)
+    def __init__(self, landmarks: np.ndarray, settings: GraphSettings, seed: int = 0) -> None:
+        size, similarity = len(landmarks), cosines if settings.signed else magnitudes
+        found = strongest_among(similarity, landmarks, 2 * settings.n_neighbors, seed)
+        directed = _local_links(*found, settings.n_neighbors, size)
         # SciPy's division gives float64, and each product would then copy the dense part to match.
         self.near = (directed + directed.T) * 0.5
         self.far = csr_array((size, size), dtype=landmarks.dtype)
-        if kind.blend:
+        if settings.blend:
             del found, directed
             release_freed_memory()
             far = similarity(landmarks, landmarks)
@@ -48,7 +50,7 @@ class Graph:
             np.maximum(far, 1e-4, out=far)
             far *= far
             far *= far
-            scale = np.sqrt(kind.blend / (far.sum(axis=1) + 1e-12))
+            scale = np.sqrt(settings.blend / (far.sum(axis=1) + 1e-12))
             far *= scale
             far *= scale[:, None]
             self.far = far
@@ -67,7 +69,7 @@ class Graph:
 
 
 @dataclass(frozen=True)
-class CosineEmbedder:
+class CosineEmbedder(Embedder):
     kind: ClassVar[str] = "cosine"
     landmarks: np.ndarray
     vectors: np.ndarray
@@ -76,35 +78,76 @@ class CosineEmbedder:
     blend: float
 
     @cached_property
-    def _graph_kind(self) -> Kind:
-        return Kind(bool(self.signed), int(self.n_neighbors), float(self.blend))
+    def _settings(self) -> GraphSettings:
+        return GraphSettings(self.signed, self.n_neighbors, self.blend)
 
-    def __call__(self, features: np.ndarray) -> np.ndarray:
-        return in_link_tiles(self._embed, features, len(self.landmarks), 2 * int(self.n_neighbors))
+    def place(self, features: np.ndarray) -> Placement:
+        count = 2 * self.n_neighbors
+        return Placement(in_link_tiles(self._embed, features, len(self.landmarks), count))
 
     def _embed(self, features: np.ndarray) -> np.ndarray:
         """The mean of the nearest landmarks' rows. A landmark finds itself first."""
-        kind = self._graph_kind
-        similarity = cosines if kind.signed else magnitudes
-        found = strongest(similarity, features, self.landmarks, 2 * kind.n_neighbors)
-        W = _local_links(*found, kind.n_neighbors, len(self.landmarks))
+        settings = self._settings
+        similarity = cosines if settings.signed else magnitudes
+        found = strongest(similarity, features, self.landmarks, 2 * settings.n_neighbors)
+        W = _local_links(*found, settings.n_neighbors, len(self.landmarks))
         return per_degree(W @ self.vectors, np.any(features, axis=1))
 
     def affinity(self, features: np.ndarray) -> np.ndarray:
-        graph = Graph(features.astype(np.float32), self._graph_kind)
+        graph = Graph(features.astype(np.float32), self._settings)
         W = graph.near + graph.far
         return W if isinstance(W, np.ndarray) else W.toarray()
 
+    def tile_bytes(self, itemsize: int) -> int:
+        return search_tile_bytes(len(self.landmarks), self.n_neighbors, itemsize)
 
-def embed_cosine(
-    landmarks: np.ndarray, count: int, kind: Kind, seed: int
-) -> tuple[CosineEmbedder, np.ndarray, int]:
-    """The embedder, the eigenvalues, and how many separate pieces the graph has."""
-    graph = Graph(landmarks.astype(np.float32), kind, seed)
-    values, vectors = graph.eigenpairs(count)
-    n_pieces = 1 if kind.blend else connected_components(graph.near, directed=False)[0]
-    embedder = CosineEmbedder(landmarks, vectors, kind.signed, kind.n_neighbors, kind.blend)
-    return embedder, values, n_pieces
+    def column_weights(self, eigenvalues: np.ndarray, n_clusters: int) -> np.ndarray:
+        return fading_weights(eigenvalues, n_clusters)
+
+
+@dataclass(frozen=True)
+class CosineAffinity(Affinity):
+    name = "cosine"
+    embedders = (CosineEmbedder,)
+    searched = ("n_neighbors", "blend")
+    signed: ClassVar[bool] = True
+
+    n_neighbors: int
+    blend: float
+
+    @classmethod
+    def default(cls, n_landmarks: int, n_clusters: int) -> Self:
+        blend = BLEND if n_landmarks <= DENSE_LANDMARKS else 0.0
+        return cls(n_landmarks, neighbors_for(n_landmarks, n_clusters), blend)
+
+    @property
+    def _settings(self) -> GraphSettings:
+        return GraphSettings(self.signed, self.n_neighbors, self.blend)
+
+    def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
+        graph = Graph(landmarks.astype(np.float32), self._settings, seed)
+        values, vectors = graph.eigenpairs(count)
+        n_pieces = 1 if self.blend else connected_components(graph.near, directed=False)[0]
+        embedder = CosineEmbedder(landmarks, vectors, self.signed, self.n_neighbors, self.blend)
+        return Eigenmap(embedder, values, count, n_pieces)
+
+    def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
+        size = min(self.n_landmarks, n_samples)
+        dense_part = 4 * size**2 if self.blend else 0
+        graph = neighbour_graph_bytes(size, self.n_neighbors, rank, count, dense_part)
+        index = indexing_bytes(size, rank, 2 * self.n_neighbors)
+        return with_placing(max(graph, index), size, self.n_neighbors, rank, itemsize)
+
+    def cosine_view(
+        self, landmarks: np.ndarray, n_clusters: int
+    ) -> tuple[np.ndarray, GraphSettings]:
+        return landmarks, self._settings
+
+
+@dataclass(frozen=True)
+class AbsCosineAffinity(CosineAffinity):
+    name = "abs-cosine"
+    signed: ClassVar[bool] = False
 
 
 def _local_links(

@@ -46,7 +46,7 @@ def require_some(features: np.ndarray) -> np.ndarray:
     if not features.any():
         raise InputError(
             "Nearly every sample is zero or skipped, and the landmarks missed the rest. Remove "
-            "those samples, or raise n_landmarks."
+            "those samples, or raise `n_landmarks`."
         )
     return features[features.any(axis=1)]
 

@@ -1,6 +1,7 @@
 """Each sample's strongest links to a set of landmarks."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from gnrfm_scale.jit import compiled
 #: pynndescent builds the graph of this many landmarks or more. That is well past its crossover,
 #: which moves with its release and the number of neighbours: see docs/benchmarks.md.
 APPROXIMATE_FROM = 500_000
+NEIGHBORS = 10  # 5 to 12 score alike; fewer split a face by pose
+BLEND = 0.1  # 0.03 to 0.3 score alike
+_USUAL_TILE_BYTES = 16_000_000
 _CANDIDATES_PER_NEIGHBOUR = 3
 _FEWEST_CANDIDATES = 30
 _SCORES_PER_TILE = 2**19
@@ -18,6 +22,21 @@ _FEWEST_GROUPS = 128
 
 #: Maps a × d and b × d features to a × b scores.
 Similarity = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class GraphSettings:
+    """Of a graph of nearest neighbours by cosine."""
+
+    #: Whether x and −x are far apart. They lie in one subspace, but most real data has a sign.
+    signed: bool
+    n_neighbors: int
+    #: The dense part's weight against the neighbours'.
+    blend: float
+
+
+def neighbors_for(n_landmarks: int, n_clusters: int) -> int:
+    return int(np.clip(n_landmarks // (2 * n_clusters), 2, NEIGHBORS))
 
 
 def cosines(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -48,9 +67,10 @@ def in_link_tiles(
     return np.vstack([embed(part) for part in np.split(features, range(size, len(features), size))])
 
 
-def smallest_tile_bytes(n_landmarks: int, count: int, item: int) -> int:
-    """Scores and links. Only with very many landmarks do these outgrow the usual tile."""
-    return _FEWEST_ROWS * item * (3 * n_landmarks + 5 * min(count, n_landmarks))
+def search_tile_bytes(n_landmarks: int, n_neighbors: int, itemsize: int) -> int:
+    """Only with very many landmarks do the fewest rows outgrow the usual tile."""
+    scores, links = 3 * n_landmarks, 5 * min(2 * n_neighbors, n_landmarks)
+    return max(_USUAL_TILE_BYTES, _FEWEST_ROWS * itemsize * (scores + links))
 
 
 def index_bytes(n_landmarks: int, width: int, count: int) -> int:

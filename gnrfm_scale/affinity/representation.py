@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from gnrfm_scale.solver.spectrum import Spectrum
-from gnrfm_scale.spectral.kmeans import unit_rows
+from gnrfm_scale.spectral.rows import unit_rows
 
 #: The skinny SVD of Z keeps singular values above this share of the largest.
 _SKINNY = 1e-4

@@ -2,13 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
+from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
 from gnrfm_scale.affinity.landmarks import Twins
-from gnrfm_scale.affinity.neighbours import in_link_tiles, strongest, strongest_among
+from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
+from gnrfm_scale.affinity.neighbours import (
+    GraphSettings,
+    in_link_tiles,
+    neighbors_for,
+    search_tile_bytes,
+    strongest,
+    strongest_among,
+)
+from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.spectral.nystrom import extension_weights, graph_eigenpairs, links, per_degree
+from gnrfm_scale.spectral.rows import unit_rows
 
 
 def symmetric_magnitudes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -23,7 +34,7 @@ def symmetric_magnitudes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class SparseEmbedder:
+class SparseEmbedder(Embedder):
     kind: ClassVar[str] = "sparse"
     landmarks: np.ndarray
     weights: np.ndarray
@@ -34,11 +45,13 @@ class SparseEmbedder:
     def _twins(self) -> Twins:
         return Twins(self.landmarks)
 
-    def __call__(self, features: np.ndarray) -> np.ndarray:
-        return in_link_tiles(self._embed, features, len(self.landmarks), int(self.n_neighbors))
+    def place(self, features: np.ndarray) -> Placement:
+        return Placement(
+            in_link_tiles(self._embed, features, len(self.landmarks), self.n_neighbors)
+        )
 
     def _embed(self, features: np.ndarray) -> np.ndarray:
-        found = strongest(symmetric_magnitudes, features, self.landmarks, int(self.n_neighbors))
+        found = strongest(symmetric_magnitudes, features, self.landmarks, self.n_neighbors)
         W = links(*found, len(self.landmarks))
         embedding = per_degree(W @ self.weights, W.sum(axis=1))
         # A landmark has its own row of the eigenvectors.
@@ -49,14 +62,39 @@ class SparseEmbedder:
     def affinity(self, features: np.ndarray) -> np.ndarray:
         return symmetric_magnitudes(features, features)
 
+    def tile_bytes(self, itemsize: int) -> int:
+        return search_tile_bytes(len(self.landmarks), self.n_neighbors, itemsize)
 
-def embed_sparse(
-    landmarks: np.ndarray, count: int, n_neighbors: int, seed: int
-) -> tuple[SparseEmbedder, np.ndarray, int]:
-    """The embedder, the eigenvalues, and how many separate pieces the graph has."""
-    found = strongest_among(symmetric_magnitudes, landmarks, n_neighbors, seed)
-    directed = links(*found, len(landmarks)).astype(np.float64)
-    W = directed.maximum(directed.T)  # an entry stays if either end keeps it
-    values, vectors, n_pieces = graph_eigenpairs(W, count, seed)
-    weights = extension_weights(values, vectors, W.sum(axis=1))
-    return SparseEmbedder(landmarks, weights, values, n_neighbors), values, n_pieces
+
+@dataclass(frozen=True)
+class SparseAffinity(Affinity):
+    name = "sparse"
+    embedders = (SparseEmbedder,)
+    paired = True
+
+    n_neighbors: int
+
+    @classmethod
+    def default(cls, n_landmarks: int, n_clusters: int) -> Self:
+        return cls(n_landmarks, neighbors_for(n_landmarks, n_clusters))
+
+    def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
+        found = strongest_among(symmetric_magnitudes, landmarks, self.n_neighbors, seed)
+        directed = links(*found, len(landmarks)).astype(np.float64)
+        W = directed.maximum(directed.T)  # an entry stays if either end keeps it
+        values, vectors, n_pieces = graph_eigenpairs(W, count, seed)
+        weights = extension_weights(values, vectors, W.sum(axis=1))
+        embedder = SparseEmbedder(landmarks, weights, values, self.n_neighbors)
+        return Eigenmap(embedder, values, count, n_pieces)
+
+    def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
+        size = min(self.n_landmarks, n_samples)
+        graph = neighbour_graph_bytes(size, self.n_neighbors, rank, count)
+        index = indexing_bytes(size, self.feature_width(rank), self.n_neighbors)
+        return with_placing(max(graph, index), size, self.n_neighbors, rank, itemsize)
+
+    def cosine_view(
+        self, landmarks: np.ndarray, n_clusters: int
+    ) -> tuple[np.ndarray, GraphSettings]:
+        codes = landmarks[:, landmarks.shape[1] // 2 :]
+        return super().cosine_view(unit_rows(codes), n_clusters)

@@ -7,19 +7,25 @@ matrix A. So the eigenproblem is solved for the matrices A, and nothing of lengt
 import itertools
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import xxhash
 
-from gnrfm_scale.affinity.neighbours import score_tiles
+from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
+from gnrfm_scale.affinity.memory import eigenproblem_bytes, with_placing
+from gnrfm_scale.affinity.neighbours import score_tiles, search_tile_bytes
+from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
+from gnrfm_scale.spectral.count import without_lone_samples
 from gnrfm_scale.spectral.eigen import block_leading, dense_leading, filtered_leading
 from gnrfm_scale.spectral.nystrom import extension_weights, inverse_root, per_degree
 
 #: The default number of landmarks. If that is every sample, W is formed and nothing streams.
 DENSE_SAMPLES = 2000
 _MOST_PASSES = 60
+# The basis and its images, of up to three sets of forms each, before and after a rotation.
+_LANCZOS_COPIES = 12
 
 
 def squared_cosines(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -28,37 +34,76 @@ def squared_cosines(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class DenseEmbedder:
+class DenseEmbedder(Embedder):
     """For few samples: each is a landmark."""
 
     kind: ClassVar[str] = "svd-dense"
     landmarks: np.ndarray
     weights: np.ndarray
 
-    def __call__(self, features: np.ndarray) -> np.ndarray:
+    def place(self, features: np.ndarray) -> Placement:
         embedding = np.empty((len(features), self.weights.shape[1]))
         for rows in score_tiles(len(features), len(self.landmarks)):
             W = squared_cosines(features[rows], self.landmarks)
             embedding[rows] = per_degree(W @ self.weights, W.sum(axis=1))
-        return embedding
+        return Placement(embedding)
 
     def affinity(self, features: np.ndarray) -> np.ndarray:
         return squared_cosines(features, features)
 
+    def tile_bytes(self, itemsize: int) -> int:
+        return search_tile_bytes(len(self.landmarks), 0, itemsize)
+
+    def column_weights(self, eigenvalues: np.ndarray, n_clusters: int) -> np.ndarray:
+        return without_lone_samples(eigenvalues, self.weights, n_clusters)
+
 
 @dataclass(frozen=True)
-class QuadraticEmbedder:
+class QuadraticEmbedder(Embedder):
     kind: ClassVar[str] = "svd-forms"
     #: components × r × r.
     forms: np.ndarray
     #: ŪᵀŪ, whose form is the degree.
     gram: np.ndarray
 
-    def __call__(self, features: np.ndarray) -> np.ndarray:
-        return per_degree(evaluate(features, self.forms), evaluate(features, self.gram[None])[:, 0])
+    def place(self, features: np.ndarray) -> Placement:
+        degrees = evaluate(features, self.gram[None])[:, 0]
+        return Placement(per_degree(evaluate(features, self.forms), degrees))
 
     def affinity(self, features: np.ndarray) -> np.ndarray:
         return squared_cosines(features, features)
+
+    def tile_bytes(self, itemsize: int) -> int:
+        return search_tile_bytes(0, 0, itemsize)
+
+
+@dataclass(frozen=True)
+class SVDAffinity(Affinity):
+    name = "svd"
+    embedders = (DenseEmbedder, QuadraticEmbedder)
+    counts_repeats = True  # as Algorithm 3 does
+
+    @classmethod
+    def default(cls, n_landmarks: int, n_clusters: int) -> Self:
+        return cls(min(n_landmarks, DENSE_SAMPLES))
+
+    def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
+        return Eigenmap(*embed_dense(landmarks, count, exact=complete), count)
+
+    def refine(self, engine: Engine, features: Rows, start: Eigenmap, n_clusters: int) -> Eigenmap:
+        """The landmarks' eigenvectors become those of all samples, at one pass per round."""
+        assert isinstance(start.embedder, DenseEmbedder)
+        rounds = partial(_refine, engine, features, start.embedder, n_clusters)
+        found = engine.remember("forms", rounds)
+        embedder, converged = QuadraticEmbedder.from_record(found), bool(found["converged"])
+        return Eigenmap(embedder, found["values"], start.n_eigenvectors, converged=converged)
+
+    def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
+        size = min(self.n_landmarks, n_samples)
+        dense = 2 * 8 * size**2  # exact eigenvectors take two float64 copies of W
+        forms = 8 * count * rank**2 if size < n_samples else 0
+        work = max(eigenproblem_bytes(size, rank, count) + dense, _LANCZOS_COPIES * forms)
+        return with_placing(work, size, 0, rank, itemsize, one_sum=forms)
 
 
 def evaluate(features: np.ndarray, forms: np.ndarray) -> np.ndarray:
@@ -84,7 +129,7 @@ def accumulate(features: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def embed_dense(landmarks: np.ndarray, count: int, exact: bool) -> tuple[DenseEmbedder, np.ndarray]:
-    """Without `exact`, only good enough to start `embed_streamed` from."""
+    """Without `exact`, only good enough to start a refinement from."""
     rows = landmarks.astype(np.float64 if exact else np.float32)
     W = squared_cosines(rows, rows)
     degrees = W.sum(axis=1)
@@ -96,15 +141,6 @@ def embed_dense(landmarks: np.ndarray, count: int, exact: bool) -> tuple[DenseEm
     else:
         values, vectors = filtered_leading(W.__matmul__, len(W), count, W.dtype)
     return DenseEmbedder(landmarks, extension_weights(values, vectors, degrees)), values
-
-
-def embed_streamed(
-    engine: Engine, features: Rows, start: DenseEmbedder, n_exact: int
-) -> tuple[QuadraticEmbedder, np.ndarray, bool]:
-    """Refine the landmarks' eigenvectors into those of all samples, at one pass per round."""
-    found = engine.remember("forms", partial(_refine, engine, features, start, n_exact))
-    embedder = QuadraticEmbedder(found["forms"], found["gram"])
-    return embedder, found["values"], bool(found["converged"])
 
 
 def _refine(engine: Engine, features: Rows, start: DenseEmbedder, n_exact: int) -> Sums:
@@ -143,4 +179,4 @@ def _gram_block(features: Rows, block: Block) -> Sums:
 
 def _walk_block(features: Rows, gram: np.ndarray, forms: np.ndarray, block: Block) -> Sums:
     rows = features.of(block)
-    return {"forms": accumulate(rows, QuadraticEmbedder(forms, gram)(rows))}
+    return {"forms": accumulate(rows, QuadraticEmbedder(forms, gram).place(rows).embedding)}

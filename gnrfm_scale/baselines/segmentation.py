@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gnrfm_scale.affinity.registry import affinity_named, settle
 from gnrfm_scale.affinity.representation import skinny_svd_map
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.runner import Block, Engine, Rows
@@ -11,37 +12,35 @@ from gnrfm_scale.engine.scratch import MemoryScratch
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.io.source import ArraySource
 from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.pipeline.embedding import column_weights, find_embedding, landmark_sample
-from gnrfm_scale.pipeline.model import embed
-from gnrfm_scale.spectral.kmeans import partition_all, unit_rows
-from gnrfm_scale.tuning.choice import with_graph_defaults
+from gnrfm_scale.partition.kmeans import KMeansPartition
+from gnrfm_scale.pipeline.embedding import fit_graph, landmark_sample
+from gnrfm_scale.spectral.rows import unit_rows
+from gnrfm_scale.tuning.bounds import UpperBounds
 
 
 def segment(
     P: np.ndarray, V: np.ndarray, n_clusters: int, affinity: str = "svd", seed: int = 0
 ) -> np.ndarray:
     """Labels for Z = P·V, with P n × r and V r × n. The affinity is "svd" or "sparse"."""
-    if affinity == "sparse":
+    if affinity_named(affinity).paired:
         features = np.hstack([P, V.T])
     else:
         features = unit_rows(P @ skinny_svd_map(P, V @ V.T))
-    parameters = Parameters(n_clusters, affinity=affinity, random_state=seed)
-    return segment_features(features, with_graph_defaults(parameters, len(features)))
+    return segment_features(features, Parameters(n_clusters, affinity=affinity, random_state=seed))
 
 
-def segment_features(features: np.ndarray, parameters: Parameters) -> np.ndarray:
-    """Labels from the rows that an affinity compares, with its parameters all settled."""
-    n, k = len(features), parameters.n_clusters
+def segment_features(features: np.ndarray, asked: Parameters) -> np.ndarray:
+    """Labels from the rows that the named affinity compares. Nothing is searched."""
+    n, seed = len(features), asked.random_state
+    affinity = settle(asked.affinity, asked, UpperBounds.of(asked, *features.shape).landmarks)
     engine = Engine(ArraySource(features), Plan(n, n, 1, 0, 0), MemoryScratch())
     with single_threaded_blas():
-        landmarks = features[landmark_sample(n, parameters).positions(0, n)]
-        found = find_embedding(engine, Rows(_read), landmarks, parameters, {"warnings": []})
-        width = found.parameters.n_eigenvectors
-        embedding = embed(found.embedder, width, features)
-        weights = column_weights(found.embedder, found.eigenvalues, k, width)
-        engine = replace(engine, source=ArraySource(embedding))
-        partition = partition_all(engine, Rows(_read), weights, k, parameters.random_state)
-    return partition.assign(embedding)[0]
+        landmarks = features[landmark_sample(n, affinity, seed).positions(0, n)]
+        graph = fit_graph(engine, Rows(_read), landmarks, affinity, asked, {"warnings": []})
+        placement = graph.eigenmap.place(features)
+        engine = replace(engine, source=ArraySource(placement.embedding))
+        partition = KMeansPartition.fit(engine, graph.eigenmap, Rows(_read), graph.n_clusters, seed)
+    return partition.assign(placement)[0]
 
 
 def _read(block: Block) -> np.ndarray:

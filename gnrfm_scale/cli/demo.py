@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.metrics import score_pieces
     from gnrfm_scale.parameters import Parameters
     from gnrfm_scale.pipeline.cluster_job import run_clustering
-    from gnrfm_scale.pipeline.site import Destination, Runtime
+    from gnrfm_scale.pipeline.context import Destination, Runtime
     from gnrfm_scale.synthetic import Subspaces
 
     folder = Location.of(args.folder or tempfile.mkdtemp(prefix="gnrfm-demo-"))

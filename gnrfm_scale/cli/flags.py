@@ -11,7 +11,7 @@ from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters, Rule
 from gnrfm_scale.sizes import parse_size
 
 if TYPE_CHECKING:
-    from gnrfm_scale.pipeline.site import Runtime
+    from gnrfm_scale.pipeline.context import Runtime
 
 COUNT = Rule("a count", int, least=1)
 
@@ -94,7 +94,7 @@ def open_runtime(args: argparse.Namespace) -> Iterator["Runtime"]:
 
     from gnrfm_scale.engine.connection import connect
     from gnrfm_scale.io.location import Location
-    from gnrfm_scale.pipeline.site import Runtime
+    from gnrfm_scale.pipeline.context import Runtime
 
     if args.threads and (args.scheduler or args.scheduler_file):
         raise InputError("A scheduler's workers set their own threads. Leave out --threads.")

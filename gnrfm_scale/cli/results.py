@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 from gnrfm_scale.cli.flags import open_runtime
 
 if TYPE_CHECKING:
-    from gnrfm_scale.pipeline.deliver import Outcome
-    from gnrfm_scale.pipeline.site import Destination, Runtime
+    from gnrfm_scale.pipeline.context import Destination, Runtime
+    from gnrfm_scale.pipeline.result import Result
 
 
 def destination_of(args: argparse.Namespace, resume: bool = False) -> "Destination":
     from gnrfm_scale.errors import InputError
     from gnrfm_scale.io.location import Location
-    from gnrfm_scale.pipeline.site import Destination
+    from gnrfm_scale.pipeline.context import Destination
 
     if args.output.lower().endswith((".csv", ".parquet")):
         raise InputError("OUTPUT is a zarr store, such as out.zarr. For a table add --export FILE.")
@@ -24,7 +24,7 @@ def destination_of(args: argparse.Namespace, resume: bool = False) -> "Destinati
 
 def produce(
     args: argparse.Namespace,
-    job: Callable[["Runtime", "Destination"], "Outcome"],
+    job: Callable[["Runtime", "Destination"], "Result"],
     resume: bool = False,
 ) -> dict[str, Any]:
     """Run the job, export its labels if asked, and sum it up."""
@@ -43,28 +43,28 @@ def produce(
         finished = resume and destination.existing() is not None
         check_export_target(table, args.overwrite or finished)
     with open_runtime(args) as runtime:
-        record = job(runtime, destination).record
+        attributes = job(runtime, destination).attributes
     if table and (args.overwrite or not table.exists()):
         export_table(open_result(destination.location), table, overwrite=args.overwrite)
     return {
         "output": str(destination.location),
         "export": str(table) if table else None,
-        "n_samples": record["input"]["n_samples"],
-        "n_features": record["input"]["n_features"],
-        **{key: record[key] for key in ("n_clusters", "cluster_sizes", "n_skipped")},
-        "affinity": record["parameters"]["affinity"],
-        "rank": record.get("rank"),
-        "n_iterations": len(record["iterations"]) if "iterations" in record else None,
-        "converged": record.get("converged"),
+        "n_samples": attributes["input"]["n_samples"],
+        "n_features": attributes["input"]["n_features"],
+        **{key: attributes[key] for key in ("n_clusters", "cluster_sizes", "n_skipped")},
+        "affinity": attributes["parameters"]["affinity"],
+        "rank": attributes.get("rank"),
+        "n_iterations": len(attributes["iterations"]) if "iterations" in attributes else None,
+        "converged": attributes.get("converged"),
         "seconds": time.perf_counter() - began,
-        "stage_seconds": record["seconds"],
-        "parameters": record["parameters"],
-        "warnings": record["warnings"],
+        "stage_seconds": attributes["seconds"],
+        "parameters": attributes["parameters"],
+        "warnings": attributes["warnings"],
     }
 
 
-def load_model(args: argparse.Namespace) -> "Outcome":
+def load_model(args: argparse.Namespace) -> "Result":
     from gnrfm_scale.io.location import Location
-    from gnrfm_scale.pipeline.deliver import Outcome
+    from gnrfm_scale.pipeline.result import Result
 
-    return Outcome.load(Location.of(args.result, args.storage_options))
+    return Result.load(Location.of(args.result, args.storage_options))

@@ -1,6 +1,8 @@
 """Block sizes from a memory budget."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from typing import Self
 
 from gnrfm_scale.errors import ResourceError
 from gnrfm_scale.io.source import Source
@@ -16,7 +18,29 @@ _MOST_BATCH_LEVELS = 4
 
 
 @dataclass(frozen=True)
-class Needs:
+class StageMemory:
+    """Upper bounds, in bytes, on what one stage of a job holds."""
+
+    #: From this stage on, in every process.
+    held: int = 0
+    #: On the client, while this stage works between passes.
+    work: int = 0
+    #: In every process that runs its tasks.
+    arguments: int = 0
+    #: What a block returns.
+    one_sum: int = 0
+    #: In a running task: for each sample of its block, and whatever the block's size.
+    per_sample: int = 0
+    per_task: int = 0
+
+    @classmethod
+    def larger(cls, one: "StageMemory", other: "StageMemory") -> Self:
+        """Enough for either."""
+        return cls(*map(max, astuple(one), astuple(other)))
+
+
+@dataclass(frozen=True)
+class MemoryEstimate:
     """Upper bounds, in bytes, on what a job holds."""
 
     #: In a running task, for each sample of its block.
@@ -31,6 +55,21 @@ class Needs:
     efficient_block: int = 1
     #: What a block returns. A task of 2ᵈ blocks holds d more of these.
     one_sum: int = 0
+
+    @classmethod
+    def of(cls, stages: Sequence[StageMemory], tree_levels: float = 0) -> Self:
+        """Stages take turns on the client, but one task may run the kernels of them all.
+
+        The tree of additions holds about one partial sum per level, and a task two more.
+        """
+        held, one_sum = sum(it.held for it in stages), max(it.one_sum for it in stages)
+        return cls(
+            per_sample=sum(it.per_sample for it in stages),
+            per_task=sum(it.per_task for it in stages) + 2 * one_sum,
+            shared=held + sum(it.arguments for it in stages) + int(tree_levels * one_sum),
+            client=held + max(it.work for it in stages),
+            one_sum=one_sum,
+        )
 
 
 @dataclass(frozen=True)
@@ -67,23 +106,25 @@ class Plan:
         return [(start, min(start + self.block_size, self.n_samples)) for start in starts]
 
 
-def make_plan(source: Source, needs: Needs, budget: Budget, block_size: int | None = None) -> Plan:
+def make_plan(
+    source: Source, estimate: MemoryEstimate, budget: Budget, block_size: int | None = None
+) -> Plan:
     """The largest useful block that fits, on fewer threads if need be; or refuse."""
-    client = PROCESS_BYTES + needs.client
+    client = PROCESS_BYTES + estimate.client
     if client > budget.memory:
         raise _too_small("The job", client, budget.memory)
     limit = budget.memory if budget.worker_memory is None else budget.worker_memory
-    copies, fixed = 1, PROCESS_BYTES + needs.shared
+    copies, fixed = 1, PROCESS_BYTES + estimate.shared
     if budget.local_workers:
         copies, fixed = budget.local_workers, client + budget.local_workers * fixed
 
     def peak(size: int, threads: int, levels: int = 0) -> int:
-        task = needs.per_task + source.read_overhead + size * needs.per_sample
-        task += levels * needs.one_sum
+        task = estimate.per_task + source.read_overhead + size * estimate.per_sample
+        task += levels * estimate.one_sum
         return max(client if budget.worker_memory is None else 0, fixed + copies * threads * task)
 
     row_bytes = source.n_features * max(4, source.dtype.itemsize)
-    wanted = max(_BLOCK_BYTES // max(row_bytes, 512), needs.efficient_block)
+    wanted = max(_BLOCK_BYTES // max(row_bytes, 512), estimate.efficient_block)
     wanted = min(block_size or max(wanted, source.grain), source.n_samples)
     smallest = wanted if block_size else min(wanted, _SMALLEST_BLOCK)
     on_workers = budget.worker_memory or budget.local_workers
@@ -109,6 +150,6 @@ def make_plan(source: Source, needs: Needs, budget: Budget, block_size: int | No
 def _too_small(who: str, needed: int, limit: int) -> ResourceError:
     return ResourceError(
         f"{who} needs {human(needed)} of memory but may use {human(limit)}. Raise the memory "
-        "limit, or lower the workers, max_rank, n_landmarks, n_neighbors or block_size. If the "
-        "input has very large chunks, `convert` it first."
+        "limit, use fewer workers, or lower `max_rank`, `n_landmarks`, `n_neighbors` or "
+        "`block_size`. If the input has very large chunks, `convert` it first."
     )

@@ -14,8 +14,8 @@ from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters
-from gnrfm_scale.pipeline.record import Attributes
-from gnrfm_scale.pipeline.site import Runtime
+from gnrfm_scale.pipeline.attributes import Attributes
+from gnrfm_scale.pipeline.context import Runtime
 from gnrfm_scale.sizes import parse_size
 
 _READ_IN_PLACE = {"dask", "pandas", "xarray", "zarr"}
@@ -52,7 +52,7 @@ class StreamingEstimator(BaseEstimator):
         given = dict(self.input_options or {})
         known = {item.name for item in fields(ReadOptions)} - {"storage_options"}
         if unknown := sorted(given.keys() - known):
-            raise InputError(f"input_options has no {unknown[0]!r}. It takes {sorted(known)}.")
+            raise InputError(f"`input_options` has no {unknown[0]!r}. It takes {sorted(known)}.")
         return ReadOptions(**given, storage_options=self.storage_options)
 
     def _runtime(self) -> Runtime:
@@ -66,17 +66,19 @@ class StreamingEstimator(BaseEstimator):
     def _location(self, where: Any) -> Location:
         return Location.of(where, self.storage_options)
 
-    def _adopt_record(self, record: Attributes) -> None:
-        self.n_features_in_ = record["input"]["n_features"]
-        if record["input"]["feature_names"]:
-            self.feature_names_in_ = np.array(record["input"]["feature_names"], dtype=object)
+    def _adopt_attributes(self, attributes: Attributes) -> None:
+        self.n_features_in_ = attributes["input"]["n_features"]
+        if attributes["input"]["feature_names"]:
+            self.feature_names_in_ = np.array(attributes["input"]["feature_names"], dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
-        self.rank_ = record["rank"]
-        self.history_ = record["iterations"]
+        self.rank_ = attributes["rank"]
+        self.history_ = attributes["iterations"]
         self.n_iter_ = len(self.history_)
         own = self.get_params()
-        self.params_ = {name: value for name, value in record["parameters"].items() if name in own}
+        self.params_ = {
+            name: value for name, value in attributes["parameters"].items() if name in own
+        }
 
 
 def as_input(X: Any) -> Any:

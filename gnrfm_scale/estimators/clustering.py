@@ -11,11 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.base import StreamingEstimator, as_input
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.parameters import RULES, Parameters
+from gnrfm_scale.parameters import RULES, Parameters, upgraded
 from gnrfm_scale.pipeline.cluster_job import run_clustering
-from gnrfm_scale.pipeline.deliver import Outcome
+from gnrfm_scale.pipeline.context import Destination
 from gnrfm_scale.pipeline.model_jobs import run_prediction, run_relabelling
-from gnrfm_scale.pipeline.site import Destination
+from gnrfm_scale.pipeline.result import Result
 
 Path = str | os.PathLike[str]
 
@@ -100,48 +100,49 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         if self.output is not None:
             destination = Destination(self._location(self.output), self.overwrite, self.resume)
         elif self.overwrite or self.resume:
-            raise InputError("overwrite and resume apply to a result store. Set output too.")
+            raise InputError("`overwrite` and `resume` apply to a result store. Set `output` too.")
         parameters, options, runtime = self._parameters(), self._read_options(), self._runtime()
-        outcome = run_clustering(as_input(X), parameters, options, runtime, destination)
-        return self._adopt(Outcome.load(destination.location) if destination else outcome)
+        result = run_clustering(as_input(X), parameters, options, runtime, destination)
+        return self._adopt(Result.load(destination.location) if destination else result)
 
     def predict(self, X: Any) -> np.ndarray:
         """The labels of new samples."""
         check_is_fitted(self)
         missing = RULES["missing"].check("missing", self.missing)
         options, runtime = self._read_options(), self._runtime()
-        return run_prediction(self._outcome, as_input(X), missing, options, runtime).columns[
+        return run_prediction(self._result, as_input(X), missing, options, runtime).columns[
             "labels"
         ]
 
     def relabel(self, n_clusters: int | str) -> Self:
         """A new fitted estimator with another number of clusters. The solver does not run."""
         check_is_fitted(self)
-        outcome = run_relabelling(self._outcome, n_clusters, self._runtime())
+        result = run_relabelling(self._result, n_clusters, self._runtime())
         other = clone(self).set_params(
             n_clusters=n_clusters, output=None, overwrite=False, resume=False
         )
-        return other._adopt(outcome)
+        return other._adopt(result)
 
     def save(self, path: Path, *, overwrite: bool = False) -> None:
         """Write the result and the model as the `cluster` command does. Nothing is pickled."""
         check_is_fitted(self)
         destination = Destination(self._location(path), overwrite)
-        run_relabelling(self._outcome, None, self._runtime(), destination)
+        run_relabelling(self._result, None, self._runtime(), destination)
 
     @classmethod
     def load(cls, path: Path, *, storage_options: dict[str, Any] | None = None) -> Self:
         """The fitted estimator in a result store."""
-        outcome = Outcome.load(Location.of(path, storage_options))
-        return cls(**outcome.record["parameters"], storage_options=storage_options)._adopt(outcome)
+        result = Result.load(Location.of(path, storage_options))
+        parameters = upgraded(result.attributes["parameters"])
+        return cls(**parameters, storage_options=storage_options)._adopt(result)
 
-    def _adopt(self, outcome: Outcome) -> Self:
-        self._outcome = outcome
-        self._adopt_record(outcome.record)
-        self.n_clusters_ = outcome.model.n_clusters
-        self.eigenvalues_ = outcome.model.eigenvalues
+    def _adopt(self, result: Result) -> Self:
+        self._result = result
+        self._adopt_attributes(result.attributes)
+        self.n_clusters_ = result.model.n_clusters
+        self.eigenvalues_ = result.model.eigenmap.eigenvalues
         self.labels_, self.confidence_, self.outlier_score_, self.embedding_ = (
-            _array(outcome.columns[name])
+            _array(result.columns[name])
             for name in ("labels", "confidence", "outlier_score", "embedding")
         )
         return self

@@ -63,7 +63,7 @@ class GNRFM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingEstimato
         del y
         parameters, options, runtime = self._parameters(), self._read_options(), self._runtime()
         self._factored = run_factorization(as_input(X), parameters, options, runtime)
-        self._adopt_record(self._factored.record)
+        self._adopt_attributes(self._factored.attributes)
         self.components_ = self._factored.steps[-1].U.T
         self._n_features_out = len(self.components_)
         return self

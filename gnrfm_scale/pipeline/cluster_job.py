@@ -1,123 +1,115 @@
 """The clustering job, from any input to a result, with its checks and its resume."""
 
 import logging
-import uuid
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
+from gnrfm_scale.affinity.registry import check_settings
+from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.runner import Engine
 from gnrfm_scale.engine.worker_checks import check_workers
 from gnrfm_scale.engine.workspace import check_disk
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.result import clear_marker
-from gnrfm_scale.parameters import AUTO, Parameters
-from gnrfm_scale.pipeline.deliver import Outcome, deliver
-from gnrfm_scale.pipeline.fit import fit
-from gnrfm_scale.pipeline.needs import disk_needs, fit_needs
-from gnrfm_scale.pipeline.record import new_record
-from gnrfm_scale.pipeline.resume import Identity, changes, identity_of, refuse_changes
-from gnrfm_scale.pipeline.site import (
+from gnrfm_scale.io.source import Source
+from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.pipeline.attributes import new_attributes
+from gnrfm_scale.pipeline.context import (
     Destination,
+    JobContext,
     Runtime,
-    Site,
     is_refusal,
-    open_site,
+    open_context,
     workspace_for,
 )
+from gnrfm_scale.pipeline.fit import fit
+from gnrfm_scale.pipeline.labelling import label_samples
+from gnrfm_scale.pipeline.resources import DiskEstimate, fit_disk, fit_memory
+from gnrfm_scale.pipeline.result import Result
+from gnrfm_scale.pipeline.resume import Action, Checkpoint, Decision, EarlierRuns, Identity
 from gnrfm_scale.solver.prepare import Scan, refuse_missing, scan
 from gnrfm_scale.solver.spectrum import spectrum_passes
+from gnrfm_scale.tuning.bounds import UpperBounds
 
 log = logging.getLogger("gnrfm_scale")
 
 
+@dataclass(frozen=True)
+class _Job:
+    """All that is known before the first pass."""
+
+    identity: Identity
+    decision: Decision
+    bounds: UpperBounds
+    plan: Plan
+    disk: DiskEstimate
+
+
 def run_clustering(
     data: Any,
-    parameters: Parameters,
+    asked: Parameters,
     options: ReadOptions,
     runtime: Runtime,
     destination: Destination | None = None,
-) -> Outcome:
-    """Without a destination the per-sample arrays come back in memory. With one, the outcome's
-    model may refer to scratch, which is gone: load it from the result."""
+) -> Result:
+    """Without a destination the per-sample arrays come back in memory. With one, the returned
+    model may refer to scratch, which is gone: load it from the store."""
+    check_settings(asked)
     output = destination.location if destination else None
-    with open_site(runtime, output, resumable=True, data=data) as site:
-        finished, checkpoint = _earlier_runs(site, destination)
-        if not checkpoint:
-            site.workspace.remove()
-            site.keep_on_failure = False
-        source = site.open(data, options)
-        _check_count(source.n_samples, parameters)
-        identity = identity_of(source, parameters, runtime.block_size)
-        if checkpoint:
-            refuse_changes(changes(checkpoint["job"], identity))
-        if finished and not _still_wanted(finished, identity, destination):
-            finished = None
-        earlier = checkpoint["job"] if checkpoint else finished or identity
+    with open_context(runtime, output, resumable=True, data=data) as context:
+        earlier = EarlierRuns.find(context.workspace, destination)
+        if not earlier.checkpoint:
+            context.workspace.remove()
+            context.keep_on_failure = False
+        source = context.open(data, options)
+        job, run = _plan_job(context, source, asked, earlier), earlier.run_name()
+        engine = context.engine(source, job.plan, run, job.disk.scratch)
+        scanned = checked_scan(engine, asked.missing)
+        _check_count(source.n_samples - scanned.n_missing, asked)
 
-        plan = site.plan(source, fit_needs(source, parameters), earlier["block_size"])
-        disk = disk_needs(source, parameters, plan)
-        if not finished:
-            check_disk(_disk_roles(site, disk.scratch, disk.output))
-        run = checkpoint["run"] if checkpoint else f"run-{uuid.uuid4().hex[:8]}"
-        engine = site.engine(source, plan, run, disk.scratch)
-        scanned = checked_scan(engine, parameters.missing)
-        _check_count(source.n_samples - scanned.n_missing, parameters)
-        identity |= {"block_size": plan.block_size, "digest": scanned.digest}
-        if checkpoint:
-            refuse_changes(changes(checkpoint["job"], identity))
-        if output and finished and _still_wanted(finished, identity, destination):
+        identity = replace(job.identity, block_size=job.plan.block_size, digest=scanned.digest)
+        action = earlier.decide(identity).unless_refused().action
+        if output and action is Action.KEEP:
             log.info("%s is already the result of this job", output)
             clear_marker(output)
-            return Outcome.load(output)
-        if finished:
-            check_disk(_disk_roles(site, disk.scratch, disk.output))
-        if checkpoint:
-            log.info("resuming from %s", site.workspace.folder)
-        elif output:
-            site.workspace.write_manifest({"run": run, "job": identity})
-            site.keep_on_failure = True
+            return Result.load(output)
+        if job.decision.action is Action.KEEP:  # until the scan showed other values
+            _check_disk(context, job.disk)
 
-        record = new_record("clustering", source) | {"job": identity}
-        try:
-            model, placement = fit(engine, parameters, scanned, disk.cache, record)
-        except InputError as error:
-            # The job needs other parameters, so a checkpoint that it began is only in the way.
-            site.keep_on_failure &= bool(checkpoint) or not is_refusal(error)
-            raise
+        attributes = new_attributes("clustering", source) | {"job": identity.as_json()}
+        with _checkpointed(context, action, Checkpoint(run, identity)):
+            model, placements = fit(engine, asked, job.bounds, scanned, job.disk.cache, attributes)
         if output is None:
             model = replace(model, steps=list(model.steps))
-        return deliver(engine, model, placement, record, output)
+        return label_samples(engine, model, placements, attributes, output)
 
 
 def describe_clustering(
     data: Any,
-    parameters: Parameters,
+    asked: Parameters,
     options: ReadOptions,
     runtime: Runtime,
     destination: Destination,
 ) -> dict[str, Any]:
     """The plan, after the checks that need no scan and no write. Leaves nothing behind."""
+    check_settings(asked)
     output = destination.location
-    real = Site(runtime, workspace_for(runtime, output, resumable=True), output)
-    checkpoint = _earlier_runs(real, destination)[1]
-    with open_site(runtime, None) as site:
-        source = site.open(data, options)
+    real = JobContext(runtime, workspace_for(runtime, output, resumable=True), output)
+    earlier = EarlierRuns.find(real.workspace, destination)
+    with open_context(runtime, None) as context:
+        source = context.open(data, options)
         real.refuse_writing_into(source.name)
-        _check_count(source.n_samples, parameters)
-        earlier = identity = identity_of(source, parameters, runtime.block_size)
-        if checkpoint:
-            earlier = checkpoint["job"]
-            refuse_changes(changes(earlier, identity))
-        plan = site.plan(source, fit_needs(source, parameters), earlier["block_size"])
+        job = _plan_job(real, source, asked, earlier)
         if runtime.client:
             # A spooled input is in a temporary folder here, not where a real run would put it.
-            check_workers(runtime.client, None if site.workspace.folder.exists() else source, {})
-    disk = disk_needs(source, parameters, plan)
-    check_disk(_disk_roles(real, disk.scratch, disk.output))
+            check_workers(runtime.client, None if context.workspace.folder.exists() else source, {})
+    plan, disk = job.plan, job.disk
     fitting = f"{spectrum_passes(source.n_features)} for the spectrum, 1 for the automatic choices"
-    fitting += f", 1 per iteration (at most {parameters.max_iter}), 1 for the features"
-    if parameters.fit_samples:
+    fitting += f", 1 per iteration (at most {asked.max_iter}), 1 for the features"
+    if asked.fit_samples:
         fitting = f"1 to sample, 1 to label; over the sample, {fitting}"
     return {
         "n_samples": source.n_samples,
@@ -126,7 +118,7 @@ def describe_clustering(
         "block_size": plan.block_size,
         "threads": plan.threads,
         "passes": f"1 to scan, {fitting}",
-        "route": parameters.affinity,
+        "route": asked.affinity,
         "memory_bytes": plan.memory,
         "memory_limit_bytes": plan.memory_limit,
         "scratch_folder": str(real.workspace.folder),
@@ -145,43 +137,45 @@ def checked_scan(engine: Engine, missing: str) -> Scan:
     return scanned
 
 
-def _earlier_runs(
-    site: Site, destination: Destination | None
-) -> tuple[Identity | None, dict[str, Any] | None]:
-    """To resume: the identity of a finished result, and an unfinished run's manifest."""
-    if destination is None:
-        return None, None
-    result = destination.existing()
-    if destination.resume:
-        if result is not None and "job" not in result and not destination.overwrite:
-            refuse_changes([f"{destination.location} is the result of another command"])
-        return result and result.get("job"), site.workspace.read_manifest()
-    if site.workspace.has_manifest() and not destination.overwrite:
+def _plan_job(context: JobContext, source: Source, asked: Parameters, earlier: EarlierRuns) -> _Job:
+    """Refuses a job that cannot resume or cannot fit."""
+    _check_count(source.n_samples, asked)
+    identity = Identity.of(source, asked, context.runtime.block_size)
+    decision = earlier.decide(identity).unless_refused()
+    bounds = UpperBounds.of(asked, source.n_samples, source.n_features)
+    plan = context.plan(source, fit_memory(source, asked, bounds), decision.block_size)
+    disk = fit_disk(source, asked, bounds, plan)
+    if decision.action is not Action.KEEP:
+        _check_disk(context, disk)
+    return _Job(identity, decision, bounds, plan, disk)
+
+
+@contextmanager
+def _checkpointed(context: JobContext, action: Action, checkpoint: Checkpoint) -> Iterator[None]:
+    """From here on, a job with an output keeps its finished work when it fails."""
+    if action is Action.RESUME:
+        log.info("resuming from %s", context.workspace.folder)
+    elif context.output:
+        checkpoint.write(context.workspace)
+        context.keep_on_failure = True
+    try:
+        yield
+    except InputError as error:
+        if action is Action.START and is_refusal(error):
+            # The job needs other parameters, so a checkpoint that it began is only in the way.
+            context.keep_on_failure = False
+        raise
+
+
+def _check_count(n_samples: int, asked: Parameters) -> None:
+    if asked.n_clusters_or(1) > n_samples:
         raise InputError(
-            f"An unfinished run for {destination.location} is in {site.workspace.folder}. Pass "
-            "--resume to go on with it, or --overwrite to start again."
-        )
-    return None, None
-
-
-def _still_wanted(finished: Identity, identity: Identity, destination: Destination | None) -> bool:
-    """Whether a finished result is this job's. One that is not may be replaced only if allowed."""
-    found = changes(finished, identity)
-    if not (destination and destination.overwrite):
-        refuse_changes(found)
-    return not found
-
-
-def _check_count(n_samples: int, parameters: Parameters) -> None:
-    wanted = 1 if parameters.n_clusters == AUTO else parameters.n_clusters
-    if wanted > n_samples:
-        raise InputError(
-            f"n_clusters={parameters.n_clusters} is more than the {n_samples} usable "
+            f"`n_clusters={asked.n_clusters!r}` is more than the {n_samples} usable "
             f"sample{'s' * (n_samples != 1)}. Lower it; or, if the samples are the columns, pass "
-            "--samples-axis columns."
+            f"{input_option('samples_axis', 'columns')}."
         )
 
 
-def _disk_roles(site: Site, scratch: int, output: int) -> list[Any]:
-    roles = [("scratch", site.workspace.folder, scratch)]
-    return [*roles, ("output", site.output, output)] if site.output else roles
+def _check_disk(context: JobContext, disk: DiskEstimate) -> None:
+    roles = [("scratch", context.workspace.folder, disk.scratch)]
+    check_disk([*roles, ("output", context.output, disk.output)] if context.output else roles)

@@ -1,7 +1,7 @@
 """The factorization alone: fit it, and apply it to samples."""
 
 import uuid
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
@@ -15,21 +15,24 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.pipeline.attributes import Attributes, new_attributes
 from gnrfm_scale.pipeline.cluster_job import checked_scan
-from gnrfm_scale.pipeline.factorize import factorize
+from gnrfm_scale.pipeline.context import JobContext, Runtime, open_context
+from gnrfm_scale.pipeline.factorize import factorize, prepare_samples
 from gnrfm_scale.pipeline.model_jobs import check_features
-from gnrfm_scale.pipeline.needs import disk_needs, fit_needs, replay_needs
-from gnrfm_scale.pipeline.record import Attributes, new_record
-from gnrfm_scale.pipeline.site import Runtime, Site, open_site
+from gnrfm_scale.pipeline.resources import fit_disk, fit_memory, transform_memory
 from gnrfm_scale.solver.kernels import Step, replay
 from gnrfm_scale.solver.prepare import Preparation
+from gnrfm_scale.solver.spectrum import find_spectrum
+from gnrfm_scale.tuning.bounds import UpperBounds
+from gnrfm_scale.tuning.choice import choose_solver
 
 
 @dataclass(frozen=True)
 class Factored:
     prepare: Preparation
     steps: list[Step]
-    record: Attributes
+    attributes: Attributes
 
     def codes(self, raw: np.ndarray) -> np.ndarray:
         """V, with each sample's norm put back. NaN for a sample with a missing value."""
@@ -54,26 +57,31 @@ class Factored:
 
 
 def run_factorization(
-    data: Any, parameters: Parameters, options: ReadOptions, runtime: Runtime
+    data: Any, asked: Parameters, options: ReadOptions, runtime: Runtime
 ) -> Factored:
-    with open_site(runtime, None) as site:
-        source = site.open(data, options)
-        plan = site.plan(source, fit_needs(source, parameters))
-        disk = disk_needs(source, parameters, plan)
-        check_disk([("scratch", site.workspace.folder, disk.scratch)])
-        engine = site.engine(source, plan, "factorize", disk.scratch)
-        scanned, record = checked_scan(engine, parameters.missing), new_record("factors", source)
-        solved = factorize(engine, parameters, scanned, disk.cache, record, clustering=False)
-        record["parameters"] = solved.parameters.as_dict()
-        return Factored(solved.prepare, list(solved.factors.steps), record)
+    with open_context(runtime, None) as context:
+        source = context.open(data, options)
+        bounds = UpperBounds.of(asked, source.n_samples, source.n_features)
+        plan = context.plan(source, fit_memory(source, asked, bounds))
+        disk = fit_disk(source, asked, bounds, plan)
+        check_disk([("scratch", context.workspace.folder, disk.scratch)])
+        engine = context.engine(source, plan, "factorize", disk.scratch)
+        scanned, attributes = checked_scan(engine, asked.missing), new_attributes("factors", source)
+        prepare, center = prepare_samples(source, asked, scanned, attributes)
+        with engine.stage("spectrum"):
+            spectrum = find_spectrum(engine, prepare, bounds.directions, asked.random_state)
+        settings = choose_solver(asked, bounds, prepare, spectrum)
+        attributes["parameters"] = asked.filled(center=center, **asdict(settings)).as_dict()
+        factors = factorize(engine, prepare, spectrum, settings, bounds, disk.cache, attributes)
+        return Factored(prepare, list(factors.steps), attributes)
 
 
 def run_transform(
     factored: Factored, data: Any, missing: str, options: ReadOptions, runtime: Runtime
 ) -> np.ndarray:
-    with open_site(runtime, None) as site:
-        source = site.open(data, options)
-        engine = site.engine(source, _plan(site, factored, source), "transform")
+    with open_context(runtime, None) as context:
+        source = context.open(data, options)
+        engine = context.engine(source, _plan(context, factored, source), "transform")
         checked_scan(engine, missing)
         return np.concatenate(engine.sum("transform", partial(_code_block, factored))["codes"])
 
@@ -82,14 +90,14 @@ def lazy_parts(
     factored: Factored, data: Any, options: ReadOptions, runtime: Runtime
 ) -> tuple[da.Array, da.Array]:
     """UV and E with samples in rows."""
-    with open_site(runtime, None) as site:
-        source = site.open(data, options)
-        if site.workspace.folder.exists():
+    with open_context(runtime, None) as context:
+        source = context.open(data, options)
+        if context.workspace.folder.exists():
             raise InputError(
                 f"{source.name} cannot be read lazily. Convert it to zarr first, with "
                 "`gnrfm-scale convert`."
             )
-        rows = source.to_dask(_plan(site, factored, source).bounds).T
+        rows = source.to_dask(_plan(context, factored, source).bounds).T
     meta = np.empty((0, 0), factored.prepare.dtype)
     denoised, errors = (
         rows.map_blocks(part, meta=meta, name=f"{part.__name__}-{uuid.uuid4().hex}")
@@ -98,9 +106,9 @@ def lazy_parts(
     return denoised, errors
 
 
-def _plan(site: Site, factored: Factored, source: Source) -> Plan:
-    check_features(source, factored.record, "GNRFM")
-    return site.plan(source, replay_needs(source, factored.prepare, factored.steps))
+def _plan(context: JobContext, factored: Factored, source: Source) -> Plan:
+    check_features(source, factored.attributes, "GNRFM")
+    return context.plan(source, transform_memory(source, factored.steps))
 
 
 def _code_block(factored: Factored, block: Block) -> Sums:

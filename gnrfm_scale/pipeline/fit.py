@@ -1,77 +1,87 @@
-"""The whole fit: spectrum, factors, embedding, centres."""
+"""The whole fit: spectrum, factors, embedding, partition."""
 
+import logging
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.affinity.landmarks import require_some
 from gnrfm_scale.affinity.representation import Encoder, make_encoder
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
-from gnrfm_scale.engine.sampling import Sample
+from gnrfm_scale.engine.sampling import Sample, subsample
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.subset import subset_of
 from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.pipeline.deliver import Placement
-from gnrfm_scale.pipeline.embedding import column_weights, find_embedding, landmark_sample
-from gnrfm_scale.pipeline.factorize import factorize
-from gnrfm_scale.pipeline.model import Embedder, Model, embed, outlier_scores
-from gnrfm_scale.pipeline.needs import fitted_samples
-from gnrfm_scale.pipeline.record import Attributes
+from gnrfm_scale.partition.registry import DEFAULT_PARTITION
+from gnrfm_scale.pipeline.attributes import Attributes
+from gnrfm_scale.pipeline.embedding import fit_graph, landmark_sample
+from gnrfm_scale.pipeline.factorize import factorize, prepare_samples
+from gnrfm_scale.pipeline.labelling import Placements
+from gnrfm_scale.pipeline.model import Model, outlier_scores
 from gnrfm_scale.solver.kernels import replay
 from gnrfm_scale.solver.passes import StoredSteps
 from gnrfm_scale.solver.prepare import Preparation, Scan
-from gnrfm_scale.spectral.kmeans import partition_all
+from gnrfm_scale.solver.spectrum import find_spectrum
+from gnrfm_scale.tuning.bounds import UpperBounds
+from gnrfm_scale.tuning.choice import choose
+
+log = logging.getLogger("gnrfm_scale")
+
+_PICTURE_SAMPLES = 1500
 
 
 def fit(
-    whole: Engine, parameters: Parameters, scanned: Scan, cache_bytes: int, record: Attributes
-) -> tuple[Model, Placement]:
-    """The model, and where every sample's embedding and outlier score come from."""
-    engine = _fitting_engine(whole, parameters)
-    solved = factorize(engine, parameters, scanned, cache_bytes, record)
-    parameters, prepare, factors = solved.parameters, solved.prepare, solved.factors
+    whole: Engine,
+    asked: Parameters,
+    bounds: UpperBounds,
+    scanned: Scan,
+    cache_bytes: int,
+    attributes: Attributes,
+) -> tuple[Model, Placements]:
+    """The model, and where every sample's placement and outlier score come from."""
+    seed = asked.random_state
+    engine = _fitting_engine(whole, bounds.n_samples, seed)
+    prepare, center = prepare_samples(engine.source, asked, scanned, attributes)
+    with engine.stage("spectrum"):
+        spectrum = find_spectrum(engine, prepare, bounds.directions, seed)
+    with engine.stage("choice"):
+        choice = choose(engine, asked, bounds, prepare, spectrum)
+    affinity, used = choice.affinity, asked.filled(center=center, **choice.as_parameters())
+    log.info("affinity %s: %s", affinity.name, choice.reason)
+    factors = factorize(engine, prepare, spectrum, choice.solver, bounds, cache_bytes, attributes)
 
     with engine.stage("affinity"):
-        paired = parameters.affinity == "sparse"
         encoder = make_encoder(
-            solved.spectrum, factors.U, factors.V_gram, parameters.ridge, paired, prepare.dtype
+            spectrum, factors.U, factors.V_gram, choice.ridge, affinity.paired, prepare.dtype
         )
-        sample = landmark_sample(engine.source.n_samples, parameters)
+        sample = landmark_sample(engine.source.n_samples, affinity, seed)
         landmarks = engine.take("features", sample, Rows(_Encode(prepare, factors.steps, encoder)))
-        found = find_embedding(
-            engine, Rows.stored("features", "rows"), landmarks, parameters, record
-        )
-    parameters = found.parameters
-    k, width = parameters.n_clusters, parameters.n_eigenvectors
+        features = Rows.stored("features", "rows")
+        graph = fit_graph(engine, features, landmarks, affinity, asked, attributes)
+        shown = subsample(require_some(landmarks), _PICTURE_SAMPLES, seed)
+        del landmarks
+    eigenmap, n_clusters = graph.eigenmap, graph.n_clusters
+    used = used.filled(n_clusters=n_clusters, n_eigenvectors=eigenmap.n_eigenvectors)
     with engine.stage("embedding"):
-        engine.sum("embedding", partial(_embed_block, found.embedder, width), reads_input=False)
-    with engine.stage("k-means"):
-        weights = column_weights(found.embedder, found.eigenvalues, k, width)
+        engine.sum("embedding", partial(_place_block, eigenmap), reads_input=False)
+    with engine.stage(DEFAULT_PARTITION.kind):
         embedding = Rows.stored("placed", "embedding")
-        partition = partition_all(engine, embedding, weights, k, parameters.random_state)
+        partition = DEFAULT_PARTITION.fit(engine, eigenmap, embedding, n_clusters, seed)
 
-    record["parameters"] = parameters.as_dict()
-    model = Model(
-        prepare=prepare,
-        steps=factors.steps,
-        encoder=encoder,
-        embedder=found.embedder,
-        eigenvalues=found.eigenvalues,
-        n_eigenvectors=width,
-        partition=partition,
-        sample=found.sample,
-    )
+    attributes.update(choice=choice.reason, parameters=used.as_dict())
+    model = Model(prepare, factors.steps, encoder, eigenmap, partition, shown)
     if engine is whole:
-        return model, Placement(partial(Block.load, name="placed"), reads_input=False)
-    return model, Placement.by_model(model)
+        return model, Placements(_load_placement, reads_input=False)
+    return model, Placements.by_model(model)
 
 
-def _fitting_engine(whole: Engine, parameters: Parameters) -> Engine:
-    n, size = whole.source.n_samples, fitted_samples(whole.source, parameters)
-    if size == n:
+def _fitting_engine(whole: Engine, size: int, seed: int) -> Engine:
+    if size == whole.source.n_samples:
         return whole
     with whole.stage("sample"):
-        return subset_of(whole, Sample(n, size, parameters.random_state, "fit"))
+        return subset_of(whole, Sample(whole.source.n_samples, size, seed, "fit"))
 
 
 @dataclass(frozen=True)
@@ -93,11 +103,16 @@ class _Encode:
         return {"rows": self.encoder(X, V), "outlier_score": outlier_scores(errors, norms)}
 
 
-def _embed_block(embedder: Embedder, width: int, block: Block) -> Sums:
+def _place_block(eigenmap: Eigenmap, block: Block) -> Sums:
     def compute() -> Record:
         features = block.load("features")
-        embedding = embed(embedder, width, features["rows"])
-        return {"embedding": embedding, "outlier_score": features["outlier_score"]}
+        placement = eigenmap.place(features["rows"])
+        return placement.record() | {"outlier_score": features["outlier_score"]}
 
     block.ensure("placed", compute)
     return {}
+
+
+def _load_placement(block: Block) -> tuple[Placement, np.ndarray]:
+    record = block.load("placed")
+    return Placement.from_record(record), record["outlier_score"]

@@ -7,48 +7,56 @@ from typing import Any
 
 import numpy as np
 
-from gnrfm_scale.engine.plan import Needs
+from gnrfm_scale.affinity.base import Placement
+from gnrfm_scale.engine.plan import MemoryEstimate
 from gnrfm_scale.engine.runner import Block, Rows
-from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.workspace import check_disk
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, RULES
+from gnrfm_scale.pipeline.attributes import Attributes, new_attributes
 from gnrfm_scale.pipeline.cluster_job import checked_scan
-from gnrfm_scale.pipeline.deliver import Outcome, Placement, deliver
-from gnrfm_scale.pipeline.embedding import column_weights
-from gnrfm_scale.pipeline.needs import predict_needs
-from gnrfm_scale.pipeline.record import Attributes, new_record
-from gnrfm_scale.pipeline.site import Destination, Runtime, Site, open_site, refuse_overlap
+from gnrfm_scale.pipeline.context import (
+    Destination,
+    JobContext,
+    Runtime,
+    open_context,
+    refuse_overlap,
+)
+from gnrfm_scale.pipeline.labelling import Placements, label_samples, result_bytes
+from gnrfm_scale.pipeline.resources import predict_memory
+from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.spectral.count import count_clusters
-from gnrfm_scale.spectral.kmeans import partition_all
 
 
 def run_prediction(
-    fitted: Outcome,
+    fitted: Result,
     data: Any,
     missing: str,
     options: ReadOptions,
     runtime: Runtime,
     destination: Destination | None = None,
-) -> Outcome:
+) -> Result:
     model, output = fitted.model, destination.location if destination else None
-    with _open_site(fitted, runtime, destination, data) as site:
-        source = site.open(data, options)
-        check_features(source, fitted.record, "GNRFMClustering")
-        plan = site.plan(source, predict_needs(source, model))
+    with _open_context(fitted, runtime, destination, data) as context:
+        source = context.open(data, options)
+        check_features(source, fitted.attributes, "GNRFMClustering")
+        plan = context.plan(source, predict_memory(source, model))
         if output:
-            check_disk([("output", output, source.n_samples * 4 * (model.n_eigenvectors + 3))])
-        engine = site.engine(source, plan, "predict")
+            size = result_bytes(source.n_samples, model.eigenmap.n_eigenvectors)
+            check_disk([("output", output, size)])
+        engine = context.engine(source, plan, "predict")
         checked_scan(engine, missing)
-        record = new_record("prediction", source) | {"parameters": fitted.record["parameters"]}
-        return deliver(engine, model, Placement.by_model(model), record, output)
+        attributes = new_attributes("prediction", source) | {
+            "parameters": fitted.attributes["parameters"]
+        }
+        return label_samples(engine, model, Placements.by_model(model), attributes, output)
 
 
-def check_features(source: Source, record: Attributes, who: str) -> None:
-    seen = record["input"]
+def check_features(source: Source, attributes: Attributes, who: str) -> None:
+    seen = attributes["input"]
     if source.n_features != seen["n_features"]:
         raise InputError(
             f"X has {source.n_features} features, but {who} is expecting {seen['n_features']} "
@@ -65,58 +73,60 @@ def check_features(source: Source, record: Attributes, who: str) -> None:
 
 
 def run_relabelling(
-    fitted: Outcome,
+    fitted: Result,
     n_clusters: int | str | None,
     runtime: Runtime,
     destination: Destination | None = None,
-) -> Outcome:
-    """k-means again on the stored embedding. With None the labels stay, which saves a copy."""
+) -> Result:
+    """Partition again from the stored embedding. With None the labels stay, which saves a copy."""
     model, output = fitted.model, destination.location if destination else None
     source = _Placed(fitted.columns)
-    record = {**fitted.record, "warnings": list(fitted.record["warnings"])}
+    attributes = {**fitted.attributes, "warnings": list(fitted.attributes["warnings"])}
     count = None if n_clusters is None else _checked_count(n_clusters, fitted)
-    with _open_site(fitted, runtime, destination) as site:
-        needs = Needs(
-            per_sample=64 * source.n_features,
+    with _open_context(fitted, runtime, destination) as context:
+        estimate = MemoryEstimate(
+            per_sample=8 * 8 * source.n_features,  # the rows as read, and k-means's float64 copies
             per_task=0,
-            client=predict_needs(source, model).client,
+            client=predict_memory(source, model).client,
         )
-        engine = site.engine(source, site.plan(source, needs), "relabel")
-        engine.timings.update(record["seconds"])
+        engine = context.engine(source, context.plan(source, estimate), "relabel")
+        engine.timings.update(attributes["seconds"])
         if count is not None:
-            parameters = record["parameters"] = {**record["parameters"], "n_clusters": count}
-            record.pop("job", None)  # `cluster --resume` must not take this for its own result
+            parameters = attributes["parameters"] = {
+                **attributes["parameters"],
+                "n_clusters": count,
+            }
+            attributes.pop("job", None)  # `cluster --resume` must not take this for its own result
             with engine.stage("relabel"):
-                weights = column_weights(
-                    model.embedder, model.eigenvalues, count, model.n_eigenvectors
-                )
-                seed = parameters["random_state"]
-                partition = partition_all(engine, Rows(_embedding), weights, count, seed)
+                seed, rows = parameters["random_state"], Rows(_embedding)
+                partition = model.partition.fit(engine, model.eigenmap, rows, count, seed)
             model = replace(model, partition=partition)
-        return deliver(engine, model, Placement(_placed, reads_input=True), record, output)
+        return label_samples(
+            engine, model, Placements(_placed, reads_input=True), attributes, output
+        )
 
 
 @contextmanager
-def _open_site(
-    fitted: Outcome, runtime: Runtime, destination: Destination | None, data: Any = None
-) -> Iterator[Site]:
+def _open_context(
+    fitted: Result, runtime: Runtime, destination: Destination | None, data: Any = None
+) -> Iterator[JobContext]:
     output = destination.location if destination else None
     refuse_overlap(output, str(fitted.location))
-    with open_site(runtime, output, data=data) as site:
+    with open_context(runtime, output, data=data) as context:
         if destination:
             destination.existing()
-        yield site
+        yield context
 
 
-def _checked_count(n_clusters: int | str, fitted: Outcome) -> int:
+def _checked_count(n_clusters: int | str, fitted: Result) -> int:
     count, model = RULES["n_clusters"].check("n_clusters", n_clusters), fitted.model
     if count == AUTO:
-        return count_clusters(model.eigenvalues)
-    most = min(model.n_eigenvectors, len(model.eigenvalues))
+        return count_clusters(model.eigenmap.eigenvalues)
+    most = min(model.eigenmap.n_eigenvectors, len(model.eigenmap.eigenvalues))
     if count > most:
         raise InputError(
             f"This result holds {most} eigenvectors, so it gives at most {most} clusters, not "
-            f"{count}. Cluster again with a larger n_eigenvectors."
+            f"{count}. Cluster again with a larger `n_eigenvectors`."
         )
     return count
 
@@ -143,10 +153,10 @@ class _Placed(Source):
         return self.columns["ids"][start:stop]
 
 
-def _placed(block: Block) -> Record:
+def _placed(block: Block) -> tuple[Placement, np.ndarray]:
     rows = block.read()
-    return {"embedding": rows[:, :-1], "outlier_score": rows[:, -1]}
+    return Placement(rows[:, :-1]), rows[:, -1]
 
 
 def _embedding(block: Block) -> np.ndarray:
-    return _placed(block)["embedding"]
+    return _placed(block)[0].embedding

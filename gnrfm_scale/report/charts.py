@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gnrfm_scale.report import style
-from gnrfm_scale.report.findings import Result, findings_of
+from gnrfm_scale.report.findings import ResultLike, findings_of
 from gnrfm_scale.report.tally import CONFIDENT, Histogram
 from gnrfm_scale.report.wording import duration
 
@@ -16,7 +16,7 @@ _MOST_NUMBERED_BARS = 16
 _MOST_SPACED_BARS = 40
 
 
-def plot_cluster_sizes(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_cluster_sizes(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """A bar for the number of samples in each cluster."""
     sizes = findings_of(result).sizes
     ax = _chart(ax, "cluster", "samples")
@@ -31,22 +31,22 @@ def plot_cluster_sizes(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_confidence(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_confidence(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """A histogram of every sample's confidence."""
     histogram = findings_of(result).tally.confidence
     colours = np.where(histogram.edges[:-1] < CONFIDENT, style.WARM, style.ACCENT)
     return _histogram(ax, histogram, "confidence", colours)
 
 
-def plot_outlier_scores(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_outlier_scores(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """A histogram of every sample's outlier score."""
     return _histogram(ax, findings_of(result).tally.outlier_score, "outlier score", style.ACCENT)
 
 
-def plot_eigenvalues(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_eigenvalues(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The leading eigenvalues of the normalized affinity. Clear clusters leave a gap."""
     model = findings_of(result).model
-    values, k = model.eigenvalues, model.n_clusters
+    values, k = model.eigenmap.eigenvalues, model.n_clusters
     ax = _chart(ax, "position", "eigenvalue")
     positions = np.arange(1, len(values) + 1)
     size = 5 if len(values) <= 50 else 2.5
@@ -60,11 +60,11 @@ def plot_eigenvalues(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_residual(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_residual(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The relative residual ‖UV + E − X‖ / ‖X‖ after each iteration, and the tolerance."""
     findings = findings_of(result)
     residuals = np.array([step["residual"] for step in findings.iterations])
-    tol = findings.record["parameters"]["tol"]
+    tol = findings.attributes["parameters"]["tol"]
     # A log scale has no place for an exact fit.
     ax = _per_iteration(ax, np.maximum(residuals, np.finfo(float).eps), "relative residual")
     ax.axhline(tol, color=style.WARM, linestyle="--", linewidth=1, label="tolerance")
@@ -73,7 +73,7 @@ def plot_residual(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_rank(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_rank(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The number of columns of U after each iteration."""
     ranks = np.array([step["rank"] for step in findings_of(result).iterations])
     ax = _per_iteration(ax, ranks, "rank")
@@ -82,9 +82,9 @@ def plot_rank(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_timings(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_timings(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """A bar for the time that each stage took."""
-    seconds = findings_of(result).record["seconds"]
+    seconds = findings_of(result).attributes["seconds"]
     ax = style.prepare(ax, "seconds")
     bars = ax.barh(range(len(seconds)), list(seconds.values()), 0.7, color=style.ACCENT)
     # The names come from the store, and matplotlib would take $ for the start of a formula.

@@ -12,11 +12,11 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.clustering import GNRFMClustering
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.result import open_result
-from gnrfm_scale.pipeline.deliver import Outcome
-from gnrfm_scale.pipeline.model import Model, embed
-from gnrfm_scale.pipeline.record import Attributes
+from gnrfm_scale.pipeline.attributes import Attributes
+from gnrfm_scale.pipeline.model import Model
+from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.report.tally import Tally, tally
-from gnrfm_scale.spectral.kmeans import points_of
+from gnrfm_scale.spectral.rows import points_of
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Shown:
 
 @dataclass(frozen=True)
 class Findings:
-    record: Attributes
+    attributes: Attributes
     columns: dict[str, Any]
     location: Location | None
     #: None for the result of `predict`.
@@ -46,13 +46,13 @@ class Findings:
 
     @property
     def iterations(self) -> list[dict[str, Any]]:
-        if "iterations" not in self.record:
+        if "iterations" not in self.attributes:
             raise self._no_fit()
-        return self.record["iterations"]
+        return self.attributes["iterations"]
 
     @property
     def sizes(self) -> np.ndarray:
-        return np.array(self.record["cluster_sizes"], np.int64)
+        return np.array(self.attributes["cluster_sizes"], np.int64)
 
     @cached_property
     def tally(self) -> Tally:
@@ -61,12 +61,13 @@ class Findings:
     @cached_property
     def shown(self) -> Shown:
         model = self.model
-        embedding = embed(model.embedder, model.n_eigenvectors, model.sample)
-        labels, _ = model.partition.assign(embedding)
+        placement = model.eigenmap.place(model.sample)
+        labels, _ = model.partition.assign(placement)
         order = np.argsort(labels, kind="stable")
-        affinity = np.array(model.embedder.affinity(model.sample[order]), np.float64)
+        affinity = np.array(model.eigenmap.embedder.affinity(model.sample[order]), np.float64)
         np.fill_diagonal(affinity, 0)
-        return Shown(labels[order], points_of(embedding[order], model.partition.weights), affinity)
+        weights = model.eigenmap.column_weights(model.n_clusters)
+        return Shown(labels[order], points_of(placement.embedding[order], weights), affinity)
 
     def _no_fit(self) -> InputError:
         return InputError(
@@ -76,24 +77,24 @@ class Findings:
 
 
 #: A page gathers its findings once and hands them to every plot.
-Result = GNRFMClustering | str | os.PathLike[str] | Findings
+ResultLike = GNRFMClustering | str | os.PathLike[str] | Findings
 
 
-def findings_of(result: Result, storage_options: Mapping[str, Any] | None = None) -> Findings:
+def findings_of(result: ResultLike, storage_options: Mapping[str, Any] | None = None) -> Findings:
     if isinstance(result, Findings):
         return result
     if isinstance(result, GNRFMClustering):
-        if not hasattr(result, "_outcome"):
+        if not hasattr(result, "_result"):
             raise InputError("This GNRFMClustering is not fitted yet. Call fit first.")
-        outcome = result._outcome
+        fitted = result._result
     elif isinstance(result, str | os.PathLike):
         location = Location.of(result, storage_options)
         group = open_result(location)
         if "model" not in group:
             return Findings(dict(group.attrs), dict(group.arrays()), location, None)
-        outcome = Outcome.load(location)
+        fitted = Result.load(location)
     else:
         raise InputError(
             f"Give a fitted GNRFMClustering or the path of a result, not a {type(result).__name__}."
         )
-    return Findings(outcome.record, outcome.columns, outcome.location, outcome.model)
+    return Findings(fitted.attributes, fitted.columns, fitted.location, fitted.model)

@@ -35,7 +35,7 @@ def render(findings: Findings, scores: Scores | None) -> str:
     template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
     return SIGNATURE + environment.from_string(template).render(
         findings=findings,
-        record=findings.record,
+        attributes=findings.attributes,
         scores=scores,
         summary=wording.summary(findings),
         settings=wording.settings(findings),

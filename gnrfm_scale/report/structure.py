@@ -7,7 +7,7 @@ from sklearn.manifold import TSNE
 from threadpoolctl import threadpool_limits
 
 from gnrfm_scale.report import style
-from gnrfm_scale.report.findings import Result, Shown, findings_of
+from gnrfm_scale.report.findings import ResultLike, Shown, findings_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +18,7 @@ _FEWEST_FOR_TSNE = 4
 _TSNE_ITERATIONS = 500
 
 
-def plot_affinity(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_affinity(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The affinity among at most 1,500 random samples, sorted by cluster."""
     findings = findings_of(result)
     shown = findings.shown
@@ -47,12 +47,12 @@ def plot_affinity(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_tsne(result: Result, ax: "Axes | None" = None) -> "Axes":
+def plot_tsne(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """A t-SNE map of the affinity among at most 1,500 random samples, coloured by cluster."""
     findings = findings_of(result)
     shown = findings.shown
     ax = style.prepare(ax, size=style.SQUARE)
-    places = _places(shown, findings.record["parameters"]["random_state"])
+    places = _places(shown, findings.attributes["parameters"]["random_state"])
     colours = np.array(style.cluster_colours(len(findings.sizes)))
     area = float(np.clip(9000 / len(places), 9, 50))
     ax.scatter(places[:, 0], places[:, 1], area, colours[shown.labels], alpha=0.85, linewidths=0)

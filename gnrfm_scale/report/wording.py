@@ -46,13 +46,13 @@ def duration(seconds: float) -> str:
 
 def summary(findings: Findings) -> list[str]:
     """What was found, a sentence at a time."""
-    record, sizes = findings.record, findings.sizes
+    attributes, sizes = findings.attributes, findings.sizes
     filled, n_labelled = sizes[sizes > 0], int(sizes.sum())
     sentences = [_outcome(findings, filled)]
     if 0 < len(filled) < len(sizes):
         sentences.append(f"{counted(len(sizes) - len(filled), 'more cluster')} stayed empty.")
-    if record["n_skipped"]:
-        skipped = counted(record["n_skipped"], "sample")
+    if attributes["n_skipped"]:
+        skipped = counted(attributes["n_skipped"], "sample")
         sentences.append(f"It skipped {skipped} with missing values (label −1).")
     if len(sizes) > 1 and n_labelled:
         n_confident = findings.tally.n_confident
@@ -64,7 +64,7 @@ def summary(findings: Findings) -> list[str]:
 
 
 def settings(findings: Findings) -> list[Setting]:
-    asked = findings.record.get("job", {}).get("parameters", {})
+    asked = findings.attributes.get("job", {}).get("parameters", {})
     return [
         Setting(
             name,
@@ -72,7 +72,7 @@ def settings(findings: Findings) -> list[Setting]:
             _origin(name, asked[name], value) if name in asked else "",
             RULES[name].help if name in RULES else "",
         )
-        for name, value in findings.record["parameters"].items()
+        for name, value in findings.attributes["parameters"].items()
     ]
 
 

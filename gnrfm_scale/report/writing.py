@@ -11,13 +11,13 @@ from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers import read_labels
 from gnrfm_scale.metrics import score_pieces
-from gnrfm_scale.report.findings import Result, findings_of
+from gnrfm_scale.report.findings import ResultLike, findings_of
 from gnrfm_scale.report.page import SIGNATURE, render
 from gnrfm_scale.report.tally import pieces
 
 
 def write_report(
-    result: Result,
+    result: ResultLike,
     output: str | os.PathLike[str] | None = None,
     *,
     truth: Any = None,
@@ -41,7 +41,7 @@ def write_report(
         fsspec options for URLs.
     """
     if key is not None and truth is None:
-        raise InputError("--key (key) names a part of the true labels' file. Give --truth too.")
+        raise InputError("`key` names a part of the true labels' file. Give `truth` too.")
     findings = findings_of(result, storage_options)
     target = _beside(findings.location) if output is None else Location.of(output, storage_options)
     _check_target(target, findings.location, overwrite)
@@ -74,7 +74,7 @@ def _check_target(target: Location, result: Location | None, overwrite: bool) ->
             is_report = stream.read(len(SIGNATURE)) == SIGNATURE.encode()
     if not is_report:
         raise InputError(
-            f"{target} exists and is not a gnrfm-scale report. Give --overwrite to replace it."
+            f"{target} exists and is not a gnrfm-scale report. Give `overwrite=True` to replace it."
         )
 
 

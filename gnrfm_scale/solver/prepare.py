@@ -66,7 +66,7 @@ def refuse_missing(name: str, count: int, first: int | None) -> None:
     if count:
         raise InputError(
             f"{name} has NaN or infinity in {count} sample{'s' * (count > 1)}; the first is sample "
-            f"{first} (counting from 0). Fill them in, or pass --missing skip (missing='skip') to "
+            f"{first} (counting from 0). Fill them in, or pass `missing='skip'` to "
             "label them -1."
         )
 

@@ -96,7 +96,7 @@ def _check_range(size: float, dtype: np.dtype) -> None:
     if not np.finfo(dtype).tiny < size < np.finfo(dtype).max:
         raise InputError(
             f"The squares of the values are out of range for {dtype}. Rescale the data, or leave "
-            "normalize on."
+            "`normalize` on."
         )
 
 

@@ -47,8 +47,8 @@ def shrink_columns(
             Q *= shrunk / np.where(norms > 0, norms, 1)
             return Q
     raise InputError(
-        f"The rank fell to zero: mu_u={mu_u:.4g} removed every column of U. Lower mu_u or mu_v, "
-        "raise beta, or leave them on 'auto'."
+        f"The rank fell to zero: `mu_u={mu_u:.4g}` removed every column of U. Lower `mu_u` or "
+        "`mu_v`, raise `beta`, or leave them on 'auto'."
     )
 
 

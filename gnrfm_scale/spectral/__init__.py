@@ -1,1 +1,1 @@
-"""The normalized cut: eigenvectors of an affinity, and k-means on them."""
+"""Internal. The normalized cut: eigenvectors of an affinity, and what their values say."""

@@ -1,84 +1,153 @@
-"""Fill in the parameters that were left on "auto"."""
+"""From the parameters as asked to the settings that the maths gets."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, dataclass, field, fields
 from functools import partial
-from typing import Any
+from typing import Self
 
 import numpy as np
 
+from gnrfm_scale.affinity.base import Affinity
+from gnrfm_scale.affinity.cosine import DENSE_LANDMARKS, AbsCosineAffinity, CosineAffinity
 from gnrfm_scale.affinity.landmarks import distinct, require_some
-from gnrfm_scale.affinity.svd import DENSE_SAMPLES
+from gnrfm_scale.affinity.registry import affinity_named, settle
+from gnrfm_scale.affinity.svd import SVDAffinity
 from gnrfm_scale.engine.runner import Block, Engine, Sums
 from gnrfm_scale.engine.sampling import Sample
-from gnrfm_scale.parameters import AUTO, Parameters
+from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.parameters import AUTO, Parameters, given_or
+from gnrfm_scale.solver.aalm import Settings
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.spectrum import Spectrum
-from gnrfm_scale.tuning.levels import N_LEVELS, smooth_levels, step_level
-from gnrfm_scale.tuning.limits import DENSE_LANDMARKS, Limits, limits_of
-from gnrfm_scale.tuning.search import Search, neighbors_for
+from gnrfm_scale.tuning.bounds import UpperBounds
+from gnrfm_scale.tuning.levels import N_LEVELS, Weights, smooth_levels, step_level
+from gnrfm_scale.tuning.search import Search
 
 # For unit-norm samples. The residual is at most 2/β, so doubling meets tol = 1e-3 by iteration 8.
 _FIRST_BETA = 16.0
+_WEIGHTS = [item.name for item in fields(Weights)]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """All that is settled before the solver runs."""
+
+    solver: Settings
+    ridge: float
+    affinity: Affinity
+    reason: str
+
+    def as_parameters(self) -> dict[str, object]:
+        chosen = {"ridge": self.ridge, "affinity": self.affinity.name}
+        return asdict(self.solver) | asdict(self.affinity) | chosen
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    """Values for what was left on "auto"."""
+
+    weights: Weights
+    affinity: str
+    reason: str
+    #: Of the affinity's settings, those that the search chose.
+    graph: dict[str, float] = field(default_factory=dict)
+
+    def record(self) -> Record:
+        values = asdict(self.weights) | {"affinity": self.affinity} | self.graph
+        return {"values": np.array(json.dumps(values)), "reason": np.array(self.reason)}
+
+    @classmethod
+    def from_record(cls, record: Record, asked: Parameters) -> Self:
+        values = json.loads(str(record["values"]))
+        weights = Weights(**{name: values.pop(name) for name in _WEIGHTS})
+        return cls(weights, values.pop("affinity", asked.affinity), str(record["reason"]), values)
+
+
+def choose_solver(
+    asked: Parameters, bounds: UpperBounds, prepare: Preparation, spectrum: Spectrum
+) -> Settings:
+    """For the factorization alone, from the spectrum."""
+    beta = _first_beta(asked, bounds, prepare, spectrum)
+    return _solver_settings(asked, bounds, beta, _spectrum_weights(bounds, spectrum, beta))
 
 
 def choose(
-    engine: Engine,
-    parameters: Parameters,
-    prepare: Preparation,
-    spectrum: Spectrum,
-    clustering: bool,
-) -> tuple[Parameters, str]:
-    """The parameters with the solver's and the affinity's settled, and the reason."""
-    n, m = engine.source.n_samples, engine.source.n_features
-    limits = limits_of(parameters, n, m)
-    typical_norm = 1.0 if prepare.normalize else np.sqrt(spectrum.energy / n)
-    parameters = _filled(parameters, {"beta": _FIRST_BETA / typical_norm})
-    if not clustering:
-        level = step_level(spectrum.values, m, 2, min(limits.rank, n // 4))
-        level = level or smooth_levels(spectrum.values, 2, limits.rank)[N_LEVELS // 2]
-        return _filled(parameters, level.parameters(parameters.beta)), "from the spectrum"
-    open_ = ["mu_u", "mu_v", "ridge", "max_rank", "affinity"]
-    if parameters.affinity not in ("svd", "sparse"):
-        open_ += ["n_neighbors", "blend"]
-    reason = "it was given, as were the solver's weights"
-    if any(getattr(parameters, name) == AUTO for name in open_):
-        search = partial(_search, engine, parameters, prepare, spectrum, limits)
-        record = engine.remember("choice", search)
-        reason = str(record["reason"])
-        if parameters.affinity != AUTO:
-            reason = f"it was given; for the rest, {reason}"
-        parameters = _filled(parameters, json.loads(str(record["values"])))
-    return with_graph_defaults(parameters, n), reason
+    engine: Engine, asked: Parameters, bounds: UpperBounds, prepare: Preparation, spectrum: Spectrum
+) -> Choice:
+    """For clustering. It searches, at one pass, unless all that the search finds was given."""
+    beta = _first_beta(asked, bounds, prepare, spectrum)
+    if _needs_search(asked):
+        search = partial(_search, engine, asked, bounds, prepare, spectrum, beta)
+        found = _Proposal.from_record(engine.remember("choice", search), asked)
+        reason = "it was given; for the rest, " * (asked.affinity != AUTO) + found.reason
+    else:
+        reason = "it was given, as were the solver's weights"
+        found = _Proposal(_spectrum_weights(bounds, spectrum, beta), asked.affinity, reason)
+    return Choice(
+        solver=_solver_settings(asked, bounds, beta, found.weights),
+        ridge=given_or(asked.ridge, found.weights.ridge),
+        affinity=settle(found.affinity, asked, bounds.landmarks, **found.graph),
+        reason=reason,
+    )
 
 
-def with_graph_defaults(parameters: Parameters, n_samples: int) -> Parameters:
-    """Settle what needs no search, once the affinity is known."""
-    count = limits_of(parameters, n_samples, 1).landmarks
-    values = {"n_landmarks": min(count, DENSE_SAMPLES) if parameters.affinity == "svd" else count}
-    if parameters.affinity == "sparse":
-        known = 2 if parameters.n_clusters == AUTO else parameters.n_clusters
-        values["n_neighbors"] = neighbors_for(count, known)
-    return _filled(parameters, values)
+def _needs_search(asked: Parameters) -> bool:
+    if asked.affinity == AUTO:
+        return True
+    names = *_WEIGHTS, *affinity_named(asked.affinity).searched
+    return any(getattr(asked, name) == AUTO for name in names)
+
+
+def _first_beta(
+    asked: Parameters, bounds: UpperBounds, prepare: Preparation, spectrum: Spectrum
+) -> float:
+    typical_norm = 1.0 if prepare.normalize else np.sqrt(spectrum.energy / bounds.n_samples)
+    return given_or(asked.beta, float(_FIRST_BETA / typical_norm))
+
+
+def _spectrum_weights(bounds: UpperBounds, spectrum: Spectrum, beta: float) -> Weights:
+    most_rank = min(bounds.rank, bounds.n_samples // 4)
+    level = step_level(spectrum.values, len(spectrum.vectors), 2, most_rank)
+    return (level or smooth_levels(spectrum.values, 2, bounds.rank)[N_LEVELS // 2]).weights(beta)
+
+
+def _solver_settings(
+    asked: Parameters, bounds: UpperBounds, beta: float, found: Weights
+) -> Settings:
+    return Settings(
+        mu_u=given_or(asked.mu_u, found.mu_u),
+        mu_v=given_or(asked.mu_v, found.mu_v),
+        max_rank=given_or(asked.max_rank, found.max_rank) or bounds.rank,
+        init=asked.init,
+        beta=beta,
+        beta_schedule=asked.beta_schedule,
+        tol=asked.tol,
+        max_iter=asked.max_iter,
+        inner_iter=asked.inner_iter,
+        drop_columns=asked.drop_columns,
+    )
 
 
 def _search(
-    engine: Engine, given: Parameters, prepare: Preparation, spectrum: Spectrum, limits: Limits
-) -> dict[str, str]:
+    engine: Engine,
+    asked: Parameters,
+    bounds: UpperBounds,
+    prepare: Preparation,
+    spectrum: Spectrum,
+    beta: float,
+) -> Record:
     n, m = engine.source.n_samples, engine.source.n_features
-    sample = Sample(n, min(limits.landmarks, DENSE_LANDMARKS), given.random_state, "landmarks")
-    directions = spectrum.vectors[:, : limits.rank].astype(prepare.dtype)
+    sample = Sample(n, min(bounds.landmarks, DENSE_LANDMARKS), asked.random_state, "landmarks")
+    directions = spectrum.vectors[:, : bounds.rank].astype(prepare.dtype)
     parts = engine.sum("sample", partial(_coordinates, sample, prepare, directions))["rows"]
     landmarks = distinct(require_some(np.concatenate(parts)))
-    found = Search(landmarks, spectrum.values, n, m, limits, given).run()
-    values = found.level.parameters(given.beta)
-    if found.use_svd:
-        values["affinity"] = "svd"
-    elif given.affinity not in ("svd", "sparse"):
-        values["affinity"] = "cosine" if found.graph.signed else "abs-cosine"
-        values["n_neighbors"] = found.graph.n_neighbors
-        values["blend"] = found.graph.blend if limits.landmarks <= DENSE_LANDMARKS else 0
-    return {"values": json.dumps(values), "reason": found.reason}
+    found = Search(landmarks, spectrum.values, n, m, bounds, asked).run()
+    cosine = CosineAffinity if found.graph.signed else AbsCosineAffinity
+    name = given_or(asked.affinity, SVDAffinity.name if found.use_svd else cosine.name)
+    blend = found.graph.blend if bounds.landmarks <= DENSE_LANDMARKS else 0.0
+    graph = {"n_neighbors": found.graph.n_neighbors, "blend": blend}
+    searched = {key: graph[key] for key in affinity_named(name).searched}
+    return _Proposal(found.level.weights(beta), name, found.reason, searched).record()
 
 
 def _coordinates(
@@ -86,8 +155,3 @@ def _coordinates(
 ) -> Sums:
     offsets = sample.positions(block.start, block.stop) - block.start
     return {"rows": [prepare(block.read()[offsets]) @ directions] if len(offsets) else []}
-
-
-def _filled(parameters: Parameters, values: dict[str, Any]) -> Parameters:
-    unset = {name: value for name, value in values.items() if getattr(parameters, name) == AUTO}
-    return replace(parameters, **unset)

@@ -4,7 +4,6 @@ Singular values follow the data's scale and size, so these do too.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,16 @@ _STEP = 1.2
 
 
 @dataclass(frozen=True)
+class Weights:
+    """Each field is the parameter of that name."""
+
+    mu_u: float
+    mu_v: float
+    ridge: float
+    max_rank: int
+
+
+@dataclass(frozen=True)
 class Level:
     #: The root of the ridge. Directions above it are whitened, those below it fade.
     ridge_root: float
@@ -25,13 +34,13 @@ class Level:
     cut: float
     rank: int
 
-    def parameters(self, beta: float) -> dict[str, Any]:
-        return {
-            "mu_u": beta * self.cut / 2,
-            "mu_v": beta * self.cut**2,
-            "ridge": self.ridge_root**2,
-            "max_rank": self.rank,
-        }
+    def weights(self, beta: float) -> Weights:
+        return Weights(
+            mu_u=float(beta * self.cut / 2),
+            mu_v=float(beta * self.cut**2),
+            ridge=float(self.ridge_root**2),
+            max_rank=self.rank,
+        )
 
 
 def smooth_levels(sigma: np.ndarray, n_clusters: int, most_rank: int) -> list[Level]:

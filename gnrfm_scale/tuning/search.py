@@ -2,23 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from gnrfm_scale.affinity.cosine import Graph, Kind
+from gnrfm_scale.affinity.cosine import Graph
+from gnrfm_scale.affinity.neighbours import BLEND, GraphSettings, neighbors_for
+from gnrfm_scale.affinity.registry import affinity_named
 from gnrfm_scale.affinity.svd import embed_dense
 from gnrfm_scale.engine.sampling import subsample
-from gnrfm_scale.parameters import AUTO, Parameters
+from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.spectral.count import CLEAR_GAP, count_clusters, gap_after
-from gnrfm_scale.spectral.kmeans import unit_rows
+from gnrfm_scale.spectral.rows import unit_rows
+from gnrfm_scale.tuning.bounds import SEARCH_SAMPLES, UpperBounds, most_clusters, svd_is_cheap
 from gnrfm_scale.tuning.levels import N_LEVELS, Level, smooth_levels, step_level
-from gnrfm_scale.tuning.limits import SEARCH_SAMPLES, Limits, most_clusters, svd_is_cheap
 from gnrfm_scale.tuning.trial import between_clusters, normalized_cut, run_trial
 
-NEIGHBORS = 10  # 5 to 12 score alike; fewer split a face by pose
-BLEND = 0.1  # 0.03 to 0.3 score alike
 # For clusters that are thin chains, such as views of a turning object.
 _TIGHT_NEIGHBORS, _TIGHT_BLEND = 4, 0.02
 _TIGHT_BELOW = 150  # landmarks per cluster; with more, ten neighbours are already local
@@ -30,7 +29,7 @@ _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest nei
 @dataclass(frozen=True)
 class Finding:
     level: Level
-    graph: Kind
+    graph: GraphSettings
     use_svd: bool
     reason: str
 
@@ -44,14 +43,14 @@ class Search:
     sigma: np.ndarray
     n_samples: int
     n_features: int
-    limits: Limits
+    bounds: UpperBounds
     given: Parameters
 
     def run(self) -> Finding:
         k = None if self.given.n_clusters == AUTO else self.given.n_clusters
-        most_rank = min(self.limits.rank, len(self._sample) // 4)
+        most_rank = min(self.bounds.rank, len(self._sample) // 4)
         step = step_level(self.sigma, self.n_features, k or 2, most_rank)
-        first = step or smooth_levels(self.sigma, k or 2, self.limits.rank)[N_LEVELS // 2]
+        first = step or smooth_levels(self.sigma, k or 2, self.bounds.rank)[N_LEVELS // 2]
         rows = self._rows(self._sample, first)
         graph = self._graph(not _is_symmetric(rows), k or 2)
         if k == 1 or len(rows) <= max(k or 2, 3):
@@ -72,8 +71,8 @@ class Search:
             k = count
         return self._compare_levels(step, self._graph(graph.signed, k), k)
 
-    def _compare_levels(self, step: Level | None, graph: Kind, k: int) -> Finding:
-        levels = smooth_levels(self.sigma, k, self.limits.rank) + ([step] if step else [])
+    def _compare_levels(self, step: Level | None, graph: GraphSettings, k: int) -> Finding:
+        levels = smooth_levels(self.sigma, k, self.bounds.rank) + ([step] if step else [])
         trials = [
             run_trial(Graph(self._rows(self._sample, level), graph), k, self.given.random_state)
             for level in levels
@@ -93,10 +92,10 @@ class Search:
             reason += "; fewer neighbours cut it better still"
         return Finding(levels[best], tight, False, reason)
 
-    def _tightened(self, rows: np.ndarray, graph: Kind, k: int) -> Kind:
+    def _tightened(self, rows: np.ndarray, graph: GraphSettings, k: int) -> GraphSettings:
         """The tight graph, if its labels cut the usual graph clearly better than that one's own."""
         tight = self._obeying(replace(graph, n_neighbors=_TIGHT_NEIGHBORS, blend=_TIGHT_BLEND))
-        applies = self.given.affinity not in ("svd", "sparse") and len(rows) <= _TIGHT_BELOW * k
+        applies = searches_graph(self.given) and len(rows) <= _TIGHT_BELOW * k
         if not applies or graph.n_neighbors <= tight.n_neighbors:
             return graph
         seed = self.given.random_state
@@ -110,12 +109,14 @@ class Search:
         given = self.given
         if (given.affinity, given.n_neighbors, given.blend) != (AUTO, AUTO, AUTO):
             return False
-        rank = min(self._given("max_rank", level.rank) or self.limits.rank, self.limits.rank)
+        rank = min(given_or(self.given.max_rank, level.rank) or self.bounds.rank, self.bounds.rank)
         if not svd_is_cheap(given, self.n_samples, rank, count):
             return False
         return gap_after(embed_dense(rows, count + 1, exact=False)[1], count) >= CLEAR_GAP
 
-    def _probe(self, rows: np.ndarray, graph: Kind, k: int | None) -> tuple[int, np.ndarray]:
+    def _probe(
+        self, rows: np.ndarray, graph: GraphSettings, k: int | None
+    ) -> tuple[int, np.ndarray]:
         values = Graph(rows, graph).eigenpairs((k or most_clusters(self.given, len(rows))) + 1)[0]
         return k or count_clusters(values), values
 
@@ -125,27 +126,24 @@ class Search:
 
     def _rows(self, coordinates: np.ndarray, level: Level) -> np.ndarray:
         """What the rows of Ū would be if the solver returned the truncated SVD."""
-        kept = coordinates[:, : self._given("max_rank", level.rank)]
-        ridge = self._given("ridge", level.ridge_root**2)
+        kept = coordinates[:, : given_or(self.given.max_rank, level.rank)]
+        ridge = given_or(self.given.ridge, level.ridge_root**2)
         return unit_rows(kept / np.sqrt(self.sigma[: kept.shape[1]] ** 2 + ridge)).astype(
             np.float32
         )
 
-    def _graph(self, signed: bool, k: int) -> Kind:
-        return self._obeying(Kind(signed, neighbors_for(len(self._sample), k), BLEND))
+    def _graph(self, signed: bool, k: int) -> GraphSettings:
+        return self._obeying(GraphSettings(signed, neighbors_for(len(self._sample), k), BLEND))
 
-    def _obeying(self, graph: Kind) -> Kind:
-        signed = {"cosine": True, "abs-cosine": False}.get(self.given.affinity, graph.signed)
-        n_neighbors = self._given("n_neighbors", graph.n_neighbors)
-        return Kind(signed, n_neighbors, self._given("blend", graph.blend))
-
-    def _given(self, name: str, otherwise: Any) -> Any:
-        value = getattr(self.given, name)
-        return otherwise if value == AUTO else value
+    def _obeying(self, graph: GraphSettings) -> GraphSettings:
+        fixed = None if self.given.affinity == AUTO else affinity_named(self.given.affinity).signed
+        signed = graph.signed if fixed is None else fixed
+        n_neighbors = given_or(self.given.n_neighbors, graph.n_neighbors)
+        return GraphSettings(signed, n_neighbors, given_or(self.given.blend, graph.blend))
 
 
-def neighbors_for(n_landmarks: int, n_clusters: int) -> int:
-    return int(np.clip(n_landmarks // (2 * n_clusters), 2, NEIGHBORS))
+def searches_graph(asked: Parameters) -> bool:
+    return asked.affinity == AUTO or bool(affinity_named(asked.affinity).searched)
 
 
 def _is_symmetric(rows: np.ndarray) -> bool:

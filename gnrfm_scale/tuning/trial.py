@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from gnrfm_scale.affinity.cosine import Graph, Kind
+from gnrfm_scale.affinity.base import Placement
+from gnrfm_scale.affinity.cosine import Graph
+from gnrfm_scale.affinity.memory import STRUCTURE_SAMPLES
+from gnrfm_scale.affinity.neighbours import GraphSettings
 from gnrfm_scale.engine.sampling import subsample
+from gnrfm_scale.partition.kmeans import partition_sample
 from gnrfm_scale.spectral.count import fading_weights
-from gnrfm_scale.spectral.kmeans import partition_sample, unit_rows
+from gnrfm_scale.spectral.rows import unit_rows
 
 _STARTS = 3
-_STRUCTURE_SAMPLES = 1500
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class Trial:
 def run_trial(graph: Graph, n_clusters: int, seed: int) -> Trial:
     values, vectors = graph.eigenpairs(2 * n_clusters)
     weights = fading_weights(values, n_clusters)
-    labels = partition_sample(vectors, weights, n_clusters, seed, _STARTS).assign(vectors)[0]
+    partition = partition_sample(vectors, weights, n_clusters, seed, _STARTS)
+    labels = partition.assign(Placement(vectors))[0]
     near, far = (between_clusters(part, labels, n_clusters) for part in (graph.near, graph.far))
     inner = max(1 - values[min(n_clusters, len(values) - 1) :].mean(), 1e-6)
     relative = normalized_cut(near + far) / inner
@@ -44,11 +48,13 @@ def normalized_cut(between: np.ndarray) -> float:
     return 1 - float(np.mean(np.diag(between) / np.maximum(between.sum(axis=1), 1e-9)))
 
 
-def cut_over_chance(features: np.ndarray, kind: Kind, n_clusters: int, seed: int) -> float:
+def cut_over_chance(
+    features: np.ndarray, graph: GraphSettings, n_clusters: int, seed: int
+) -> float:
     """The cut of these rows over that of one Gaussian with their mean and covariance."""
-    rows = subsample(features, _STRUCTURE_SAMPLES, seed).astype(np.float32)
+    rows = subsample(features, STRUCTURE_SAMPLES, seed).astype(np.float32)
     mixing = np.random.default_rng(seed).standard_normal((len(rows),) * 2, dtype=np.float32)
     mean = rows.mean(axis=0)
     gaussian = unit_rows(mean + mixing @ (rows - mean) / len(rows) ** 0.5)
-    real, chance = (run_trial(Graph(x, kind), n_clusters, seed).near_cut for x in (rows, gaussian))
+    real, chance = (run_trial(Graph(x, graph), n_clusters, seed).near_cut for x in (rows, gaussian))
     return (real + 1e-3) / (chance + 1e-3)

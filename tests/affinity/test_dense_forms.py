@@ -42,7 +42,7 @@ shapes = {
 def test_svd_route_is_algorithm_3(**case):
     fitted, Z = fit_both(affinity="svd", **case)
     streamed = case["n_landmarks"] < len(Z)
-    assert fitted._outcome.model.embedder.kind == ("svd-forms" if streamed else "svd-dense")
+    assert fitted._result.model.eigenmap.embedder.kind == ("svd-forms" if streamed else "svd-dense")
     assert_same_embedding(fitted, dense.svd_affinity(Z))
 
 

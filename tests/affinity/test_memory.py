@@ -6,13 +6,14 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gnrfm_scale.affinity import neighbours
+from gnrfm_scale.affinity.neighbours import search_tile_bytes
+from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.pipeline.embedding import _solve
-from gnrfm_scale.pipeline.model import embedder_from
-from gnrfm_scale.pipeline.needs import _graph_bytes, _search_tile_bytes
-from gnrfm_scale.spectral.kmeans import unit_rows
+from gnrfm_scale.pipeline.embedding import fit_landmarks
+from gnrfm_scale.spectral.rows import unit_rows
 from gnrfm_scale.synthetic import Subspaces
-from gnrfm_scale.tuning.limits import limits_of
+from gnrfm_scale.tuning.bounds import UpperBounds
+from gnrfm_scale.tuning.memory import affinity_memory
 
 SIZE, WIDTH = 4000, 20
 GRAPHS = [
@@ -39,24 +40,31 @@ def peak_of(function, *arguments):
         tracemalloc.stop()
 
 
+def fitted_on(landmarks, asked):
+    return fit_landmarks(landmarks, settle(asked.affinity, asked, len(landmarks)), asked, False)
+
+
 def embedder_on(landmarks, **graph):
-    record = _solve(landmarks, Parameters(n_clusters=4, **graph), False)
-    return embedder_from(record["kind"], record)
+    return fitted_on(landmarks, Parameters(n_clusters=4, **graph)).eigenmap.embedder
+
+
+def projected_work(asked, size):
+    return affinity_memory(asked, UpperBounds.of(asked, size, WIDTH), 4).work
 
 
 @pytest.mark.parametrize("graph", GRAPHS, ids=str)
 def test_the_landmarks_eigenproblem_keeps_to_its_projection(graph):
     rows, parameters = samples(SIZE), Parameters(n_clusters=4, n_landmarks=SIZE, **graph)
-    _solve(rows[::40], parameters, False)  # loads the compiled kernels
-    peak = peak_of(_solve, rows, parameters, False)
-    assert peak < _graph_bytes(parameters, limits_of(parameters, SIZE, WIDTH))
+    fitted_on(rows[::40], parameters)  # loads the compiled kernels
+    peak = peak_of(fitted_on, rows, parameters)
+    assert peak < projected_work(parameters, SIZE)
 
 
 @pytest.mark.parametrize("graph", LINKED, ids=str)
 def test_a_block_with_many_neighbours_is_embedded_within_a_tile(graph):
     rows = samples(16_000)
     embedder = embedder_on(rows[::16], n_neighbors=150, **graph)
-    assert peak_of(embedder, rows) < _search_tile_bytes(1000, 150, 4)
+    assert peak_of(embedder.place, rows) < search_tile_bytes(1000, 150, 4)
 
 
 @pytest.mark.parametrize("graph", LINKED, ids=str)
@@ -65,23 +73,23 @@ def test_a_block_is_embedded_within_a_tile_among_very_many_landmarks(graph):
     embedder = embedder_on(landmarks[::200], n_neighbors=10, **graph)
     vectors = {"vectors" if graph["affinity"] == "cosine" else "weights": np.ones((100_000, 12))}
     embedder = replace(embedder, landmarks=landmarks, **vectors)
-    embedder(landmarks[:1])  # builds what all tasks share
-    assert peak_of(embedder, landmarks[:200]) < _search_tile_bytes(100_000, 10, 4)
+    embedder.place(landmarks[:1])  # builds what all tasks share
+    assert peak_of(embedder.place, landmarks[:200]) < search_tile_bytes(100_000, 10, 4)
 
 
 @pytest.mark.parametrize("graph", LINKED, ids=str)
 def test_tiles_of_links_change_no_bit(graph, monkeypatch):
     rows = samples(4000)
     embedder = embedder_on(rows[::4], n_neighbors=100, **graph)
-    tiled = embedder(rows)
+    tiled = embedder.place(rows).embedding
     monkeypatch.setattr(neighbours, "_LINKS_PER_TILE", 2**40)
-    assert_array_equal(tiled, embedder(rows))
+    assert_array_equal(tiled, embedder.place(rows).embedding)
 
 
 def test_the_projection_counts_the_index_where_it_takes_over():
     def projected(size):
         parameters = Parameters(n_clusters=4, n_landmarks=size)
-        return _graph_bytes(parameters, limits_of(parameters, size, WIDTH))
+        return projected_work(parameters, size)
 
     size = neighbours.APPROXIMATE_FROM
     assert projected(size) > projected(size - 1) + 100e6

@@ -13,7 +13,7 @@ from sklearn.neighbors import NearestNeighbors
 from gnrfm_scale import GNRFMClustering
 from gnrfm_scale.affinity import neighbours
 from gnrfm_scale.affinity.landmarks import distinct
-from gnrfm_scale.spectral.kmeans import unit_rows
+from gnrfm_scale.spectral.rows import unit_rows
 from gnrfm_scale.synthetic import Subspaces
 
 
@@ -58,7 +58,7 @@ def test_copies_that_differ_by_rounding_count_once():
 def test_cosine_affinities_equal_their_dense_form(affinity, n_per_class):
     X = Subspaces([n_per_class] * 3, 30, noise=0.1, corrupted=1).draw().X
     fitted = GNRFMClustering(3, affinity=affinity, n_neighbors=5, blend=0.2).fit(X)
-    embedder = fitted._outcome.model.embedder
+    embedder = fitted._result.model.eigenmap.embedder
     S = embedder.landmarks @ embedder.landmarks.T
     S = S if affinity == "cosine" else np.abs(S)
     np.fill_diagonal(S, -1)

@@ -98,7 +98,7 @@ def spoil(X):
         (spoil, [], "2 samples; the first is sample 17"),
         (lambda X: X[:0], [], "no data"),
         (lambda X: X[0], [], "is 1-D"),
-        (lambda X: X[:3], [], "n_clusters=4 is more than the 3 usable samples"),
+        (lambda X: X[:3], [], "--n-clusters 4 is more than the 3 usable samples"),
         (np.zeros_like, [], "Every sample is zero"),
         (lambda X: 1e200 * X, ["--no-normalize"], "out of range"),
         (np.copy, ["--mu-u=1e9"], "rank fell to zero"),
@@ -106,7 +106,7 @@ def spoil(X):
         (np.copy, ["--tol=nan"], "--tol: expected a number > 0"),
         (np.copy, ["--affinity=rbf"], "expected 'auto' or"),
         (np.copy, ["--memory-limit=lots"], "such as 2GB"),
-        (np.copy, ["--n-landmarks=2"], "Raise n_landmarks"),
+        (np.copy, ["--n-landmarks=2"], "Raise --n-landmarks"),
     ],
 )
 def test_bad_input_gives_one_message(command, subspaces, tmp_path, change, flags, message):

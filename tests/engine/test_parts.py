@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from gnrfm_scale.engine.plan import PROCESS_BYTES, Budget, Needs, make_plan
+from gnrfm_scale.engine.plan import PROCESS_BYTES, Budget, MemoryEstimate, make_plan
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import FolderScratch, LostRecordError
 from gnrfm_scale.errors import ResourceError
@@ -18,7 +18,7 @@ from gnrfm_scale.io.location import Location
 from gnrfm_scale.synthetic import Subspaces
 
 BILLION = Subspaces([10**8] * 10, 256, dtype="float32")
-NEEDS = Needs(per_sample=5000, per_task=10**7)
+ESTIMATE = MemoryEstimate(per_sample=5000, per_task=10**7)
 
 
 @given(n=st.integers(1, 500), size=st.integers(1, 600), block=st.integers(1, 100))
@@ -37,19 +37,19 @@ def test_a_sample_covers_sorted_data_evenly():
 
 @given(spare=st.integers(11 * 10**6, 10**9), threads=st.integers(1, 64))
 def test_a_plan_keeps_to_its_limit(spare, threads):
-    plan = make_plan(BILLION, NEEDS, Budget(PROCESS_BYTES + spare, threads))
+    plan = make_plan(BILLION, ESTIMATE, Budget(PROCESS_BYTES + spare, threads))
     assert plan.threads * (10**7 + 5000 * plan.block_size) <= spare
     assert 1 <= plan.threads <= threads
 
 
 def test_local_workers_share_the_limit():
     with pytest.raises(ResourceError, match=r"needs \d\.\d+ GB of memory but may use 1 GB"):
-        make_plan(BILLION, NEEDS, Budget(10**9, 1, local_workers=4))
+        make_plan(BILLION, ESTIMATE, Budget(10**9, 1, local_workers=4))
 
 
 def test_batches_take_only_the_memory_that_is_left():
     def plan(one_sum, budget):
-        return make_plan(BILLION, replace(NEEDS, one_sum=one_sum), budget)
+        return make_plan(BILLION, replace(ESTIMATE, one_sum=one_sum), budget)
 
     workers = Budget(10**9, 2, worker_memory=10**9)
     small, large, huge = (plan(size, workers) for size in (1000, 10**8, 10**9))
@@ -60,9 +60,9 @@ def test_batches_take_only_the_memory_that_is_left():
 
 
 def test_a_given_block_size_is_obeyed_or_refused():
-    assert make_plan(BILLION, NEEDS, Budget(10**9, 2), 1234).block_size == 1234
+    assert make_plan(BILLION, ESTIMATE, Budget(10**9, 2), 1234).block_size == 1234
     with pytest.raises(ResourceError):
-        make_plan(BILLION, NEEDS, Budget(10**9, 2), 10**6)
+        make_plan(BILLION, ESTIMATE, Budget(10**9, 2), 10**6)
 
 
 def test_any_flipped_or_cut_byte_of_a_record_is_noticed(tmp_path):
@@ -101,10 +101,11 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
 def test_the_dense_part_of_a_graph_does_not_lie_on_top_of_freed_blocks():
     program = """
 import numpy, psutil
-from gnrfm_scale.affinity.cosine import Graph, Kind
+from gnrfm_scale.affinity.cosine import Graph
+from gnrfm_scale.affinity.neighbours import GraphSettings
 from gnrfm_scale.engine.heap import keep_freed_memory
 keep_freed_memory()
-rows, kind = numpy.eye(8, dtype="f4"), Kind(True, 2, 0.1)
+rows, kind = numpy.eye(8, dtype="f4"), GraphSettings(True, 2, 0.1)
 Graph(rows, kind)
 blocks = [numpy.ones(2**21) for _ in range(4)]
 del blocks[:3]

@@ -67,7 +67,7 @@ def test_no_convergence_warns(subspaces):
 
 
 def test_a_graph_in_too_many_pieces_warns(subspaces):
-    with pytest.warns(DataWarning, match="pieces.*Raise n_neighbors"):
+    with pytest.warns(DataWarning, match="pieces.*Raise `n_neighbors`"):
         GNRFMClustering(2, affinity="sparse", n_neighbors=2).fit(subspaces.X)
 
 

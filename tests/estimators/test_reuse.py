@@ -25,8 +25,8 @@ def test_a_saved_model_predicts_like_the_fitted_one(tmp_path, affinity, n_landma
     for name in ("labels_", "confidence_", "outlier_score_", "embedding_", "eigenvalues_"):
         assert_array_equal(getattr(loaded, name), getattr(fitted, name))
     assert (loaded.params_, loaded.history_) == (fitted.params_, fitted.history_)
-    placed = loaded._outcome.model.place(SEEN)
-    assert_allclose(placed["outlier_score"], fitted.outlier_score_, atol=1e-6)
+    _, scores = loaded._result.model.place(SEEN)
+    assert_allclose(scores, fitted.outlier_score_, atol=1e-6)
 
 
 def test_relabel_equals_a_fit_with_that_count():
@@ -35,7 +35,7 @@ def test_relabel_equals_a_fit_with_that_count():
     assert score(DRAW.labels[::2], other.labels_).accuracy > 0.99
     assert_array_equal(other.predict(SEEN), other.labels_)
     assert other.relabel(2).relabel("auto").n_clusters_ == 4
-    with pytest.raises(InputError, match="larger n_eigenvectors"):
+    with pytest.raises(InputError, match="larger `n_eigenvectors`"):
         other.relabel(50)
 
 
@@ -50,7 +50,7 @@ def test_output_keeps_the_arrays_in_the_store(tmp_path):
 
 def test_fit_samples_labels_everything():
     fitted = GNRFMClustering(4, fit_samples=250, block_size=90).fit(DRAW.X)
-    assert len(fitted._outcome.model.sample) <= 250
+    assert len(fitted._result.model.sample) <= 250
     assert score(DRAW.labels, fitted.labels_).accuracy > 0.99
 
 

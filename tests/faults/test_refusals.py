@@ -53,9 +53,19 @@ def test_dry_run_prints_the_plan_and_writes_nothing(job, capsys):
 def test_dry_run_judges_an_unfinished_run_and_leaves_it(job, killed, command):
     killed("/iteration-2$")
     assert "An unfinished run" in command(*job.arguments("--dry-run"))[1]["message"]
-    assert "mu_u was" in command(*job.arguments("--dry-run", "--resume", "--mu-u=9"))[1]["message"]
+    assert (
+        "--mu-u was" in command(*job.arguments("--dry-run", "--resume", "--mu-u=9"))[1]["message"]
+    )
     assert command(*job.arguments("--dry-run", "--overwrite"))[0] == 0
     assert job.record("iteration-1").exists()
+
+
+def test_dry_run_judges_a_finished_result_as_the_job_would(job, command):
+    assert command(*job.arguments())[0] == 0
+    assert command(*job.arguments("--dry-run", "--resume"))[0] == 0
+    changed = job.arguments("--dry-run", "--resume", "--mu-u=9")
+    assert "--mu-u was 2.0" in command(*changed)[1]["message"]
+    assert command(*changed, "--overwrite")[0] == 0
 
 
 def test_bad_parameters_leave_no_checkpoint_in_the_way(job, command):

@@ -63,9 +63,9 @@ def test_resume_says_what_changed(job, killed, command, tmp_path, finished):
         assert code == 2
         return summary["message"]
 
-    assert "mu_u was 2.0 and is now 3.0" in refusal("--mu-u=3")
-    assert "random_state was 0 and is now 1" in refusal("--seed=1")
-    assert "block_size was 500 and is now 400" in refusal("--block-size=400")
+    assert "--mu-u was 2.0 and is now 3.0" in refusal("--mu-u=3")
+    assert "--seed was 0 and is now 1" in refusal("--seed=1")
+    assert "--block-size was 500 and is now 400" in refusal("--block-size=400")
     value = array[1234, 5]
     array[1234, 5] = value + 1e-3
     assert "the input's values have changed" in refusal()

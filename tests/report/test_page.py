@@ -104,7 +104,7 @@ class TestWriting:
     def test_replaces_only_reports_unless_told(self, fitted, tmp_path):
         target = tmp_path / "page.html"
         target.write_text("<p>mine")
-        with pytest.raises(InputError, match="--overwrite"):
+        with pytest.raises(InputError, match="`overwrite=True`"):
             write_report(fitted, target)
         assert target.read_text() == "<p>mine"
         write_report(fitted, target, overwrite=True)
@@ -138,7 +138,7 @@ class TestWriting:
             (fitted, tmp_path / "labels.csv", {"overwrite": True}, "end its name in .html"),
             (fitted, tmp_path / "folder.html", {"overwrite": True}, "is a folder"),
             (store, store / "page.html", {}, "inside the result"),
-            (fitted, target, {"key": "y"}, "--truth"),
+            (fitted, target, {"key": "y"}, "`truth`"),
             (fitted, target, {"truth": [0, 1]}, "2 true labels but 75"),
             (tmp_path / "absent.zarr", target, {}, "does not exist"),
         ]:

@@ -3,8 +3,9 @@ from numpy.testing import assert_allclose
 from scipy.sparse import block_diag, csr_array
 from scipy.sparse.linalg import ArpackNoConvergence
 
+from gnrfm_scale.affinity.base import Placement
+from gnrfm_scale.partition.kmeans import partition_sample
 from gnrfm_scale.spectral import nystrom
-from gnrfm_scale.spectral.kmeans import partition_sample
 
 
 def islands(sizes):
@@ -37,5 +38,5 @@ def test_the_block_method_takes_over_when_arpack_fails(monkeypatch):
 
 def test_an_empty_cluster_does_not_lower_confidence():
     embedding = np.eye(4)[[0, 0, 1, 1, 1]]
-    confidence = partition_sample(embedding, np.ones(4), 4, seed=0).assign(embedding)[1]
+    confidence = partition_sample(embedding, np.ones(4), 4, seed=0).assign(Placement(embedding))[1]
     assert_allclose(confidence, 1, atol=1e-6)

@@ -58,7 +58,7 @@ def test_given_values_are_obeyed(given):
     assert fitted.rank_ <= (fitted.params_["max_rank"] or 64)
     assert fitted.history_[0]["beta"] == fitted.params_["beta"]
     assert fitted.embedding_.shape[1] == fitted.params_["n_eigenvectors"]
-    assert len(fitted._outcome.model.embedder.landmarks) == fitted.params_["n_landmarks"]
+    assert len(fitted._result.model.eigenmap.embedder.landmarks) == fitted.params_["n_landmarks"]
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])

@@ -10,7 +10,7 @@ from gnrfm_scale.io.source import Source
 Attributes = dict[str, Any]
 
 
-def new_record(kind: str, source: Source) -> Attributes:
+def new_attributes(kind: str, source: Source) -> Attributes:
     try:
         ours = version("gnrfm-scale")
     except PackageNotFoundError:
@@ -25,12 +25,12 @@ def new_record(kind: str, source: Source) -> Attributes:
         "sample_shape": source.sample_shape and list(source.sample_shape),
         "grid_shape": source.grid_shape and list(source.grid_shape),
     }
-    record = {"kind": kind, "version": ours, "input": described, "warnings": []}
+    attributes = {"kind": kind, "version": ours, "input": described, "warnings": []}
     for doubt in source.warnings:
-        warn(record, doubt)
-    return record
+        warn(attributes, doubt)
+    return attributes
 
 
-def warn(record: Attributes, message: str, category: type[Warning] = DataWarning) -> None:
-    record["warnings"].append(message)
+def warn(attributes: Attributes, message: str, category: type[Warning] = DataWarning) -> None:
+    attributes["warnings"].append(message)
     warnings.warn(message, category, stacklevel=2)

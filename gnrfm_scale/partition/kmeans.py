@@ -3,15 +3,20 @@
 import warnings
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Self
 
 import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
+from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample
+from gnrfm_scale.partition.base import Partition
 from gnrfm_scale.spectral.nystrom import links
+from gnrfm_scale.spectral.rows import points_of, unit_rows
 
 _SAMPLE_SIZE = 10_000
 _STARTS = 10
@@ -21,27 +26,34 @@ _SETTLED = 1e-3
 _OUT_OF_REACH = 4.0
 
 
-def unit_rows(rows: np.ndarray) -> np.ndarray:
-    """Zero rows stay zero."""
-    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    return rows / np.where(norms > 0, norms, 1)[:, None]
-
-
-def points_of(embedding: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The directions of the weighted leading columns."""
-    return unit_rows(embedding[:, : len(weights)] * weights)
-
-
 @dataclass(frozen=True)
-class Partition:
+class KMeansPartition(Partition):
+    kind = "k-means"
+
     #: One for each leading column of the embedding that takes part.
-    weights: np.ndarray
-    #: n_clusters × len(weights).
+    column_weights: np.ndarray
+    #: n_clusters × len(column_weights).
     centres: np.ndarray
 
-    def assign(self, embedding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    @classmethod
+    def fit(
+        cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
+    ) -> Self:
+        weights = eigenmap.column_weights(n_clusters)
+        return cls(weights, _centres(engine, embedding, weights, n_clusters, seed))
+
+    @classmethod
+    def memory(cls, n_eigenvectors: int) -> StageMemory:
+        # In float64: the embedding, its weighted and its unit rows, and two sets of distances.
+        return StageMemory(per_sample=5 * 8 * n_eigenvectors)
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.centres)
+
+    def assign(self, placement: Placement) -> tuple[np.ndarray, np.ndarray]:
         """Labels, and the confidence 1 − (distance to the nearest centre) / (to the next one)."""
-        points = points_of(embedding, self.weights)
+        points = points_of(placement.embedding, self.column_weights)
         placed = np.any(points, axis=1)
         squares = np.maximum(_offsets(points, self.centres) + placed[:, None], 0)
         labels, rows = squares.argmin(axis=1), np.arange(len(points))
@@ -54,7 +66,7 @@ class Partition:
 
 def partition_sample(
     embedding: np.ndarray, weights: np.ndarray, n_clusters: int, seed: int, starts: int = _STARTS
-) -> Partition:
+) -> KMeansPartition:
     """k-means in memory."""
     if embedding.any():
         embedding = embedding[np.any(embedding, axis=1)]
@@ -74,12 +86,12 @@ def partition_sample(
     centres = np.full((n_clusters, len(weights)), _OUT_OF_REACH)
     used = np.unique(_offsets(points, best.cluster_centers_).argmin(axis=1))
     centres[: len(used)] = best.cluster_centers_[used]
-    return Partition(weights, centres)
+    return KMeansPartition(weights, centres)
 
 
-def partition_all(
+def _centres(
     engine: Engine, embedding: Rows, weights: np.ndarray, n_clusters: int, seed: int
-) -> Partition:
+) -> np.ndarray:
     sample = Sample(engine.source.n_samples, max(_SAMPLE_SIZE, 20 * n_clusters), seed, "k-means")
 
     def start() -> dict[str, np.ndarray]:
@@ -87,7 +99,7 @@ def partition_all(
         return {"centres": partition_sample(rows, weights, n_clusters, seed).centres}
 
     def lloyd(label: str, centres: np.ndarray) -> dict[str, np.ndarray]:
-        kernel = partial(_sum_by_cluster, embedding, Partition(weights, centres))
+        kernel = partial(_sum_by_cluster, embedding, KMeansPartition(weights, centres))
         sums = engine.sum(label, kernel, reads_input=embedding.reads_input)
         counts = sums["counts"][:, None]
         return {"centres": np.where(counts > 0, sums["points"] / np.maximum(counts, 1), centres)}
@@ -99,7 +111,7 @@ def partition_all(
         centres = engine.remember(f"k-means-{index}", step)["centres"]
         if np.linalg.norm(centres - previous, axis=1).max() < _SETTLED:
             break
-    return Partition(weights, centres)
+    return centres
 
 
 def _offsets(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -107,8 +119,8 @@ def _offsets(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
     return np.square(centres).sum(axis=1) - 2 * (points @ centres.T)
 
 
-def _sum_by_cluster(embedding: Rows, partition: Partition, block: Block) -> Sums:
-    points = points_of(embedding.of(block), partition.weights)
+def _sum_by_cluster(embedding: Rows, partition: KMeansPartition, block: Block) -> Sums:
+    points = points_of(embedding.of(block), partition.column_weights)
     labels = _offsets(points, partition.centres).argmin(axis=1)
     sums, counts = _cluster_sums(points, labels, len(partition.centres))
     return {"points": sums, "counts": counts}

@@ -11,7 +11,7 @@ from typing import Any
 
 from gnrfm_scale.engine.cluster import budget_of
 from gnrfm_scale.engine.lock import exclusive
-from gnrfm_scale.engine.plan import Needs, Plan, make_plan
+from gnrfm_scale.engine.plan import MemoryEstimate, Plan, make_plan
 from gnrfm_scale.engine.runner import Engine, Progress
 from gnrfm_scale.engine.scratch import MemoryScratch, Scratch
 from gnrfm_scale.engine.worker_checks import check_workers
@@ -52,13 +52,13 @@ class Destination:
         found = existing_result(self.location)
         if found is not None and not (self.overwrite or self.resume):
             raise InputError(
-                f"{self.location} already holds a result. Pass --overwrite to replace it."
+                f"{self.location} already holds a result. Pass `overwrite=True` to replace it."
             )
         return found
 
 
 @dataclass
-class Site:
+class JobContext:
     runtime: Runtime
     workspace: Workspace
     output: Location | None
@@ -84,12 +84,12 @@ class Site:
         if self.runtime.scratch and self.workspace.folder.overlaps(input_name):
             raise InputError(f"Scratch would lie in the input {input_name}. Put it elsewhere.")
 
-    def plan(self, source: Source, needs: Needs, block_size: int | None = None) -> Plan:
+    def plan(self, source: Source, estimate: MemoryEstimate, block_size: int | None = None) -> Plan:
         runtime = self.runtime
         budget = budget_of(
             runtime.client, runtime.memory_limit, runtime.threads, runtime.own_workers
         )
-        return make_plan(source, needs, budget, block_size or runtime.block_size)
+        return make_plan(source, estimate, budget, block_size or runtime.block_size)
 
     def engine(self, source: Source, plan: Plan, run: str, scratch_bytes: int = 0) -> Engine:
         """Scratch stays in memory if nothing else needs to see it and it fits."""
@@ -138,29 +138,29 @@ def workspace_for(runtime: Runtime, output: Location | None, resumable: bool) ->
 
 
 @contextmanager
-def open_site(
+def open_context(
     runtime: Runtime, output: Location | None, resumable: bool = False, data: Any = None
-) -> Iterator[Site]:
+) -> Iterator[JobContext]:
     """Holds the output's lock, and removes the scratch folder unless a resume could use it."""
     workspace = workspace_for(runtime, output, resumable)
     if isinstance(data, str | os.PathLike):  # even the lock must not be written into the input
-        Site(runtime, workspace, output).refuse_writing_into(str(Location.of(data)))
+        JobContext(runtime, workspace, output).refuse_writing_into(str(Location.of(data)))
     with exclusive(output) if output else nullcontext(lambda: None) as confirm_claim:
         # Until the job has read it, whatever an earlier run left may be worth keeping.
         keep = resumable and workspace.has_manifest()
-        site = Site(runtime, workspace, output, keep, confirm_claim)
+        context = JobContext(runtime, workspace, output, keep, confirm_claim)
         try:
-            yield site
+            yield context
         except BaseException as error:
             # The storage may be what failed, and its second failure must not hide the first.
             with suppress(GNRFMError):
                 confirm_claim()
-                if not site.keep_on_failure:
+                if not context.keep_on_failure:
                     workspace.remove()
                 elif not is_refusal(error) and workspace.has_manifest():
                     error.add_note(
-                        f"Finished work is kept in {workspace.folder}; --resume (resume=True) "
-                        "goes on from there."
+                        f"Finished work is kept in {workspace.folder}; `resume=True` goes on "
+                        "from there."
                     )
             raise
         workspace.remove()

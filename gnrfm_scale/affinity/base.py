@@ -1,0 +1,135 @@
+"""What every affinity provides. `Affinity.fit` gives an `Eigenmap`, which places any sample."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from gnrfm_scale.affinity.neighbours import BLEND, GraphSettings, neighbors_for
+from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.engine.runner import Engine, Rows
+from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.engine.storable import Storable
+
+
+@dataclass(frozen=True)
+class Links:
+    """Each sample's nearest landmarks. Both arrays are samples × links."""
+
+    indices: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where some samples lie in the landmarks' graph."""
+
+    embedding: np.ndarray
+    #: Only for a partition that reads them, since a block's links can outweigh the block.
+    links: Links | None = None
+
+    def record(self) -> Record:
+        links = vars(self.links) if self.links else {}
+        return {"embedding": self.embedding} | {f"link_{name}": it for name, it in links.items()}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        if "link_indices" not in record:
+            return cls(record["embedding"])
+        return cls(record["embedding"], Links(record["link_indices"], record["link_weights"]))
+
+
+@dataclass(frozen=True)
+class Embedder(Storable, ABC):
+    """What an affinity keeps of its fit. It is stored as its `kind` and its fields."""
+
+    kind: ClassVar[str]
+
+    @abstractmethod
+    def place(self, features: np.ndarray) -> Placement: ...
+
+    @abstractmethod
+    def affinity(self, features: np.ndarray) -> np.ndarray:
+        """The dense W among a few samples, for pictures."""
+
+    @abstractmethod
+    def tile_bytes(self, itemsize: int) -> int:
+        """What `place` holds, whatever the number of samples."""
+
+    def column_weights(self, eigenvalues: np.ndarray, n_clusters: int) -> np.ndarray:
+        """How much each leading column counts in k-means. The paper takes k of them."""
+        return np.ones(n_clusters)
+
+
+@dataclass(frozen=True)
+class Eigenmap:
+    """An affinity's fit: its leading eigenvalues, and its eigenvectors' value at any sample."""
+
+    embedder: Embedder
+    eigenvalues: np.ndarray
+    #: The embedding's width. Zero columns fill it where the graph has too few eigenvectors.
+    n_eigenvectors: int
+    #: Connected components of the landmarks' graph. Only a fit knows this and the next.
+    n_pieces: int = 1
+    converged: bool = True
+
+    def place(self, features: np.ndarray) -> Placement:
+        placement = self.embedder.place(features)
+        found = placement.embedding[:, : self.n_eigenvectors]
+        embedding = np.zeros((len(features), self.n_eigenvectors), np.float32)
+        embedding[:, : found.shape[1]] = found
+        return replace(placement, embedding=embedding)
+
+    def column_weights(self, n_clusters: int) -> np.ndarray:
+        return self.embedder.column_weights(self.eigenvalues, n_clusters)[: self.n_eigenvectors]
+
+
+@dataclass(frozen=True)
+class Affinity(ABC):
+    """An affinity with its settings, all settled. Each field is the parameter of that name."""
+
+    name: ClassVar[str]
+    #: The types that its fit may give.
+    embedders: ClassVar[tuple[type[Embedder], ...]]
+    #: A sample's features are its row of P and its column of V, and not its row of Ū.
+    paired: ClassVar[bool] = False
+    #: Equal samples stay among the landmarks.
+    counts_repeats: ClassVar[bool] = False
+    #: Its settings that the search chooses. The others keep their defaults.
+    searched: ClassVar[tuple[str, ...]] = ()
+    #: Whether the search's graphs must tell x from −x. None leaves that to the search.
+    signed: ClassVar[bool | None] = None
+
+    n_landmarks: int
+
+    @classmethod
+    def setting_names(cls) -> list[str]:
+        return [item.name for item in fields(cls)]
+
+    @classmethod
+    def feature_width(cls, rank: int) -> int:
+        return 2 * rank if cls.paired else rank
+
+    @classmethod
+    @abstractmethod
+    def default(cls, n_landmarks: int, n_clusters: int) -> Self:
+        """The settings for at most this many landmarks."""
+
+    @abstractmethod
+    def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
+        """`count` eigenpairs from the landmarks' features. If `complete`, that is every sample."""
+
+    def refine(self, engine: Engine, features: Rows, start: Eigenmap, n_clusters: int) -> Eigenmap:
+        """Improve the fit by passes over all samples, where the landmarks were only some."""
+        return start
+
+    @abstractmethod
+    def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
+        """Of `fit`, `refine` and placing samples, for `count` eigenvectors."""
+
+    def cosine_view(
+        self, landmarks: np.ndarray, n_clusters: int
+    ) -> tuple[np.ndarray, GraphSettings]:
+        """Unit rows and a cosine graph on which to judge whether the data has any structure."""
+        return landmarks, GraphSettings(False, neighbors_for(len(landmarks), n_clusters), BLEND)

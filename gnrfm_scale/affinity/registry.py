@@ -1,0 +1,42 @@
+"""The affinities by name, and their embedders by stored kind."""
+
+from dataclasses import replace
+from pkgutil import resolve_name
+
+from gnrfm_scale.affinity.base import Affinity, Embedder
+from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.parameters import AFFINITIES, AUTO, Parameters
+
+_TYPES: dict[str, type[Affinity]] = {
+    name: resolve_name(f"{__package__}.{place}") for name, place in AFFINITIES.items()
+}
+_EMBEDDERS = {embedder.kind: embedder for it in _TYPES.values() for embedder in it.embedders}
+
+
+def affinity_named(name: str) -> type[Affinity]:
+    return _TYPES[name]
+
+
+def restore_embedder(kind: str, record: Record) -> Embedder:
+    return _EMBEDDERS[kind].from_record(record)
+
+
+def check_settings(asked: Parameters) -> None:
+    """Refuse a setting that the given affinity does not have."""
+    if asked.affinity == AUTO:
+        return
+    settings = {name for it in _TYPES.values() for name in it.setting_names()}
+    for name in sorted(settings.difference(_TYPES[asked.affinity].setting_names())):
+        if getattr(asked, name) != AUTO:
+            raise InputError(
+                f"`affinity={asked.affinity!r}` has no `{name}`. Leave that on 'auto'."
+            )
+
+
+def settle(name: str, asked: Parameters, n_landmarks: int, **found: float) -> Affinity:
+    """Each setting is the one asked for, else the one that the search found, else its default."""
+    default = _TYPES[name].default(n_landmarks, asked.n_clusters_or(2))
+    given = {key: getattr(asked, key) for key in default.setting_names()}
+    values = found | {key: value for key, value in given.items() if value != AUTO}
+    return replace(default, **values)  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""Internal. From a graph to labels."""

@@ -1,0 +1,14 @@
+"""Rows as directions."""
+
+import numpy as np
+
+
+def unit_rows(rows: np.ndarray) -> np.ndarray:
+    """Zero rows stay zero."""
+    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return rows / np.where(norms > 0, norms, 1)[:, None]
+
+
+def points_of(embedding: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The directions of the weighted leading columns."""
+    return unit_rows(embedding[:, : len(weights)] * weights)
