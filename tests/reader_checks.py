@@ -47,3 +47,7 @@ def assert_reads(source, expected, ids=None):
 
 def labels_of(data, key=None):
     return np.concatenate(list(read_labels(data, key))).tolist()
+
+
+def doubts(source):
+    return "\n".join(source.warnings)

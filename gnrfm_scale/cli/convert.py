@@ -60,6 +60,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         source = open_source(data, options, spool=spool, memory_limit=args.memory_limit)
         for note in source.notes:
             logging.getLogger("gnrfm_scale").info(note)
+        for doubt in source.warnings:
+            logging.getLogger("gnrfm_scale").warning(doubt)
         write_zarr(
             source,
             target,

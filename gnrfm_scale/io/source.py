@@ -33,6 +33,8 @@ class Source(ABC):
     in_memory: bool = False
     has_ids: bool = False
     feature_names: tuple[str, ...] | None = None
+    #: What a table's other columns were taken for, so that `predict` need not guess again.
+    column_roles: dict[str, Any] | None = None
     #: What the reader decided, such as the columns used. Shown to the user and recorded.
     notes: tuple[str, ...] = ()
     #: Doubts about what was read, such as numeric columns left out. Warned of and recorded.

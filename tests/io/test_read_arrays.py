@@ -16,7 +16,7 @@ import xarray as xr
 import zarr
 from reader_checks import CLASSES, IDS, SPARSE_X, X, assert_reads, labels_of, open_data
 
-from gnrfm_scale.errors import DataWarning, InputError, ResourceError
+from gnrfm_scale.errors import InputError, ResourceError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers import open_source
 
@@ -167,18 +167,6 @@ def test_xarray_coordinate_gives_ids(tmp_path):
         assert_reads(open_data(data, tmp_path, samples_axis="columns"), X, IDS)
 
 
-def test_data_frame(tmp_path):
-    assert_reads(open_data(pd.DataFrame(X), tmp_path), X)
-    frame = pd.DataFrame(X, IDS, list("abcdef")).astype("Float64")
-    assert_reads(open_data(frame.T, tmp_path, samples_axis="columns"), X, IDS)
-    frame.iloc[2, 1] = pd.NA
-    expected = frame.to_numpy(float, na_value=np.nan)
-    with pytest.warns(DataWarning, match="label"):
-        source = open_data(frame.assign(label=CLASSES), tmp_path)
-    assert_reads(source, expected, IDS)
-    assert source.feature_names == tuple("abcdef")
-
-
 @pytest.mark.parametrize(
     ("values", "message"),
     [
@@ -241,8 +229,8 @@ def test_parts_join_in_natural_order(tmp_path):
     (folder / "_SUCCESS").touch()
     (folder / "README.md").write_text("About the data")
     for data in (folder, folder / "part-*.npy"):
-        with pytest.warns(DataWarning, match="Skipped.*part-9"):
-            assert_reads(open_data(data, tmp_path), X)
+        assert_reads(source := open_data(data, tmp_path), X)
+        assert source.warnings == (f"Skipped {folder}/part-9.npy, which has no samples.",)
 
 
 def test_parts_that_do_not_belong_together(tmp_path):

@@ -46,7 +46,7 @@ def test_nulls_are_missing(tmp_path):
 
 def test_several_list_columns_need_a_key(tmp_path):
     path = save(tmp_path, {"u": X.tolist(), "v": (2 * X).tolist()})
-    with pytest.raises(InputError, match="--key: u, v"):
+    with pytest.raises(InputError, match=r"'key']`: u, v"):
         open_data(path, tmp_path)
     assert_reads(open_data(path, tmp_path, key="v"), 2 * X)
 

@@ -2,18 +2,19 @@ import bz2
 import gzip
 import lzma
 import re
+import tracemalloc
 import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
-from reader_checks import CLASSES, IDS, X, assert_reads, labels_of, open_data
+from reader_checks import CLASSES, IDS, X, assert_reads, doubts, labels_of, open_data
 from sklearn.datasets import load_digits
 
-from gnrfm_scale.errors import DataWarning, InputError
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.readers.text import lines, plain_blocks
 from gnrfm_scale.io.readers.text import table as text_table
-
-pytestmark = pytest.mark.filterwarnings("error::gnrfm_scale.errors.DataWarning")
 
 FRAME = pd.DataFrame(X, pd.Index(IDS, name="id"), list("abcdef")).assign(label=CLASSES)
 CLEAN = FRAME.to_csv(lineterminator="\n")
@@ -29,6 +30,7 @@ SAVED = {
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
+    "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
     "semicolons": FRAME.to_csv(sep=";", decimal=","),
     "quoted decimal commas": FRAME.to_csv(decimal=","),
     "declared delimiter": "sep=|\n" + CLEAN.replace(",", "|"),
@@ -47,6 +49,10 @@ SAVED = {
     "typographic minus": CLEAN.replace("-", "−"),
     "numbered columns": pd.DataFrame(X, IDS).to_csv(),
     "wavelengths": pd.DataFrame(X, FRAME.index, np.arange(6) + 400.5).to_csv(),
+    "joined wavelengths": "".join(
+        pd.DataFrame(X, FRAME.index, np.arange(6) + 400.5)[rows].to_csv()
+        for rows in (slice(11), slice(11, None))
+    ),
     "no header": FRAME.drop(columns="label").to_csv(header=False),
 }
 
@@ -54,6 +60,7 @@ SAVED = {
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     monkeypatch.setattr(text_table, "_BATCH_CELLS", 50)
+    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 150)
 
     def read(content, **options):
         (tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
@@ -64,7 +71,8 @@ def read(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
 def test_ordinary_file_reads_as_the_clean_one(read, content):
-    assert_reads(read(content), X, IDS)
+    assert_reads(source := read(content), X, IDS)
+    assert all("column label (labels)" in doubt for doubt in source.warnings)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +81,8 @@ def test_ordinary_file_reads_as_the_clean_one(read, content):
     ids=["bare", "pandas", "numpy", "title"],
 )
 def test_table_of_numbers_alone(read, content):
-    assert_reads(read(content), X)
+    assert_reads(source := read(content), X)
+    assert not source.warnings
 
 
 def test_zipped_text(tmp_path):
@@ -112,24 +121,117 @@ def test_nameless_class_column_is_left_out_with_a_warning(read, position):
     frame = pd.DataFrame(X)
     frame.insert(position, "k", CLASSES)
     content = frame.to_csv(header=False, index=False)
-    with pytest.warns(DataWarning, match=f"Left out column {position + 1}"):
-        assert_reads(read(content), X)
-    assert_reads(read(content, keep_columns=(str(position + 1),)), frame.to_numpy())
+    assert_reads(source := read(content), X)
+    assert f"column {position + 1} (seems to be labels)" in doubts(source)
+    assert_reads(source := read(content, keep_columns=(str(position + 1),)), frame.to_numpy())
+    assert not source.warnings
 
 
 def test_doubtful_columns_give_warnings(read):
-    with pytest.warns(DataWarning, match="quality .* may be classes"):
-        assert read(CLEAN.replace("label", "quality")).n_features == 7
-    with pytest.warns(DataWarning, match="do not hold numbers: day"):
-        assert_reads(read(FRAME.assign(day="2024-05-01").to_csv()), X, IDS)
+    source = read(CLEAN.replace("label", "quality"))
+    assert source.n_features == 7
+    assert re.search("quality .* may be classes", doubts(source))
+    assert_reads(source := read(FRAME.assign(day="2024-05-01").to_csv()), X, IDS)
+    assert "do not hold numbers: day" in doubts(source)
+    assert "column label (labels)" in doubts(source)
+    assert not read(CLEAN, exclude_columns=("label",)).warnings
 
 
 def test_classes_among_small_whole_numbers_give_a_warning(read):
     pixels, digit = load_digits(return_X_y=True)
     table = pd.DataFrame(np.c_[pixels, digit], dtype=int)
-    with pytest.warns(DataWarning, match="Column 65 .* may be classes"):
-        read(table.to_csv(header=False, index=False))
-    assert_reads(read(table.iloc[:, :64].to_csv(header=False, index=False)), pixels)
+    assert re.search(
+        "Column 65 .* may be classes", doubts(read(table.to_csv(header=False, index=False)))
+    )
+    assert_reads(source := read(table.iloc[:, :64].to_csv(header=False, index=False)), pixels)
+    assert not source.warnings
+
+
+@pytest.mark.parametrize("position", [0, 3])
+def test_record_numbers_are_never_features_in_silence(read, position):
+    frame = pd.DataFrame(X)
+    frame.insert(position, "k", np.random.default_rng(0).integers(10**6, 2 * 10**6, len(X)))
+    source = read(frame.to_csv(header=False, index=False))
+    assert re.search(f"Column {position + 1} .* record numbers", doubts(source))
+
+
+def test_every_level_of_an_index_is_left_out(read):
+    times = np.arange(len(X)) / 4
+    frame = pd.DataFrame(X, [IDS, times], list("abcdef"))
+    assert_reads(source := read(frame.to_csv()), X, IDS)
+    assert "column 2 (index)" in doubts(source)
+    assert_reads(read(frame.droplevel(0).to_csv()), X, times.astype(str))
+    assert not read(frame.reset_index(drop=True).to_csv()).warnings
+
+
+def test_numbers_that_name_the_columns_are_no_samples(read):
+    nm = [str(900 + 2 * i) for i in range(6)]
+    assert_reads(read(pd.DataFrame(X, IDS, ["Sugar", *nm[1:]]).to_csv()), X, IDS)
+    assert_reads(read(pd.DataFrame(X, IDS, nm).to_csv()), X, IDS)
+    body = pd.DataFrame(X, IDS).to_csv(header=False)
+    falling, rising = ",".join(nm[::-1]), ",".join(nm)
+    for content in (f"per cm,{falling}\nnm,{rising}\n", f"id,a,b,c,d,e,f\nnm,{rising}\n"):
+        with pytest.raises(InputError, match="Line 2 .* may name the columns"):
+            read(content + body)
+        assert_reads(read(content + body, header_line=2), X, IDS)
+
+
+@pytest.mark.parametrize("ids", [[f"id_{i}" for i in range(len(X))], ["name", *IDS[1:]]])
+def test_sample_with_a_usual_name_is_no_header(read, ids):
+    assert_reads(read(pd.DataFrame(X, ids).to_csv(header=False)), X, ids)
+
+
+@pytest.mark.parametrize(
+    ("line", "why"),
+    [(",,,,,", "empty"), ("#1,2,3,4,5,6", "commented out"), ("0,1,2,3,4,5", "the same as")],
+)
+def test_skipped_rows_are_counted(read, line, why):
+    rows = BARE.splitlines()
+    source = read("\n".join(["0,1,2,3,4,5", *rows[:9], line, *rows[9:]]))
+    assert_reads(source, X)
+    assert re.search(f"Skipped 1 row.* {why}.* line 11", doubts(source))
+
+
+def test_entries_of_a_sparse_matrix_give_a_warning(read):
+    content = "".join(f"{i},{j},{value}\n" for (i, j), value in np.ndenumerate(X))
+    assert "(row, column, value)" in doubts(read(content))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_valid_csv_is_read_whatever_its_text(read, seed):
+    rng = np.random.default_rng(seed)
+    words = ["late.\n", "May 3, 2021", '"', ",", "\n\n", "# 1", "5", " ", "a;b", "\t", "é"]
+    notes = ["x" + "".join(rng.choice(words, rng.integers(5))) for _ in X]
+    notes[5] *= 70_000 if seed == 0 else 1
+    frame = FRAME.drop(columns="label").mask(rng.random(X.shape) < 0.1)
+    expected = frame.to_numpy()
+    frame.insert(seed + 1, "note", notes)
+    assert_reads(read(frame.to_csv(sep=",;\t"[seed % 3])), expected, IDS)
+
+
+def test_arrow_parses_ordinary_rows_even_with_gaps(read, monkeypatch):
+    frame = pd.DataFrame(X, IDS, list("abcdef")).mask(np.eye(6, dtype=bool)[np.arange(23) % 6])
+    frame["f"] = X[:, 5] > 0
+    parse, n_rows = plain_blocks.PlainParser.parse, []
+    monkeypatch.setattr(
+        plain_blocks.PlainParser,
+        "parse",
+        lambda *given: n_rows.append(len(parse(*given)[0])) or parse(*given),
+    )
+    assert_reads(read(frame.to_csv()), frame.to_numpy(float), IDS)
+    assert sum(n_rows) == len(X)
+
+
+def test_blank_lines_are_not_held(read, monkeypatch):
+    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 2**16)
+    content = gzip.compress(BARE.encode()) + gzip.compress((b" " * 999 + b"\n") * 1000) * 8
+    read(BARE)
+    tracemalloc.start()
+    source = read(content)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_reads(source, X)
+    assert peak < 4e6
 
 
 def test_ids_keep_their_spelling(read):
@@ -138,8 +240,9 @@ def test_ids_keep_their_spelling(read):
 
 
 def test_legacy_code_page(read):
-    with pytest.warns(DataWarning, match="Line 11 .* Windows-1252"):
-        assert read(CLEAN.replace("s9", "Zoë").encode("cp1252")).read_ids(9, 10) == ["Zoë"]
+    source = read(CLEAN.replace("s9", "Zoë").encode("cp1252"))
+    assert source.read_ids(9, 10) == ["Zoë"]
+    assert re.search("Line 11 .* Windows-1252", doubts(source))
     content = CLEAN.replace("s9", "Юля").encode("cp1251")
     assert read(content, encoding="cp1251").read_ids(9, 10) == ["Юля"]
 
@@ -172,11 +275,11 @@ def test_spellings_of_numbers(read, content, options, expected):
     [
         ("", "empty"),
         ("a,b,c\n", "no data|no column of numbers"),
-        ("a;b\n1,234;2", "Line 2 .*'1,234'.*--decimal"),
-        ("a;b\n1.234;2", "Line 2 .*'1.234'.*--decimal"),
+        ("a;b\n1,234;2", "Line 2 .*'1,234'.*'decimal'"),
+        ("a;b\n1.234;2", "Line 2 .*'1.234'.*'decimal'"),
         ("a;b\n1,5;2.5", "mixes decimal marks"),
         ("a;b\n1,5;2.500", "'2.500' in line 2, column b .* ambiguous"),
-        ("0,1,2\n4,5,6", "--header-line 1"),
+        ("0,1,2\n4,5,6", "'header_line': 1"),
         ("a,b\n1,5%\n2,7%", "'5%' in line 2, column b"),
         ("a,b\n1,\n2,", "Column b .* is empty"),
         ("1,2\n" + BARE, "Line 1 .* 2 value"),
@@ -190,6 +293,14 @@ def test_spellings_of_numbers(read, content, options, expected):
         (gzip.compress(CLEAN.encode())[:-20], "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
         ("[[1, 2], [3, 4]]", "JSON"),
+        ('{\n "a": [1, 2],\n "b": [3, 4]\n}', "JSON"),
+        ("% about\n" * 80 + "@RELATION iris\n@attribute a real\n@data\n" + BARE, "ARFF"),
+        ("ncols 6\nnrows 23\n" + BARE.replace(",", " "), "Esri"),
+        ("1 |f a:1 b:2\n-1 |f a:3 b:4\n", "Vowpal"),
+        ("version https://git-lfs.github.com/spec/v1\nsize 12\n", "Git LFS"),
+        (b"2 2\nthe \0\0\x80?\0\0\0@\n", "word2vec's binary"),
+        (b"SQLite format 3\0", "SQLite"),
+        (CLEAN.replace("s9,", '"s9,').replace("s10,", 's10",'), "Line 11 .* quotation mark"),
     ],
     ids=lambda value: re.sub(r"\W", "", str(value))[-16:],
 )

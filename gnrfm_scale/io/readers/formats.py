@@ -3,7 +3,7 @@
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Literal
+from typing import IO
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
@@ -13,16 +13,17 @@ from gnrfm_scale.io.readers.arrays.catalog import Catalog, listing
 from gnrfm_scale.io.readers.arrays.hdf5 import Hdf5Catalog, open_hdf5
 from gnrfm_scale.io.readers.arrays.numpy_files import npy_catalog, npz_catalog
 from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.tables.kinds import Kind, table_kind
 from gnrfm_scale.io.readers.text.lines import zip_members
 
 _ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 _UNSUPPORTED = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
         "a pickle, which is never loaded, since it can run code. Save the array with numpy.save"
     ),
     (b"\xd0\xcf\x11\xe0",): "an Excel workbook. Save the sheet as CSV",
-    (b"ARROW1",): "an Arrow or Feather file. Save it as Parquet",
     (b"CDF\x01", b"CDF\x02"): "a netCDF-3 file. Save it as netCDF-4 or zarr",
 }
 
@@ -32,7 +33,7 @@ def is_zarr(location: Location) -> bool:
 
 
 @contextmanager
-def open_file(file: Location, spool: Spool) -> Iterator[Catalog | Literal["parquet", "text"]]:
+def open_file(file: Location, spool: Spool) -> Iterator[Catalog | Kind]:
     """The arrays of a file or store, or the kind of table that it is."""
     with reading(str(file)):
         if is_zarr(file):
@@ -58,12 +59,10 @@ def open_file(file: Location, spool: Spool) -> Iterator[Catalog | Literal["parqu
 
                 yield matlab_catalog(stream, str(file), spool)
             else:
-                yield (
-                    "parquet" if start.startswith(b"PAR1") and not start[4:5].isalnum() else "text"
-                )
+                yield table_kind(file, start)
 
 
-def _open_zip(file: Location, stream: IO[bytes], spool: Spool) -> Catalog | Literal["text"]:
+def _open_zip(file: Location, stream: IO[bytes], spool: Spool) -> Catalog | Kind:
     archive = zipfile.ZipFile(stream)
     names = zip_members(archive)
     if metadata := [name for name in names if name.rpartition("/")[2] in _ZARR_METADATA]:
@@ -80,4 +79,9 @@ def _open_zip(file: Location, stream: IO[bytes], spool: Spool) -> Catalog | Lite
         )
     if len(names) != 1:
         raise InputError(f"Unpack {file} and give one of its files: {listing(names)}.")
-    return "text"
+    member = archive.getinfo(names[0])
+    if member.flag_bits & 1 or member.compress_type not in _ZIP_METHODS:
+        raise InputError(
+            f"{file} is encrypted, or packed in a way that is not supported. Unpack it."
+        )
+    return "text.formats"

@@ -16,9 +16,7 @@ from gnrfm_scale.io.readers.formats import open_file
 from gnrfm_scale.io.readers.in_memory import object_labels
 from gnrfm_scale.io.readers.parts import find_files
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.tables.frames import frame_labels, is_frame
-from gnrfm_scale.io.readers.tables.parquet import parquet_labels
-from gnrfm_scale.io.readers.text.source import text_labels
+from gnrfm_scale.io.readers.tables.kinds import is_frame, reader_of
 
 
 def read_labels(
@@ -29,7 +27,11 @@ def read_labels(
     `key` names an array or a column. The default is the only candidate, or one with a usual name.
     """
     if is_frame(data):
-        data, key = frame_labels(data, key), None
+        from gnrfm_scale.io.readers.tables.frames import frame_labels
+
+        for labels in frame_labels(data, key):
+            yield from object_labels(labels, None)
+        return
     if not isinstance(data, str | os.PathLike | Location | zarr.Array | zarr.Group):
         yield from object_labels(data, key)
         return
@@ -44,6 +46,6 @@ def read_labels(
         for file in find_files(location):
             with open_file(file, spool) as content:
                 if isinstance(content, str):
-                    yield from (parquet_labels if content == "parquet" else text_labels)(file, key)
+                    yield from reader_of(content).read_labels(file, key)
                 else:
                     yield from catalog_labels(content, str(file), key)

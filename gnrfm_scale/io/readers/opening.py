@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,13 +13,14 @@ from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import catalog_source
 from gnrfm_scale.io.readers.arrays.zarr_store import open_node
+from gnrfm_scale.io.readers.fitted import as_fitted
+from gnrfm_scale.io.readers.folders import dataset_splits
 from gnrfm_scale.io.readers.formats import open_file
 from gnrfm_scale.io.readers.in_memory import object_source
 from gnrfm_scale.io.readers.parts import find_files, open_parts
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.tables.frames import frame_source, is_frame
-from gnrfm_scale.io.readers.tables.parquet import parquet_source
-from gnrfm_scale.io.readers.text.source import text_source
+from gnrfm_scale.io.readers.tables.kinds import is_frame, reader_of
+from gnrfm_scale.io.readers.text.formats import libsvm_parts
 from gnrfm_scale.io.source import Source
 
 _DEFAULTS = ReadOptions()
@@ -36,26 +38,43 @@ def open_source(
     A format with no random access is streamed once into the folder `input` under `spool()`,
     which must outlive the source. `memory_limit` is in bytes.
     """
+    return as_fitted(_source(data, options, Spool(spool, memory_limit)), options)
+
+
+def _source(data: Any, options: ReadOptions, copies: Spool) -> Source:
     if isinstance(data, Source):
         return data
-    copies = Spool(spool, memory_limit)
     if isinstance(data, zarr.Array | zarr.Group):
         with reading("the zarr store"):
             catalog = open_node(data, copies)
             return catalog_source(catalog, catalog.name, options)
     if is_frame(data):
-        return frame_source(data, options)
+        from gnrfm_scale.io.readers.tables.frames import frame_source
+
+        return frame_source(data, options, copies)
     if not isinstance(data, str | os.PathLike | Location):
         return object_source(data, options)
     location = data if isinstance(data, Location) else Location.of(data, options.storage_options)
+    with reading(str(location)):
+        splits = dataset_splits(location)
+    if options.key in splits:
+        location, options, splits = location / options.key, replace(options, key=None), []
     files = find_files(location)
     if len(files) == 1:
         return _file_source(files[0], options, copies)
-    return open_parts(files, partial(_file_source, options=options, spool=copies), str(location))
+    if joined := libsvm_parts(files, str(location), options, copies):
+        return joined
+    source = open_parts(files, partial(_file_source, options=options, spool=copies), str(location))
+    if len(splits) > 1:
+        source.warnings += (
+            f"Read all splits of {location}, in the order {', '.join(splits)}. For one alone, "
+            f"give {location / splits[0]}.",
+        )
+    return source
 
 
 def _file_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
     with open_file(file, spool) as content:
         if not isinstance(content, str):
             return catalog_source(content, str(file), options)
-        return (parquet_source if content == "parquet" else text_source)(file, options, spool)
+        return reader_of(content).read_source(file, options, spool)

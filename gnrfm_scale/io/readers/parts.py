@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -12,17 +11,21 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from gnrfm_scale.errors import DataWarning, InputError
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
+from gnrfm_scale.io.readers.folders import dataset_files, tenx_companions
 from gnrfm_scale.io.readers.formats import is_zarr
 from gnrfm_scale.io.source import Bounds, Source
 
-_NOT_DATA = re.compile(r"[._].*|(readme|licen[sc]e).*|thumbs\.db|.*\.(md|json|crc|names)", re.I)
-_MAX_WARNINGS = 3
+_NOT_DATA = re.compile(
+    r"[._].*|(readme|licen[sc]e)([-_ .].*)?(?<!\.csv)(?<!\.parquet)|thumbs\.db|.*\.(md|crc|names)",
+    re.IGNORECASE,
+)
+_MAX_WARNINGS = 8
 
 Piece = tuple[Source, int, int]
 
@@ -35,7 +38,9 @@ def find_files(location: Location) -> list[Location]:
         if is_zarr(location) or fs.isfile(path):
             return [location]
         if fs.isdir(path):
-            files = list(_folder_files(location, location))
+            if files := dataset_files(location):
+                return files
+            files = _data_files(list(_folder_files(location, location)))
             kinds = {os.path.splitext(file.path)[1].lower() for file in files}
             if len(kinds) > 1:
                 raise InputError(
@@ -47,6 +52,7 @@ def find_files(location: Location) -> list[Location]:
             files = [
                 file for file in files if not os.path.basename(file.path).startswith((".", "_"))
             ]
+            files = _without_companions(files)
         else:
             # fsspec's tests answer no on any failure, so ask in a way that tells them apart.
             with suppress(FileNotFoundError):
@@ -58,9 +64,25 @@ def find_files(location: Location) -> list[Location]:
     return sorted(files, key=_natural_order)
 
 
+def _data_files(files: list[Location]) -> list[Location]:
+    """JSON describes the files beside it, unless it is all that there is."""
+    others = [file for file in files if not file.path.lower().endswith(".json")]
+    return _without_companions(others or files)
+
+
+def _without_companions(files: list[Location]) -> list[Location]:
+    named = {name.url for file in files for names in tenx_companions(file) for name in names}
+    return [file for file in files if file.url not in named]
+
+
 def _folder_files(root: Location, folder: Location) -> Iterator[Location]:
     for item in root.fs.ls(folder.path, detail=True):
         child = _sibling(root, item["name"])
+        if os.path.basename(child.path) in ("_delta_log", ".hoodie"):
+            raise InputError(
+                f"{folder} is a Delta Lake or Hudi table, whose files may hold deleted rows. Save "
+                "its current version as Parquet."
+            )
         if child.path == folder.path or _NOT_DATA.fullmatch(os.path.basename(child.path)):
             continue
         if item["type"] == "directory" and not is_zarr(child):
@@ -84,23 +106,26 @@ def _natural_order(file: Location) -> list[Any]:
 
 
 def open_parts(files: list[Location], open_part: Callable[[Location], Source], name: str) -> Source:
-    parts = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
-        for file in files:
-            try:
-                parts.append(open_part(file))
-            except EmptyInputError:
-                warnings.warn(f"Skipped {file}, which has no samples.", DataWarning, stacklevel=2)
-    # Thousands of parts tend to share one flaw.
-    for warning in caught[:_MAX_WARNINGS]:
-        warnings.warn(warning.message, stacklevel=2)
-    if len(caught) > _MAX_WARNINGS:
-        more = len(caught) - _MAX_WARNINGS
-        warnings.warn(f"{more:,} more warnings about parts of {name}.", DataWarning, stacklevel=2)
+    parts, doubts = [], dict[str, list[str]]()
+    for file in files:
+        try:
+            parts.append(open_part(file))
+            found, parts[-1].warnings = parts[-1].warnings, ()
+        except EmptyInputError:
+            found = (f"Skipped {file}, which has no samples.",)
+        # Thousands of parts tend to share one flaw.
+        for doubt in found:
+            doubts.setdefault(re.sub(r"[\d,]+", "", doubt.replace(str(file), "")), []).append(doubt)
     if not parts:
         raise EmptyInputError(f"There is no data in {name}: all of its parts are empty.")
-    return PartsSource(parts, name)
+    source = PartsSource(parts, name)
+    source.warnings = tuple(
+        first + f" There are {len(more):,} more such warnings about other parts." * bool(more)
+        for first, *more in list(doubts.values())[:_MAX_WARNINGS]
+    )
+    if (n_more := len(doubts) - _MAX_WARNINGS) > 0:
+        source.warnings += (f"{n_more:,} more warnings about parts of {name}.",)
+    return source
 
 
 class PartsSource(Source):
@@ -109,11 +134,13 @@ class PartsSource(Source):
         for part in parts[1:]:
             _check_alike(first, part)
             part.feature_names, part.notes = first.feature_names, ()
+            part.column_roles = None
         self.parts, self.name = parts, name
         self.starts = np.array([0, *accumulate(part.n_samples for part in parts)])
         self.n_samples, self.n_features = int(self.starts[-1]), first.n_features
         self.dtype = np.result_type(*{part.dtype for part in parts})
         self.has_ids, self.feature_names = first.has_ids, first.feature_names
+        self.column_roles = first.column_roles
         counts = [part.n_stored for part in parts if part.n_stored is not None]
         self.n_stored = sum(counts) if len(counts) == len(parts) else None
         if all(part.sample_shape == first.sample_shape for part in parts):
@@ -123,10 +150,7 @@ class PartsSource(Source):
         if len(grids) == len(parts) and len({grid[1:] for grid in grids}) == 1:
             self.grid_shape = (sum(grid[0] for grid in grids), *grids[0][1:])
         self.grain = max(part.grain for part in parts)
-        self.read_overhead = max(
-            part.read_overhead + _step(part) * part.n_features * part.dtype.itemsize
-            for part in parts
-        )
+        self.read_overhead = max(part.read_overhead + piece_bytes(part) for part in parts)
         order = f"Read {len(parts):,} parts, from {first.name} to {parts[-1].name}."
         self.notes = (order, *first.notes)
 
@@ -159,10 +183,14 @@ class PartsSource(Source):
         return np.concatenate([part.read_ids(*span) for part, *span in self._pieces(start, stop)])
 
 
-def _step(part: Source) -> int:
+def piece_length(part: Source) -> int:
     """How many samples of a part are read at once: whole chunks, of about PIECE_BYTES."""
     grain_bytes = part.grain * part.n_features * part.dtype.itemsize
     return min(part.n_samples, part.grain * max(1, PIECE_BYTES // grain_bytes))
+
+
+def piece_bytes(part: Source) -> int:
+    return piece_length(part) * part.n_features * part.dtype.itemsize
 
 
 def _join(pieces: list[Piece], n_features: int, dtype: np.dtype) -> np.ndarray:
@@ -172,7 +200,7 @@ def _join(pieces: list[Piece], n_features: int, dtype: np.dtype) -> np.ndarray:
     rows = np.empty((sum(stop - start for _, start, stop in pieces), n_features), dtype)
     filled = 0
     for part, start, stop in pieces:
-        step = _step(part)
+        step = piece_length(part)
         for at in range(start - start % step, stop, step):
             low, high = max(at, start), min(at + step, stop)
             rows[filled : filled + high - low] = part.read(low, high)
@@ -181,11 +209,15 @@ def _join(pieces: list[Piece], n_features: int, dtype: np.dtype) -> np.ndarray:
 
 
 def _check_alike(first: Source, part: Source) -> None:
+    def named(source: Source) -> tuple[str, ...]:
+        vectors = (source.column_roles or {}).get("vectors")
+        return (vectors,) if vectors else source.feature_names or ()
+
     def features(source: Source) -> str:
-        names = f" ({listing(source.feature_names)})" if source.feature_names else ""
+        names = f" ({listing(named(source))})" if named(source) else ""
         return f"{source.n_features:,} features{names}{' and ids' if source.has_ids else ''}"
 
-    traits = [(source.n_features, source.feature_names, source.has_ids) for source in (first, part)]
+    traits = [(source.n_features, named(source), source.has_ids) for source in (first, part)]
     if traits[0] != traits[1]:
         raise InputError(
             f"The parts must have the same columns in the same order, but {first.name} has "

@@ -9,6 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.raw import RawArray
@@ -64,6 +65,11 @@ class Spool:
         #: What a reader may hold at once. The libraries themselves take much of a small limit.
         self.memory = (memory_limit or 2**31) // 4
 
+    def check_room(self, n_bytes: int, name: str) -> None:
+        """Refuse before a copy of known size fills the disk."""
+        need = f"the unpacked copy of {name} in", self._scratch() / "input", n_bytes
+        check_disk([need], "use `scratch`", in_place=False)
+
     @contextmanager
     def vector(self, dtype: Any) -> Iterator[VectorWriter]:
         folder = self._scratch() / "input"
@@ -89,6 +95,7 @@ class Spool:
     def copy(self, stream: Any, shape: tuple[int, ...], dtype: np.dtype, name: str) -> RawArray:
         """The C-order array whose bytes come next in the stream."""
         n_bytes = prod(shape) * dtype.itemsize
+        self.check_room(n_bytes, name)
         with self.vector(np.uint8) as writer:
             while writer.length < n_bytes:
                 piece = stream.read(min(PIECE_BYTES, n_bytes - writer.length))

@@ -74,7 +74,7 @@ class CsrArray(StoredArray):
         """Rows start..stop in runs of few entries, each with the position of its first row."""
         for first in range(start, stop, _PIECE_ENTRIES):
             indptr = self._offsets(first, min(first + _PIECE_ENTRIES, stop))
-            for low, high in _runs(indptr, _PIECE_ENTRIES):
+            for low, high in entry_runs(indptr, _PIECE_ENTRIES):
                 yield first + low, self._rows(indptr[low : high + 1])
 
     def transposed(self, spool: Spool) -> "CsrArray":
@@ -90,7 +90,7 @@ class CsrArray(StoredArray):
             spool.vector(np.int64) as offsets,
         ):
             offsets.append(indptr)
-            for start, stop in _runs(indptr, spool.memory // _ENTRY_BYTES):
+            for start, stop in entry_runs(indptr, spool.memory // _ENTRY_BYTES):
                 columns = vstack([piece[:, start:stop] for _, piece in self._pieces(0, n_rows)])
                 columns = columns.tocsc()
                 data.append(columns.data)
@@ -100,7 +100,7 @@ class CsrArray(StoredArray):
         return CsrArray(data_, indices_, indptr_, (n_columns, n_rows), self.name)
 
 
-def _runs(indptr: np.ndarray, n_entries: int) -> Iterator[tuple[int, int]]:
+def entry_runs(indptr: np.ndarray, n_entries: int) -> Iterator[tuple[int, int]]:
     """Ranges of rows that hold at most `n_entries`, or are one row."""
     start = 0
     while start < len(indptr) - 1:

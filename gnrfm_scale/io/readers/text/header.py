@@ -3,10 +3,22 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.readers.tables.columns import is_role_name
-from gnrfm_scale.io.readers.text.numbers import is_almost_number, is_missing, is_number
+from gnrfm_scale.io.options import input_option
+from gnrfm_scale.io.readers.tables.roles import is_role_name
+from gnrfm_scale.io.readers.tables.written_vectors import written_vector, written_vectors
+from gnrfm_scale.io.readers.text.numbers import (
+    NumberFormat,
+    is_almost_number,
+    is_missing,
+    is_number,
+)
 from gnrfm_scale.io.readers.text.rows import Row, usual_width
+
+#: More lines of text than this above the data suggest a format of its own.
+_MAX_TITLES = 4
 
 
 @dataclass(frozen=True)
@@ -15,6 +27,7 @@ class Heading:
     #: One for each column, empty where there is none.
     names: list[str]
     first_data_line: int
+    doubts: tuple[str, ...] = ()
 
 
 def is_comment(row: Row) -> bool:
@@ -37,32 +50,74 @@ def find_heading(rows: list[Row], header_line: int | None, key: str | None, name
     body = full[len(full) // 2 :][-50:]
     numeric = [i for i in range(width) if _is_numeric([cells[i] for cells in body])]
     start = next((i for i, row in enumerate(rows) if _is_data(row, numeric, width)), len(rows))
-    is_under_header = start > 0 and _is_worded_header(rows[start - 1], numeric, width)
-    # Among words alone, only a usual name tells a header from a title or a sample.
-    n_suspects = 0 if is_under_header else 1 if numeric else 3
-    for i, row in enumerate(rows[start : start + n_suspects], start + 1):
-        if _has_usual_name(row, rows[i:], key) or _is_numeric_header(row, rows[i:], numeric, name):
-            start = i
-            break
+    words = (i for i in range(width) if i not in numeric or not holds_numbers([body[0][i]]))
+    if vectors := [i for i in words if written_vectors(cells[i] for cells in body)]:
+        start = _first_vector(rows, vectors[0], width, start if numeric else len(rows))
+    else:
+        start = _below_headers(rows, start, numeric, width, key, name)
     first_data_line = rows[start].line if start < len(rows) else rows[-1].line + 1
     candidates = [(row, names) for row in rows[:start] if (names := _names(row, width, body))]
-    if not candidates:
-        if start > 0:
-            _refuse_misfit_header(rows[start - 1], width, name)
-        return Heading(None, [""] * width, first_data_line)
+    if not candidates and start > 0:
+        _refuse_misfit_header(rows[start - 1], width, name)
     # Above the header there may be a title, and below it units.
     header, names = max(
         reversed(candidates),
         key=lambda item: (any(map(is_role_name, item[1])), len(set(item[1]) - {""})),
+        default=(None, [""] * width),
     )
-    return Heading(header, names, first_data_line)
+    skipped = [row for row in rows[:start] if row is not header and not is_comment(row)]
+    # A named row under the header may be a sample with no values.
+    named = [row for row in skipped if header and row.line > header.line and _is_name_alone(row)]
+    if not named and len(skipped) <= _MAX_TITLES:
+        return Heading(header, names, first_data_line)
+    doubt = (
+        f"Skipped {len(skipped):,} line(s) above the data of {name}, such as line "
+        f"{(named or skipped)[0].line}. Check that they hold no samples, or give "
+        f"{input_option('header_line')}."
+    )
+    return Heading(header, names, first_data_line, (doubt,))
+
+
+def _is_name_alone(row: Row) -> bool:
+    return len(row.cells) > 1 and not any(row.cells[1:]) and not is_role_name(row.cells[0])
+
+
+def _first_vector(rows: list[Row], column: int, width: int, first_numbers: int) -> int:
+    full = [i for i, row in enumerate(rows) if len(row.cells) == width]
+    start = next(i for i in full if written_vector(rows[i].cells[column]))
+    # Samples whose vector is missing lie under the header, where no title does.
+    worded = [i for i in full if i < start and not is_missing(rows[i].cells[column])]
+    return worded[0] + 1 if worded else min(start, first_numbers)
+
+
+def _below_headers(
+    rows: list[Row], start: int, numeric: list[int], width: int, key: str | None, name: str
+) -> int:
+    """Where the data starts, given that the first rows of numbers may name the columns."""
+    is_under_header = start > 0 and _is_worded_header(rows[start - 1], numeric, width)
+    # Among words alone, only a usual name tells a header from a title or a sample.
+    n_suspects = 0 if is_under_header else 1 if numeric else 3
+    for i, row in enumerate(rows[start : start + n_suspects], start + 1):
+        if _is_header(row, rows[i:], numeric, key, name):
+            start = i
+            break
+    # Wavelengths or years, on one line or on several.
+    leading = [row for row in rows[start : start + 60] if len(row.cells) == width]
+    values = _values(leading, numeric)
+    n_axes = next((i for i, row in enumerate(values) if not _rises(row)), 0)
+    # Under a header, a row that merely rises proves little.
+    test = _lies_apart if is_under_header else _is_axis
+    if n_axes <= 4 and (axes := [i for i in range(n_axes) if test(values[i], values[n_axes:])]):
+        raise _unclear(leading[axes[-1]], leading[0], numeric, name)
+    return start
 
 
 def _given_heading(rows: list[Row], header_line: int, name: str) -> Heading:
     below = [row for row in rows if row.line > header_line]
     header = next((row for row in rows if row.line == header_line), None)
     if not below:
-        raise InputError(f"--header-line {header_line} leaves no data at the start of {name}.")
+        option = input_option("header_line", header_line)
+        raise InputError(f"{option} leaves no data at the start of {name}.")
     width = usual_width([row for row in below if not is_comment(row)] or below)
     body = [row.cells for row in below if len(row.cells) == width]
     names = _names(header, width, body) if header else None
@@ -75,7 +130,8 @@ def _refuse_misfit_header(row: Row, width: int, name: str) -> None:
     if is_wide and not is_comment(row) and any(map(is_role_name, row.cells)):
         raise InputError(
             f"Line {row.line} of {name} looks like a header of {len(row.cells)} names, but the "
-            f"rows have {width} values. Correct it, or skip it with --header-line {row.line}."
+            f"rows have {width} values. Correct it, or skip it with "
+            f"{input_option('header_line', row.line)}."
         )
 
 
@@ -109,46 +165,91 @@ def _is_data(row: Row, numeric: list[int], width: int) -> bool:
     return 2 * n_numbers > len(present) + starts_with_word
 
 
+def _is_header(row: Row, below: list[Row], numeric: list[int], key: str | None, name: str) -> bool:
+    """Whether a row that could be a sample names the columns, as 0, 1, 2 does."""
+    cells = [cell.strip() for cell in row.cells]
+    body = [other for other in below if len(other.cells) == len(cells)]
+    if not body or len(numeric) < 2 or numeric[-1] >= len(cells):
+        return _has_usual_name(row, below, key)
+    # Joined files repeat their header.
+    body = [other for other in body if other.cells != row.cells] or body
+    numbered = [i for i in numeric if is_number(cells[i])]
+    own, *others = _values([row, *body[:60]], numbered)
+    rest = np.array(others)
+    is_like_the_rest = (own % 1).any() and not _rises(own) and not _lies_apart(own, rest)
+    if _has_usual_name(row, body, key) and not (is_like_the_rest and numbered == numeric):
+        return True
+    values = [cells[i] for i in numeric if cells[i] or i > 0]
+    counts = any(values == [str(i + first) for i in range(len(values))] for first in (0, 1))
+    has_fractions = any(mark in o.cells[i] for o in body for i in numeric for mark in ".,")
+    if counts and (not cells[0] or len(values) >= 6 or (has_fractions and values[0] == "0")):
+        return True
+    has_word = any(
+        not is_missing(cells[i]) and not is_almost_number(cells[i])
+        for i in set(numeric) - set(numbered)
+    )
+    heads_index = not cells[0] and _are_row_names([other.cells[0] for other in body])
+    if (heads_index and (has_word or _lies_apart(own, rest))) or (
+        (has_word or heads_index) and _is_axis(own, rest)
+    ):
+        return True
+    if counts and len(values) >= 3 and (has_fractions or values[0] == "0"):
+        raise _unclear(row, row, numeric, name)
+    return False
+
+
 def _has_usual_name(row: Row, below: list[Row], key: str | None) -> bool:
     """A name such as "class" that does not recur below, where it would be a value."""
+
+    def recurs(i: int, cell: str) -> bool:
+        others = [other.cells[i] for other in below if i < len(other.cells)]
+        # As id_0 does, above id_1 and id_2.
+        is_serial = cell[-1:].isdigit() and 2 * sum(map(is_role_name, others)) > len(others)
+        return is_serial or cell in others
+
     return any(
-        (is_role_name(cell) or cell.strip() == key)
-        and not is_number(cell)
-        and all(other.cells[i : i + 1] != [cell] for other in below)
+        (is_role_name(cell) or cell.strip() == key) and not is_number(cell) and not recurs(i, cell)
         for i, cell in enumerate(row.cells)
     )
 
 
-def _is_numeric_header(row: Row, below: list[Row], numeric: list[int], name: str) -> bool:
-    """Whether a row of numbers names the columns, as 0, 1, 2 does."""
-    cells = [cell.strip() for cell in row.cells]
-    body = [other.cells for other in below if len(other.cells) == len(cells)]
-    if not body or len(numeric) < 2 or numeric[-1] >= len(cells):
+def _unclear(row: Row, first: Row, numeric: list[int], name: str) -> InputError:
+    shown = ", ".join(row.cells[i].strip() for i in numeric[:4])
+    return InputError(
+        f"Line {row.line} of {name} ({shown}…) may name the columns or may be a sample. Give "
+        f"{input_option('header_line', row.line)} if it is a header, or "
+        f"{input_option('header_line', first.line - 1)} if it is data."
+    )
+
+
+def _values(rows: list[Row], columns: list[int]) -> np.ndarray:
+    parse, columns = NumberFormat(".", False).parse_or_nan, columns[:: len(columns) // 1000 + 1]
+    values = [[parse(row.cells[i].replace(",", ".")) for i in columns] for row in rows]
+    return np.where(np.isfinite(values), values, np.nan).reshape(len(rows), len(columns))
+
+
+def _rises(values: np.ndarray) -> bool:
+    """Or falls. A long row may have something else at each end, such as an index or a class."""
+    values = values[~np.isnan(values)]
+    steps = np.diff(values[1:-1] if len(values) >= 14 else values)
+    return len(steps) >= 2 and bool((steps > 0).all() or (steps < 0).all())
+
+
+def _lies_apart(values: np.ndarray, rest: np.ndarray) -> bool:
+    """Far outside the range of the other rows, in most columns."""
+    if len(rest) < 8 or not len(values):
         return False
-    values = [cells[i] for i in numeric if cells[i] or i > 0]
-    counts = any(values == [str(i + first) for i in range(len(values))] for first in (0, 1))
-    has_fractions = any(mark in other[i] for other in body for i in numeric for mark in ".,")
-    if counts and (not cells[0] or len(values) >= 6 or (has_fractions and values[0] == "0")):
+    low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
+    return bool(np.mean((values < 3 * low - 2 * high) | (values > 3 * high - 2 * low)) > 0.7)
+
+
+def _is_axis(values: np.ndarray, rest: np.ndarray) -> bool:
+    if not _rises(values) or not len(rest):
+        return False
+    is_even = len(set(np.diff(values).round(6))) == 1 and not (values % 1).any()
+    if _lies_apart(values, rest) or (is_even and len(values) >= 4 and (rest % 1 > 0).mean() > 0.5):
         return True
-    # Wavelengths or years: a rising row above rows that do not rise.
-    is_axis = len(values) >= 8 and _rises(values)
-    if (is_axis and not any(_rises([other[i] for i in numeric]) for other in body)) or (
-        counts and len(values) >= 3 and (has_fractions or values[0] == "0")
-    ):
-        raise InputError(
-            f"Line {row.line} of {name} ({', '.join(values[:4])}…) may name the columns or may be "
-            f"a sample. Give --header-line {row.line} if it is a header, or --header-line "
-            f"{row.line - 1} if it is data."
-        )
-    return False
-
-
-def _rises(cells: list[str]) -> bool:
-    try:
-        values = [float(cell.replace(",", ".")) for cell in cells]
-    except ValueError:
-        return False
-    return all(a < b for a, b in pairwise(values)) or all(a > b for a, b in pairwise(values))
+    return len(values) >= 8 and not any(map(_rises, rest))
 
 
 def _are_row_names(cells: list[str]) -> bool:

@@ -5,15 +5,19 @@ import codecs
 import gzip
 import io
 import lzma
-import warnings
+import re
 import zipfile
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
-from gnrfm_scale.errors import DataWarning, InputError
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.options import input_option
+from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS
 
 MAX_LINE_LENGTH = 2**24
+HEAD_CHARACTERS = 2**20
+_BLOCK_CHARACTERS = 2**20
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -22,11 +26,43 @@ _BYTE_ORDER_MARKS = {
     (codecs.BOM_UTF8,): "utf-8",
 }
 #: Byte-order marks of joined files, zero-width spaces and DOS's end-of-file mark.
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 #: From the escapes that stand for bytes that are not UTF-8.
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
+_LEGACY = re.compile("[\udc80-\udcff]")
+#: What a file turns out to be, once unpacked, by a mark among its first bytes.
+_BINARY = {
+    r"\d+ \d+\n": "word2vec's binary format. Save the vectors as text",
+    r"(?s).{257}ustar": "a tar archive. Unpack it",
+    r"RD[XAB][23]\n|X\n\0\0\0": "an R data file. Save the matrix as CSV or Matrix Market",
+    r"7z\udcbc|Rar!": "a 7-Zip or RAR archive. Unpack it",
+}
+
+
+class Block(NamedTuple):
+    """Whole lines."""
+
+    first_line: int
+    text: str
+
+    @property
+    def last_line(self) -> int:
+        """The last that is not empty."""
+        return self.first_line + self.text.rstrip("\n").count("\n")
+
+    def lines(self) -> Iterator[str]:
+        return iter(io.StringIO(self.text, "\n"))
+
+    def split(self, line: int) -> list["Block"]:
+        """In two, if some lines come before this one and some do not."""
+        if line <= self.first_line:
+            return [self]
+        *above, rest = self.text.split("\n", line - self.first_line)
+        if len(above) < line - self.first_line or not rest:
+            return [self]
+        return [Block(self.first_line, self.text[: -len(rest)]), Block(line, rest)]
 
 
 def zip_members(archive: zipfile.ZipFile) -> list[str]:
@@ -44,54 +80,96 @@ class Lines:
         try:
             "".encode(encoding or "utf-8")
         except LookupError:
-            raise InputError(f"--encoding {encoding} is unknown. Try utf-8 or cp1252.") from None
+            option = input_option("encoding", encoding)
+            raise InputError(f"{option} is unknown. Try utf-8 or cp1252.") from None
 
     def __iter__(self) -> Iterator[str]:
+        return (line for block in self.blocks(2**16) for line in block.lines())
+
+    def head(self, n_above: int = 0) -> list[str]:
+        """The leading lines that are not blank."""
+        head: list[str] = []
+        size = n_below = 0
+        for number, line in enumerate(self, 1):
+            if line.isspace():
+                continue
+            head.append(line)
+            if number > n_above:
+                size, n_below = size + len(line), n_below + 1
+            if n_below > HEAD_ROWS + 20 or (size > HEAD_CHARACTERS and n_below >= 6):
+                break
+        return head
+
+    def blocks(self, size: int | None = None) -> Iterator[Block]:
         with self.file.fs.open(self.file.path, "rb", block_size=2**20) as stored:
-            stream = _decompressed(stored)
-            encoding = self.encoding or _marked_encoding(stream.read(4096))
-            stream.seek(0)
+            encoding = self.encoding or _marked_encoding(_decompressed(stored).read(4096))
             errors = "strict" if encoding else "surrogateescape"
-            text = io.TextIOWrapper(stream, encoding or "utf-8", errors)
+            stream = io.TextIOWrapper(_decompressed(stored), encoding or "utf-8", errors)
+            number = 1
             try:
-                for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH), ""), 1):
-                    yield self._cleaned(line, number)
+                while text := stream.read(size or _BLOCK_CHARACTERS):
+                    rest = stream.readline(MAX_LINE_LENGTH)
+                    block = self._cleaned(Block(number, text + rest))
+                    number += block.text.count("\n")
+                    if len(rest) == MAX_LINE_LENGTH:
+                        raise InputError(
+                            f"Line {number} of {self.file} is longer than {MAX_LINE_LENGTH:,} "
+                            "characters. Save data this wide as zarr or .npy, and JSON as JSON "
+                            "Lines."
+                        )
+                    if block.text:
+                        yield block
             except UnicodeError as error:
                 raise InputError(
                     f"{self.file} is not {encoding} text ({error}). Name its encoding with "
-                    "--encoding."
+                    f"{input_option('encoding')}."
                 ) from None
 
-    def warn_of_legacy_text(self) -> None:
-        if self.first_legacy_line:
-            warnings.warn(
-                f"Line {self.first_legacy_line} of {self.file} is not UTF-8, and was read as "
-                "Windows-1252. Numbers are unaffected. If names look wrong, give --encoding or "
-                "save the file as UTF-8.",
-                DataWarning,
-                stacklevel=2,
-            )
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        if not self.first_legacy_line:
+            return ()
+        return (
+            f"Line {self.first_legacy_line} of {self.file} is not UTF-8, and was read as "
+            f"Windows-1252. Numbers are unaffected. If names look wrong, give "
+            f"{input_option('encoding')} or save the file as UTF-8.",
+        )
 
-    def _cleaned(self, line: str, number: int) -> str:
-        if "\0" in line:
+    def _cleaned(self, block: Block) -> Block:
+        number, text = block
+        if "\0" in text:
+            for mark, what in _BINARY.items():
+                if number == 1 and re.match(mark, text):
+                    raise InputError(f"{self.file} is {what}.")
+            number += text.count("\n", 0, text.index("\0"))
             raise InputError(
                 f"{self.file} is not text (line {number} has a zero byte), nor any other supported "
-                "format: zarr, .npy, .npz, HDF5, .mat or Parquet. Only text may be compressed."
+                "format. Only text may be compressed, with gzip, bzip2, xz, zstd or zip."
             )
-        if len(line) == MAX_LINE_LENGTH:
-            raise InputError(
-                f"Line {number} of {self.file} is longer than {MAX_LINE_LENGTH:,} characters. Save "
-                "data this wide as zarr or .npy."
-            )
-        if line.isascii() and "\x1a" not in line:
-            return line
         # Digits are the same in every code page, so a wrong guess can only garble names.
-        if (decoded := line.translate(_WINDOWS_1252)) != line:
+        if not text.isascii() and (legacy := _LEGACY.search(text)):
+            number += text.count("\n", 0, legacy.start())
             self.first_legacy_line = self.first_legacy_line or number
-        return decoded.translate(_INVISIBLE)
+            text = text.translate(_WINDOWS_1252)
+        for mark in _INVISIBLE:
+            text = text.replace(mark, "")
+        return Block(block.first_line, text)
+
+
+class _Borrowed:
+    """A stream that its reader cannot close."""
+
+    closed = False
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self.read = stream.read
+
+    def close(self) -> None:
+        pass
 
 
 def _decompressed(stream: IO[bytes]) -> Any:
+    stream.seek(0)
     start = stream.read(10)
     stream.seek(0)
     if start.startswith(b"\x1f\x8b"):
@@ -100,6 +178,10 @@ def _decompressed(stream: IO[bytes]) -> Any:
         return bz2.open(stream)
     if start.startswith(b"\xfd7zXZ"):
         return lzma.open(stream)
+    if start.startswith(b"\x28\xb5\x2f\xfd"):
+        import pyarrow
+
+        return pyarrow.CompressedInputStream(_Borrowed(stream), "zstd")
     if start.startswith(b"PK\x03\x04"):
         archive = zipfile.ZipFile(stream)
         return archive.open(zip_members(archive)[0])

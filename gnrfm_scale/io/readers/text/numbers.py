@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.options import input_option
 
-_MISSING = {
+MISSING = {
     "",
     "na",
     "n/a",
@@ -35,6 +36,7 @@ def _grammar(point: str, group: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?({whole}([{point}]\d*)?|[{point}]\d+)([ed][-+]?\d+)?", re.ASCII)
 
 
+_DECIMAL = input_option("decimal")
 _GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 #: A number with a unit, a currency or accountants' signs, or several run together.
 _ALMOST_NUMBER = re.compile(
@@ -50,7 +52,7 @@ def _plain(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return _plain(cell) in _MISSING
+    return _plain(cell) in MISSING
 
 
 def is_number(cell: str) -> bool:
@@ -82,6 +84,8 @@ class NumberFormat:
         doubt: dict[str, tuple[int, str]] = {}
         groups_thousands = False
         for line, cell in cells:
+            if "." in proof and "," not in cell and cell.count(".") < 2 and cell.isascii():
+                continue
             text = _plain(cell)
             marks = _fitting_marks(text) if "," in text or "." in text else []
             if len(marks) == 1:
@@ -100,36 +104,44 @@ class NumberFormat:
         if unclear := doubt.get(",") or (delimiter == ";" and doubt.get(".")):
             raise InputError(
                 f"Line {unclear[0]} of {name} has {unclear[1]!r}, whose mark may be decimal or may "
-                "group thousands. Name the decimal mark: --decimal , or --decimal ."
+                f"group thousands. Name the decimal mark: {input_option('decimal', ',')} or "
+                f"{input_option('decimal', '.')}"
             )
         return cls(".", False)
 
     def parse(self, cell: str) -> float:
         """Raises a ValueError that says what is wrong with the cell."""
+        if "_" not in cell and (self.decimal == "." or "." not in cell):
+            try:
+                return float(cell if self.decimal == "." else cell.replace(",", "."))
+            except ValueError:
+                pass
         text = _plain(cell)
-        if text in _MISSING:
+        if text in MISSING:
             return np.nan
         if text in _WORDS:
             return _WORDS[text]
         marks, other = _fitting_marks(text), "," if self.decimal == "." else "."
         if not marks:
-            raise ValueError("is not a number. Correct it, or use --exclude-columns")
+            raise ValueError(
+                f"is not a number. Correct it, or use {input_option('exclude_columns')}"
+            )
         if self.decimal not in marks:
-            raise ValueError(f"does not have the decimal mark {self.decimal!r}. See --decimal")
+            raise ValueError(f"does not have the decimal mark {self.decimal!r}. See {_DECIMAL}")
         if other in text and len(marks) == 2 and not self.groups_thousands:
             raise ValueError(
-                f"is ambiguous. If {other!r} groups thousands, give --decimal {self.decimal}"
+                f"is ambiguous. If {other!r} groups thousands, give "
+                f"{input_option('decimal', self.decimal)}"
             )
         return float(re.sub(f"[{other} '’]", "", text).replace(",", ".").replace("d", "e"))
 
-    def parse_plain(self, cells: list[str]) -> np.ndarray | None:
-        """All cells at once, which is ten times faster; None if any needs a closer look."""
-        joined = "\0".join(cells)
-        if "_" in joined or (self.decimal == "," and "." in joined):
-            return None
+    def parse_or_nan(self, cell: str) -> float:
         try:
-            return np.array(
-                joined.replace(",", ".").split("\0") if self.decimal == "," else cells, float
-            )
+            return self.parse(cell)
         except ValueError:
-            return None
+            return np.nan
+
+
+def as_labels(numbers: np.ndarray) -> np.ndarray:
+    is_whole = (np.abs(numbers) < 2**53).all() and not (numbers % 1).any()
+    return numbers.astype(np.int64) if is_whole else numbers

@@ -1,26 +1,24 @@
-"""CSV, TSV and blank-padded text, parsed once into scratch space."""
+"""CSV, TSV, blank-padded text and word vectors, parsed once into scratch space."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.options import ReadOptions, input_option
+from gnrfm_scale.io.readers.fitted import fitted_input
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.tables.columns import (
-    Column,
-    choose_columns,
-    find_column,
-    find_label_column,
-    is_role_name,
-    table_source,
-)
+from gnrfm_scale.io.readers.tables.choice import Choice, choose_columns
+from gnrfm_scale.io.readers.tables.columns import Column, find_column
+from gnrfm_scale.io.readers.tables.roles import find_label_column, is_role_name
+from gnrfm_scale.io.readers.tables.source import Batch, spool_batches, table_source
+from gnrfm_scale.io.readers.tables.written_vectors import written_vectors
 from gnrfm_scale.io.readers.text.header import holds_numbers
+from gnrfm_scale.io.readers.text.lines import Lines
 from gnrfm_scale.io.readers.text.numbers import (
     NumberFormat,
+    as_labels,
     is_almost_number,
     is_missing,
     is_number,
@@ -30,103 +28,121 @@ from gnrfm_scale.io.readers.text.table import TextTable
 from gnrfm_scale.io.source import Source
 
 
-def text_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
-    options.refuse(("key", "pixels"), f"{file}, which is a text table")
-    table = TextTable(file, options, options.id_column)
+def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
+    options.refuse(("pixels",), f"{lines.file}, which is a text table")
+    table = TextTable(lines, options, options.id_column)
+    n_words, is_fitted = table.dialect.n_words, bool(fitted_input(options))
+    if n_words is not None and not (options.id_column or options.exclude_columns):
+        options = replace(options, id_column="1")
     columns, form = _columns(table, options)
+    if not is_fitted and not any(column.vectors for column in columns):
+        _refuse_spoiled_numbers(table, columns, options)
     choice = choose_columns(columns, options, table.name)
-    features, id_column = choice.features, choice.id_column
+    has_values = np.full(choice.width, is_fitted or bool(choice.vectors))
 
-    has_values = np.zeros(len(features), bool)
-    with (
-        spool.vector(float) as values,
-        nullcontext() if id_column is None else spool.text() as ids,
-    ):
-        for rows in table.batches():
-            numbers = table.numbers(rows, features, form)
-            has_values |= ~np.isnan(numbers).all(axis=0)
-            values.append(numbers)
-            last_line = rows[-1].line
-            if ids is not None and id_column is not None:
-                ids.append(row.cells[id_column].strip() for row in rows)
+    def batches() -> Iterator[Batch]:
+        for batch in table.batches(choice, form):
+            if not has_values.all():
+                np.logical_or(has_values, ~np.isnan(batch[0]).all(axis=0), out=has_values)
+            yield batch
+
+    has_ids = choice.id_column is not None
+    values, ids = spool_batches(batches(), np.dtype(float), has_ids, table.name, spool)
     if not has_values.all():
         empty = choice.feature_names[int(np.argmin(has_values))]
-        raise InputError(f"Column {empty} of {file} is empty. Give --exclude-columns {empty}.")
-    matrix = values.array(table.name, (values.length // len(features), len(features)))
-    choice = replace(
-        choice, notes=(_describe(table, form, last_line, matrix.shape[0]), *choice.notes)
-    )
-    return table_source(matrix, ids.array(table.name) if ids else None, choice, options)
+        raise InputError(
+            f"Column {empty} of {table.name} is empty. Give "
+            f"{input_option('exclude_columns', [empty])}."
+        )
+    doubts = [*choice.warnings, *_doubts(table, has_ids, values.shape[0])]
+    notes = (_describe(table, form, values.shape[0]), *choice.notes)
+    return table_source(values, ids, replace(choice, notes=notes, warnings=tuple(doubts)), options)
 
 
-def text_labels(file: Location, key: str | None) -> Iterator[np.ndarray]:
-    table = TextTable(file, ReadOptions(), key)
+def read_labels(lines: Lines, key: str | None) -> Iterator[np.ndarray]:
+    table = TextTable(lines, ReadOptions(), key)
     column = find_label_column(table.names, key, table.name)
     is_numeric = holds_numbers([row.cells[column] for row in table.head])
     cells = ((row.line, row.cells[column]) for row in table.head)
-    form = NumberFormat.detect(cells if is_numeric else (), table.delimiter, table.name)
-    for rows in table.batches():
-        if not is_numeric:
-            yield np.array([row.cells[column].strip() for row in rows])
-            continue
-        numbers = table.numbers(rows, [column], form).ravel()
-        is_whole = (np.abs(numbers) < 2**53).all() and not (numbers % 1).any()
-        yield numbers.astype(np.int64) if is_whole else numbers
+    form = NumberFormat.detect(cells if is_numeric else (), table.dialect.delimiter, table.name)
+    choice = Choice([column]) if is_numeric else Choice([], id_column=column)
+    for numbers, words in table.batches(choice, form):
+        yield as_labels(numbers.ravel()) if is_numeric else np.array(words)
+
+
+def _set_aside(table: TextTable, options: ReadOptions) -> set[int]:
+    named = [*options.exclude_columns, *([] if options.id_column is None else [options.id_column])]
+    return {find_column(table.names, name, table.name) for name in named}
 
 
 def _columns(table: TextTable, options: ReadOptions) -> tuple[list[Column], NumberFormat]:
     """What the leading rows show of each column. Cells are judged strictly only when used."""
-    named = [*options.exclude_columns, *([] if options.id_column is None else [options.id_column])]
-    set_aside = {find_column(table.names, name, table.name) for name in named}
+    set_aside = _set_aside(table, options)
     cells = [[row.cells[i].strip() for row in table.head] for i in range(len(table.names))]
-    numeric = [i for i, column in enumerate(cells) if i not in set_aside and holds_numbers(column)]
-    for i in sorted(set(range(len(cells))) - set_aside - set(numeric)):
-        _refuse_spoiled_numbers(table, i)
+    numeric = {i for i, column in enumerate(cells) if i not in set_aside and holds_numbers(column)}
     if options.decimal:
         form = NumberFormat(options.decimal, groups_thousands=True)
     else:
-        evidence = [i for i in numeric if not is_role_name(table.names[i])]
+        evidence = [i for i in sorted(numeric) if not is_role_name(table.names[i])]
         numbered = ((row.line, row.cells[i]) for row in table.head for i in evidence)
-        form = NumberFormat.detect(numbered, table.delimiter, table.name)
-    columns = [
-        Column(name, np.array(column, object))
-        for name, column in zip(table.names, cells, strict=True)
-    ]
-    for i in numeric:
-        head = form.parse_plain(cells[i])
-        if head is None:
-            head = np.array([_number_or_nan(cell, form) for cell in cells[i]])
-        columns[i] = Column(table.names[i], head)
-    return columns, form
+        form = NumberFormat.detect(numbered, table.dialect.delimiter, table.name)
+
+    def column(i: int) -> Column:
+        if i in numeric:
+            # Large ids lose digits as floats.
+            is_exact = all(cell.isdecimal() and int(cell[:20]) < 2**63 for cell in cells[i])
+            head = np.array(list(map(int if is_exact else form.parse_or_nan, cells[i])))
+            return Column(table.names[i], head)
+        if vectors := written_vectors(cells[i]):
+            return Column.of_vectors(table.names[i], vectors)
+        return Column(table.names[i], np.array(cells[i], object))
+
+    return [column(i) for i in range(len(cells))], form
 
 
-def _number_or_nan(cell: str, form: NumberFormat) -> float:
-    try:
-        return form.parse(cell)
-    except ValueError:
-        return np.nan
-
-
-def _refuse_spoiled_numbers(table: TextTable, column: int) -> None:
+def _refuse_spoiled_numbers(table: TextTable, columns: list[Column], options: ReadOptions) -> None:
     """A column such as 12 kg or 5% is a feature that would be lost as text."""
-    rows = [row for row in table.head if not is_missing(row.cells[column])]
-    spoiled = [row for row in rows if is_almost_number(row.cells[column])]
-    if 2 * len(spoiled) > len(rows) and not is_role_name(table.names[column]):
-        row = min(spoiled, key=lambda row: is_number(row.cells[column]))
-        raise InputError(
-            f"{row.cells[column].strip()[:60]!r} in {table.place(row, column)} is not a plain "
-            "number. Remove units and signs such as %, or use --exclude-columns or --id-column."
+    set_aside = _set_aside(table, options)
+    for i, column in enumerate(columns):
+        if column.is_numeric or i in set_aside or is_role_name(column.name):
+            continue
+        rows = [row for row in table.head if not is_missing(row.cells[i])]
+        spoiled = [row for row in rows if is_almost_number(row.cells[i])]
+        if 2 * len(spoiled) > len(rows):
+            row = min(spoiled, key=lambda row: is_number(row.cells[i]))
+            raise InputError(
+                f"{row.cells[i].strip()[:60]!r} in {table.place(row, i)} is not a plain number. "
+                f"Remove units and signs such as %, or use {input_option('exclude_columns')} or "
+                f"{input_option('id_column')}."
+            )
+
+
+def _doubts(table: TextTable, has_ids: bool, n_rows: int) -> Iterator[str]:
+    yield from table.heading.doubts
+    for why, (count, first) in table.skipped.items():
+        # Without ids, labels can be matched to rows only by counting.
+        if why != "empty" or not has_ids:
+            yield (
+                f"Skipped {count:,} row(s) of {table.name} that are {why}, the first on line "
+                f"{first:,}. They get no labels."
+            )
+    if table.dialect.n_words not in (None, n_rows):
+        yield (
+            f"The first line of {table.name} declares {table.dialect.n_words:,} vectors, but it "
+            f"holds {n_rows:,}. It may be cut short."
         )
 
 
-def _describe(table: TextTable, form: NumberFormat, last_line: int, n_rows: int) -> str:
-    header = table.heading.header
+def _describe(table: TextTable, form: NumberFormat, n_rows: int) -> str:
+    header, delimiter = table.heading.header, table.dialect.delimiter
     names = {"\t": "tabs", BLANKS: "blanks", NO_DELIMITER: "line ends"}
     facts = [
-        f"Values are separated by {names.get(table.delimiter, repr(table.delimiter))}",
+        f"Values are separated by {names.get(delimiter, repr(delimiter))}",
         f"the header is line {header.line}" if header else "there is no header",
     ]
     if form.decimal == ",":
         facts.append("the decimal mark is a comma")
-    facts.append(f"lines {table.head[0].line:,} to {last_line:,} hold {n_rows:,} rows of data")
+    facts.append(
+        f"lines {table.head[0].line:,} to {table.last_line:,} hold {n_rows:,} rows of data"
+    )
     return "; ".join(facts) + "."

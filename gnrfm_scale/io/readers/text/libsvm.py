@@ -1,0 +1,101 @@
+"""libsvm's (svmlight's) lines of a label and index:value pairs, parsed by scikit-learn."""
+
+import io
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csr_array
+from sklearn.datasets import load_svmlight_file
+
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.options import TABLE_OPTIONS, ReadOptions
+from gnrfm_scale.io.readers.arrays.sparse import CsrArray
+from gnrfm_scale.io.readers.arrays.stored import StoredArray, StoredSource
+from gnrfm_scale.io.readers.fitted import fitted_input
+from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.text.lines import Block, Lines
+from gnrfm_scale.io.readers.text.numbers import as_labels, is_number
+from gnrfm_scale.io.source import Source
+
+#: scikit-learn takes only numbers as labels.
+_LABEL = re.compile(r"\n[ \t]*([^\s:#]+)(?=[\s#])")
+
+
+def _parsed(block: Block, name: str) -> csr_array:
+    text = _LABEL.sub("\n0", f"\n{block.text}\n")
+    try:
+        stream = io.BytesIO(text.encode())
+        return load_svmlight_file(stream, zero_based=True, multilabel=True)[0]
+    except (ValueError, OverflowError) as error:
+        if block.first_line < block.last_line:
+            for half in block.split((block.first_line + block.last_line + 1) // 2):
+                _parsed(half, name)
+        raise InputError(
+            f"Line {block.first_line} of the libsvm file {name} is not a label and index:value "
+            f"pairs ({str(error).rstrip('.')}): {block.text.strip()[:60]!r}."
+        ) from None
+
+
+class _Shifted(StoredArray):
+    """Indices that count from 1 in the file."""
+
+    def __init__(self, indices: StoredArray) -> None:
+        self.indices, self.overhead = indices, indices.overhead
+        self.shape, self.dtype, self.name = indices.shape, indices.dtype, indices.name
+
+    def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
+        return self.indices.slab(axis, start, stop) - 1
+
+
+def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
+    return read_parts([lines], str(lines.file), options, spool)
+
+
+def read_parts(parts: list[Lines], name: str, options: ReadOptions, spool: Spool) -> Source:
+    """No file states its width or its first index, so all are read as one."""
+    refused = ("key", "pixels", "samples_axis", "delimiter", "decimal", *TABLE_OPTIONS)
+    options.refuse(refused, f"{name}, which is in libsvm's format")
+    fit = fitted_input(options)
+    fitted_first = (fit.get("column_roles") or {}).get("first_index")
+    first, highest, n_unseen = 1 if fitted_first is None else fitted_first, 0, 0
+    with (
+        spool.vector(float) as values,
+        spool.vector(np.int32) as indices,
+        spool.vector(np.int64) as offsets,
+    ):
+        offsets.append([0])
+        for rows in (_parsed(block, str(p.file)) for p in parts for block in p.blocks()):
+            if fitted_first is not None:
+                is_unseen = (rows.indices < first) | (rows.indices >= first + fit["n_features"])
+                n_unseen += int(is_unseen.sum())
+                rows.data[is_unseen] = 0
+                rows.eliminate_zeros()
+            offsets.append(rows.indptr[1:].astype(np.int64) + values.length)
+            values.append(rows.data)
+            indices.append(rows.indices)
+            first = int(rows.indices.min(initial=first))
+            highest = int(rows.indices.max(initial=highest))
+    shape = offsets.length - 1, max(highest + 1 - first, fit.get("n_features", 0))
+    columns = _Shifted(indices.array(name)) if first else indices.array(name)
+    source = StoredSource(
+        CsrArray(values.array(name), columns, offsets.array(name), shape, name), options
+    )
+    source.column_roles = {"first_index": first}
+    source.notes = (f"Read libsvm's format, with indices from {first}. Its labels are left out.",)
+    if n_unseen:
+        source.warnings = (
+            f"Left out {n_unseen:,} values of {name} whose index the fit did not have.",
+        )
+    return source
+
+
+def read_labels(lines: Lines, key: str | None) -> Iterator[np.ndarray]:
+    if key is not None:
+        raise InputError(f"{lines.file} is in libsvm's format, whose labels have no name.")
+    is_numeric = None
+    for block in lines.blocks():
+        if labels := _LABEL.findall(f"\n{block.text}\n"):
+            if is_numeric is None:
+                is_numeric = all(is_number(label) and "," not in label for label in labels)
+            yield as_labels(np.array(labels, float)) if is_numeric else np.array(labels)
