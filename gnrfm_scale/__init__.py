@@ -2,6 +2,15 @@
 
 The method is GNRFM: Wang, Yang, Yue and Wang, IEEE Access 8 (2020),
 doi 10.1109/ACCESS.2020.3000816.
+
+Public, and kept working in later releases:
+
+- `GNRFMClustering` and `GNRFM`, the estimators
+- `GNRFMError` and `DataWarning`
+- `gnrfm_scale.report`, the plots and the HTML report
+- `__version__`
+
+Every other module is internal and may change.
 """
 
 from importlib import import_module
@@ -11,6 +20,8 @@ if TYPE_CHECKING:
     from gnrfm_scale.errors import DataWarning, GNRFMError
     from gnrfm_scale.estimators.clustering import GNRFMClustering
     from gnrfm_scale.estimators.factorization import GNRFM
+
+    __version__: str
 
 __all__ = ["GNRFM", "DataWarning", "GNRFMClustering", "GNRFMError"]
 
@@ -24,10 +35,21 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return _version()
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]
+
+
+def _version() -> str:
+    from importlib.metadata import PackageNotFoundError, version
+
+    try:
+        return version("gnrfm-scale")
+    except PackageNotFoundError:  # run from a checkout that is not installed
+        return "unknown"

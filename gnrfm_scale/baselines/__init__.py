@@ -1,1 +1,4 @@
-"""The methods that the paper compares with. They run in memory, for reproducing its tables."""
+"""Internal.
+
+The methods that the paper compares with. They run in memory, for reproducing its tables.
+"""

@@ -1,1 +1,4 @@
-"""The command line. Heavy libraries load only once a command runs, so that --help is quick."""
+"""Internal.
+
+The command line. Heavy libraries load only once a command runs, so that --help is quick.
+"""

@@ -1,1 +1,4 @@
-"""Block plans, map-and-sum on dask, scratch and checkpoints. Knows nothing of the maths."""
+"""Internal.
+
+Block plans, map-and-sum on dask, scratch and checkpoints. Knows nothing of the maths.
+"""

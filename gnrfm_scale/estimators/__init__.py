@@ -1,1 +1,1 @@
-"""scikit-learn's conventions, over the jobs that the command line runs too."""
+"""Internal. scikit-learn's conventions, over the jobs that the command line runs too."""

@@ -30,6 +30,13 @@ class StreamingEstimator(BaseEstimator):
     input_options: dict[str, Any] | None
     storage_options: dict[str, Any] | None
 
+    rank_: int
+    n_iter_: int
+    history_: list[dict[str, float]]
+    params_: dict[str, Any]
+    n_features_in_: int
+    feature_names_in_: np.ndarray
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True

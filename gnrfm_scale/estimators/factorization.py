@@ -17,15 +17,92 @@ from gnrfm_scale.pipeline.factor_jobs import lazy_parts, run_factorization, run_
 class GNRFM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingEstimator):
     """X = UV + E with few columns in U and few non-zero samples in E.
 
-    It takes the inputs of `GNRFMClustering`, and the parameters that concern the solver.
+    This is the factorization that `GNRFMClustering` starts from. It takes the same inputs and is
+    streamed in the same way. In the formula, as in the paper, samples are columns; every method
+    takes and returns them as rows.
+
+    Parameters
+    ----------
+    mu_u, mu_v : float or "auto", default="auto"
+        The weights of ‖U‖₂,₁ and of ½‖V‖². Higher ones give a lower rank. "auto" takes them from
+        the singular values of X.
+    max_rank : int, None or "auto", default="auto"
+        The rank to start from, which can only fall. None is the full rank.
+    normalize : bool, default=True
+        Factorize the samples at unit norm. The outputs have their norms put back.
+    center : bool or "auto", default="auto"
+        Factorize the features less their means. "auto" does so with `standardize`, and with
+        `normalize` when all samples point nearly one way.
+    standardize : bool, default=False
+        Factorize the features at unit variance.
+    missing : {"raise", "skip"}, default="raise"
+        Refuse samples with NaN or infinity, or leave them out of the fit and give them NaN.
+    init : {"scaled", "orthonormal"}, default="scaled"
+        The SVD start: U carries the singular values, or has orthonormal columns.
+    beta : float or "auto", default="auto"
+        The penalty of the first iteration. "auto" follows the data's scale.
+    beta_schedule : {"geometric", "adaptive"}, default="geometric"
+        The penalty doubles in every iteration, or grows only when the residual falls slowly.
+    tol : float, default=1e-3
+        The residual, relative to ‖X‖, at which to stop.
+    max_iter : int, default=100
+        Stop after this many iterations, with a ConvergenceWarning.
+    inner_iter : int or "converge", default=1
+        Passes that update U and V in each iteration: 1 for AALM, more for ALM.
+    drop_columns : bool, default=True
+        False keeps the columns of U that became zero, as rows of `components_`.
+    random_state : int, RandomState or None, default=0
+        Seeds the randomized SVD of wide data.
+    memory_limit : str, int or None, default=None
+        Such as "2GB". By default half of the machine's memory.
+    block_size : int or None, default=None
+        How many samples one task reads. By default it follows from `memory_limit`.
+    scratch : path, URL or None, default=None
+        Where temporary files go. By default the system's temporary folder.
+    input_options : dict or None, default=None
+        What the input does not say about itself, such as ``{"key": "X"}``.
+    storage_options : dict or None, default=None
+        Passed to fsspec for URLs.
 
     Attributes
     ----------
-    components_ : (rank_, n_features)
+    components_ : ndarray of shape (rank_, n_features)
         Uᵀ.
-    rank_, n_iter_, params_, history_
-        As for `GNRFMClustering`.
+    rank_ : int
+        The non-zero columns of U.
+    n_iter_ : int
+        How many iterations ran.
+    history_ : list of dict
+        One for each iteration, with its rank, beta, residual and seconds.
+    params_ : dict
+        The parameters, with values in place of "auto".
+    n_features_in_ : int
+        The width of the input to `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The input's column names, if it has any.
+
+    See Also
+    --------
+    GNRFMClustering : Clusters from these factors.
+
+    Examples
+    --------
+    Samples of rank 4, of which one is replaced by noise:
+
+    >>> import numpy as np
+    >>> from gnrfm_scale import GNRFM
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(500, 4)) @ rng.normal(size=(4, 30))
+    >>> X[7] = rng.normal(size=30)
+    >>> model = GNRFM(max_rank=4).fit(X)
+    >>> model.transform(X).shape
+    (500, 4)
+    >>> denoised, errors = model.decompose(X)
+    >>> int(np.linalg.norm(errors.compute(), axis=1).argmax())
+    7
     """
+
+    components_: np.ndarray
 
     def __init__(
         self,

@@ -1,1 +1,1 @@
-"""Inputs as blocks of samples, and the result store. Knows nothing of the maths."""
+"""Internal. Inputs as blocks of samples, and the result store. Knows nothing of the maths."""

@@ -1,1 +1,1 @@
-"""The stages joined into jobs. The estimators and the command line both run these."""
+"""Internal. The stages joined into jobs. The estimators and the command line both run these."""

@@ -1,1 +1,1 @@
-"""X = UV + E by the augmented Lagrangian method, streamed over blocks of samples."""
+"""Internal. X = UV + E by the augmented Lagrangian method, streamed over blocks of samples."""

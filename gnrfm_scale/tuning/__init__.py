@@ -1,1 +1,1 @@
-"""Values for the parameters left on "auto", chosen without labels."""
+"""Internal. Values for the parameters left on "auto", chosen without labels."""
