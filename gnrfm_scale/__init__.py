@@ -20,10 +20,11 @@ if TYPE_CHECKING:
     from gnrfm_scale.errors import DataWarning, GNRFMError
     from gnrfm_scale.estimators.clustering import GNRFMClustering
     from gnrfm_scale.estimators.factorization import GNRFM
+    from gnrfm_scale.io.lazy_read import read
 
     __version__: str
 
-__all__ = ["GNRFM", "DataWarning", "GNRFMClustering", "GNRFMError"]
+__all__ = ["GNRFM", "DataWarning", "GNRFMClustering", "GNRFMError", "read"]
 
 # Loaded on first use, so that the command line starts quickly.
 _MODULES = {
@@ -31,6 +32,7 @@ _MODULES = {
     "GNRFMClustering": "estimators.clustering",
     "GNRFMError": "errors",
     "DataWarning": "errors",
+    "read": "io.lazy_read",
 }
 
 

@@ -1,9 +1,11 @@
 """Opens an input as the engine would, and checks it against the rows that it should give."""
 
 import pickle
+import warnings
 
 import numpy as np
 
+from gnrfm_scale.errors import DataWarning
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers import open_source, read_labels
@@ -21,6 +23,14 @@ def open_data(data, folder, memory_limit=None, **options):
         spool=lambda: Location.of(folder / ".spool"),
         memory_limit=memory_limit,
     )
+
+
+def open_aloud(data, folder, **options):
+    """Warns of the source's doubts, as a job does."""
+    source = open_data(data, folder, **options)
+    for doubt in source.warnings:
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+    return source
 
 
 def assert_reads(source, expected, ids=None):

@@ -22,6 +22,13 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--pixels", action="store_true", help="cluster a height x width x bands cube by pixel"
     )
+    group.add_argument(
+        "--sample-axes",
+        type=_names,
+        default=(),
+        metavar="A,B",
+        help="the axes of a scan that count samples, by name or from 0; the rest are features",
+    )
     add_storage_flag(group)
 
     group = parser.add_argument_group("tables (columns go by name, or by position from 1)")

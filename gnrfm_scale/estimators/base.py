@@ -1,7 +1,6 @@
 """What the two estimators share: turning their parameters into a job's."""
 
 import os
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,15 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, check_random_state
 
 from gnrfm_scale.engine.connection import active_client
-from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.readers.in_memory import is_read_in_place
+from gnrfm_scale.io.readers.tables.kinds import is_frame
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters
 from gnrfm_scale.pipeline.attributes import Attributes
 from gnrfm_scale.pipeline.context import Runtime
 from gnrfm_scale.sizes import parse_size
-
-_READ_IN_PLACE = {"dask", "pandas", "xarray", "zarr"}
 
 
 class StreamingEstimator(BaseEstimator):
@@ -56,11 +54,7 @@ class StreamingEstimator(BaseEstimator):
         return Parameters(**values)
 
     def _read_options(self) -> ReadOptions:
-        given = dict(self.input_options or {})
-        known = {item.name for item in fields(ReadOptions)} - {"storage_options"}
-        if unknown := sorted(given.keys() - known):
-            raise InputError(f"`input_options` has no {unknown[0]!r}. It takes {sorted(known)}.")
-        return ReadOptions(**given, storage_options=self.storage_options)
+        return ReadOptions.of(self.input_options or {}, self.storage_options)
 
     def _runtime(self) -> Runtime:
         return Runtime(
@@ -90,9 +84,6 @@ class StreamingEstimator(BaseEstimator):
 
 def as_input(X: Any) -> Any:
     """Array-likes get scikit-learn's checks. Whatever can be streamed is left as it is."""
-    library = type(X).__module__.partition(".")[0]
-    if isinstance(X, str | os.PathLike | Source) or library in _READ_IN_PLACE:
+    if isinstance(X, str | os.PathLike | Source) or is_frame(X) or is_read_in_place(X):
         return X
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(np.result_type(X.dtype, np.float32)), np.nan)
     return check_array(X, accept_sparse="csr", ensure_all_finite=False, allow_nd=True)

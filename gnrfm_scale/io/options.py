@@ -1,7 +1,7 @@
 """How to read an input. Imports nothing heavy, since the command line builds its flags from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from gnrfm_scale.errors import InputError
@@ -30,6 +30,8 @@ class ReadOptions:
     key: str | None = None
     #: Each pixel of a height × width × bands cube is a sample.
     pixels: bool = False
+    #: The axes that count samples, by name or by number from 0. The others are the features.
+    sample_axes: tuple[int | str, ...] = ()
     id_column: str | None = None
     exclude_columns: tuple[str, ...] = ()
     #: Columns that are features although they look like ids or labels.
@@ -47,6 +49,12 @@ class ReadOptions:
             raise InputError(
                 f"{input_option('samples_axis')} is 'rows' or 'columns', not {self.samples_axis!r}."
             )
+        axes: Any = () if self.sample_axes is None else self.sample_axes
+        if not hasattr(axes, "__iter__") or isinstance(axes, str):
+            axes = str(axes).replace(" ", "").split(",")
+        object.__setattr__(self, "sample_axes", tuple(axes))
+        if self.sample_axes:
+            self.refuse(("samples_axis", "pixels"), f"an input with {input_option('sample_axes')}")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"{input_option('decimal')} is '.' or ',', not {self.decimal!r}.")
         if self.delimiter not in (None, "tab", "space", r"\t") and len(self.delimiter or "") != 1:
@@ -58,6 +66,15 @@ class ReadOptions:
             raise InputError(
                 f"{input_option('header_line')} counts from 1; give 0 for a file with no header."
             )
+
+    @classmethod
+    def of(
+        cls, given: Mapping[str, Any], storage_options: Mapping[str, Any] | None
+    ) -> "ReadOptions":
+        known = {item.name for item in fields(cls)} - {"storage_options"}
+        if unknown := sorted(given.keys() - known):
+            raise InputError(f"`input_options` has no {unknown[0]!r}. It takes {sorted(known)}.")
+        return cls(**given, storage_options=storage_options)
 
     def refuse(self, names: tuple[str, ...], subject: str) -> None:
         """Stop if any of these options is set, since it would have no effect on the subject."""

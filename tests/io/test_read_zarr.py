@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 import xarray as xr
 import zarr
-from reader_checks import CLASSES, IDS, SPARSE_X, X, assert_reads, labels_of, open_data
+from reader_checks import CLASSES, IDS, SPARSE_X, X, assert_reads, labels_of, open_aloud
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, TransposeCodec
 
 from gnrfm_scale.errors import DataWarning, InputError, TransientError
@@ -47,8 +47,8 @@ STORAGE = {
 def test_any_storage_in_either_layout(tmp_path, monkeypatch, storage):
     monkeypatch.setattr(zarr_array, "PIECE_BYTES", 300)
     zarr.create_array(tmp_path / "x", data=X, **storage)
-    assert_reads(open_data(tmp_path / "x", tmp_path), X)
-    assert_reads(open_data(tmp_path / "x", tmp_path, samples_axis="columns"), X.T)
+    assert_reads(open_aloud(tmp_path / "x", tmp_path), X)
+    assert_reads(open_aloud(tmp_path / "x", tmp_path, samples_axis="columns"), X.T)
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
@@ -56,7 +56,7 @@ def test_any_storage_in_either_layout(tmp_path, monkeypatch, storage):
 def test_any_real_type(tmp_path, dtype, zarr_format):
     values = (abs(X) * 9).astype(dtype)
     array = zarr.create_array(tmp_path / "x", data=values, chunks=(5, 6), zarr_format=zarr_format)
-    assert_reads(open_data(array, tmp_path), values)
+    assert_reads(open_aloud(array, tmp_path), values)
 
 
 def test_nothing_is_spooled_and_grain_is_the_chunk(tmp_path):
@@ -67,11 +67,11 @@ def test_nothing_is_spooled_and_grain_is_the_chunk(tmp_path):
 def test_chunks_that_span_a_large_array_suggest_convert(tmp_path):
     array = zarr.create_array(tmp_path / "x", shape=(10**6, 256), chunks=(10**6, 1), dtype="f4")
     with pytest.warns(DataWarning, match="absent"), pytest.warns(DataWarning, match="convert"):
-        assert open_data(array, tmp_path).read_overhead >= 4 * 10**6
+        assert open_aloud(array, tmp_path).read_overhead >= 4 * 10**6
 
 
 def test_array_in_a_memory_store(tmp_path):
-    source = open_data(zarr.create_array({}, data=X, chunks=(5, 6)), tmp_path)
+    source = open_aloud(zarr.create_array({}, data=X, chunks=(5, 6)), tmp_path)
     assert source.in_memory
     assert_reads(source, X)
 
@@ -79,16 +79,16 @@ def test_array_in_a_memory_store(tmp_path):
 def test_choice_of_array_in_a_group(tmp_path):
     group = zarr.open_group(tmp_path / "g")
     group["deep/a"], group["labels"], group["corrupted"] = X, CLASSES, CLASSES > 0
-    assert_reads(open_data(group, tmp_path), X)
+    assert_reads(open_aloud(group, tmp_path), X)
     assert labels_of(group) == labels_of(tmp_path / "g") == CLASSES.tolist()
     group["b"] = 2 * X
-    with pytest.raises(InputError, match=r"--key: b \(23, 6\), deep/a \(23, 6\)"):
-        open_data(tmp_path / "g", tmp_path)
+    with pytest.raises(InputError, match=r"'key'\]`: b \(23, 6\), deep/a \(23, 6\)"):
+        open_aloud(tmp_path / "g", tmp_path)
     with pytest.raises(InputError, match="no array 'c'.*deep/a"):
-        open_data(tmp_path / "g", tmp_path, key="c")
-    assert_reads(open_data(tmp_path / "g", tmp_path, key="/b"), 2 * X)
+        open_aloud(tmp_path / "g", tmp_path, key="c")
+    assert_reads(open_aloud(tmp_path / "g", tmp_path, key="/b"), 2 * X)
     group["X"] = 3 * X
-    assert_reads(open_data(tmp_path / "g", tmp_path), 3 * X)
+    assert_reads(open_aloud(tmp_path / "g", tmp_path), 3 * X)
 
 
 @pytest.mark.parametrize("folder", [".", "g.zarr"])
@@ -96,7 +96,7 @@ def test_zip_store(tmp_path, folder):
     zarr.open_group(tmp_path / "g.zarr").create_array("X", data=X, chunks=(5, 6))
     root = tmp_path / "g.zarr" if folder == "." else tmp_path
     archive = shutil.make_archive(tmp_path / "packed", "zip", root, folder)
-    assert_reads(open_data(archive, tmp_path), X)
+    assert_reads(open_aloud(archive, tmp_path), X)
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
@@ -113,7 +113,7 @@ def test_xarray_store_is_decoded_as_xarray_does(tmp_path, zarr_format):
     }
     dataset.to_zarr(tmp_path / "d", zarr_format=zarr_format, encoding=encoding)
     for key in encoding:
-        source = open_data(tmp_path / "d", tmp_path, key=key)
+        source = open_aloud(tmp_path / "d", tmp_path, key=key)
         assert_reads(source, xr.open_zarr(tmp_path / "d")[key].values, IDS)
         assert source.feature_names[-1] == "50"
 
@@ -127,9 +127,9 @@ def test_anndata(tmp_path, form, suffix):
     path = tmp_path / f"cells.{suffix}"
     getattr(cells, f"write_{suffix}")(path)
     # So little memory that transposing takes several passes.
-    assert_reads(open_data(path, tmp_path, memory_limit=4000), SPARSE_X, IDS)
-    assert_reads(open_data(path, tmp_path, samples_axis="columns"), SPARSE_X.T, "012345")
-    assert_reads(open_data(path, tmp_path, key="obsm/X_pca"), X[:, :3], IDS)
+    assert_reads(open_aloud(path, tmp_path, memory_limit=4000), SPARSE_X, IDS)
+    assert_reads(open_aloud(path, tmp_path, samples_axis="columns"), SPARSE_X.T, "012345")
+    assert_reads(open_aloud(path, tmp_path, key="obsm/X_pca"), X[:, :3], IDS)
     assert labels_of(path, "obs/kind") == kinds.tolist()
 
 
@@ -139,7 +139,7 @@ def test_absent_chunks_are_counted(tmp_path, storage):
     values[5:15] = 0
     zarr.create_array(tmp_path / "x", data=values, **STORAGE[storage])
     with pytest.warns(DataWarning, match="2 of the 5 chunks"):
-        assert_reads(open_data(tmp_path / "x", tmp_path), values)
+        assert_reads(open_aloud(tmp_path / "x", tmp_path), values)
 
 
 @pytest.mark.parametrize(
@@ -151,11 +151,11 @@ def test_damaged_chunk_is_named(tmp_path, storage, size):
     chunk = tmp_path / "x/c/1/0"
     chunk.write_bytes(chunk.read_bytes()[:size])
     with pytest.raises(InputError, match=r"chunk c/1/0 of .*x\b"):
-        open_data(tmp_path / "x", tmp_path).read(0, 23)
+        open_aloud(tmp_path / "x", tmp_path).read(0, 23)
 
 
 def test_store_that_vanishes_is_not_read_as_zeros(tmp_path):
-    source = open_data(zarr.create_array(tmp_path / "x", data=X), tmp_path)
+    source = open_aloud(zarr.create_array(tmp_path / "x", data=X), tmp_path)
     shutil.rmtree(tmp_path / "x")
     with pytest.raises(InputError, match="No such file"):
         source.read(0, 5)
@@ -166,7 +166,7 @@ def test_failing_storage_is_worth_a_retry(tmp_path, monkeypatch):
         raise OSError(errno.EIO, "Input/output error")
 
     zarr.create_array(tmp_path / "x", data=X, **STORAGE["sharded"])
-    source = open_data(tmp_path / "x", tmp_path)
+    source = open_aloud(tmp_path / "x", tmp_path)
     monkeypatch.setattr(zarr.storage.LocalStore, "get", fail)
     with pytest.raises(TransientError, match="Input/output error"):
         source.read(0, 5)

@@ -10,15 +10,15 @@ from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays import zarr_store
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, listing
+from gnrfm_scale.io.readers.arrays.files import binary_catalog
 from gnrfm_scale.io.readers.arrays.hdf5 import Hdf5Catalog, open_hdf5
-from gnrfm_scale.io.readers.arrays.numpy_files import npy_catalog, npz_catalog
+from gnrfm_scale.io.readers.arrays.numpy_files import ZIP_METHODS, npy_catalog, npz_catalog
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.kinds import Kind, table_kind
 from gnrfm_scale.io.readers.text.lines import zip_members
 
 _ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
-_ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 _UNSUPPORTED = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
         "a pickle, which is never loaded, since it can run code. Save the array with numpy.save"
@@ -29,7 +29,7 @@ _UNSUPPORTED = {
 
 
 def is_zarr(location: Location) -> bool:
-    return any((location / name).exists() for name in _ZARR_METADATA)
+    return any(map(location.holds, _ZARR_METADATA))
 
 
 @contextmanager
@@ -42,6 +42,9 @@ def open_file(file: Location, spool: Spool) -> Iterator[Catalog | Kind]:
         with file.fs.open(file.path, "rb", block_size=2**20) as stream:
             start = stream.read(4096)
             stream.seek(0)
+            if (catalog := binary_catalog(file, stream, start, spool)) is not None:
+                yield catalog
+                return
             for marks, what in _UNSUPPORTED.items():
                 if start.startswith(marks):
                     raise InputError(f"{file} is {what}.")
@@ -80,7 +83,7 @@ def _open_zip(file: Location, stream: IO[bytes], spool: Spool) -> Catalog | Kind
     if len(names) != 1:
         raise InputError(f"Unpack {file} and give one of its files: {listing(names)}.")
     member = archive.getinfo(names[0])
-    if member.flag_bits & 1 or member.compress_type not in _ZIP_METHODS:
+    if member.flag_bits & 1 or member.compress_type not in ZIP_METHODS:
         raise InputError(
             f"{file} is encrypted, or packed in a way that is not supported. Unpack it."
         )

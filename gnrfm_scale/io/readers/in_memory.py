@@ -1,48 +1,101 @@
-"""Python objects: NumPy, dask, scipy.sparse and xarray."""
+"""Python objects: NumPy, dask, scipy.sparse, xarray, AnnData, h5py, and whatever can be sliced."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import scipy.sparse
+import zarr
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
-from gnrfm_scale.io.readers.arrays.catalog import Entry, catalog_labels
-from gnrfm_scale.io.readers.arrays.layout import Layout, check_real, is_real
-from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredSource, as_text
-from gnrfm_scale.io.source import ArraySource, Bounds, DaskSource, Source, canonical
+from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions, input_option
+from gnrfm_scale.io.readers.arrays.catalog import Entry, catalog_labels, catalog_source, listing
+from gnrfm_scale.io.readers.arrays.doubts import doubts_about
+from gnrfm_scale.io.readers.arrays.held import (
+    ARRAY,
+    Held,
+    HeldArray,
+    HeldSparse,
+    dask_source,
+    plain_dask,
+    with_known_chunks,
+)
+from gnrfm_scale.io.readers.arrays.layout import UNNAMED, Axes, Layout, check_real, is_real
+from gnrfm_scale.io.readers.arrays.lazy import OpenHdf5, Sliced, copied, is_lazy, mapped_file
+from gnrfm_scale.io.readers.arrays.stored import (
+    PIECE_LENGTH,
+    MemoryArray,
+    StoredSource,
+    as_text,
+    is_short_float,
+)
+from gnrfm_scale.io.readers.arrays.zarr_store import open_node
+from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.source import Source
 
-_ARRAY = "the array"
+_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 
 
-def object_source(data: Any, options: ReadOptions) -> Source:
+def is_read_in_place(data: Any) -> bool:
+    """Whether making a NumPy array of it would load it whole, or lose its mask or its names."""
+    if scipy.sparse.issparse(data):
+        return False
+    return (
+        type(data).__module__.partition(".")[0] in ("anndata", "dask", "h5py", "xarray", "zarr")
+        or is_lazy(data)
+        or _has_mask(data)
+        or is_short_float(getattr(data, "dtype", None))
+    )
+
+
+def object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
+    if _is_instance(data, "anndata", "AnnData"):
+        return _anndata_source(data, options, spool)
     if _is_instance(data, "xarray", "Dataset"):
         data, options = _variable(data, options.key), replace(options, key=None)
+    if type(data).__module__.startswith("anndata") and hasattr(data, "group"):
+        data = data.group  # of a sparse matrix that is still in its file
+    if isinstance(data, zarr.Array | zarr.Group) or _is_instance(data, "h5py", "HLObject"):
+        with reading(ARRAY):
+            catalog = (open_node if hasattr(data, "store") else OpenHdf5)(data, spool)
+            return catalog_source(catalog, catalog.name, options)
     options.refuse(("key", *TABLE_OPTIONS, *TEXT_OPTIONS), "an array")
     if _is_instance(data, "xarray", "DataArray"):
-        return _xarray_source(data, options)
+        return _xarray_source(data, options, spool)
     if isinstance(data, da.Array):
-        return _dask_source(data, options)
+        return dask_source(data, options, UNNAMED)
     if scipy.sparse.issparse(data):
-        check_real(data.dtype, _ARRAY)
-        Layout.of(data.shape, options, _ARRAY)
-        return SparseSource((data if options.samples_axis == "rows" else data.T).tocsr())
-    array = _as_array(data)
-    source = StoredSource(MemoryArray(array), options)
-    if array.ndim > 2 or not array.dtype.isnative:
-        return source
-    return ArraySource(array if options.samples_axis == "rows" else array.T)
+        check_real(data.dtype, ARRAY)
+        layout = Layout.of(data.shape, options, ARRAY)
+        if data.ndim > 2:
+            data = data.transpose(layout.sample_axes + layout.feature_axes)
+            return HeldSparse(data.reshape(-1, layout.n_features).tocsr())
+        return HeldSparse((data.T if layout.axis else data).tocsr())
+    source = _array_source(data, options, spool)
+    source.warnings += tuple(doubts_about(source))
+    return source
 
 
 def object_labels(data: Any, key: str | None) -> Iterator[np.ndarray]:
+    if _is_instance(data, "anndata", "AnnData"):
+        columns = {f"obs/{name}": _labels_entry(data.obs[name]) for name in data.obs.columns}
+        return catalog_labels(columns, "the AnnData", key)
     if _is_instance(data, "xarray", "Dataset"):
         data, key = _variable(data, key), None
-    array = _with_known_chunks(data) if isinstance(data, da.Array) else _as_array(data)
-    return catalog_labels({"": Entry.of(MemoryArray(array))}, _ARRAY, key)
+    return catalog_labels({"": _labels_entry(data)}, ARRAY, key)
+
+
+def _labels_entry(data: Any) -> Entry:
+    if _is_instance(data, "xarray", "DataArray"):
+        data = _decoded(data).data
+    is_dask = isinstance(data, da.Array)
+    return Entry.of(
+        MemoryArray(plain_dask(with_known_chunks(data)) if is_dask else _as_array(data))
+    )
 
 
 def _is_instance(data: Any, module: str, name: str) -> bool:
@@ -50,10 +103,18 @@ def _is_instance(data: Any, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(data, getattr(sys.modules[module], name))
 
 
+def _has_mask(data: Any) -> bool:
+    if isinstance(data, list | tuple):
+        return any(map(np.ma.isMaskedArray, data))
+    return isinstance(data, np.ndarray) and bool(np.any(np.ma.getmask(data)))
+
+
 def _as_array(data: Any) -> np.ndarray:
-    if np.ma.is_masked(data) and is_real(data.dtype):
-        return data.astype(np.result_type(data.dtype, np.float32)).filled(np.nan)
     try:
+        if isinstance(data, list | tuple) and _has_mask(data):
+            return np.ma.stack(data)
+        if _is_instance(data, "netCDF4", "Variable"):
+            data = data[...]
         array = np.asarray(data)
     except ValueError as error:
         raise InputError(f"The samples differ in length: {error}") from None
@@ -61,84 +122,104 @@ def _as_array(data: Any) -> np.ndarray:
         raise InputError(
             f"Cannot read a {type(data).__name__}. Give a path, an array or a data frame."
         )
-    return array
+    return np.ma.masked_array(array, np.ma.getmask(data)) if _has_mask(data) else array
 
 
-class SparseSource(Source):
-    """A CSR matrix, made dense a range at a time."""
-
-    in_memory = True
-
-    def __init__(self, matrix: Any) -> None:
-        self.matrix, self.dtype = matrix, matrix.dtype
-        self.n_samples, self.n_features = matrix.shape
-        self.n_stored = int(matrix.nnz)
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        return self.matrix[start:stop].toarray()
-
-    def read_sparse(self, start: int, stop: int) -> scipy.sparse.csr_array:
-        return canonical(scipy.sparse.csr_array(self.matrix[start:stop], copy=True))
-
-    def readers(self, bounds: Bounds) -> list[Any]:
-        return [self.matrix[start:stop].toarray for start, stop in bounds]
+def _array_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
+    if is_lazy(data):
+        Layout.of(data.shape, options, ARRAY)
+        sliced = Sliced(data, ARRAY)
+        check_real(sliced.dtype, ARRAY)
+        return StoredSource(copied(sliced, spool), options)
+    array = _as_array(data)
+    stored = (None if _has_mask(array) else mapped_file(array, spool)) or MemoryArray(array)
+    source = StoredSource(stored, options)
+    if array.ndim > 2 or not stored.in_memory or source.dtype != array.dtype or _has_mask(array):
+        return source
+    return HeldArray(array.T if source.layout.axis else array)
 
 
-class _NamedDaskSource(DaskSource):
-    has_ids = True
+def _with_names(source: Source, layout: Layout, names: Sequence[Any], spool: Spool) -> Source:
+    """`names` has, for each axis, a vector that names its positions, or None."""
 
-    def __init__(self, array: da.Array, ids: np.ndarray) -> None:
-        super().__init__(array)
-        self.ids = ids
+    def along(axes: tuple[int, ...], length: int) -> Any:
+        named = (names[i] for i in axes if names[i] is not None and layout.shape[i] == length)
+        return next(named, None)
 
-    def read_ids(self, start: int, stop: int) -> np.ndarray:
-        return as_text(self.ids[start:stop])
-
-
-def _with_known_chunks(array: da.Array) -> da.Array:
-    # compute_chunk_sizes works in place, and the array is the caller's.
-    return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
-
-
-def _dask_source(array: da.Array, options: ReadOptions, ids: np.ndarray | None = None) -> Source:
-    check_real(array.dtype, _ARRAY)
-    array = _with_known_chunks(array)
-    layout = Layout.of(array.shape, options, _ARRAY)
-    if scipy.sparse.issparse(array._meta):
-        array = array.map_blocks(_dense, meta=np.empty((0, 0), array.dtype))
-    if array.ndim > 2:
-        array = array.rechunk({i: "auto" if i == layout.axis else -1 for i in range(array.ndim)})
-    matrix = layout.matrix(array)
-    source = DaskSource(matrix) if ids is None else _NamedDaskSource(matrix, ids)
-    source.notes = layout.notes
-    source.sample_shape, source.grid_shape = layout.sample_shape, layout.grid_shape
+    features = along(layout.feature_axes, layout.n_features)
+    if features is not None:
+        source.feature_names = tuple(as_text(features).tolist())
+    ids = along(layout.sample_axes, layout.n_samples)
+    if ids is None:
+        return source
+    source.has_ids = True
+    if isinstance(source, Held):
+        source.ids = np.asarray(ids)
+    elif isinstance(source, StoredSource) and source.in_memory:
+        source.ids = MemoryArray(np.asarray(ids))
+    elif isinstance(source, StoredSource):
+        # Every task carries this source, so it must not hold them.
+        with spool.text() as writer:
+            for start in range(0, len(ids), PIECE_LENGTH):
+                writer.append(as_text(ids[start : start + PIECE_LENGTH]))
+        source.ids = writer.array(source.name)
     return source
-
-
-def _dense(block: Any) -> np.ndarray:
-    return block.toarray()
 
 
 def _variable(dataset: Any, key: str | None) -> Any:
-    names = list(dataset.data_vars)
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    names = [name for name in dataset.data_vars if name not in bounds]
     if key in dataset.variables or (key is None and len(names) == 1):
         return dataset[key or names[0]]
-    raise InputError(f"Choose a variable of the dataset: {', '.join(map(str, names))}.")
+    raise InputError(
+        f"Choose a variable of the dataset with {input_option('key')}: {listing(map(str, names))}."
+    )
 
 
-def _xarray_source(data: Any, options: ReadOptions) -> Source:
-    layout = Layout.of(data.shape, options, _ARRAY)
+def _decoded(data: Any) -> Any:
+    """One that was opened with mask_and_scale=False, as rioxarray does, is still packed."""
+    if not (_PACKING & data.attrs.keys() and is_real(data.dtype)):
+        return data
+    xarray, variable = sys.modules["xarray"], data.variable.copy(deep=False)
+    variable.attrs, variable.encoding = {k: data.attrs[k] for k in _PACKING & data.attrs.keys()}, {}
+    return xarray.decode_cf(xarray.Dataset({ARRAY: variable}))[ARRAY].assign_coords(data.coords)
 
-    def coordinate(axis: int) -> np.ndarray | None:
-        return data[data.dims[axis]].values if data.dims[axis] in data.coords else None
 
-    ids = None if options.pixels else coordinate(layout.axis)
+def _xarray_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
+    data, axes = _decoded(data), Axes(tuple(map(str, data.dims)))
     if data.chunks is not None:
-        source = _dask_source(data.data, options, ids)
+        source = dask_source(data.data, options, axes)
     else:
         # The variable may be a file that is read only as it is sliced.
-        named = None if ids is None else MemoryArray(ids)
-        source = StoredSource(MemoryArray(data.variable), options, named)
-    if data.ndim == 2 and (names := coordinate(1 - layout.axis)) is not None:
-        source.feature_names = tuple(as_text(names).tolist())
-    return source
+        source = StoredSource(MemoryArray(data.variable), options, axes=axes)
+    names = [data[name].values if name in data.coords else None for name in data.dims]
+    return _with_names(source, Layout.of(data.shape, options, ARRAY, axes), names, spool)
+
+
+def _anndata_source(cells: Any, options: ReadOptions, spool: Spool) -> Source:
+    key = (options.key or "X").strip("/")
+    keys = ["X"] * (cells.isbacked or cells.X is not None) + ["raw/X"] * (cells.raw is not None)
+    keys += [
+        f"{kind}/{name}" for kind in ("layers", "obsm") for name in getattr(cells, kind) if name
+    ]
+    if key not in keys:
+        raise InputError(
+            f"The AnnData has no {key!r}. Choose with {input_option('key')}: {listing(keys)}."
+        )
+    section, _, name = key.partition("/")
+    if cells.isbacked and cells.is_view and section in ("X", "raw"):
+        raise InputError(
+            "anndata can only load a view of a backed AnnData whole. Give its .to_memory(), or "
+            'its .copy("subset.h5ad").'
+        )
+    owner = cells.raw if section == "raw" else cells
+    matrix = owner.X if section in ("X", "raw") else getattr(cells, section)[name]
+    features = None if section == "obsm" else owner.var_names
+    if _is_instance(matrix, "pandas", "DataFrame"):
+        for column, dtype in matrix.dtypes.items():
+            check_real(dtype, f"column {column} of {key}")
+        matrix, features = matrix.to_numpy(float, na_value=np.nan), matrix.columns
+    options = replace(options, key=None)
+    source = object_source(matrix, options, spool)
+    names = [cells.obs_names, features, *[None] * len(matrix.shape)]
+    return _with_names(source, Layout.of(matrix.shape, options, key), names, spool)

@@ -6,13 +6,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import zarr
-
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import catalog_source
-from gnrfm_scale.io.readers.arrays.zarr_store import open_node
 from gnrfm_scale.io.readers.fitted import as_fitted
 from gnrfm_scale.io.readers.folders import dataset_splits
 from gnrfm_scale.io.readers.formats import open_file
@@ -44,16 +41,12 @@ def open_source(
 def _source(data: Any, options: ReadOptions, copies: Spool) -> Source:
     if isinstance(data, Source):
         return data
-    if isinstance(data, zarr.Array | zarr.Group):
-        with reading("the zarr store"):
-            catalog = open_node(data, copies)
-            return catalog_source(catalog, catalog.name, options)
     if is_frame(data):
         from gnrfm_scale.io.readers.tables.frames import frame_source
 
         return frame_source(data, options, copies)
     if not isinstance(data, str | os.PathLike | Location):
-        return object_source(data, options)
+        return object_source(data, options, copies)
     location = data if isinstance(data, Location) else Location.of(data, options.storage_options)
     with reading(str(location)):
         splits = dataset_splits(location)

@@ -2,17 +2,19 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NoReturn
 
 import numpy as np
 
 from gnrfm_scale.errors import DataWarning, InputError
-from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
-from gnrfm_scale.io.readers.arrays.layout import Layout, check_real, is_real
-from gnrfm_scale.io.readers.arrays.stored import StoredArray, StoredSource, as_text
+from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions, input_option
+from gnrfm_scale.io.readers.arrays.doubts import doubts_about
+from gnrfm_scale.io.readers.arrays.encoded import Bfloat16, is_opaque_pair
+from gnrfm_scale.io.readers.arrays.layout import UNNAMED, Axes, Layout, check_real, is_real
+from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource, as_text
 from gnrfm_scale.io.source import Source
 
-_TALL_CHUNK_BYTES = 2**29
 _LABEL_KEYS = ("labels", "y", "label", "class")
 
 
@@ -24,17 +26,39 @@ class Entry:
     dtype: np.dtype
     #: Takes the axis along which the array will be read.
     open: Callable[[int], StoredArray]
-    #: For each axis, the key of the vector that names its positions.
-    axis_keys: tuple[str | None, ...] = ()
+    #: For each axis, the key of the vector that names its positions, or the names themselves.
+    axis_keys: tuple[str | tuple[str, ...] | None, ...] = ()
+    axes: Axes = UNNAMED
+    #: Why it cannot be the data, in words that follow its name.
+    refusal: str = ""
+    #: It goes with the data, as coordinates or a thumbnail do, and is read only if asked for.
+    is_auxiliary: bool = False
+    #: The keys of arrays that are auxiliary to this one.
+    companions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, array: StoredArray) -> "Entry":
         return cls(array.shape, array.dtype, lambda _axis: array)
 
+    @classmethod
+    def unreadable(cls, place: str, refusal: str) -> "Entry":
+        """It stays in the catalog, so that no other array is read in its place unnoticed."""
+
+        def refuse(_axis: int) -> NoReturn:
+            raise InputError(f"{place} {refusal}.")
+
+        return cls((), np.dtype("V1"), refuse, refusal=refusal)
+
     @property
     def n_long_axes(self) -> int:
         """MATLAB, for one, stores scalars and vectors with two axes."""
         return sum(size != 1 for size in self.shape)
+
+    @property
+    def is_matrix(self) -> bool:
+        is_numeric = is_real(self.dtype) or is_opaque_pair(self.dtype)
+        return self.n_long_axes > 1 and is_numeric and not self.refusal
 
 
 #: A file that is one array has the single key "".
@@ -50,36 +74,55 @@ def listing(names: Iterable[str], limit: int = 12) -> str:
 
 def catalog_source(catalog: Catalog, name: str, options: ReadOptions) -> Source:
     options.refuse(TABLE_OPTIONS + TEXT_OPTIONS, f"{name}, which is not a table")
-    key = _matrix_key(catalog, name, options.key)
+    key, passed_over = _matrix_key(catalog, name, options.key)
     entry, place = catalog[key], f"{key} in {name}" if key else name
+    if entry.refusal:
+        raise InputError(f"{place} {entry.refusal}.")
+    if is_opaque_pair(entry.dtype):
+        entry = _as_bfloat16(entry, place)
     check_real(entry.dtype, place)
-    layout = Layout.of(entry.shape, options, place)
+    layout = Layout.of(entry.shape, options, place, entry.axes)
+    doubts = [*passed_over, *entry.warnings]
 
-    def names_along(axis: int, fallback: str, length: int) -> StoredArray | None:
-        sibling = key[: key.rfind("/") + 1] + fallback
-        for candidate in (*entry.axis_keys[axis : axis + 1], sibling):
-            vector = catalog.get(candidate) if candidate else None
-            if vector and vector.shape == (length,) and vector.dtype.kind != "V":
+    def names_along(axes: tuple[int, ...], fallback: str) -> StoredArray | tuple[str, ...] | None:
+        length = int(np.prod([layout.shape[axis] for axis in axes]))
+        keys = [
+            key for i, key in enumerate(entry.axis_keys) if i in axes and layout.shape[i] == length
+        ]
+        for candidate in filter(None, (*keys, key[: key.rfind("/") + 1] + fallback)):
+            if isinstance(candidate, tuple):
+                if len(candidate) == length:
+                    return candidate
+            elif (vector := catalog.get(candidate)) and vector.refusal and not vector.shape:
+                doubts.append(f"Ignored {candidate} in {name}, which {vector.refusal}.")
+            elif vector and vector.shape == (length,) and vector.dtype.kind != "V":
                 return vector.open(0)
         return None
 
-    ids = names_along(layout.axis, "ids", layout.n_samples)
-    source = StoredSource(entry.open(layout.axis), options, ids)
-    if len(entry.shape) == 2:
-        names = names_along(1 - layout.axis, "feature_names", layout.n_features)
-        if names is not None:
-            source.feature_names = tuple(as_text(names.slab(0, 0, layout.n_features)).tolist())
-    chunk_bytes = source.grain * source.n_features * source.dtype.itemsize
-    if source.grain > 1 and chunk_bytes > _TALL_CHUNK_BYTES:
-        warnings.warn(
-            f"Each chunk of {place} spans {source.grain:,} samples, so reading a smaller block "
-            "decodes much that it does not need. If the job is slow, run convert on it first.",
-            DataWarning,
-            stacklevel=2,
-        )
+    ids = names_along(layout.sample_axes, "ids")
+    if isinstance(ids, tuple):
+        ids = MemoryArray(np.array(ids))
+    source = StoredSource(entry.open(layout.axis), options, ids, entry.axes)
+    if layout.sample_shape is None:
+        names = names_along(layout.feature_axes, "feature_names")
+        if isinstance(names, StoredArray):
+            doubts += names.warnings
+            names = tuple(names.texts(0, layout.n_features).tolist())
+        source.feature_names = names
+    source.warnings = (*source.warnings, *dict.fromkeys(doubts), *doubts_about(source))
     if key and options.key is None:
         source.notes = (f"Read the array {key}.", *source.notes)
     return source
+
+
+def _as_bfloat16(entry: Entry, place: str) -> Entry:
+    doubt = f"{place} holds values of two bytes and no named type. They are read as bfloat16."
+    return replace(
+        entry,
+        dtype=np.dtype(np.float32),
+        open=lambda axis: Bfloat16(entry.open(axis)),
+        warnings=(*entry.warnings, doubt),
+    )
 
 
 def catalog_labels(catalog: Catalog, name: str, key: str | None) -> Iterator[np.ndarray]:
@@ -91,6 +134,8 @@ def catalog_labels(catalog: Catalog, name: str, key: str | None) -> Iterator[np.
         vectors = [k for k, entry in catalog.items() if entry.n_long_axes == 1]
         key = label_key(vectors, name, "array")
     entry = catalog[key]
+    if entry.refusal and entry.dtype.kind == "V":
+        raise InputError(f"{key or name} {entry.refusal}.")
     if entry.n_long_axes > 1 or not entry.shape or 0 in entry.shape:
         raise InputError(
             f"Labels are a vector, with one for each sample, but {key or name} has shape "
@@ -98,10 +143,16 @@ def catalog_labels(catalog: Catalog, name: str, key: str | None) -> Iterator[np.
         )
     if entry.dtype.kind in "cV":
         raise InputError(f"Labels are numbers or text, but {key or name} holds {entry.dtype}.")
-    for piece in entry.open(int(np.argmax(entry.shape))).pieces():
-        yield (
-            piece.astype(piece.dtype.newbyteorder("=")) if is_real(piece.dtype) else as_text(piece)
-        )
+    vector = entry.open(int(np.argmax(entry.shape)))
+    for doubt in vector.warnings:
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+    for piece in vector.pieces():
+        if is_real(piece.dtype):
+            yield piece.astype(piece.dtype.newbyteorder("="))
+        elif ((texts := as_text(piece)) != "").all():
+            yield texts
+        else:
+            raise InputError(f"Some labels in {key or name} are missing. Give one per sample.")
 
 
 def label_key(candidates: list[str], name: str, kind: str) -> str:
@@ -118,19 +169,36 @@ def label_key(candidates: list[str], name: str, kind: str) -> str:
     raise InputError(f"Name the {kind} of {name} that holds the labels: {listing(candidates)}.")
 
 
-def _matrix_key(catalog: Catalog, name: str, key: str | None) -> str:
+def _matrix_key(catalog: Catalog, name: str, key: str | None) -> tuple[str, list[str]]:
+    """The key of the data, and warnings of what might have been the data but cannot be read."""
     if key is not None:
-        return _known_key(catalog, name, key)
-    for usual in ("", "X"):
-        if usual in catalog:
-            return usual
-    entries = dict(catalog)
-    matrices = {k: e for k, e in entries.items() if e.n_long_axes > 1 and is_real(e.dtype)}
-    if len(matrices or entries) == 1:
-        return next(iter(matrices or entries))
+        return _known_key(catalog, name, key), []
+    if "" in catalog:
+        return "", []
+    # Where axes have names, X is as likely to be a coordinate.
+    usual = catalog.get("X")
+    if usual and (usual.refusal or (len(usual.shape) > 1 and not usual.axes.names)):
+        return "X", []
+    entries = dict(catalog) | ({"X": usual} if usual else {})
+    companions = {key for entry in entries.values() for key in entry.companions}
+    main = {k: e for k, e in entries.items() if not e.is_auxiliary and k not in companions}
+    if "X" in main and len(main["X"].shape) > 1:
+        return "X", []
+    matrices = {key: entry for key, entry in main.items() if entry.is_matrix}
+    refused = [f"{key} in {name} {entry.refusal}." for key, entry in main.items() if entry.refusal]
+    if len(matrices) == 1:
+        lost = [(key, entry) for key, entry in main.items() if entry.refusal and not entry.shape]
+        return next(iter(matrices)), [f"Ignored {k} in {name}, which {e.refusal}." for k, e in lost]
+    choose = f"Choose one with {input_option('key')}"
     if matrices:
-        raise InputError(f"{name} holds several arrays. Choose one with --key: {_menu(matrices)}.")
-    raise InputError(f"{name} holds no 2-D array of real numbers. It holds {_menu(entries)}.")
+        raise InputError(f"{name} holds several arrays. {choose}: {_menu(matrices)}.")
+    if others := {key: entry for key, entry in entries.items() if entry.is_matrix}:
+        found = f"{name} holds only matrices that describe other data. {choose}: {_menu(others)}."
+        raise InputError(" ".join([*refused[:1], found]))
+    if len(entries) == 1 or usual:
+        return ("X" if usual else next(iter(entries))), []
+    found = f"{name} holds no 2-D array of real numbers. It holds {_menu(entries)}."
+    raise InputError(" ".join([found, *refused[:1]]))
 
 
 def _known_key(catalog: Catalog, name: str, key: str) -> str:

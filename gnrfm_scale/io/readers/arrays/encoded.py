@@ -1,42 +1,150 @@
 """Arrays whose stored values stand for others."""
 
-from collections.abc import Mapping
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Iterator
+from math import prod
 
 import numpy as np
 
-from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray, as_text
-
-PACKING_ATTRIBUTES = ("scale_factor", "add_offset", "_FillValue", "missing_value")
-
-
-class Unpacked(StoredArray):
-    """Applies the CF conventions' scale, offset and missing values, as xarray would."""
-
-    def __init__(self, array: StoredArray, packing: Mapping[str, np.ndarray]) -> None:
-        self.array, self.packing = array, packing
-        self.shape, self.name, self.chunks = array.shape, array.name, array.chunks
-        self.dtype = np.result_type(array.dtype, np.float32)
-        self.in_memory = array.in_memory
-        self.overhead = array.overhead + 2 * PIECE_BYTES
-
-    def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
-        stored = self.array.slab(axis, start, stop)
-        values = stored.astype(self.dtype, copy=False)
-        for name in ("_FillValue", "missing_value"):
-            for marker in self.packing.get(name, ()):
-                values[stored == np.asarray(marker).astype(stored.dtype)] = np.nan
-        values *= self.packing.get("scale_factor", 1)
-        values += self.packing.get("add_offset", 0)
-        return values
+from gnrfm_scale.io.readers.arrays.layout import Region
+from gnrfm_scale.io.readers.arrays.stored import (
+    PIECE_BYTES,
+    BoxArray,
+    StoredArray,
+    as_text,
+    extent,
+    plain,
+    plain_type,
+)
 
 
-class Categorical(StoredArray):
-    """AnnData's codes into a list of categories. The code −1 is a missing value."""
+class Mapped(BoxArray):
+    """Computed from another array a piece at a time, so that a box is never held twice."""
 
-    def __init__(self, codes: StoredArray, categories: Any) -> None:
-        self.codes, self.categories = codes, np.append(as_text(categories), "")
-        self.shape, self.dtype, self.name = codes.shape, self.categories.dtype, codes.name
+    def __init__(self, array: StoredArray, *others: StoredArray) -> None:
+        self.view_of(array, *others)
+        self.array = array
+        self.overhead += 2 * PIECE_BYTES
 
-    def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
-        return self.categories[self.codes.slab(axis, start, stop)]
+    @abstractmethod
+    def piece(self, region: Region) -> np.ndarray: ...
+
+    def box(self, region: Region) -> np.ndarray:
+        runs = list(self._runs(region))
+        if len(runs) < 2:
+            return self.piece(region)
+        box, first = np.empty(extent(region), self.dtype), region[0].start
+        for run in runs:
+            box[run.start - first : run.stop - first] = self.piece((run, *region[1:]))
+        return box
+
+    def _runs(self, region: Region) -> Iterator[slice]:
+        chunk = self.chunks[0] if self.chunks else 1
+        line = max(prod(extent(region[1:])) * self.dtype.itemsize, self.array.dtype.itemsize, 1)
+        step = chunk * max(1, PIECE_BYTES // (chunk * line))
+        start, stop = region[0].start, region[0].stop
+        for at in range(start - start % step, stop, step):
+            yield slice(max(at, start), min(at + step, stop))
+
+
+class Masked(Mapped):
+    """Missing wherever a mask is true, or false if it marks what is `valid`.
+
+    The mask lacks the axes in `spread`, and holds for every index of them.
+    """
+
+    def __init__(
+        self,
+        array: StoredArray,
+        mask: StoredArray,
+        spread: tuple[int, ...] = (),
+        valid: bool = False,
+    ) -> None:
+        super().__init__(array)
+        self.mask, self.spread, self.valid = mask, spread, valid
+        self.dtype = plain_type(array, is_masked=True)
+
+    def _masked(self, region: Region) -> np.ndarray:
+        own = tuple(part for axis, part in enumerate(region) if axis not in self.spread)
+        mask = np.expand_dims(self.mask.box(own).astype(bool) != self.valid, self.spread)
+        return np.broadcast_to(mask, extent(region))
+
+    def piece(self, region: Region) -> np.ndarray:
+        values = np.ma.masked_array(self.array.box(region), self._masked(region))
+        return plain(values, self.dtype)
+
+    def texts(self, start: int, stop: int) -> np.ndarray:
+        return np.where(self._masked((slice(start, stop),)), "", self.array.texts(start, stop))
+
+
+class Categorical(Mapped):
+    """Codes into a list of categories. The code −1 is a missing value."""
+
+    def __init__(self, codes: StoredArray, categories: StoredArray) -> None:
+        super().__init__(codes, categories)
+        self.categories = np.append(categories.texts(0, categories.shape[0]), "")
+        self.dtype = self.categories.dtype
+
+    def piece(self, region: Region) -> np.ndarray:
+        return self.categories[self.array.box(region)]
+
+
+class Field(Mapped):
+    """One field of a vector of records."""
+
+    def __init__(self, records: StoredArray, field: str) -> None:
+        super().__init__(records)
+        self.field, kind = field, records.dtype[field]
+        self.shape, self.dtype = (*records.shape, *kind.shape), kind.base
+        self.chunks = records.chunks and (*records.chunks, *kind.shape)
+
+    def records(self, rows: slice) -> np.ndarray:
+        return self.array.box((rows,))
+
+    def piece(self, region: Region) -> np.ndarray:
+        return self.records(region[0])[self.field][(slice(None), *region[1:])].copy()
+
+
+class Columns(Mapped):
+    """Vectors of numbers, side by side."""
+
+    def __init__(self, columns: list[StoredArray], name: str) -> None:
+        super().__init__(*columns)
+        self.columns, self.name = columns, name
+        self.shape, self.chunks = (*self.shape, len(columns)), self.chunks and (*self.chunks, 1)
+        self.dtype = np.result_type(*{column.dtype for column in columns})
+
+    def piece(self, region: Region) -> np.ndarray:
+        vectors = [column.box(region[:1]) for column in self.columns[region[1]]]
+        return np.stack(vectors, axis=1, dtype=self.dtype)
+
+
+class Strings(Mapped):
+    """netCDF's text: a matrix with a character in each cell."""
+
+    def __init__(self, characters: StoredArray) -> None:
+        super().__init__(characters)
+        self.shape, self.dtype = characters.shape[:1], np.dtype(f"U{characters.shape[1]}")
+
+    def piece(self, region: Region) -> np.ndarray:
+        rows = np.ascontiguousarray(self.array.box((*region, slice(0, self.array.shape[1]))))
+        return as_text(rows.view(f"S{rows.shape[1]}")[:, 0])
+
+
+class Bfloat16(Mapped):
+    """From any type of two bytes. They are the upper half of a float32."""
+
+    def __init__(self, bits: StoredArray) -> None:
+        super().__init__(bits)
+        self.dtype = np.dtype(np.float32)
+
+    def piece(self, region: Region) -> np.ndarray:
+        bits = self.array.box(region)
+        values = (bits.view("<u2") if bits.dtype.kind == "V" else bits).astype(np.uint32)
+        values <<= 16
+        return values.view(np.float32)
+
+
+def is_opaque_pair(dtype: np.dtype) -> bool:
+    """What NumPy's files and HDF5 make of bfloat16, for which they have no name."""
+    return dtype.kind == "V" and dtype.itemsize == 2 and dtype.names is None

@@ -1,66 +1,190 @@
-"""HDF5 files, which include .h5ad, netCDF-4 and MATLAB v7.3."""
+"""HDF5 files, which include .h5ad, .loom, netCDF-4 and MATLAB v7.3."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from importlib import import_module
 from math import prod
+from posixpath import basename, dirname, join, normpath, relpath
 from typing import Any
 
 import numpy as np
 
-from gnrfm_scale.errors import require
+from gnrfm_scale.errors import InputError, TransientError, require
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.catalog import Entry
-from gnrfm_scale.io.readers.arrays.hierarchy import Hierarchy, text_attribute, unpacked
+from gnrfm_scale.io.readers.arrays.cf import NETCDF_FILLS, text_attribute
+from gnrfm_scale.io.readers.arrays.hdf5_gaps import Survey
+from gnrfm_scale.io.readers.arrays.hierarchy import Hierarchy, Unreadable, variable_entry
+from gnrfm_scale.io.readers.arrays.layout import Region
 from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
-from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, Reversed, StoredArray, along
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, BoxArray, Reversed, StoredArray
 from gnrfm_scale.io.readers.spool import Spool
+
+_MAX_LINKS = 16
 
 
 @contextmanager
 def open_hdf5(location: Location) -> Iterator[Any]:
     h5py = require("h5py", "hdf5", f"Reading {location}")
-    if location.is_local:
-        with h5py.File(location.path, "r") as file:
-            yield file
-    else:
-        with (
-            location.fs.open(location.path, "rb", block_size=PIECE_BYTES // 8) as stream,
-            h5py.File(stream, "r") as file,
-        ):
-            yield file
+    with ExitStack() as stack:
+        source: Any = location.path
+        if not location.is_local:
+            source = stack.enter_context(
+                location.fs.open(source, "rb", block_size=PIECE_BYTES // 8)
+            )
+        try:
+            file = stack.enter_context(h5py.File(source, "r"))
+        except OSError as error:
+            if "already open for write" in str(error) or isinstance(error, BlockingIOError):
+                raise TransientError(
+                    f"{location} is open for writing. Close it there, then run again. If its "
+                    "writer was killed, `h5clear -s` frees it."
+                ) from None
+            raise
+        yield file
 
 
-class Hdf5Array(StoredArray):
+class Hdf5Array(BoxArray):
     """Opens the file for each read, since an open file cannot be sent to a worker."""
 
-    def __init__(self, file: Location, dataset: Any, key: str, name: str) -> None:
-        self.file, self.key, self.name = file, key, name
+    def __init__(self, file: Location, dataset: Any, path: str, name: str) -> None:
+        self.file, self.path, self.name = file, path, name
         self.shape, self.dtype, self.chunks = dataset.shape or (), dataset.dtype, dataset.chunks
         self.overhead = PIECE_BYTES + 2 * prod(self.chunks or (0,)) * self.dtype.itemsize
+        self.survey = Survey(dataset, name, file.is_local)
+        self.warnings = self.survey.warnings
+        if self.survey.plugins and all(self.shape):
+            self.read(dataset, (slice(0, 1),) * len(self.shape))
 
-    def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
+    def box(self, region: Region) -> np.ndarray:
         with open_hdf5(self.file) as file:
-            return file[self.key][along(axis, start, stop)]
+            return self.read(file[self.path], region)
+
+    def can_reopen(self) -> bool:
+        """Not if this process holds the file open with other settings."""
+        with suppress(OSError, KeyError, TransientError), open_hdf5(self.file) as file:
+            return bool(file[self.path].shape == self.shape)
+        return False
+
+    def read(self, dataset: Any, region: Region) -> np.ndarray:
+        if self.survey.plugins:
+            with suppress(ImportError):
+                import_module("hdf5plugin")
+        try:
+            values = dataset[region]
+        except OSError:
+            if lacking := self.survey.lacking_filters():
+                raise InputError(
+                    f"{self.name} is compressed with the HDF5 filter {lacking}, which is not "
+                    'installed. The "hdf5-filters" extra (hdf5plugin) has the usual ones.'
+                ) from None
+            raise
+        self.survey.check_sources(region)
+        return values
 
 
 class Hdf5Catalog(Hierarchy):
     def __init__(self, file: Location, root: Any, spool: Spool) -> None:
-        super().__init__(root, str(file), spool)
-        self.file = file
+        super().__init__(str(file), spool)
+        self.file, self.root = file, root
 
-    def array_entry(self, node: Any, key: str) -> Entry:
-        array = Hdf5Array(self.file, node, key, self.place(key))
-        matlab_class = text_attribute(node, "MATLAB_class")
-        if not matlab_class:
-            return Entry.of(unpacked(array, node.attrs))
-        if matlab_class in ("char", "cell", "string") or node.attrs.get("MATLAB_empty"):
-            # Their numbers are character codes or references, not data.
-            return Entry(array.shape[::-1], np.dtype("V1"), lambda _axis: array)
-        return Entry.of(Reversed(array))
+    def node(self, key: str) -> Any:
+        if not key or hasattr(self.root, "shape"):
+            return None if key else self.root
+        return self._follow(join(self.root.name, key), 0)
+
+    def _follow(self, path: str, n_links: int) -> Any:
+        """h5py takes a broken link for nothing, and at a URL follows one back into this file."""
+        node, walked = self.root.file["/"], "/"
+        for name in filter(None, path.split("/")):
+            link = node.get(name, getlink=True) if hasattr(node, "keys") else None
+            if link is None:
+                return None
+            if hasattr(link, "filename") and not self.file.is_local:
+                raise Unreadable(
+                    f"is a link to {link.path} in {link.filename}, which cannot be followed at a "
+                    "URL. Give that file, or download both"
+                )
+            if hasattr(link, "path") and not self.file.is_local:
+                target = normpath(join(walked, link.path))
+                node = self._follow(target, n_links + 1) if n_links < _MAX_LINKS else None
+            else:
+                try:
+                    node = node[name]
+                except (KeyError, RuntimeError):
+                    if not hasattr(link, "path"):
+                        raise ValueError(f"{name} cannot be opened") from None
+                    node = None
+            if node is None:
+                where = f" in {link.filename}" if hasattr(link, "filename") else ""
+                raise Unreadable(f"is a link to {link.path}{where}, which is absent")
+            walked = join(walked, name)
+        # A named type is neither an array nor a group.
+        return node if hasattr(node, "shape") or hasattr(node, "keys") else None
+
+    def children(self, key: str) -> list[str]:
+        return list(self.node(key))
+
+    def stored(self, node: Any, key: str) -> StoredArray:
+        return Hdf5Array(self.file, node, join(self.root.name, key).rstrip("/"), self.place(key))
+
+    def array_entry(self, node: Any, key: str) -> Entry | None:
+        try:
+            shape, dtype = node.shape or (), node.dtype
+        except (TypeError, ValueError) as error:
+            raise Unreadable(f"has a type that NumPy lacks ({error})") from None
+        attributes = _attributes(node)
+        if text_attribute(attributes, "NAME").startswith("This is a netCDF dimension but not"):
+            return None
+        if kind := text_attribute(attributes, "MATLAB_class"):
+            entry = Entry(shape[::-1], dtype, lambda _axis: Reversed(self.stored(node, key)))
+            if kind in ("char", "cell", "string") or attributes.get("MATLAB_empty"):
+                # Their numbers are character codes or references, not data.
+                what = "an empty" if attributes.get("MATLAB_empty") else "a"
+                refusal = f"is {what} MATLAB {kind} array. Save a matrix as a variable of its own"
+                return replace(entry, dtype=np.dtype("V1"), refusal=refusal)
+            return entry
+        fill = NETCDF_FILLS.get(dtype.str[1:])
+        if fill is not None and node.fillvalue == dtype.type(fill):
+            attributes.setdefault("_FillValue", dtype.type(fill))
+        dimensions = self._dimensions(node, key)
+        entry = variable_entry(node, key, attributes, dimensions, lambda: self.stored(node, key))
+        return self._pandas_block(entry, key) if basename(key).endswith("_values") else entry
+
+    def _dimensions(self, node: Any, key: str) -> tuple[str, ...]:
+        """The keys of the dimension scales, which netCDF uses as coordinates."""
+        if not key or "DIMENSION_LIST" not in node.attrs:
+            return ()
+        try:
+            paths = [axis[0].name if len(axis) else "" for axis in node.dims]
+        except (KeyError, OSError, RuntimeError, ValueError):
+            return ()  # Copying a dataset to another file leaves its references behind.
+        return tuple(path and relpath(path, self.root.name) or "" for path in paths)
+
+    def _pandas_block(self, entry: Entry, key: str) -> Entry:
+        """pandas stores the columns of each type as a matrix of their own."""
+        frame = self.node(dirname(key))
+        if text_attribute(frame.attrs, "pandas_type") != "frame":
+            return entry
+        doubt = (
+            f"{self.place(key)} holds only the columns of one type of a pandas frame. To use "
+            "them all, save the frame as Parquet."
+        )
+        return replace(entry, warnings=(doubt,) * (int(frame.attrs.get("nblocks", 1)) > 1))
 
     def group_entry(self, group: Any, key: str) -> Entry | None:
         if "MATLAB_sparse" not in group.attrs or "data" not in group:
             return super().group_entry(group, key)
-        parts = [self[f"{key}/{part}"] for part in ("data", "ir", "jc")]
+        parts = [self.part(key, name) for name in ("data", "ir", "jc")]
         shape = (group.attrs["MATLAB_sparse"], parts[2].shape[0] - 1)
         return sparse_entry(parts, shape, 1, self.place(key), self.spool)
+
+
+def _attributes(node: Any) -> dict[str, Any]:
+    """Those that h5py can read. The lists of references are long, and of no use here."""
+    attributes = {}
+    for name in set(node.attrs) - {"DIMENSION_LIST", "REFERENCE_LIST"}:
+        with suppress(OSError, TypeError):
+            attributes[name] = node.attrs[name]
+    return attributes

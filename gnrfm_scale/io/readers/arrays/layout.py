@@ -1,5 +1,6 @@
-"""Which axes of an array count samples, and how a slab of it becomes rows."""
+"""Which axes of an array count samples, and how a box of it becomes rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -7,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.options import ReadOptions, input_option
+
+Region = tuple[slice, ...]
+
+#: The most values in a line of samples, which is read whole.
+_LINE_VALUES = 2**22
+_BAND_NAMES = {"c", "s", "band", "bands", "channel", "channels", "wavelength"}
+_PLANE_NAMES = {"x", "y", "lat", "lon", "latitude", "longitude"}
 
 
 class EmptyInputError(InputError):
@@ -30,15 +38,36 @@ def check_real(dtype: np.dtype, name: str) -> None:
 
 
 @dataclass(frozen=True)
+class Axes:
+    """What a format says about the axes of an array."""
+
+    names: tuple[str, ...] = ()
+    #: The axes that count samples, where the format settles it.
+    samples: tuple[int, ...] = ()
+    #: The format is made for images, so a cube is read by pixel unasked.
+    is_image: bool = False
+    #: The format puts bands first, but its writer may have stored any array as it came.
+    may_be_bands_first: bool = False
+
+    def among(self, names: set[str]) -> set[int]:
+        return {axis for axis, name in enumerate(self.names) if name.lower() in names}
+
+
+UNNAMED = Axes()
+
+
+@dataclass(frozen=True)
 class Layout:
-    """The axes before `split` form one side of the matrix and the rest the other, in C order."""
+    """The sample axes form one side of the matrix and the rest the other, each in C order."""
 
     shape: tuple[int, ...]
-    split: int
-    samples_first: bool
+    sample_axes: tuple[int, ...]
+    names: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], options: ReadOptions, name: str) -> "Layout":
+    def of(
+        cls, shape: tuple[int, ...], options: ReadOptions, name: str, axes: Axes = UNNAMED
+    ) -> "Layout":
         shape = tuple(int(size) for size in shape)
         if 0 in shape:
             raise EmptyInputError(f"There is no data in {name}: its shape is {shape}.")
@@ -47,21 +76,29 @@ class Layout:
                 f"Clustering needs a 2-D array of samples and features, but {name} is "
                 f"{len(shape)}-D, with shape {shape}. Reshape it to (n_samples, n_features)."
             )
-        if options.pixels and len(shape) < 3:
-            raise InputError(
-                f"--pixels needs a height × width × bands cube, but {name} has shape {shape}."
-            )
-        samples_first = options.samples_axis == "rows"
-        return cls(shape, 1 if samples_first != options.pixels else len(shape) - 1, samples_first)
+        if options.sample_axes:
+            chosen = _given_axes(shape, options, name, axes)
+        elif options.pixels:
+            chosen = _pixel_axes(shape, options, name, axes)
+        elif axes.samples:
+            chosen = set(axes.samples)
+        elif options.samples_axis == "columns":
+            chosen = {len(shape) - 1}
+        elif axes.is_image and len(shape) > 2:
+            long, bands = {i for i, n in enumerate(shape) if n > 1}, axes.among(_BAND_NAMES)
+            is_cube = long & bands and long <= bands | axes.among({"z", *_PLANE_NAMES})
+            chosen = _pixel_axes(shape, options, name, axes) if is_cube else {min(long, default=0)}
+        else:
+            chosen = {0}
+        return cls(shape, tuple(sorted(chosen)), axes.names)
 
     @property
-    def axis(self) -> int:
-        """The slowest axis that counts samples. Reads are slabs along it."""
-        return 0 if self.samples_first else self.split
+    def feature_axes(self) -> tuple[int, ...]:
+        return tuple(axis for axis in range(len(self.shape)) if axis not in self.sample_axes)
 
     @property
     def n_samples(self) -> int:
-        return prod(self.shape[: self.split] if self.samples_first else self.shape[self.split :])
+        return prod(self.shape[axis] for axis in self.sample_axes)
 
     @property
     def n_features(self) -> int:
@@ -69,37 +106,105 @@ class Layout:
 
     @property
     def sample_shape(self) -> tuple[int, ...] | None:
-        shape = self.shape[self.split :] if self.samples_first else self.shape[: self.split]
-        return shape if len(shape) > 1 else None
+        return self._unflattened(self.feature_axes)
 
     @property
     def grid_shape(self) -> tuple[int, ...] | None:
-        shape = self.shape[: self.split] if self.samples_first else self.shape[self.split :]
-        return shape if len(shape) > 1 else None
+        return self._unflattened(self.sample_axes)
+
+    def _unflattened(self, axes: tuple[int, ...]) -> tuple[int, ...] | None:
+        shape = [self.shape[axis] for axis in axes]
+        # Formats with named axes keep those that an image does not have, with length 1.
+        while self.names and 1 in shape:
+            shape.remove(1)
+        return tuple(shape) if len(shape) > 1 else None
+
+    def stride(self, axis: int) -> int:
+        """Samples per index of a sample axis."""
+        return prod(self.shape[later] for later in self.sample_axes if later > axis)
+
+    @property
+    def axis(self) -> int:
+        """The sample axis that reads run along: the slowest whose lines are small."""
+        small = (i for i in self.sample_axes if self.stride(i) * self.n_features <= _LINE_VALUES)
+        return next(small, self.sample_axes[-1])
 
     @property
     def step(self) -> int:
         """Samples per index of `axis`: a line of pixels, otherwise one."""
-        return self.n_samples // self.shape[self.axis]
+        return self.stride(self.axis)
+
+    def grain(self, chunks: tuple[int, ...] | None) -> int:
+        """The samples from the first of a chunk to the first of the next."""
+        spans = (chunks[i] * self.stride(i) for i in self.sample_axes if chunks and chunks[i] > 1)
+        return min(max(self.step, next(spans, 1)), self.n_samples)
 
     @property
     def notes(self) -> tuple[str, ...]:
         if len(self.shape) == 2:
             return ()
         shape = " × ".join(map(str, self.shape))
+        if self.names:
+            shape += f" ({', '.join(self.names)})"
         return (f"Read {shape} as {self.n_samples:,} samples of {self.n_features:,} features.",)
 
-    def span(self, start: int, stop: int) -> tuple[int, int]:
-        """The indices of `axis` that hold samples start..stop."""
-        return start // self.step, -(-stop // self.step)
+    def boxes(self, start: int, stop: int) -> Iterator[tuple[Region, slice]]:
+        """The boxes that hold samples start..stop, each with the rows wanted of its matrix."""
+        axis, step = self.axis, self.step
+        outer = [i for i in self.sample_axes if i < axis]
+        plane = step * self.shape[axis]
+        for index in range(start // plane, -(-stop // plane)):
+            low, high = max(start - index * plane, 0), min(stop - index * plane, plane)
+            region = [slice(0, size) for size in self.shape]
+            region[axis] = slice(low // step, -(-high // step))
+            for i in outer:
+                at = index * plane // self.stride(i) % self.shape[i]
+                region[i] = slice(at, at + 1)
+            yield tuple(region), slice(low % step, low % step + high - low)
 
-    def matrix(self, slab: Any) -> Any:
-        if self.samples_first:
-            return slab.reshape(-1, self.n_features)
-        return slab.reshape(self.n_features, -1).T
+    def matrix(self, box: Any) -> Any:
+        return box.transpose(self.sample_axes + self.feature_axes).reshape(-1, self.n_features)
 
-    def rows(self, slab: Any, start: int, stop: int) -> np.ndarray:
-        """Samples start..stop, in native byte order, from the slab that `span` names."""
-        first = start % self.step
-        rows = self.matrix(np.asarray(slab))[first : first + stop - start]
-        return rows.astype(rows.dtype.newbyteorder("="), copy=False)
+
+def _given_axes(shape: tuple[int, ...], options: ReadOptions, name: str, axes: Axes) -> set[int]:
+    option, n = input_option("sample_axes"), len(shape)
+    if n == 2 and not axes.names:
+        raise InputError(
+            f"{option} does not apply to {name}, which has two axes. Leave it out, or give "
+            f"{input_option('samples_axis', 'columns')}."
+        )
+    known = {str(i): i % n for i in range(-n, n)}
+    known |= {word.lower(): i for i, word in enumerate(axes.names) if axes.names.count(word) == 1}
+    chosen = [known.get(str(axis).lower(), n) for axis in options.sample_axes]
+    if n in chosen or len(set(chosen)) < len(chosen) or len(chosen) == n:
+        names = f" or named {', '.join(axes.names)}" if axes.names else ""
+        raise InputError(
+            f"{option} takes some of the axes of {name}, each once, and leaves the rest as "
+            f"features. Its shape is {shape}, and they are numbered 0 to {n - 1}{names}."
+        )
+    return set(chosen)
+
+
+def _pixel_axes(shape: tuple[int, ...], options: ReadOptions, name: str, axes: Axes) -> set[int]:
+    every, pixels = set(range(len(shape))), input_option("pixels", True)
+    if len(shape) < 3:
+        raise InputError(
+            f"{pixels} needs a height × width × bands cube, but {name} has shape {shape}."
+        )
+    band = len(shape) - 1 if options.samples_axis == "rows" else 0
+    if axes.may_be_bands_first and band and shape[0] < shape[band]:
+        raise InputError(
+            f"{name} has shape {shape}, and does not say which axis holds the bands. Give "
+            f"{input_option('sample_axes', (1, 2))} for the first, or "
+            f"{input_option('sample_axes', (0, 1))} for the last, in place of {pixels}."
+        )
+    plane = axes.among(_PLANE_NAMES)
+    if len(plane) == 2 and (axes.is_image or band in plane):
+        bands = {axis for axis in axes.among(_BAND_NAMES) if shape[axis] > 1}
+        return every - bands if bands else plane
+    if shape[band] == 1 and sum(size > 1 for size in shape) > 2:
+        raise InputError(
+            f"{pixels} would take axis {band} of {name} for the bands, but its shape is {shape}. "
+            f"Name the axes of the pixels with {input_option('sample_axes')} instead."
+        )
+    return every - {band}

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from gnrfm_scale.errors import ResourceError
+from gnrfm_scale.errors import InputError, ResourceError
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry
 from gnrfm_scale.io.readers.arrays.layout import check_real
 from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
@@ -51,7 +51,8 @@ def matlab_catalog(stream: IO[bytes], name: str, spool: Spool) -> Catalog:
             opener = partial(_load, stream, key, shape, place, spool)
         else:
             opener = partial(_stream, stream, position, shape, place, spool)
-        catalog[key] = Entry(shape, dtype, opener)
+        refusal = f"is a MATLAB {kind} array. Save a matrix as a variable of its own"
+        catalog[key] = Entry(shape, dtype, opener, refusal=refusal * (dtype.kind != "f"))
     return catalog
 
 
@@ -68,6 +69,8 @@ def _load(
     values = scipy.io.loadmat(stream, variable_names=[key])[key]
     if scipy.sparse.issparse(values):
         values = values.toarray()
+    if values.dtype == object and any(np.size(cell) > 1 for cell in values.ravel()):
+        raise InputError(f"{name} is a MATLAB cell array of matrices, not of labels.")
     if values.dtype.kind in "OU":
         with spool.text() as texts:
             texts.append("".join(map(str, np.ravel(cell))).rstrip() for cell in values.ravel())

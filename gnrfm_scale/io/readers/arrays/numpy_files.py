@@ -1,7 +1,6 @@
 """NumPy's .npy and .npz files, and scipy's sparse .npz."""
 
 import struct
-import warnings
 import zipfile
 from math import prod
 from typing import IO
@@ -9,16 +8,17 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from gnrfm_scale.errors import DataWarning, InputError
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry
-from gnrfm_scale.io.readers.arrays.raw import RawArray
+from gnrfm_scale.io.readers.arrays.raw import RawArray, check_length
 from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, Reversed, StoredArray
 from gnrfm_scale.io.readers.spool import Spool
 
 #: A zip member's header, as far as the lengths of its name and extra field.
 _MEMBER_HEADER = struct.Struct("<26xHH")
+ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
 def npy_catalog(file: Location, stream: IO[bytes]) -> Catalog:
@@ -26,8 +26,7 @@ def npy_catalog(file: Location, stream: IO[bytes]) -> Catalog:
     _refuse_pickle(dtype, str(file))
     offset = stream.tell()
     expected, size = offset + prod(shape) * dtype.itemsize, stream.seek(0, 2)
-    if size < expected:
-        raise InputError(f"{file} is cut short: it has {size:,} of its {expected:,} bytes.")
+    check_length(file, size, expected)
     if size > expected:
         raise InputError(
             f"{file} goes on past its array, as when np.save is called twice on one open file. "
@@ -43,11 +42,15 @@ def npz_catalog(file: Location, archive: zipfile.ZipFile, spool: Spool) -> Catal
         for member in archive.infolist()
         if member.filename.endswith(".npy")
     }
+    if {"coords", "data", "shape"} <= catalog.keys():
+        raise InputError(
+            f"{file} is a sparse array of the package sparse. Save its .tocsr() with "
+            "scipy.sparse.save_npz."
+        )
     # Pickled names are of no use, but need not stop the job.
     for key in ("ids", "feature_names"):
         if key in catalog and catalog[key].dtype.hasobject:
-            warnings.warn(f"Ignored {key} in {file}, which is pickled.", DataWarning, stacklevel=2)
-            del catalog[key]
+            catalog[key] = Entry.unreadable(f"{key} in {file}", "is pickled, and so never loaded")
     if not {"format", "shape", "data"} <= catalog.keys():
         return catalog
     kind, shape = (
@@ -65,6 +68,10 @@ def _member_entry(
     file: Location, archive: zipfile.ZipFile, member: zipfile.ZipInfo, spool: Spool
 ) -> Entry:
     name = f"{member.filename.removesuffix('.npy')} in {file}"
+    if member.flag_bits & 1:
+        return Entry.unreadable(name, "is encrypted. Unpack the archive first")
+    if member.compress_type not in ZIP_METHODS:
+        return Entry.unreadable(name, "is compressed in a way that Python lacks. Unpack it first")
     with archive.open(member) as stream:
         shape, is_fortran, dtype = _read_header(stream)
         header_size = stream.tell()

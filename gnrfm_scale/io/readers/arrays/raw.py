@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray
+from gnrfm_scale.io.readers.arrays.layout import Region
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, BoxArray, extent
 
 
 def read_exactly(file: Any, out: np.ndarray) -> None:
@@ -19,7 +21,12 @@ def read_exactly(file: Any, out: np.ndarray) -> None:
         view = view[count:]
 
 
-class RawArray(StoredArray):
+def check_length(file: Location, size: int, expected: int) -> None:
+    if size < expected:
+        raise InputError(f"{file} is cut short: it has {size:,} of its {expected:,} bytes.")
+
+
+class RawArray(BoxArray):
     """In C order. Read rather than mapped: mapped pages count as resident memory, and a file
     that is cut short while mapped kills the process."""
 
@@ -30,16 +37,21 @@ class RawArray(StoredArray):
         self.shape, self.dtype, self.name = shape, dtype, name
         self.overhead = 0 if file.is_local else 2 * PIECE_BYTES
 
-    def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
-        slab = np.empty((*self.shape[:axis], stop - start, *self.shape[axis + 1 :]), self.dtype)
-        if slab.size == 0:
-            return slab
-        # The slab is one run of bytes for each index of the axes before `axis`.
-        runs = slab.reshape(prod(self.shape[:axis]), -1).view(np.uint8)
-        stride = prod(self.shape[axis + 1 :]) * self.dtype.itemsize
-        offsets = [self.offset + (i * self.shape[axis] + start) * stride for i in range(len(runs))]
+    def box(self, region: Region) -> np.ndarray:
+        box = np.empty(extent(region), self.dtype)
+        if box.size == 0:
+            return box
+        # The box is one run of bytes for each index of the axes before the last that is cut.
+        last = max((i for i, size in enumerate(box.shape) if size < self.shape[i]), default=0)
+        starts = np.zeros(1, np.int64)
+        for axis, part in enumerate(region[: last + 1]):
+            indices = np.arange(part.start, part.stop if axis < last else part.start + 1)
+            starts = np.add.outer(starts * self.shape[axis], indices).ravel()
+        stride = prod(self.shape[last + 1 :]) * self.dtype.itemsize
+        runs = box.reshape(len(starts), -1).view(np.uint8)
+        offsets = (self.offset + starts * stride).tolist()
         (self._read_local if self.file.is_local else self._read_remote)(runs, offsets)
-        return slab
+        return box
 
     def _read_local(self, runs: np.ndarray, offsets: list[int]) -> None:
         with open(self.file.path, "rb", buffering=0) as file:

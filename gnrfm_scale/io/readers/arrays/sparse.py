@@ -27,11 +27,11 @@ class CsrArray(StoredArray):
     ) -> None:
         if indptr.shape != (shape[0] + 1,):
             raise ValueError(f"a sparse matrix of shape {shape} has {indptr.shape[0]} offsets")
-        self.data, self.indices, self.indptr = data, indices, indptr
+        self.view_of(data, indices, indptr)
+        self.data, self.indices, self.indptr, self.chunks = data, indices, indptr, None
         self.shape, self.dtype, self.name = shape, data.dtype.newbyteorder("="), name
-        self.in_memory = data.in_memory
         self.n_stored = int(indptr.slab(0, shape[0], shape[0] + 1)[0])
-        self.overhead = _PIECE_ENTRIES * _ENTRY_BYTES + max(data.overhead, indices.overhead)
+        self.overhead += _PIECE_ENTRIES * _ENTRY_BYTES
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         assert axis == 0
@@ -84,9 +84,12 @@ class CsrArray(StoredArray):
         for _, piece in self._pieces(0, n_rows):
             np.add.at(indptr[1:], piece.indices, 1)
         np.cumsum(indptr, out=indptr)
+        index_type = np.min_scalar_type(n_rows)
+        entry_bytes = self.dtype.itemsize + index_type.itemsize
+        spool.check_room(int(indptr[-1]) * entry_bytes + indptr.nbytes, self.name)
         with (
             spool.vector(self.dtype) as data,
-            spool.vector(np.min_scalar_type(n_rows)) as indices,
+            spool.vector(index_type) as indices,
             spool.vector(np.int64) as offsets,
         ):
             offsets.append(indptr)
@@ -97,6 +100,7 @@ class CsrArray(StoredArray):
                 indices.append(columns.indices)
                 del columns
         data_, indices_, indptr_ = (part.array(self.name) for part in (data, indices, offsets))
+        data_.warnings = self.warnings
         return CsrArray(data_, indices_, indptr_, (n_columns, n_rows), self.name)
 
 

@@ -1,7 +1,7 @@
 """An array of any shape that is read in slabs, and the source of samples over it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,9 +9,10 @@ import dask
 import numpy as np
 from scipy.sparse import csr_array
 
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.arrays.layout import Layout, check_real
+from gnrfm_scale.io.readers.arrays.layout import UNNAMED, Axes, Layout, Region, check_real, is_real
 from gnrfm_scale.io.source import Bounds, Source, canonical
 
 #: How much a reader handles at once, when the choice is its own.
@@ -34,14 +35,24 @@ class StoredArray(ABC):
     in_memory: bool = False
     #: The stored entries of a sparse matrix, which then has a `sparse_slab`.
     n_stored: int | None = None
+    #: Doubts about the values, such as a count of absent chunks.
+    warnings: tuple[str, ...] = ()
 
     @abstractmethod
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         """Indices start..stop of one axis, and all of the others."""
 
+    def box(self, region: Region) -> np.ndarray:
+        """A range of each axis."""
+        return self.slab(0, region[0].start, region[0].stop)[(slice(None), *region[1:])]
+
     def sparse_slab(self, axis: int, start: int, stop: int) -> csr_array:
         """A row for each of the indices start..stop of one axis. The caller may change it."""
         raise NotImplementedError
+
+    def texts(self, start: int, stop: int) -> np.ndarray:
+        """A range of a vector, as names."""
+        return as_text(self.slab(0, start, stop))
 
     def pieces(self) -> Iterator[np.ndarray]:
         """The values of a vector, in order. It may be stored as one row or one column."""
@@ -52,9 +63,32 @@ class StoredArray(ABC):
                 piece = self.slab(axis, start, min(start + length, self.shape[axis]))
             yield piece.ravel()
 
+    def view_of(self, array: "StoredArray", *others: "StoredArray") -> None:
+        """Take on the traits of the arrays that this one is computed from."""
+        self.shape, self.dtype = array.shape, array.dtype
+        self.name, self.chunks = array.name, array.chunks
+        self.in_memory = any(part.in_memory for part in (array, *others))
+        self.overhead = max(part.overhead for part in (array, *others))
+        self.warnings = tuple(doubt for part in (array, *others) for doubt in part.warnings)
 
-def along(axis: int, start: int, stop: int) -> tuple[slice, ...]:
+
+class BoxArray(StoredArray):
+    """One that reads any box as well as a slab."""
+
+    @abstractmethod
+    def box(self, region: Region) -> np.ndarray: ...
+
+    def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
+        ranges = ((start, stop) if i == axis else (0, size) for i, size in enumerate(self.shape))
+        return self.box(tuple(slice(*bounds) for bounds in ranges))
+
+
+def along(axis: int, start: int, stop: int) -> Region:
     return (slice(None),) * axis + (slice(start, stop),)
+
+
+def extent(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)
 
 
 def as_text(values: Any) -> np.ndarray:
@@ -65,9 +99,40 @@ def as_text(values: Any) -> np.ndarray:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, str):
+        return value
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
-    return "" if value is None else str(value)
+    return "" if (text := str(value)) in ("None", "nan", "<NA>") else text
+
+
+def is_short_float(dtype: Any) -> bool:
+    """bfloat16 and its kin, which NumPy itself lacks."""
+    return getattr(dtype, "type", float).__module__ == "ml_dtypes" and "complex" not in dtype.name
+
+
+def plain_type(array: Any, is_masked: bool) -> np.dtype:
+    """The type that `plain` gives to the values of an array."""
+    if is_short_float(array.dtype):
+        return np.dtype(np.float32)
+    if not is_masked:
+        return array.dtype
+    return np.result_type(array.dtype, np.float32) if is_real(array.dtype) else np.dtype(object)
+
+
+def plain(values: Any, dtype: np.dtype) -> np.ndarray:
+    """An ordinary array, with NaN for each masked value."""
+    array, mask = np.asarray(values), np.ma.getmask(values)
+    if not np.any(mask):
+        return array.astype(dtype) if is_real(dtype) and array.dtype != dtype else array
+    if dtype.kind not in "fO":
+        raise InputError(
+            f"The array has masked values, but its type, {dtype}, cannot mark them as missing. "
+            "Convert it with astype(float)."
+        )
+    array = array.astype(dtype)
+    array[mask] = np.nan
+    return array
 
 
 class MemoryArray(StoredArray):
@@ -77,44 +142,56 @@ class MemoryArray(StoredArray):
 
     def __init__(self, array: Any, name: str = "the array") -> None:
         self.array, self.name = array, name
-        self.shape, self.dtype = array.shape, array.dtype
+        self.shape, self.dtype = array.shape, plain_type(array, bool(np.any(np.ma.getmask(array))))
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
-        return np.asarray(self.array[along(axis, start, stop)])
+        return self.box(along(axis, start, stop))
+
+    def box(self, region: Region) -> np.ndarray:
+        return plain(self.array[region], self.dtype)
 
 
 class Reversed(StoredArray):
     """An array in Fortran order, from the C-order array of the same bytes."""
 
     def __init__(self, array: StoredArray) -> None:
-        self.array = array
-        self.shape, self.dtype, self.name = array.shape[::-1], array.dtype, array.name
-        self.chunks, self.overhead = array.chunks and array.chunks[::-1], array.overhead
-        self.in_memory, self.n_stored = array.in_memory, array.n_stored
+        self.view_of(array)
+        self.array, self.n_stored = array, array.n_stored
+        self.shape, self.chunks = array.shape[::-1], array.chunks and array.chunks[::-1]
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         return self.array.slab(len(self.shape) - 1 - axis, start, stop).T
 
+    def box(self, region: Region) -> np.ndarray:
+        return self.array.box(region[::-1]).T
+
     def sparse_slab(self, axis: int, start: int, stop: int) -> csr_array:
         return self.array.sparse_slab(1 - axis, start, stop)
+
+
+#: What reads a box, and the rows that are wanted of its matrix.
+Piece = tuple[Callable[[], np.ndarray], slice]
 
 
 class StoredSource(Source):
     """The samples of a stored array, with their ids if there are any."""
 
     def __init__(
-        self, array: StoredArray, options: ReadOptions, ids: StoredArray | None = None
+        self,
+        array: StoredArray,
+        options: ReadOptions,
+        ids: StoredArray | None = None,
+        axes: Axes = UNNAMED,
     ) -> None:
         check_real(array.dtype, array.name)
-        self.layout = layout = Layout.of(array.shape, options, array.name)
+        self.layout = layout = Layout.of(array.shape, options, array.name, axes)
         self.array, self.ids, self.has_ids = array, ids, ids is not None
         self.name, self.notes, self.in_memory = array.name, layout.notes, array.in_memory
+        self.warnings = array.warnings + (ids.warnings if ids else ())
         self.n_samples, self.n_features = layout.n_samples, layout.n_features
         self.dtype = array.dtype.newbyteorder("=")
-        self.n_stored = array.n_stored
+        self.n_stored, self.grain = array.n_stored, layout.grain(array.chunks)
         self.sample_shape, self.grid_shape = layout.sample_shape, layout.grid_shape
-        chunk_length = array.chunks[layout.axis] if array.chunks else 1
-        self.grain = min(chunk_length * layout.step, self.n_samples)
         # A range of pixels is read as whole lines, with up to one spare line at each end.
         spare = 2 * (layout.step - 1) * self.n_features * self.dtype.itemsize
         self.read_overhead = array.overhead + spare
@@ -123,9 +200,14 @@ class StoredSource(Source):
         stop = min(stop, self.n_samples)
         if start >= stop:
             return np.empty((0, self.n_features), self.dtype)
+        if len(self.layout.sample_axes) == 1:
+            slab = partial(self.array.slab, self.layout.axis, start, stop)
+            pieces: list[Piece] = [(slab, slice(0, stop - start))]
+        else:
+            boxes = self.layout.boxes(start, stop)
+            pieces = [(partial(self.array.box, region), wanted) for region, wanted in boxes]
         with reading(f"samples {start} to {stop - 1} of {self.name}"):
-            slab = self.array.slab(self.layout.axis, *self.layout.span(start, stop))
-        return self.layout.rows(slab, start, stop)
+            return _rows(self.layout, self.dtype, pieces)
 
     def read_sparse(self, start: int, stop: int) -> csr_array:
         stop = min(stop, self.n_samples)
@@ -138,7 +220,7 @@ class StoredSource(Source):
         if self.ids is None:
             return super().read_ids(start, stop)
         with reading(f"ids {start} to {stop - 1} of {self.name}"):
-            return as_text(self.ids.slab(0, start, min(stop, self.n_samples)))
+            return self.ids.texts(start, min(stop, self.n_samples))
 
     def readers(self, bounds: Bounds) -> list[Any]:
         if not self.in_memory:
@@ -147,9 +229,33 @@ class StoredSource(Source):
             # One copy of the store in the graph serves every task.
             read = dask.delayed(self.read, traverse=False)
             return [dask.delayed(partial)(read, start, stop) for start, stop in bounds]
-        # Each task carries a view of its own samples, not the whole array.
-        layout, array = self.layout, self.array.array
+        # Each task carries views of its own samples, not the whole array.
+        array, last = self.array.array, self.layout.axis
+
+        def view(region: Region) -> Callable[[], np.ndarray]:
+            cut = (
+                part if i in self.layout.sample_axes else slice(None)
+                for i, part in enumerate(region)
+            )
+            return partial(_load, array[tuple(cut)[: last + 1]], self.dtype)
+
         return [
-            partial(layout.rows, array[along(layout.axis, *layout.span(start, stop))], start, stop)
-            for start, stop in bounds
+            partial(_rows, self.layout, self.dtype, [(view(box), wanted) for box, wanted in boxes])
+            for boxes in (self.layout.boxes(*span) for span in bounds)
         ]
+
+
+def _load(view: Any, dtype: np.dtype) -> np.ndarray:
+    # Sliced once more, since a lazy view may keep the values that it has loaded.
+    return plain(view[(slice(None),)], dtype)
+
+
+def _rows(layout: Layout, dtype: np.dtype, pieces: Sequence[Piece]) -> np.ndarray:
+    parts = (layout.matrix(read())[wanted] for read, wanted in pieces)
+    if len(pieces) == 1:
+        return next(parts).astype(dtype, copy=False)
+    ends = np.cumsum([wanted.stop - wanted.start for _, wanted in pieces])
+    rows = np.empty((ends[-1], layout.n_features), dtype)
+    for end, part in zip(ends, parts, strict=True):
+        rows[end - len(part) : end] = part
+    return rows

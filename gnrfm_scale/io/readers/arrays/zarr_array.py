@@ -1,6 +1,5 @@
 """Slabs of a zarr array, with few chunks in memory at a time."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import product
 from math import prod
@@ -8,21 +7,22 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.core.sync import sync
+from zarr.abc.store import Store
 from zarr.storage import MemoryStore
 
-from gnrfm_scale.errors import DataWarning
 from gnrfm_scale.io.faults import reading
-from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray
-from gnrfm_scale.io.readers.arrays.zarr_chunks import LocalChunks, Region, checked
+from gnrfm_scale.io.readers.arrays.layout import Region
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, BoxArray
+from gnrfm_scale.io.readers.arrays.zarr_chunks import LocalChunks, checked
+from gnrfm_scale.io.readers.arrays.zarr_gaps import Gaps
 
 
-class ZarrArray(StoredArray):
-    def __init__(self, array: zarr.Array, name: str) -> None:
-        self.array, self.name = checked(array), name
+class ZarrArray(BoxArray):
+    def __init__(self, array: zarr.Array, store: Store, name: str, gaps: Gaps) -> None:
+        self.array, self.name = checked(array, store, gaps), name
         self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
-        self.in_memory = isinstance(array.store, MemoryStore)
-        self.local = LocalChunks.of(array)
+        self.in_memory = isinstance(store, MemoryStore)
+        self.local = LocalChunks.of(array, store, gaps)
         if self.local:
             self.tile, self.overhead = self.array.chunks, self.local.overhead
             if not self.local.compressor:  # Any line of a plain chunk can be read alone.
@@ -33,11 +33,11 @@ class ZarrArray(StoredArray):
             # A tile is held encoded, decoded and assembled, and a shard's is assembled twice.
             self.overhead = (4 if array.shards else 3) * prod(self.tile) * self.dtype.itemsize
 
-    def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
-        bounds = [(start, stop) if i == axis else (0, size) for i, size in enumerate(self.shape)]
-        slab = np.empty([high - low for low, high in bounds], self.dtype)
+    def box(self, region: Region) -> np.ndarray:
+        bounds = [(part.start, part.stop) for part in region]
+        box = np.empty([high - low for low, high in bounds], self.dtype)
         for region in _regions(bounds, self.tile):
-            out = slab[_shifted(region, [low for low, _ in bounds])]
+            out = box[_shifted(region, [low for low, _ in bounds])]
             if self.local is None:
                 out[...] = self._tile(region)
                 continue
@@ -47,7 +47,7 @@ class ZarrArray(StoredArray):
             ]
             with reading(f"chunk {key} of {self.name}"):
                 self.local.read(key, _shifted(region, corner), out)
-        return slab
+        return box
 
     def _tile(self, region: Region) -> Any:
         try:
@@ -63,29 +63,6 @@ class ZarrArray(StoredArray):
         stored = self.array.shards or self.array.chunks
         index = tuple(part.start // size for part, size in zip(region, stored, strict=True))
         return self.array.metadata.encode_chunk_key(index)
-
-    def warn_of_absent_chunks(self) -> None:
-        """zarr omits chunks that hold only the fill value, so absence may or may not be loss."""
-        stored = self.array.shards or self.array.chunks
-        expected = prod(-(-size // step) for size, step in zip(self.shape, stored, strict=True))
-        present = sync(self._count_chunks()) if self.array.store.supports_listing else expected
-        if present < expected:
-            unit = "shards" if self.array.shards else "chunks"
-            warnings.warn(
-                f"{expected - present:,} of the {expected:,} {unit} of {self.name} are absent, and "
-                f"read as {self.array.fill_value or 0}. If it was copied or written only in part, "
-                "complete it first.",
-                DataWarning,
-                stacklevel=2,
-            )
-
-    async def _count_chunks(self) -> int:
-        prefix = f"{self.array.path}/" if self.array.path else ""
-        count = 0
-        async for key in self.array.store.list_prefix(prefix):
-            last = key.rpartition("/")[2]
-            count += last.removeprefix("c.").replace(".", "").isdigit()
-        return count
 
 
 def _tile_shape(shape: tuple[int, ...], chunks: tuple[int, ...], itemsize: int) -> tuple[int, ...]:

@@ -7,12 +7,13 @@ from typing import Any
 import numcodecs
 import numpy as np
 import zarr
+from zarr.abc.store import Store
 from zarr.storage import LocalStore, StorePath, WrapperStore
 
+from gnrfm_scale.io.readers.arrays.layout import Region
 from gnrfm_scale.io.readers.arrays.raw import read_exactly
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
-
-Region = tuple[slice, ...]
+from gnrfm_scale.io.readers.arrays.zarr_gaps import Gaps
 
 
 def _codec_names(array: zarr.Array) -> list[str]:
@@ -33,19 +34,22 @@ def _check_whole(data: Any, codec: str) -> None:
 
 
 class _CheckedStore(WrapperStore):
-    last_codec = ""
+    last_codec: str
+    gaps: Gaps
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         data = await super().get(key, prototype, byte_range)
-        if data is not None:
+        if data is None:
+            self.gaps.check_known(key)
+        else:
             _check_whole(data.as_numpy_array(), self.last_codec)
         return data
 
 
-def checked(array: zarr.Array) -> zarr.Array:
-    """The same array, but one that raises on a chunk that is cut short."""
-    store = _CheckedStore(array.store)
-    store.last_codec = _codec_names(array)[-1]
+def checked(array: zarr.Array, plain_store: Store, gaps: Gaps) -> zarr.Array:
+    """The same array, but one that raises on a chunk that is cut short or has vanished."""
+    store = _CheckedStore(plain_store)
+    store.last_codec, store.gaps = _codec_names(array)[-1], gaps
     return zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.path)))  # type: ignore[arg-type]
 
 
@@ -56,7 +60,8 @@ class LocalChunks:
     make reading, not arithmetic, the limit of a pass over the data.
     """
 
-    def __init__(self, array: zarr.Array, folder: str, compressor: str | None) -> None:
+    def __init__(self, array: zarr.Array, folder: str, compressor: str | None, gaps: Gaps) -> None:
+        self.gaps = gaps
         self.folder, self.compressor, self.shape = folder, compressor, array.chunks
         self.fill_value, self.dtype = array.fill_value or 0, array.dtype
         if endian := getattr(array.serializer, "endian", None):
@@ -68,11 +73,11 @@ class LocalChunks:
         )
 
     @classmethod
-    def of(cls, array: zarr.Array) -> "LocalChunks | None":
+    def of(cls, array: zarr.Array, store: Store, gaps: Gaps) -> "LocalChunks | None":
         first, *rest = _codec_names(array)
         is_usual = first == "bytes" and rest in ([], ["zstd"], ["blosc"])
-        if isinstance(array.store, LocalStore) and is_usual and array.dtype.kind in "biuf":
-            return cls(array, os.path.join(array.store.root, array.path), rest[0] if rest else None)
+        if isinstance(store, LocalStore) and is_usual and array.dtype.kind in "biuf":
+            return cls(array, os.path.join(store.root, array.path), rest[0] if rest else None, gaps)
         return None
 
     def read(self, key: str, part: Region, out: np.ndarray) -> None:
@@ -84,8 +89,7 @@ class LocalChunks:
                 else:
                     self._read_plain(file, part, out)
         except FileNotFoundError:
-            if not os.path.isdir(self.folder):
-                raise
+            self.gaps.check_known(key)
             out[...] = self.fill_value
 
     def _decoded(self, data: bytes, compressor: str) -> np.ndarray:

@@ -1,73 +1,237 @@
 """Zarr arrays and groups: in a folder, at a URL or in a zip file."""
 
 import base64
+import json
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from posixpath import basename, dirname, join
 from typing import Any
 
+import numpy as np
 import zarr
-from zarr.storage import FsspecStore, LocalStore, ZipStore
+from zarr.abc.store import Store
+from zarr.core.sync import sync
+from zarr.storage import FsspecStore, LocalStore, WrapperStore, ZipStore
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import redact
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.readers.arrays import ome
 from gnrfm_scale.io.readers.arrays.catalog import Entry
-from gnrfm_scale.io.readers.arrays.hierarchy import Hierarchy, unpacked
+from gnrfm_scale.io.readers.arrays.cf import text_attribute
+from gnrfm_scale.io.readers.arrays.encoded import Bfloat16
+from gnrfm_scale.io.readers.arrays.hierarchy import Hierarchy, Unreadable, variable_entry
 from gnrfm_scale.io.readers.arrays.stored import StoredArray
 from gnrfm_scale.io.readers.arrays.zarr_array import ZarrArray
+from gnrfm_scale.io.readers.arrays.zarr_gaps import survey
 from gnrfm_scale.io.readers.spool import Spool
 
 #: The group attribute that marks a store written by `write_zarr`.
 DATA_MARK = "gnrfm_scale_data"
 
 
+class _MetadataStore(WrapperStore):
+    """The view of a store through which zarr opens its arrays and groups."""
+
+    def __init__(self, store: Store) -> None:
+        super().__init__(store)
+        #: The arrays of bfloat16, which zarr lacks, and is told are uint16.
+        self.bfloat16: set[str] = set()
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        try:
+            data = await super().get(key, prototype, byte_range)
+        except PermissionError:
+            # A bucket that cannot be listed gives this answer for a key that is not there.
+            if not isinstance(self._store, FsspecStore):
+                raise
+            return None
+        if data is None or b'"bfloat16"' not in data.to_bytes():
+            return data
+        metadata = json.loads(data.to_bytes())
+        for field, bits in (("data_type", "uint16"), ("dtype", "<u2")):
+            if basename(key) != ".zattrs" and metadata.get(field) == "bfloat16":
+                self.bfloat16.add(dirname(key))
+                metadata |= {field: bits, "fill_value": _bfloat16_bits(metadata["fill_value"])}
+        return prototype.buffer.from_bytes(json.dumps(metadata).encode())
+
+
+def _bfloat16_bits(value: Any) -> int:
+    if isinstance(value, str) and value.startswith("0x"):
+        return int(value, 16)
+    return int(np.float32(value or 0).view(np.uint32)) >> 16
+
+
 class ZarrCatalog(Hierarchy):
-    def __init__(self, root: zarr.Array | zarr.Group, name: str, spool: Spool) -> None:
+    """Consolidated metadata may be stale, so it only stands in for what cannot be found."""
+
+    def __init__(self, store: Store, path: str, name: str, spool: Spool) -> None:
+        super().__init__(name, spool)
+        self.store, self.path, self.view = store, path, _MetadataStore(store)
+        self.nodes: dict[str, Any] = {}
+        self.format: Any = None
+        try:
+            root = self.node("")
+        except Unreadable as reason:
+            raise InputError(f"{name} {reason}.") from None
+        if root is None:
+            raise FileNotFoundError("no zarr metadata can be read there")
+        self.format = root.metadata.zarr_format
         mark = root.attrs.get(DATA_MARK)
-        if isinstance(mark, dict) and not mark.get("complete"):
+        self.is_ours = isinstance(mark, dict)
+        if self.is_ours and not mark.get("complete"):
             raise InputError(
                 f"{name} is only half written. Run the command that made it again, with "
-                "--overwrite."
+                "`overwrite=True`."
             )
-        super().__init__(root, name, spool)
+
+    def _path(self, key: str) -> str:
+        return join(self.path, key).rstrip("/")
+
+    def node(self, key: str) -> Any:
+        if key and hasattr(self.nodes[""], "shape") or {".", ".."} & set(key.split("/")):
+            return None
+        if key not in self.nodes:
+            node = self._open(key)
+            if node is None and key:
+                node = self._consolidated.get(key)
+                if node is None and self._listed(key):
+                    raise Unreadable("has files but no zarr metadata, as if copied only in part")
+            self.nodes[key] = node
+        return self.nodes[key]
+
+    def _open(self, key: str) -> Any:
+        # Format 2 needs three requests, so zarr is not left to try both at once.
+        for version in [self.format] if self.format else [3, 2]:
+            with _understood(), suppress(FileNotFoundError):
+                try:
+                    return _open_array(self.view, self._path(key), version)
+                except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
+                    return _open_group(self.view, self._path(key), version, use_consolidated=False)
+        return None
+
+    @cached_property
+    def _consolidated(self) -> dict[str, Any]:
+        try:
+            root = _open_group(self.view, self.path, self.format, use_consolidated=True)
+        except (FileNotFoundError, KeyError, TypeError, ValueError):
+            return {}
+        return dict(root.members(max_depth=None))
+
+    def _listed(self, key: str) -> list[str]:
+        """The names in a folder, as far as the store will tell."""
+
+        async def names() -> list[str]:
+            return [name.strip("/") async for name in self.store.list_dir(self._path(key))]
+
+        with suppress(PermissionError, NotADirectoryError, FileNotFoundError):
+            if self.store.supports_listing and self._lists_truly:
+                return [name for name in sync(names()) if name and not name.startswith(".")]
+        return []
+
+    @cached_property
+    def _lists_truly(self) -> bool:
+        """A web server may answer with an error, or with a page of links to anything."""
+        protocol = getattr(getattr(self.store, "fs", None), "protocol", ())
+        if "http" not in protocol:
+            return True
+
+        async def shows_metadata() -> bool:
+            names = {name async for name in self.store.list_dir(self.path)}
+            return bool(names & {"zarr.json", ".zgroup"})
+
+        with suppress(Exception):
+            return sync(shows_metadata())
+        return False
+
+    def children(self, key: str) -> list[str]:
+        known = [basename(member) for member in self._consolidated if dirname(member) == key]
+        levels = [path.partition("/")[0] for path in ome.levels(self.node(key).attrs)]
+        return list({*self._listed(key), *known, *levels} - {"zarr.json"})
 
     def array_entry(self, node: zarr.Array, key: str) -> Entry:
-        array = ZarrArray(node, self.place(key))
-        values = unpacked(array, _packing_attributes(node))
+        place, folder = self.place(key), dirname(key)
+        parent = self.find(folder) if key else None
+        group_attributes = parent.attrs if parent is not None else {}
 
-        def open_checked(_axis: int) -> StoredArray:
-            array.warn_of_absent_chunks()
-            return values
+        def open_stored() -> StoredArray:
+            gaps = survey(node, self.store)
+            array = ZarrArray(node, self.store, place, gaps)
+            if gaps.count and self.is_ours:
+                raise InputError(f"{gaps.describe(place)}. Copy or convert it again.")
+            if gaps.count == gaps.total > 0 and self._open(key) is None:
+                raise InputError(f"{place} is absent. Only the consolidated metadata names it.")
+            # Of a mask, most chunks are blank and so left out.
+            is_nullable = text_attribute(group_attributes, "encoding-type").startswith("nullable")
+            if gaps.count and not (is_nullable and basename(key) == "mask"):
+                array.warnings = (
+                    f"{gaps.describe(place)}, and read as {node.fill_value or 0}. If it was "
+                    "copied or written only in part, complete it first.",
+                )
+            return array
 
-        folder = key[: key.rfind("/") + 1]
-        axis_keys = tuple(name and folder + name for name in _dimension_names(node))
-        return Entry(values.shape, values.dtype, open_checked, axis_keys)
+        if node.path in self.view.bfloat16:
+            entry = Entry(node.shape, np.dtype(np.float32), lambda _axis: Bfloat16(open_stored()))
+        else:
+            dimensions = tuple(name and join(folder, name) or "" for name in _dimension_names(node))
+            entry = variable_entry(node, key, _cf_attributes(node), dimensions, open_stored)
+        if basename(key) in ome.levels(group_attributes):
+            return ome.as_level(entry, group_attributes, basename(key))
+        return entry
+
+
+def _open_array(store: Store, path: str, zarr_format: Any) -> zarr.Array:
+    place = zarr.storage.StorePath(store, path)
+    return zarr.Array(sync(zarr.AsyncArray.open(place, zarr_format)))
+
+
+def _open_group(store: Store, path: str, zarr_format: Any, use_consolidated: bool) -> zarr.Group:
+    place = zarr.storage.StorePath(store, path)
+    return zarr.Group(sync(zarr.AsyncGroup.open(place, zarr_format, use_consolidated)))
+
+
+@contextmanager
+def _understood() -> Iterator[None]:
+    """Metadata that is valid JSON is not damaged. It names a codec or type that zarr lacks."""
+    try:
+        yield
+    except (json.JSONDecodeError, UnicodeDecodeError):
+        raise
+    except (KeyError, NotImplementedError, TypeError, ValueError) as error:
+        if "unexpected keyword" in str(error) or "Invalid endpoint" in str(error):
+            raise  # The storage options are wrong.
+        cause = str(error).rstrip(".")[:200]
+        raise Unreadable(
+            f"has metadata that zarr {zarr.__version__} cannot use ({cause}). "
+            "Install the package that provides its codec or type, or save it as plain numbers"
+        ) from None
 
 
 def open_folder(location: Location, spool: Spool) -> ZarrCatalog:
-    return ZarrCatalog(
-        zarr.open(location.zarr_store(read_only=True), mode="r"), str(location), spool
-    )
+    return ZarrCatalog(location.zarr_store(read_only=True), "", str(location), spool)
 
 
 def open_zip(location: Location, folder: str, spool: Spool) -> ZarrCatalog:
-    store: Any
+    store: Store
     if location.is_local:
-        store = ZipStore(location.path, mode="r")
+        store = sync(ZipStore.open(location.path, mode="r"))
     else:
         options = {"fo": location.url, "target_options": dict(location.options)}
         store = FsspecStore.from_url("zip://", options, read_only=True)
-    return ZarrCatalog(zarr.open(store, path=folder, mode="r"), str(location), spool)
+    return ZarrCatalog(store, folder, str(location), spool)
 
 
 def open_node(node: zarr.Array | zarr.Group, spool: Spool) -> ZarrCatalog:
     if isinstance(node.store, LocalStore):
         # A relative path would mean another place to a worker.
         location = Location.of(node.store.root)
-        root = zarr.open(location.zarr_store(read_only=True), path=node.path, mode="r")
-        return ZarrCatalog(root, str(location / node.path).rstrip("/"), spool)
+        name = str(location / node.path).rstrip("/")
+        return ZarrCatalog(location.zarr_store(read_only=True), node.path, name, spool)
     is_remote = isinstance(node.store, FsspecStore)
     name = redact(f"{node.store.path}/{node.path}") if is_remote else "the zarr store"  # type: ignore[attr-defined]
-    return ZarrCatalog(node, name, spool)
+    return ZarrCatalog(node.store, node.path, name, spool)
 
 
 def _dimension_names(array: zarr.Array) -> Any:
@@ -75,11 +239,13 @@ def _dimension_names(array: zarr.Array) -> Any:
     return names or array.attrs.get("_ARRAY_DIMENSIONS", ())
 
 
-def _packing_attributes(array: zarr.Array) -> dict[str, Any]:
+def _cf_attributes(array: zarr.Array) -> dict[str, Any]:
     attributes: dict[str, Any] = dict(array.attrs)
     # xarray keeps the missing value as the fill value in format 2, and in base64 in format 3.
-    if "_ARRAY_DIMENSIONS" in attributes and array.metadata.fill_value is not None:
+    is_xarray_2 = "_ARRAY_DIMENSIONS" in attributes and array.metadata.zarr_format == 2
+    if is_xarray_2 and array.metadata.fill_value is not None:
         attributes.setdefault("_FillValue", array.metadata.fill_value)
-    if isinstance(attributes.get("_FillValue"), str) and array.dtype.kind == "f":
-        attributes["_FillValue"] = struct.unpack("<d", base64.b64decode(attributes["_FillValue"]))
+    fill = attributes.get("_FillValue")
+    if isinstance(fill, str) and fill.endswith("=") and array.dtype.kind == "f":
+        attributes["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))
     return attributes

@@ -1,0 +1,123 @@
+"""ENVI: a raw cube or spectral library, and beside it a header, which Spectral Python reads."""
+
+import os
+import warnings
+from dataclasses import replace
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from gnrfm_scale.errors import InputError, require
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry
+from gnrfm_scale.io.readers.arrays.cf import decoded
+from gnrfm_scale.io.readers.arrays.layout import Axes
+from gnrfm_scale.io.readers.arrays.raw import RawArray, check_length
+
+_DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".sli", ".bin", ".hyspex")
+_ORDERS = {"bsq": ("band", "y", "x"), "bil": ("y", "band", "x"), "bip": ("y", "x", "band")}
+_MAX_HEADER_BYTES = 2**26
+
+
+def envi_catalog(file: Location, start: bytes) -> Catalog | None:
+    """From either the header or the data. None if the file is neither."""
+    folder, name = file.parent, os.path.basename(file.path)
+    stem, suffix = os.path.splitext(name)
+    if suffix.lower() == ".hdr" and _is_header(start):
+        names = dict.fromkeys(
+            stem + case(end) for case in (str, str.upper) for end in _DATA_SUFFIXES
+        )
+        found = [data for data in names if folder.holds(data) and _is_file(folder / data)]
+        if len(found) != 1:
+            which = f"any of {', '.join(found)}" if found else "a file that is not beside it"
+            raise InputError(f"{file} is the ENVI header of {which}. Give the data file.")
+        return _catalog(file, folder / found[0])
+    if suffix.lower() in _DATA_SUFFIXES or folder.holds(f"{name}.hdr"):
+        for header in dict.fromkeys(
+            base + end for base in (name, stem) for end in (".hdr", ".HDR")
+        ):
+            if folder.holds(header) and _is_header(_read(folder / header)):
+                return _catalog(folder / header, file)
+    return None
+
+
+def _is_file(file: Location) -> bool:
+    return bool(file.fs.isfile(file.path))
+
+
+def _read(header: Location) -> bytes:
+    with header.fs.open(header.path, "rb") as stream:
+        return stream.read(_MAX_HEADER_BYTES)
+
+
+def _text(header: bytes) -> str:
+    if header.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return header.decode("utf-16", errors="replace")
+    try:
+        return header.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return header.decode("cp1252", errors="replace")
+
+
+def _is_header(start: bytes) -> bool:
+    return _text(start).lstrip().startswith("ENVI")
+
+
+def _fields(envi: Any, header: Location) -> dict[str, Any]:
+    # The library reads only local files, in the locale's encoding.
+    lines = filter(None, map(str.strip, _text(_read(header)).splitlines()))
+    with TemporaryDirectory(prefix="gnrfm-header-") as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of names in upper case
+        with open(path := os.path.join(folder, "header"), "w", errors="replace") as copy:
+            copy.write("\n".join(lines))
+        return {" ".join(key.split()): value for key, value in envi.read_envi_header(path).items()}
+
+
+def _catalog(header: Location, data: Location) -> Catalog:
+    envi = require("spectral.io.envi", "envi", f"Reading {header}")
+    fields = _fields(envi, header)
+    if str(fields.get("data type")) == "1":
+        fields.setdefault("byte order", "0")
+    try:
+        envi.check_compatibility(fields)
+    except envi.EnviException as error:
+        raise InputError(f"Cannot read {header}: {error}") from None
+    order = _ORDERS.get(str(fields["interleave"]).lower())
+    for field, is_known in {
+        "interleave": order,
+        "byte order": fields["byte order"] in ("0", "1"),
+        "data type": str(fields["data type"]) in envi.envi_to_dtype,
+        "file compression": fields.get("file compression", "0") == "0",
+    }.items():
+        if not is_known:
+            raise InputError(f"{header} says {field} = {fields[field]}, which cannot be read.")
+    cube = envi.gen_params(fields)
+    sizes = {"y": cube.nrows, "x": cube.ncols, "band": cube.nbands}
+    bands = tuple(fields.get("band names") or fields.get("wavelength") or ()) or None
+    names: tuple[tuple[str, ...] | None, ...]
+    if "spectral library" in str(fields.get("file type")).lower():
+        shape, axes = (cube.nrows, cube.ncols), Axes(("spectrum", "band"), samples=(0,))
+        names = (tuple(fields.get("spectra names", ())), tuple(fields.get("wavelength", ())))
+    else:
+        assert order
+        shape, axes = tuple(sizes[axis] for axis in order), Axes(order, is_image=True)
+        names = tuple(bands if axis == "band" else None for axis in order)
+        axes = replace(axes, samples=tuple(i for i, axis in enumerate(order) if axis != "band"))
+    raw = RawArray(data, shape, np.dtype(cube.dtype), str(data), cube.offset)
+    size, expected = (
+        data.fs.size(data.path),
+        cube.offset + np.prod(shape).item() * raw.dtype.itemsize,
+    )
+    check_length(data, size, expected)
+    doubts = []
+    if size > expected:
+        doubts.append(f"{data} has {size:,} bytes, but its header describes only {expected:,}.")
+    if n_bad := sum(float(flag) == 0 for flag in fields.get("bbl", ()) if flag):
+        doubts.append(
+            f"{header} marks {n_bad:,} bands as bad, and they are read with the rest. To leave "
+            "them out, select the others from gnrfm_scale.read."
+        )
+    no_data = [float(x) for x in np.ravel(fields.get("data ignore value", ())) if x]
+    entry = Entry.of(decoded(raw, {"_FillValue": no_data}))
+    return {"": replace(entry, axis_keys=names, axes=axes, warnings=tuple(doubts))}
