@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 import numba
+import numpy as np
 import xxhash
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.serialize import dumps
@@ -51,3 +52,10 @@ class _Cache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
             super().save_overload(sig, data)
+
+
+def frozen(values: np.ndarray) -> np.ndarray:
+    """Always read-only, since numba would compile once more for a writable array."""
+    view = np.require(values, requirements=["C", "A"]).view()
+    view.flags.writeable = False
+    return view

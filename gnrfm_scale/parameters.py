@@ -83,6 +83,7 @@ class Parameters:
     ridge: float | Auto = _parameter(
         AUTO, "added to XX' in the pseudo-inverse", float, words=(AUTO,)
     )
+    weighting: str = _parameter(AUTO, "for raw counts", words=(AUTO, "none", "log", "tfidf"))
     normalize: bool = _parameter(True, "scale each sample to unit norm", bool)
     center: bool | Auto = _parameter(AUTO, "subtract each feature's mean", bool, words=(AUTO,))
     standardize: bool = _parameter(
@@ -117,8 +118,8 @@ class Parameters:
     n_eigenvectors: int | Auto = _parameter(
         AUTO, "columns of the embedding, the most that relabel can use", int, least=1, words=(AUTO,)
     )
-    fit_samples: int | None = _parameter(
-        None, "fit on a random sample of this size, then label all", int, least=1, words=(None,)
+    fit_samples: int | Auto | None = _parameter(
+        AUTO, "samples that U is fitted on; none is all", int, least=1, words=(AUTO, None)
     )
     random_state: int = _parameter(0, "seed", int)
 
@@ -154,6 +155,7 @@ BLOCK_SIZE = Rule(
 def upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters in a result or a checkpoint, as today's release would have recorded them.
 
-    Every reader comes through here. A parameter that is newer than the store takes its default.
+    Every reader comes through here. A parameter that is newer than the store takes its default,
+    unless that would change what the store means.
     """
-    return Parameters().as_dict() | dict(stored)
+    return Parameters(weighting="none").as_dict() | dict(stored)

@@ -13,7 +13,7 @@ from gnrfm_scale.synthetic import Subspaces
 #: Over 2,000 samples, so that `svd` streams its eigenvectors; five blocks, the last one short.
 DATA = Subspaces([550] * 4, 24, dimension=3, noise=0.15, corrupted=0.5, dtype="float32")
 SHARED = {"n_clusters": 4, "block_size": 500, "n_landmarks": 200, "tol": 1e-4}
-_GIVEN = {"mu_u": 2, "mu_v": 1, "ridge": 1, "max_rank": 12, "beta": 16}
+_GIVEN = {"mu_u": 2, "mu_v": 1, "ridge": 1, "max_rank": 12, "beta": 16, "fit_samples": None}
 ROUTES = {
     "default": {},
     "svd": {**_GIVEN, "affinity": "svd"},

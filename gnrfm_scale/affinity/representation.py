@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from gnrfm_scale.io.source import Raw
+from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.spectrum import Spectrum
 from gnrfm_scale.spectral.rows import unit_rows
 
@@ -20,11 +22,15 @@ class Encoder:
     matrix: np.ndarray
     paired: bool
 
-    def __call__(self, X: np.ndarray, V: np.ndarray | None) -> np.ndarray:
+    def __call__(
+        self, prepare: Preparation, raw: Raw, V: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Also what each sample was divided by: NaN for one with a missing value."""
+        rows, norms = prepare.project(raw, self.matrix)
         if not self.paired:
-            return unit_rows(X @ self.matrix)
+            return unit_rows(rows), norms
         assert V is not None
-        return np.hstack([X @ self.matrix, V])
+        return np.hstack([rows, V]), norms
 
 
 def make_encoder(

@@ -55,6 +55,10 @@ class MemoryEstimate:
     efficient_block: int = 1
     #: What a block returns. A task of 2ᵈ blocks holds d more of these.
     one_sum: int = 0
+    #: Some tasks have this many samples, whatever the input's blocks have.
+    fixed_block: int = 0
+    #: The figures are for blocks that are read as sparse rows.
+    sparse: bool = False
 
     @classmethod
     def of(cls, stages: Sequence[StageMemory], tree_levels: float = 0) -> Self:
@@ -95,6 +99,8 @@ class Plan:
     memory_limit: int
     #: The most blocks in one task: a power of two.
     batch: int = 1
+    #: Blocks are read as sparse rows.
+    sparse: bool = False
 
     @property
     def n_blocks(self) -> int:
@@ -119,11 +125,12 @@ def make_plan(
         copies, fixed = budget.local_workers, client + budget.local_workers * fixed
 
     def peak(size: int, threads: int, levels: int = 0) -> int:
-        task = estimate.per_task + source.read_overhead + size * estimate.per_sample
-        task += levels * estimate.one_sum
+        task = estimate.per_task + source.read_overhead + levels * estimate.one_sum
+        task += max(size, estimate.fixed_block) * estimate.per_sample
         return max(client if budget.worker_memory is None else 0, fixed + copies * threads * task)
 
     row_bytes = source.n_features * max(4, source.dtype.itemsize)
+    row_bytes = 2 * source.row_bytes(sparse=True) if estimate.sparse else row_bytes
     wanted = max(_BLOCK_BYTES // max(row_bytes, 512), estimate.efficient_block)
     wanted = min(block_size or max(wanted, source.grain), source.n_samples)
     smallest = wanted if block_size else min(wanted, _SMALLEST_BLOCK)
@@ -142,7 +149,7 @@ def make_plan(
             while peak(size, threads, levels) > limit:
                 levels -= 1
             memory = peak(size, threads, levels)
-            return Plan(source.n_samples, size, threads, memory, limit, 2**levels)
+            return Plan(source.n_samples, size, threads, memory, limit, 2**levels, estimate.sparse)
     who = "The job" if budget.worker_memory is None else "Each worker"
     raise _too_small(who, peak(smallest, fewest), limit)
 

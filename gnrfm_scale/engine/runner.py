@@ -12,19 +12,21 @@ from typing import Any
 
 import dask
 import numpy as np
+import xxhash
 from dask.delayed import Delayed
 
 from gnrfm_scale.engine.cluster import compute_on_workers, keep_on_workers, thread_count
 from gnrfm_scale.engine.heap import keep_freed_memory
 from gnrfm_scale.engine.parcels import HeldRows, Sealed
 from gnrfm_scale.engine.plan import Plan
+from gnrfm_scale.engine.reading import Reading
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import LostRecordError, Record, Scratch
 from gnrfm_scale.engine.stopping import stop_if_cancelled, stoppable
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.engine.tree import add_up, batches
 from gnrfm_scale.engine.worker_checks import Admission
-from gnrfm_scale.io.source import Bounds, Source
+from gnrfm_scale.io.source import Bounds, Raw, Source
 
 log = logging.getLogger("gnrfm_scale")
 
@@ -46,7 +48,8 @@ class Block:
     index: int
     start: int
     stop: int
-    read: Callable[[], np.ndarray]
+    #: Gives sparse rows if the plan says so. A second call costs nothing.
+    read: Callable[[], Raw]
     scratch: Scratch
     #: Faults that the kernel got over. The client logs them.
     notes: list[str] = field(default_factory=list)
@@ -76,6 +79,15 @@ class Block:
 
 
 Kernel = Callable[[Block], Sums]
+
+
+def together(*kernels: Kernel) -> Kernel:
+    """Several kernels on one read. Their sums must have different names."""
+    return partial(_run_all, kernels)
+
+
+def _run_all(kernels: Sequence[Kernel], block: Block) -> Sums:
+    return {name: value for kernel in kernels for name, value in kernel(block).items()}
 
 
 @dataclass(frozen=True)
@@ -108,11 +120,19 @@ class Engine:
     confirm_claim: Callable[[], None] = lambda: None
     #: Seconds per stage.
     timings: dict[str, float] = field(default_factory=dict)
+    #: Of each block that has been read. Every later read is checked against it.
+    _digests: dict[int, bytes] = field(default_factory=dict, init=False)
 
-    def over(self, source: Source) -> "Engine":
-        """The same workers and block size, on other data."""
-        plan = replace(self.plan, n_samples=source.n_samples)
+    def over(self, source: Source, **changes: Any) -> "Engine":
+        """The same workers on other data, with these changes to the plan."""
+        plan = replace(self.plan, n_samples=source.n_samples, **changes)
         return replace(self, source=source, plan=plan)
+
+    @property
+    def digest(self) -> str:
+        """Of the input's values, once a pass has read them all. Depends on the block size."""
+        parts = (self._digests[index] for index in range(self.plan.n_blocks))
+        return xxhash.xxh3_128_hexdigest(b"".join(parts))
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -135,15 +155,18 @@ class Engine:
         """One pass. The tree of additions is fixed, so any scheduler rounds alike."""
         bounds = self.plan.bounds
         readers = self._readers if reads_input else [_no_input] * len(bounds)
+        name = self.source.name
         # One node, so that a cluster sends the kernel's arguments once per worker.
-        shared = _task("kernel", partial(_identity, Sealed((kernel, self.scratch))))
+        shared = _task("kernel", partial(_identity, Sealed((kernel, self.scratch, name))))
         runs, leaves, block_task = self._batches(readers), [], self._block_tasks()
         for run in runs:
-            visit = partial(_visit_all, run.start, bounds[run.start : run.stop])
+            digests = [self._digests.get(index) for index in run]
+            visit = partial(_visit_all, run.start, bounds[run.start : run.stop], digests)
             with _later_by(len(runs[0]) - len(run)):
                 task = block_task(visit, shared, *readers[run.start : run.stop])
             leaves.append((len(run), task))
         total = self._compute(label, add_up(partial(_task, "sum", _add), leaves), leaves)
+        self._digests.update(total.pop("_digests"))
         notes = total.pop("_notes")
         for note in notes[:_NOTES_SHOWN]:
             log.warning(note)
@@ -158,11 +181,15 @@ class Engine:
 
     @cached_property
     def _readers(self) -> list[Any]:
-        readers = self.source.readers(self.plan.bounds)
-        if self.client is None or not self.source.in_memory:
+        source, to_send = self.source, self.client is not None and self.source.in_memory
+        if self.plan.sparse:
+            readers = source.sparse_readers(self.plan.bounds, detached=to_send)
+        else:
+            readers = source.readers(self.plan.bounds)
+        if not to_send:
             return readers
         # Sent once. Unlike scattered data, these come back when a worker dies.
-        size = self.plan.block_size * self.source.n_features * self.source.dtype.itemsize
+        size = self.plan.block_size * source.row_bytes(self.plan.sparse)
         tasks = [
             _task("input", HeldRows, read, size)
             if isinstance(read, Delayed)
@@ -243,22 +270,29 @@ def _task(prefix: str, function: Callable, *arguments: Any) -> Any:
     return dask.delayed(function, name=prefix)(*arguments, dask_key_name=key)
 
 
-def _visit_all(first: int, bounds: Bounds, shared: Sealed, *readers: Callable) -> Sums:
+def _visit_all(
+    first: int, bounds: Bounds, digests: Sequence[bytes | None], shared: Sealed, *readers: Callable
+) -> Sums:
     def each() -> Iterator[tuple[int, Sums]]:
-        for index, (read, span) in enumerate(zip(readers, bounds, strict=True), first):
+        for index, parts in enumerate(zip(readers, bounds, digests, strict=True), first):
             if index > first:
                 stop_if_cancelled()
-            yield 1, _visit(shared, read, index, *span)
+            yield 1, _visit(shared, index, *parts)
 
     return add_up(_add, each())
 
 
-def _visit(shared: Sealed, read: Callable, index: int, start: int, stop: int) -> Sums:
+def _visit(
+    shared: Sealed, index: int, read: Callable, span: tuple[int, int], digest: bytes | None
+) -> Sums:
     keep_freed_memory()
-    kernel, scratch = shared.value
-    block = Block(index, start, stop, read, scratch)
+    (kernel, scratch, name), (start, stop) = shared.value, span
+    reading = Reading(read, f"samples {start} to {stop - 1} of {name}", digest)
+    block = Block(index, start, stop, reading, scratch)
     with single_threaded_blas():
-        return {**kernel(block), "_notes": block.notes}
+        sums = kernel(block)
+    learnt = [] if reading.digest == digest else [(index, reading.digest)]
+    return {**sums, "_notes": block.notes, "_digests": learnt}
 
 
 def _on_worker(visit: Callable, admission: Sealed, *arguments: Any) -> Sums:

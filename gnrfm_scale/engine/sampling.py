@@ -21,7 +21,8 @@ class Sample:
         """The chosen positions in start..stop, ascending."""
         n, size = self.n_samples, min(self.size, self.n_samples)
         first, last = start * size // n, min(size, stop * size // n + 1)
-        edges = np.array([stretch * n // size for stretch in range(first, last + 1)])
+        stretches, (width, rest) = np.arange(first, last + 1), divmod(n, size)
+        edges = stretches * width + stretches * rest // size  # stretch·n // size, without overflow
         stream = np.random.PCG64([self.seed, *self.purpose.encode()]).advance(first)
         jitter = np.random.Generator(stream).random(last - first)
         chosen = edges[:-1] + (jitter * np.diff(edges)).astype(np.int64)

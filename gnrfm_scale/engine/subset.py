@@ -1,39 +1,106 @@
-"""A random sample of a source, copied to scratch so that passes over it are cheap."""
+"""A random sample of a source, gathered during a pass, so that passes over it are cheap."""
 
-from functools import partial
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
+from scipy.sparse import csr_array
 
-from gnrfm_scale.engine.runner import Block, Engine, Sums
+from gnrfm_scale.engine.runner import Block, Sums
 from gnrfm_scale.engine.sampling import Sample
-from gnrfm_scale.engine.scratch import Scratch
-from gnrfm_scale.io.source import Source
+from gnrfm_scale.engine.scratch import Record, Scratch
+from gnrfm_scale.io.source import Raw, Source, as_dense, as_sparse
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The kernel that gathers a sample: onto the client, or into scratch if it is large."""
+
+    name: str
+    sample: Sample
+    in_memory: bool
+    sparse: bool = False
+    #: Which of the drawn rows to keep. By default, all.
+    wanted: Callable[[Raw], np.ndarray] | None = None
+
+    def __call__(self, block: Block) -> Sums:
+        rows = block.read()[self.sample.positions(block.start, block.stop) - block.start]
+        rows = as_sparse(rows) if self.sparse else rows
+        if self.wanted:
+            rows = rows[self.wanted(rows)]
+        if self.in_memory:
+            return {self.name: [rows]}
+        block.store(self.name, _record(rows))
+        return {self.name: [rows.shape[0]]}
+
+    def gathered(self, sums: Sums, whole: Source, scratch: Scratch) -> "Subset":
+        """Takes its part out of the sums."""
+        parts = sums.pop(self.name)
+        if self.in_memory:
+            return _InMemory(whole, _stacked(parts))
+        return _InScratch(whole, scratch, self.name, parts)
 
 
 class Subset(Source):
-    def __init__(self, whole: Source, scratch: Scratch, counts: list[int]) -> None:
-        self.scratch = scratch
-        self.edges = np.cumsum([0, *counts])
-        self.n_samples, self.n_features = int(self.edges[-1]), whole.n_features
+    def __init__(self, whole: Source, n_samples: int) -> None:
+        self.n_samples, self.n_features = n_samples, whole.n_features
         self.dtype, self.name = whole.dtype, whole.name
 
+    @abstractmethod
+    def rows(self, start: int, stop: int) -> Raw:
+        """As they were gathered, dense or sparse."""
+
     def read(self, start: int, stop: int) -> np.ndarray:
+        return as_dense(self.rows(start, stop))
+
+    def read_sparse(self, start: int, stop: int) -> csr_array:
+        return as_sparse(self.rows(start, stop))
+
+
+class _InMemory(Subset):
+    in_memory = True
+
+    def __init__(self, whole: Source, rows: Raw) -> None:
+        super().__init__(whole, rows.shape[0])
+        self._rows = rows
+
+    def rows(self, start: int, stop: int) -> Raw:
+        return self._rows if stop - start == self.n_samples else self._rows[start:stop]
+
+
+class _InScratch(Subset):
+    def __init__(self, whole: Source, scratch: Scratch, name: str, counts: list[int]) -> None:
+        self.scratch, self.record_name = scratch, name
+        self.edges = np.cumsum([0, *counts])
+        super().__init__(whole, int(self.edges[-1]))
+
+    def rows(self, start: int, stop: int) -> Raw:
         first, last = np.searchsorted(self.edges, [start, stop - 1], side="right") - 1
-        rows = np.empty((stop - start, self.n_features), self.dtype)
+        pieces = []
         for index in range(first, last + 1):
-            offset = self.edges[index]
-            low, high = max(start, offset), min(stop, self.edges[index + 1])
-            piece = self.scratch.get(f"subset.{index}")["rows"]
-            rows[low - start : high - start] = piece[low - offset : high - offset]
-        return rows
+            offset, end = self.edges[index : index + 2]
+            if offset < end:
+                piece = _rows(self.scratch.get(f"{self.record_name}.{index}"), self.n_features)
+                pieces.append(piece[max(start - offset, 0) : min(stop, end) - offset])
+        return _stacked(pieces)
 
 
-def subset_of(engine: Engine, sample: Sample) -> Engine:
-    counts = engine.sum("sample", partial(_copy_block, sample))["counts"]
-    return engine.over(Subset(engine.source, engine.scratch, counts))
+def _stacked(pieces: Sequence[Raw]) -> Raw:
+    if isinstance(pieces[0], np.ndarray):
+        return np.concatenate(pieces)
+    return scipy.sparse.vstack(pieces, format="csr")
 
 
-def _copy_block(sample: Sample, block: Block) -> Sums:
-    offsets = sample.positions(block.start, block.stop) - block.start
-    block.ensure("subset", lambda: {"rows": block.read()[offsets]})
-    return {"counts": [len(offsets)]}
+def _record(rows: Raw) -> Record:
+    if isinstance(rows, np.ndarray):
+        return {"rows": rows}
+    return {"data": rows.data, "indices": rows.indices, "indptr": rows.indptr}
+
+
+def _rows(record: Record, n_features: int) -> Raw:
+    if "rows" in record:
+        return record["rows"]
+    shape = len(record["indptr"]) - 1, n_features
+    return csr_array((record["data"], record["indices"], record["indptr"]), shape)

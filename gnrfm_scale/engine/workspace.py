@@ -13,7 +13,7 @@ from gnrfm_scale.io.disk import check_disk  # noqa: F401
 from gnrfm_scale.io.faults import storage_faults, writing
 from gnrfm_scale.io.location import Location
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 _MARKER = "gnrfm-scale-scratch"
 _MANIFEST = "checkpoint.json"
 

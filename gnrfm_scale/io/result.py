@@ -23,7 +23,7 @@ from gnrfm_scale.io.faults import reading, storage_faults, writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.pinned import ROOT, PinnedStore, absent_chunks, read_root
 
-RESULT_FORMAT = 1
+RESULT_FORMAT = 2
 _FORMAT_KEY = "gnrfm_scale_format"
 # Tells apart two results that were at one place.
 _ID_KEY = "result_id"

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import dask
 import dask.array as da
@@ -11,6 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 Bounds = Sequence[tuple[int, int]]
+#: Samples in rows, as `read` or `read_sparse` gives them.
+Raw: TypeAlias = np.ndarray | csr_array
 
 
 class Source(ABC):
@@ -57,9 +59,7 @@ class Source(ABC):
 
     def read_sparse(self, start: int, stop: int) -> csr_array:
         """The same rows with sorted indices, and with no entry repeated and no zero stored."""
-        rows = self.read(start, stop)
-        # scipy has no half precision.
-        return csr_array(rows.astype(np.float32) if rows.dtype == np.float16 else rows)
+        return as_sparse(self.read(start, stop))
 
     def read_ids(self, start: int, stop: int) -> np.ndarray:
         """The ids of samples start..stop as strings: their positions unless `has_ids`."""
@@ -69,6 +69,17 @@ class Source(ABC):
         """For each range, a callable (or a dask Delayed of one) that returns its rows."""
         return [partial(self.read, start, stop) for start, stop in bounds]
 
+    def sparse_readers(self, bounds: Bounds, detached: bool = False) -> list[Any]:
+        """The same for `read_sparse`. A `detached` one holds its own rows, and not the source."""
+        readers = [partial(self.read_sparse, start, stop) for start, stop in bounds]
+        return [partial(as_sparse, read()) for read in readers] if detached else readers
+
+    def row_bytes(self, sparse: bool) -> int:
+        """Of an average sample as `read` or `read_sparse` gives it."""
+        if sparse and self.n_stored is not None:
+            return 8 + self.n_stored * (self.dtype.itemsize + 8) // self.n_samples
+        return self.n_features * self.dtype.itemsize
+
     def to_dask(self, bounds: Bounds) -> da.Array:
         """The paper's m × n matrix, with one chunk of columns per range."""
         chunks = [
@@ -76,6 +87,17 @@ class Source(ABC):
             for read, (start, stop) in zip(self.readers(bounds), bounds, strict=True)
         ]
         return da.concatenate(chunks).T
+
+
+def as_sparse(rows: Raw) -> csr_array:
+    if not isinstance(rows, np.ndarray):
+        return rows
+    # scipy has no half precision.
+    return csr_array(rows.astype(np.float32) if rows.dtype == np.float16 else rows)
+
+
+def as_dense(rows: Raw) -> np.ndarray:
+    return rows if isinstance(rows, np.ndarray) else rows.toarray()
 
 
 def canonical(rows: csr_array) -> csr_array:

@@ -8,14 +8,13 @@ from typing import Any
 
 from gnrfm_scale.affinity.registry import check_settings
 from gnrfm_scale.engine.plan import Plan
-from gnrfm_scale.engine.runner import Engine
 from gnrfm_scale.engine.worker_checks import check_workers
 from gnrfm_scale.engine.workspace import check_disk
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.result import clear_marker
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.pipeline.attributes import new_attributes
 from gnrfm_scale.pipeline.context import (
     Destination,
@@ -26,11 +25,13 @@ from gnrfm_scale.pipeline.context import (
     workspace_for,
 )
 from gnrfm_scale.pipeline.fit import fit
+from gnrfm_scale.pipeline.fit_sample import FitSample
 from gnrfm_scale.pipeline.labelling import label_samples
 from gnrfm_scale.pipeline.resources import DiskEstimate, fit_disk, fit_memory
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.resume import Action, Checkpoint, Decision, EarlierRuns, Identity
-from gnrfm_scale.solver.prepare import Scan, refuse_missing, scan
+from gnrfm_scale.pipeline.survey import Survey, survey_as_stored, survey_input
+from gnrfm_scale.solver.sparse_rows import SPARSE_FEATURES
 from gnrfm_scale.solver.spectrum import spectrum_passes
 from gnrfm_scale.tuning.bounds import UpperBounds
 
@@ -41,6 +42,7 @@ log = logging.getLogger("gnrfm_scale")
 class _Job:
     """All that is known before the first pass."""
 
+    asked: Parameters
     identity: Identity
     decision: Decision
     bounds: UpperBounds
@@ -65,26 +67,24 @@ def run_clustering(
             context.workspace.remove()
             context.keep_on_failure = False
         source = context.open(data, options)
-        job, run = _plan_job(context, source, asked, earlier), earlier.run_name()
-        engine = context.engine(source, job.plan, run, job.disk.scratch)
-        scanned = checked_scan(engine, asked.missing)
-        _check_count(source.n_samples - scanned.n_missing, asked)
-
-        identity = replace(job.identity, block_size=job.plan.block_size, digest=scanned.digest)
-        action = earlier.decide(identity).unless_refused().action
+        run = earlier.run_name()
+        job, survey = _surveyed(context, source, asked, earlier, run)
+        action = earlier.decide(job.identity).unless_refused().action
         if output and action is Action.KEEP:
             log.info("%s is already the result of this job", output)
             clear_marker(output)
             return Result.load(output)
         if job.decision.action is Action.KEEP:  # until the scan showed other values
             _check_disk(context, job.disk)
+            if survey.format_1 and not earlier.checkpoint:
+                job, survey = _surveyed(context, source, asked, EarlierRuns(), run)
 
-        attributes = new_attributes("clustering", source) | {"job": identity.as_json()}
-        with _checkpointed(context, action, Checkpoint(run, identity)):
-            model, placements = fit(engine, asked, job.bounds, scanned, job.disk.cache, attributes)
+        attributes = new_attributes("clustering", source) | {"job": job.identity.as_json()}
+        with _checkpointed(context, action, Checkpoint(run, job.identity)):
+            model, placements = fit(survey, job.asked, job.bounds, job.disk.cache, attributes)
         if output is None:
-            model = replace(model, steps=list(model.steps))
-        return label_samples(engine, model, placements, attributes, output)
+            model = replace(model, steps=model.steps.loaded())
+        return label_samples(survey.whole, model, placements, attributes, output)
 
 
 def describe_clustering(
@@ -107,17 +107,15 @@ def describe_clustering(
             # A spooled input is in a temporary folder here, not where a real run would put it.
             check_workers(runtime.client, None if context.workspace.folder.exists() else source, {})
     plan, disk = job.plan, job.disk
-    fitting = f"{spectrum_passes(source.n_features)} for the spectrum, 1 for the automatic choices"
-    fitting += f", 1 per iteration (at most {asked.max_iter}), 1 for the features"
-    if asked.fit_samples:
-        fitting = f"1 to sample, 1 to label; over the sample, {fitting}"
+    reads, passes = _reads(source, job.asked)
     return {
         "n_samples": source.n_samples,
         "n_features": source.n_features,
         "blocks": plan.n_blocks,
         "block_size": plan.block_size,
         "threads": plan.threads,
-        "passes": f"1 to scan, {fitting}",
+        "reads": reads,
+        "passes": passes,
         "route": asked.affinity,
         "memory_bytes": plan.memory,
         "memory_limit_bytes": plan.memory_limit,
@@ -127,27 +125,54 @@ def describe_clustering(
     }
 
 
-def checked_scan(engine: Engine, missing: str) -> Scan:
-    with engine.stage("scan"):
-        scanned = scan(engine)
-    if missing == "raise":
-        refuse_missing(engine.source.name, scanned.n_missing, scanned.first_missing)
-    elif scanned.n_missing:
-        log.info("skipping %d samples with missing values", scanned.n_missing)
-    return scanned
+def _reads(source: Source, asked: Parameters) -> tuple[int, str]:
+    """How often the input is read, and what for."""
+    sample, m = FitSample.of(asked, source, source.n_stored), source.n_features
+    if sample is None:
+        steps = f"1 to scan, {spectrum_passes(m)} for the spectrum, 1 for the automatic choices"
+        most = 3 + spectrum_passes(m) + asked.max_iter
+        return most, f"{steps}, 1 per iteration (at most {asked.max_iter}), 1 for the features"
+    reads, passes = 2, f"1 to scan and keep all {sample.size} samples, 1 to label"
+    if sample.size < source.n_samples:
+        reads, passes = 3, f"1 to scan and draw {sample.size} samples, 1 for V and E, 1 to label"
+        passes += "; more if the residual misses the tolerance"
+    if asked.fit_samples == AUTO and source.n_stored is None and m > SPARSE_FEATURES:
+        passes += "; 1 more if the values are mostly zero"
+    return reads, passes
+
+
+def _surveyed(
+    context: JobContext, source: Source, asked: Parameters, earlier: EarlierRuns, run: str
+) -> tuple[_Job, Survey]:
+    """Plan the job and read the input once, which completes its identity."""
+    job = _plan_job(context, source, asked, earlier)
+    engine, asked = context.engine(source, job.plan, run, job.disk.scratch), job.asked
+    if job.identity.format == 1:
+        survey = survey_as_stored(engine, asked, format_1=True)
+    else:
+        survey = survey_input(engine, asked)
+    _check_count(source.n_samples - survey.scan.n_missing, asked)
+    if survey.sparse and not job.plan.sparse:  # refuse now if that way of working does not fit
+        estimate = fit_memory(source, asked, job.bounds, survey.scan.n_entries)
+        context.plan(source, estimate, job.plan.block_size)
+    identity = replace(job.identity, block_size=job.plan.block_size, digest=survey.digest)
+    return replace(job, identity=identity), survey
 
 
 def _plan_job(context: JobContext, source: Source, asked: Parameters, earlier: EarlierRuns) -> _Job:
     """Refuses a job that cannot resume or cannot fit."""
     _check_count(source.n_samples, asked)
+    then = earlier.continued(source, asked)
+    asked, n_entries = (then, None) if then else (asked, source.n_stored)
     identity = Identity.of(source, asked, context.runtime.block_size)
+    identity = replace(identity, format=1) if then else identity
     decision = earlier.decide(identity).unless_refused()
     bounds = UpperBounds.of(asked, source.n_samples, source.n_features)
-    plan = context.plan(source, fit_memory(source, asked, bounds), decision.block_size)
+    plan = context.plan(source, fit_memory(source, asked, bounds, n_entries), decision.block_size)
     disk = fit_disk(source, asked, bounds, plan)
     if decision.action is not Action.KEEP:
         _check_disk(context, disk)
-    return _Job(identity, decision, bounds, plan, disk)
+    return _Job(asked, identity, decision, bounds, plan, disk)
 
 
 @contextmanager

@@ -1,8 +1,8 @@
 """The factorization alone: fit it, and apply it to samples."""
 
 import uuid
-from dataclasses import asdict, dataclass
-from functools import partial
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import dask.array as da
@@ -13,17 +13,17 @@ from gnrfm_scale.engine.runner import Block, Sums
 from gnrfm_scale.engine.workspace import check_disk
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.source import Source
+from gnrfm_scale.io.source import Raw, Source
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline.attributes import Attributes, new_attributes
-from gnrfm_scale.pipeline.cluster_job import checked_scan
 from gnrfm_scale.pipeline.context import JobContext, Runtime, open_context
-from gnrfm_scale.pipeline.factorize import factorize, prepare_samples
+from gnrfm_scale.pipeline.factorize import factorize, prepare_samples, spectrum_of
 from gnrfm_scale.pipeline.model_jobs import check_features
 from gnrfm_scale.pipeline.resources import fit_disk, fit_memory, transform_memory
+from gnrfm_scale.pipeline.survey import checked_scan, survey_as_stored
 from gnrfm_scale.solver.kernels import Step, replay
 from gnrfm_scale.solver.prepare import Preparation
-from gnrfm_scale.solver.spectrum import find_spectrum
+from gnrfm_scale.solver.steps import Steps
 from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.choice import choose_solver
 
@@ -34,10 +34,14 @@ class Factored:
     steps: list[Step]
     attributes: Attributes
 
-    def codes(self, raw: np.ndarray) -> np.ndarray:
+    @cached_property
+    def solver(self) -> Steps:
+        return Steps(None, self.steps)
+
+    def codes(self, raw: Raw) -> np.ndarray:
         """V, with each sample's norm put back. NaN for a sample with a missing value."""
-        X, norms = self.prepare.with_norms(raw)
-        return replay(X, self.steps)[1] * norms[:, None].astype(X.dtype)
+        solved = self.solver.solve(self.prepare, raw, with_V=True)
+        return solved.V * solved.norms[:, None].astype(self.prepare.dtype)
 
     def samples(self, codes: np.ndarray) -> np.ndarray:
         """UV in the input's units."""
@@ -59,21 +63,21 @@ class Factored:
 def run_factorization(
     data: Any, asked: Parameters, options: ReadOptions, runtime: Runtime
 ) -> Factored:
+    asked = replace(asked, fit_samples=None, weighting="none")
     with open_context(runtime, None) as context:
         source = context.open(data, options)
         bounds = UpperBounds.of(asked, source.n_samples, source.n_features)
-        plan = context.plan(source, fit_memory(source, asked, bounds))
+        plan = context.plan(source, fit_memory(source, asked, bounds, source.n_stored))
         disk = fit_disk(source, asked, bounds, plan)
         check_disk([("scratch", context.workspace.folder, disk.scratch)])
         engine = context.engine(source, plan, "factorize", disk.scratch)
-        scanned, attributes = checked_scan(engine, asked.missing), new_attributes("factors", source)
-        prepare, center = prepare_samples(source, asked, scanned, attributes)
-        with engine.stage("spectrum"):
-            spectrum = find_spectrum(engine, prepare, bounds.directions, asked.random_state)
+        survey, attributes = survey_as_stored(engine, asked), new_attributes("factors", source)
+        prepare, geometry = prepare_samples(survey, asked, attributes)
+        spectrum = spectrum_of(survey, prepare, bounds, asked.random_state)
         settings = choose_solver(asked, bounds, prepare, spectrum)
-        attributes["parameters"] = asked.filled(center=center, **asdict(settings)).as_dict()
-        factors = factorize(engine, prepare, spectrum, settings, bounds, disk.cache, attributes)
-        return Factored(prepare, list(factors.steps), attributes)
+        attributes["parameters"] = asked.filled(**geometry, **asdict(settings)).as_dict()
+        solved = factorize(survey, prepare, spectrum, settings, bounds, disk.cache, attributes)
+        return Factored(prepare, list(solved.factors.steps), attributes)
 
 
 def run_transform(
@@ -82,8 +86,9 @@ def run_transform(
     with open_context(runtime, None) as context:
         source = context.open(data, options)
         engine = context.engine(source, _plan(context, factored, source), "transform")
-        checked_scan(engine, missing)
-        return np.concatenate(engine.sum("transform", partial(_code_block, factored))["codes"])
+        return np.concatenate(
+            checked_scan(engine, missing, partial(_code_block, factored))[1]["codes"]
+        )
 
 
 def lazy_parts(
@@ -97,7 +102,7 @@ def lazy_parts(
                 f"{source.name} cannot be read lazily. Convert it to zarr first, with "
                 "`gnrfm-scale convert`."
             )
-        rows = source.to_dask(_plan(context, factored, source).bounds).T
+        rows = source.to_dask(_plan(context, factored, source, dense=True).bounds).T
     meta = np.empty((0, 0), factored.prepare.dtype)
     denoised, errors = (
         rows.map_blocks(part, meta=meta, name=f"{part.__name__}-{uuid.uuid4().hex}")
@@ -106,9 +111,10 @@ def lazy_parts(
     return denoised, errors
 
 
-def _plan(context: JobContext, factored: Factored, source: Source) -> Plan:
+def _plan(context: JobContext, factored: Factored, source: Source, dense: bool = False) -> Plan:
     check_features(source, factored.attributes, "GNRFM")
-    return context.plan(source, transform_memory(source, factored.steps))
+    n_entries = None if dense else source.n_stored
+    return context.plan(source, transform_memory(source, factored.solver, n_entries))
 
 
 def _code_block(factored: Factored, block: Block) -> Sums:

@@ -1,51 +1,134 @@
 """From scanned data to U, V and E."""
 
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from gnrfm_scale.engine.runner import Engine
-from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import Parameters, given_or
+from gnrfm_scale.engine.runner import Block, Engine, Kernel, Sums
+from gnrfm_scale.engine.scratch import MemoryScratch
+from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline.attributes import Attributes, warn
-from gnrfm_scale.solver.aalm import Factors, Settings, solve
+from gnrfm_scale.pipeline.survey import Survey
+from gnrfm_scale.solver.aalm import BlockErrors, Factors, Passes, Settings, solve
+from gnrfm_scale.solver.extension import extend
 from gnrfm_scale.solver.passes import StateCache, state_bytes
-from gnrfm_scale.solver.prepare import Preparation, Scan, working_dtype
-from gnrfm_scale.solver.spectrum import Spectrum
+from gnrfm_scale.solver.prepare import Preparation, working_dtype
+from gnrfm_scale.solver.scan import Moments, moments_block
+from gnrfm_scale.solver.spectrum import GRAM_FEATURES, Spectrum, find_spectrum
+from gnrfm_scale.solver.weighting import Weighting
 from gnrfm_scale.tuning.bounds import UpperBounds
+from gnrfm_scale.tuning.geometry import Geometry, choose_center, choose_geometry
 
-# Spectra measured 0.95 and more. Faces under varied light, digits and motion stay well below.
-_OFFSET_SHARE = 0.93
 _DOMINANT_SHARE = 0.9
 _DOMINANT_SCALE = 30
 
+#: Makes a kernel from the factors, such as one that gathers the landmarks' features.
+Gather = Callable[[Factors], Kernel]
+
+
+@dataclass(frozen=True)
+class Factorization:
+    factors: Factors
+    #: ‖e‖ for a block of the whole input.
+    errors: BlockErrors
+    #: Over the samples that the rest of the fit sees: all, unless `fit_samples` is a number.
+    engine: Engine
+    #: The sums of the `gather` kernel over that engine. It makes a pass only if the solver's
+    #: could not carry the kernel, so call it once, and only if the sums are needed.
+    gathered: Callable[[], Sums]
+
 
 def prepare_samples(
-    source: Source, asked: Parameters, scanned: Scan, attributes: Attributes
-) -> tuple[Preparation, bool]:
-    """How raw samples become X, and whether that centres them."""
-    narrow = asked.normalize and _mostly_offset(scanned)
-    center, dtype = given_or(asked.center, asked.standardize or narrow), working_dtype(source.dtype)
+    survey: Survey, asked: Parameters, attributes: Attributes
+) -> tuple[Preparation, dict[str, object]]:
+    """How raw samples become X, and the parameters that this settles."""
+    source, scanned, moments = survey.whole.source, survey.scan, survey.moments
+    if survey.rows is not None:
+        geometry = choose_geometry(asked, survey.rows, scanned.has_negative)
+    else:
+        assert moments is not None
+        geometry = Geometry("none", choose_center(asked, moments))
+    n_complete, dtype = source.n_samples - scanned.n_missing, working_dtype(source.dtype)
+    weighting = Weighting.of(geometry.weighting, n_complete, scanned.frequencies)
+    if weighting and scanned.has_negative:
+        raise weighting.refusal()
+    prepare = Preparation(dtype, asked.normalize, weighting=weighting, sparse=survey.sparse)
+    shifts = geometry.center or asked.standardize
+    if weighting and not shifts:
+        return prepare, asdict(geometry)
+    if weighting or moments is None:
+        moments = survey.engine.sum("moments", partial(moments_block, prepare))["moments"]
     if not asked.standardize:
-        _check_units(scanned, center, source.feature_names, attributes)
-    if not (center or asked.standardize):
-        return Preparation(dtype, asked.normalize), center
-    scale = np.sqrt(np.where(asked.standardize & (scanned.variance > 0), scanned.variance, 1))
-    return Preparation(dtype, asked.normalize, scanned.mean * center, scale), center
+        _check_units(moments, geometry.center, source.feature_names, attributes)
+    if shifts:
+        scale = np.sqrt(np.where(asked.standardize & (moments.variance > 0), moments.variance, 1))
+        prepare = replace(prepare, mean=moments.mean * geometry.center, scale=scale)
+    return prepare, asdict(geometry)
+
+
+def spectrum_of(survey: Survey, prepare: Preparation, bounds: UpperBounds, seed: int) -> Spectrum:
+    """A sample's is scaled to that of all samples, so μ_U, μ_V and the ridge keep their meaning."""
+    with survey.engine.stage("spectrum"):
+        return find_spectrum(survey.engine, prepare, bounds.directions, seed).weighted(
+            survey.weight
+        )
 
 
 def factorize(
-    engine: Engine,
+    survey: Survey,
     prepare: Preparation,
     spectrum: Spectrum,
     settings: Settings,
     bounds: UpperBounds,
     cache_bytes: int,
     attributes: Attributes,
-) -> Factors:
-    rank, item = min(settings.max_rank, bounds.rank), prepare.dtype.itemsize
-    per_block = engine.plan.block_size * state_bytes(engine.source.n_features, rank, item)
-    with engine.stage("solver"):
-        factors = solve(engine, StateCache(prepare, cache_bytes // per_block), spectrum, settings)
+    gather: Gather = lambda _: _nothing,
+) -> Factorization:
+    """Algorithm 2 on the survey's sample; then, if that is not all, V and E for every sample."""
+    whole, n_samples = survey.whole, survey.whole.source.n_samples
+    passes = _passes(survey, prepare, min(settings.max_rank, bounds.rank), cache_bytes)
+    engine = survey.engine if survey.covers_all or bounds.n_samples < n_samples else whole
+    with whole.stage("solver"):
+        factors, sums = solve(passes, spectrum, settings), None
+        if not (survey.covers_all or survey.format_1):
+            carried = gather if engine is whole else lambda _: _nothing
+            weight = bounds.n_samples / n_samples
+            factors, sums = extend(whole, passes, factors, settings, weight, carried)
+        elif not passes.checkpoints:
+            factors = replace(factors, steps=factors.steps.loaded())
+    _record(factors, settings, attributes)
+
+    def gathered() -> Sums:
+        return sums if sums and engine is whole else engine.sum("features", gather(factors))
+
+    errors = BlockErrors(prepare, factors.steps, factors.kept_errors)
+    return Factorization(factors, errors, engine, gathered)
+
+
+def _passes(survey: Survey, prepare: Preparation, rank: int, cache_bytes: int) -> Passes:
+    engine, n_features = survey.engine, survey.engine.source.n_features
+    on_client = engine is not survey.whole and engine.source.in_memory
+    if prepare.sparse:
+        cache = StateCache(prepare)
+    elif on_client:
+        cache = StateCache(prepare, engine.plan.n_blocks, MemoryScratch())
+    else:
+        per_block = engine.plan.block_size * state_bytes(n_features, rank, prepare.dtype.itemsize)
+        cache = StateCache(prepare, cache_bytes // per_block)
+    # For a wide sample in memory, the records would be many times the size of the sample.
+    checkpoints = not on_client or n_features <= GRAM_FEATURES
+    engine = engine if checkpoints else replace(engine, scratch=MemoryScratch())
+    return Passes(engine, cache, survey.weight, None, engine is survey.whole, checkpoints)
+
+
+def _nothing(_: Block) -> Sums:
+    return {}
+
+
+def _record(factors: Factors, settings: Settings, attributes: Attributes) -> None:
     last = factors.history[-1]
     if not factors.converged:
         message = (
@@ -55,22 +138,14 @@ def factorize(
         )
         warn(attributes, message, ConvergenceWarning)
     attributes.update(rank=last["rank"], converged=factors.converged, iterations=factors.history)
-    return factors
-
-
-def _mostly_offset(scanned: Scan) -> bool:
-    """Then all samples point nearly one way, and unit norms would erase much of what differs."""
-    with np.errstate(over="ignore"):
-        offset, spread = np.square(scanned.mean).sum(), scanned.variance.sum()
-    return bool(spread > 0 and offset > _OFFSET_SHARE * (offset + spread))
 
 
 def _check_units(
-    scanned: Scan, centred: bool, names: tuple[str, ...] | None, attributes: Attributes
+    moments: Moments, centred: bool, names: tuple[str, ...] | None, attributes: Attributes
 ) -> None:
     """Samples are compared by direction, so an offset that stays counts as much as a spread."""
     with np.errstate(over="ignore"):
-        power = scanned.variance + (0 if centred else scanned.mean**2)
+        power = moments.variance + (0 if centred else moments.mean**2)
     order = np.argsort(-power)[: np.count_nonzero(power)]
     if len(order) < 2 or not np.isfinite(power).all():
         return

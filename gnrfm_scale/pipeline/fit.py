@@ -9,21 +9,20 @@ import numpy as np
 from gnrfm_scale.affinity.base import Eigenmap, Placement
 from gnrfm_scale.affinity.landmarks import require_some
 from gnrfm_scale.affinity.representation import Encoder, make_encoder
-from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
+from gnrfm_scale.engine.runner import Block, Kernel, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample, subsample
 from gnrfm_scale.engine.scratch import Record
-from gnrfm_scale.engine.subset import subset_of
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.partition.registry import DEFAULT_PARTITION
 from gnrfm_scale.pipeline.attributes import Attributes
 from gnrfm_scale.pipeline.embedding import fit_graph, landmark_sample
-from gnrfm_scale.pipeline.factorize import factorize, prepare_samples
+from gnrfm_scale.pipeline.factorize import factorize, prepare_samples, spectrum_of
 from gnrfm_scale.pipeline.labelling import Placements
 from gnrfm_scale.pipeline.model import Model, outlier_scores
-from gnrfm_scale.solver.kernels import replay
-from gnrfm_scale.solver.passes import StoredSteps
-from gnrfm_scale.solver.prepare import Preparation, Scan
-from gnrfm_scale.solver.spectrum import find_spectrum
+from gnrfm_scale.pipeline.survey import Survey
+from gnrfm_scale.solver.aalm import BlockErrors, Factors
+from gnrfm_scale.solver.prepare import Preparation
+from gnrfm_scale.solver.steps import Steps
 from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.choice import choose
 
@@ -33,31 +32,34 @@ _PICTURE_SAMPLES = 1500
 
 
 def fit(
-    whole: Engine,
-    asked: Parameters,
-    bounds: UpperBounds,
-    scanned: Scan,
-    cache_bytes: int,
-    attributes: Attributes,
+    survey: Survey, asked: Parameters, bounds: UpperBounds, cache_bytes: int, attributes: Attributes
 ) -> tuple[Model, Placements]:
     """The model, and where every sample's placement and outlier score come from."""
     seed = asked.random_state
-    engine = _fitting_engine(whole, bounds.n_samples, seed)
-    prepare, center = prepare_samples(engine.source, asked, scanned, attributes)
-    with engine.stage("spectrum"):
-        spectrum = find_spectrum(engine, prepare, bounds.directions, seed)
-    with engine.stage("choice"):
-        choice = choose(engine, asked, bounds, prepare, spectrum)
-    affinity, used = choice.affinity, asked.filled(center=center, **choice.as_parameters())
+    prepare, geometry = prepare_samples(survey, asked, attributes)
+    spectrum = spectrum_of(survey, prepare, bounds, seed)
+    with survey.engine.stage("choice"):
+        choice = choose(survey.engine, asked, bounds, prepare, spectrum)
+    affinity, used = choice.affinity, asked.filled(**geometry, **choice.as_parameters())
     log.info("affinity %s: %s", affinity.name, choice.reason)
-    factors = factorize(engine, prepare, spectrum, choice.solver, bounds, cache_bytes, attributes)
+    sample = landmark_sample(bounds.n_samples, affinity, seed)
 
+    def encoder_of(factors: Factors) -> Encoder:
+        U, V_gram = factors.U, factors.V_gram
+        return make_encoder(spectrum, U, V_gram, choice.ridge, affinity.paired, prepare.dtype)
+
+    def gather(factors: Factors) -> Kernel:
+        errors = BlockErrors(prepare, factors.steps, factors.kept_errors)
+        scored = errors if bounds.n_samples == survey.whole.source.n_samples else None
+        scored = None if survey.covers_all and survey.engine is not survey.whole else scored
+        return _Encode(prepare, factors.steps, encoder_of(factors), scored, sample)
+
+    solved = factorize(
+        survey, prepare, spectrum, choice.solver, bounds, cache_bytes, attributes, gather
+    )
+    engine, factors = solved.engine, solved.factors
     with engine.stage("affinity"):
-        encoder = make_encoder(
-            spectrum, factors.U, factors.V_gram, choice.ridge, affinity.paired, prepare.dtype
-        )
-        sample = landmark_sample(engine.source.n_samples, affinity, seed)
-        landmarks = engine.take("features", sample, Rows(_Encode(prepare, factors.steps, encoder)))
+        encoder, landmarks = encoder_of(factors), np.concatenate(solved.gathered().pop("rows"))
         features = Rows.stored("features", "rows")
         graph = fit_graph(engine, features, landmarks, affinity, asked, attributes)
         shown = subsample(require_some(landmarks), _PICTURE_SAMPLES, seed)
@@ -72,35 +74,29 @@ def fit(
 
     attributes.update(choice=choice.reason, parameters=used.as_dict())
     model = Model(prepare, factors.steps, encoder, eigenmap, partition, shown)
-    if engine is whole:
+    if engine is survey.whole:
         return model, Placements(_load_placement, reads_input=False)
-    return model, Placements.by_model(model)
-
-
-def _fitting_engine(whole: Engine, size: int, seed: int) -> Engine:
-    if size == whole.source.n_samples:
-        return whole
-    with whole.stage("sample"):
-        return subset_of(whole, Sample(whole.source.n_samples, size, seed, "fit"))
+    return model, Placements(partial(_place_by_model, model, solved.errors), reads_input=True)
 
 
 @dataclass(frozen=True)
 class _Encode:
-    """Store a block's features and outlier scores."""
+    """Store a block's features, and gather those of the landmarks."""
 
     prepare: Preparation
-    steps: StoredSteps
+    steps: Steps
     encoder: Encoder
+    #: For a block of the whole input, whose outlier scores are stored too.
+    errors: BlockErrors | None
+    landmarks: Sample
 
-    def __call__(self, block: Block) -> np.ndarray:
-        return block.ensure("features", partial(self._compute, block))["rows"]
-
-    def _compute(self, block: Block) -> Record:
-        X, norms = self.prepare.with_norms(block.read())
-        # The last pass kept the norms of E but not V.
-        kept = None if self.encoder.paired else block.find(f"errors-{self.steps.count}")
-        V, errors = (None, kept["norms"]) if kept else replay(X, self.steps)[1:]
-        return {"rows": self.encoder(X, V), "outlier_score": outlier_scores(errors, norms)}
+    def __call__(self, block: Block) -> Sums:
+        raw, paired = block.read(), self.encoder.paired
+        V = self.steps.solve(self.prepare, raw, with_V=True).V if paired else None
+        rows, norms = self.encoder(self.prepare, raw, V)
+        scores = outlier_scores(self.errors(block), norms) if self.errors else np.zeros(0)
+        block.store("features", {"rows": rows, "outlier_score": scores})
+        return {"rows": [rows[self.landmarks.positions(block.start, block.stop) - block.start]]}
 
 
 def _place_block(eigenmap: Eigenmap, block: Block) -> Sums:
@@ -111,6 +107,12 @@ def _place_block(eigenmap: Eigenmap, block: Block) -> Sums:
 
     block.ensure("placed", compute)
     return {}
+
+
+def _place_by_model(
+    model: Model, errors: BlockErrors, block: Block
+) -> tuple[Placement, np.ndarray]:
+    return model.place(block.read(), None if model.encoder.paired else errors(block))
 
 
 def _load_placement(block: Block) -> tuple[Placement, np.ndarray]:

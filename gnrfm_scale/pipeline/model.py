@@ -1,6 +1,6 @@
 """All that it takes to label a sample, as plain arrays."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 from gnrfm_scale.affinity.base import Eigenmap, Placement
 from gnrfm_scale.affinity.registry import restore_embedder
 from gnrfm_scale.affinity.representation import Encoder
+from gnrfm_scale.io.source import Raw
 from gnrfm_scale.partition.base import Partition
 from gnrfm_scale.partition.registry import PARTITIONS
-from gnrfm_scale.solver.kernels import Step, replay
 from gnrfm_scale.solver.prepare import Preparation
+from gnrfm_scale.solver.steps import Steps
 
 # For a result that names none.
 _FORMAT_1_PARTITION = "k-means"
@@ -21,7 +22,7 @@ _FORMAT_1_PARTITION = "k-means"
 @dataclass(frozen=True)
 class Model:
     prepare: Preparation
-    steps: Iterable[Step]
+    steps: Steps
     encoder: Encoder
     eigenmap: Eigenmap
     partition: Partition
@@ -36,17 +37,22 @@ class Model:
     def n_clusters(self) -> int:
         return self.partition.n_clusters
 
-    def place(self, raw: np.ndarray) -> tuple[Placement, np.ndarray]:
-        """Any samples' placement, and their outlier scores: NaN for incomplete ones."""
-        X, norms = self.prepare.with_norms(raw)
-        _, V, errors = replay(X, self.steps)
-        return self.eigenmap.place(self.encoder(X, V)), outlier_scores(errors, norms)
+    def place(self, raw: Raw, errors: np.ndarray | None = None) -> tuple[Placement, np.ndarray]:
+        """Any samples' placement, and their outlier scores: NaN for incomplete ones.
+
+        Pass their ‖e‖ if it is known.
+        """
+        V = None
+        if errors is None or self.encoder.paired:
+            solved = self.steps.solve(self.prepare, raw, with_V=self.encoder.paired)
+            V, errors = solved.V, solved.errors
+        features, norms = self.encoder(self.prepare, raw, V)
+        return self.eigenmap.place(features), outlier_scores(errors, norms)
 
     def describe(self) -> dict[str, Any]:
         """What `arrays` leaves out, for the result's attributes."""
         return {
-            "dtype": self.prepare.dtype.name,
-            "normalize": self.prepare.normalize,
+            **self.prepare.describe(),
             "paired": self.encoder.paired,
             "embedder": self.eigenmap.embedder.kind,
             "n_eigenvectors": self.eigenmap.n_eigenvectors,
@@ -54,10 +60,8 @@ class Model:
         }
 
     def arrays(self) -> Iterator[tuple[str, Any]]:
-        if self.prepare.mean is not None:
-            yield from (("mean", self.prepare.mean), ("scale", self.prepare.scale))
-        for number, step in enumerate(self.steps, start=1):
-            yield from ((f"step{number}_{name}", value) for name, value in step.record().items())
+        yield from self.prepare.arrays()
+        yield from self.steps.arrays()
         embedder = self.eigenmap.embedder.record()
         yield from ((f"embedder_{name}", value) for name, value in embedder.items())
         yield from self.partition.record().items()
@@ -71,15 +75,11 @@ class Model:
             names = [name for name in arrays if name.startswith(prefix)]
             return {name.removeprefix(prefix): arrays[name] for name in names}
 
-        steps: list[Step] = []
-        while record := part(f"step{len(steps) + 1}_"):
-            steps.append(Step.from_record(record))
-        dtype, normalize = np.dtype(description["dtype"]), description["normalize"]
         embedder = restore_embedder(description["embedder"], part("embedder_"))
         partition = PARTITIONS[description.get("partition", _FORMAT_1_PARTITION)]
         return cls(
-            prepare=Preparation(dtype, normalize, arrays.get("mean"), arrays.get("scale")),
-            steps=steps,
+            prepare=Preparation.restore(description, arrays),
+            steps=Steps.restore(arrays),
             encoder=Encoder(arrays["encoder"], description["paired"]),
             eigenmap=Eigenmap(embedder, eigenvalues, description["n_eigenvectors"]),
             partition=partition.from_record(arrays),

@@ -17,7 +17,6 @@ from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, RULES
 from gnrfm_scale.pipeline.attributes import Attributes, new_attributes
-from gnrfm_scale.pipeline.cluster_job import checked_scan
 from gnrfm_scale.pipeline.context import (
     Destination,
     JobContext,
@@ -28,6 +27,8 @@ from gnrfm_scale.pipeline.context import (
 from gnrfm_scale.pipeline.labelling import Placements, label_samples, result_bytes
 from gnrfm_scale.pipeline.resources import predict_memory
 from gnrfm_scale.pipeline.result import Result
+from gnrfm_scale.pipeline.survey import checked_scan
+from gnrfm_scale.solver.scan import refuse_missing
 from gnrfm_scale.spectral.count import count_clusters
 
 
@@ -48,11 +49,21 @@ def run_prediction(
             size = result_bytes(source.n_samples, model.eigenmap.n_eigenvectors)
             check_disk([("output", output, size)])
         engine = context.engine(source, plan, "predict")
-        checked_scan(engine, missing)
+        # A result in a store is begun only once the input is known to be fit for it.
+        if output and (
+            model.prepare.weighting or (missing == "raise" and source.dtype.kind == "f")
+        ):
+            scanned = checked_scan(engine, missing)[0]
+            if model.prepare.weighting and scanned.has_negative:
+                raise model.prepare.weighting.refusal()
         attributes = new_attributes("prediction", source) | {
             "parameters": fitted.attributes["parameters"]
         }
-        return label_samples(engine, model, Placements.by_model(model), attributes, output)
+        result = label_samples(engine, model, Placements.by_model(model), attributes, output)
+        if missing == "raise" and not output:
+            skipped = np.flatnonzero(np.isnan(result.columns["outlier_score"])).tolist()
+            refuse_missing(source.name, len(skipped), min(skipped, default=None))
+        return result
 
 
 def check_features(source: Source, attributes: Attributes, who: str) -> None:

@@ -6,14 +6,23 @@ from dataclasses import dataclass, replace
 from gnrfm_scale.affinity.neighbours import search_tile_bytes
 from gnrfm_scale.engine.plan import MemoryEstimate, Plan, StageMemory
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.partition.registry import DEFAULT_PARTITION
+from gnrfm_scale.pipeline.fit_sample import CLIENT_THREADS, FitSample
 from gnrfm_scale.pipeline.labelling import LABELLING_MEMORY, result_bytes
 from gnrfm_scale.pipeline.model import Model
-from gnrfm_scale.solver.kernels import Step
-from gnrfm_scale.solver.memory import replay_memory, solver_memory, spectrum_memory
+from gnrfm_scale.solver.memory import (
+    RowSize,
+    replay_memory,
+    sample_memory,
+    solver_memory,
+    spectrum_memory,
+    usual_steps,
+)
 from gnrfm_scale.solver.passes import state_bytes
 from gnrfm_scale.solver.prepare import working_dtype
+from gnrfm_scale.solver.spectrum import GRAM_FEATURES
+from gnrfm_scale.solver.steps import Steps
 from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.memory import affinity_memory, feature_width, search_memory
 
@@ -32,58 +41,76 @@ class DiskEstimate:
     cache: int
 
 
-def fit_memory(source: Source, asked: Parameters, bounds: UpperBounds) -> MemoryEstimate:
-    n, m, item = bounds.n_samples, source.n_features, working_dtype(source.dtype).itemsize
+def fit_memory(
+    source: Source, asked: Parameters, bounds: UpperBounds, n_entries: int | None
+) -> MemoryEstimate:
+    """With `n_entries`, the input's stored entries, it is read as sparse if it is sparse enough."""
+    n, row = bounds.n_samples, RowSize.of(source, n_entries)
+    sample, n_steps = FitSample.of(asked, source, n_entries), usual_steps(asked.tol, asked.max_iter)
+    solver = solver_memory(row, bounds.rank, asked.beta_schedule, n_steps)
     stages = [
-        spectrum_memory(n, m, bounds.directions, source.dtype),
-        search_memory(asked, bounds, item),
-        solver_memory(m, bounds.rank, source.dtype, asked.beta_schedule),
-        affinity_memory(asked, bounds, item),
+        spectrum_memory(n, row, bounds.directions),
+        search_memory(asked, bounds, row.itemsize),
+        solver,
+        affinity_memory(asked, bounds, row.itemsize),
         DEFAULT_PARTITION.memory(bounds.eigenvectors),
         LABELLING_MEMORY,
     ]
+    own_blocks = min(sample.block_size or 0, sample.size) if sample else 0
+    if sample and sample.in_memory:
+        size, own_blocks = own_blocks, 0
+        stages.append(sample_memory(row, sample.size, size, bounds.rank, solver, CLIENT_THREADS))
     efficient_block = 2 * bounds.rank
-    tree_levels = 1 + math.log2(1 + n / max(_VALUES_PER_BLOCK // m, efficient_block))
-    return replace(MemoryEstimate.of(stages, tree_levels), efficient_block=efficient_block)
+    usual_block = _VALUES_PER_BLOCK // (8 * row.n_entries if row.n_entries else row.n_features)
+    tree_levels = 1 + math.log2(1 + n / max(usual_block, efficient_block))
+    estimate = MemoryEstimate.of(stages, tree_levels)
+    return replace(
+        estimate, efficient_block=efficient_block, fixed_block=own_blocks, sparse=row.sparse
+    )
 
 
 def predict_memory(source: Source, model: Model) -> MemoryEstimate:
-    embedder, steps = model.eigenmap.embedder, list(model.steps)
+    embedder = model.eigenmap.embedder
     partition = model.partition.memory(model.eigenmap.n_eigenvectors)
     tile = embedder.tile_bytes(model.prepare.dtype.itemsize)
-    return _applying(source, steps, embedder.nbytes, tile, partition)
+    return _applying(
+        RowSize.of(source, source.n_stored), model.steps, embedder.nbytes, tile, partition
+    )
 
 
-def transform_memory(source: Source, steps: list[Step]) -> MemoryEstimate:
-    return _applying(source, steps, 0, search_tile_bytes(0, 0, 0))
+def transform_memory(source: Source, steps: Steps, n_entries: int | None) -> MemoryEstimate:
+    return _applying(RowSize.of(source, n_entries), steps, 0, search_tile_bytes(0, 0, 0))
 
 
 def _applying(
-    source: Source, steps: list[Step], other_arrays: int, tile: int, *more: StageMemory
+    row: RowSize, steps: Steps, other_arrays: int, tile: int, *more: StageMemory
 ) -> MemoryEstimate:
-    rank, item = steps[0].coder.shape[1], steps[0].coder.itemsize
-    arrays = other_arrays + sum(step.coder.nbytes + step.U.nbytes for step in steps)
     # The arrays are held once more while they are sent.
-    model = StageMemory(held=2 * arrays, per_sample=2 * rank * item, per_task=tile)
-    replay = replay_memory(source.n_features, rank, source.dtype)
-    return MemoryEstimate.of([model, replay, *more, LABELLING_MEMORY])
+    arrays, codes = 2 * (other_arrays + steps.nbytes), 2 * steps.rank * row.itemsize
+    model = StageMemory(held=arrays, per_sample=codes, per_task=tile)
+    replay = replay_memory(row, steps.rank, len(steps))
+    return replace(MemoryEstimate.of([model, replay, *more, LABELLING_MEMORY]), sparse=row.sparse)
 
 
 def fit_disk(source: Source, asked: Parameters, bounds: UpperBounds, plan: Plan) -> DiskEstimate:
     n, m, item = bounds.n_samples, source.n_features, working_dtype(source.dtype).itemsize
-    input_bytes = source.n_samples * m * source.dtype.itemsize
-    subset = n * m * source.dtype.itemsize if n < source.n_samples else 0
-    allowed = max(int(_STATE_SHARE * input_bytes) - subset, _STATE_ALWAYS_ALLOWED)
+    sample = FitSample.of(asked, source, source.n_stored if plan.sparse else None)
+    row_bytes, on_client = source.row_bytes(plan.sparse), bool(sample and sample.in_memory)
+    subset = sample.size * row_bytes if sample and not on_client else 0
+    allowed = max(int(_STATE_SHARE * source.n_samples * row_bytes) - subset, _STATE_ALWAYS_ALLOWED)
     whole_blocks = -(-n // plan.block_size) * plan.block_size
     cache = min(allowed, whole_blocks * state_bytes(m, bounds.rank, item))
+    cache = 0 if plan.sparse or asked.fit_samples == AUTO else cache
     features = n * feature_width(asked, bounds) * item
     placed = n * 4 * (bounds.eigenvectors + 2)  # float32, with the outlier score twice
-    error_norms = n * item
+    error_norms = source.n_samples * item
     # Each iteration leaves a step of two m × K matrices, and a checkpoint of about four.
     factors = _TYPICAL_ITERATIONS * m * bounds.rank * item
+    # A wide sample that the client solves leaves only the spectrum's records.
+    records = 4 * m * bounds.directions * item if on_client and m > GRAM_FEATURES else 6 * factors
     return DiskEstimate(
         # The features take the place of the state.
-        scratch=subset + max(cache, features + placed) + error_norms + 6 * factors,
+        scratch=subset + max(cache, features + placed) + error_norms + records,
         output=result_bytes(source.n_samples, bounds.eigenvectors) + 2 * factors,
         cache=cache,
     )

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from enum import Enum, auto
 from typing import Any, Self
 
-from gnrfm_scale.engine.workspace import Workspace
+from gnrfm_scale.engine.workspace import CHECKPOINT_FORMAT, Workspace
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import Parameters, upgraded
@@ -23,6 +23,8 @@ class Identity:
     block_size: int | None
     #: Of the input's values. None until they are scanned.
     digest: str | None = None
+    #: A job that began under format 1 keeps that format's digest and flow to its end.
+    format: int = CHECKPOINT_FORMAT
 
     @classmethod
     def of(cls, source: Source, asked: Parameters, block_size: int | None) -> Self:
@@ -31,8 +33,8 @@ class Identity:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        parameters = upgraded(stored["parameters"])
-        return cls(parameters, stored["shape"], stored["block_size"], stored["digest"])
+        parameters, format_ = upgraded(stored["parameters"]), stored.get("format", 1)
+        return cls(parameters, stored["shape"], stored["block_size"], stored["digest"], format_)
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -118,6 +120,15 @@ class EarlierRuns:
             Decision(Action.REFUSE, changes=(foreign,)).unless_refused()
         finished = Identity.from_json(result["job"]) if result and "job" in result else None
         return cls(finished, Checkpoint.read(workspace), overwrite)
+
+    def continued(self, source: Source, asked: Parameters) -> Parameters | None:
+        """If this is a job of format 1, what its command meant then."""
+        earlier = self.checkpoint.identity if self.checkpoint else self.finished
+        if earlier is None or earlier.format > 1:
+            return None
+        then = asked.filled(fit_samples=None, weighting="none")
+        replaced = self.overwrite and Identity.of(source, then, None).changes_since(earlier)
+        return None if replaced and not self.checkpoint else then
 
     def run_name(self) -> str:
         return self.checkpoint.run if self.checkpoint else f"run-{uuid.uuid4().hex[:8]}"

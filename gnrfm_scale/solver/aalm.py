@@ -2,21 +2,35 @@
 
 import logging
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from gnrfm_scale.engine.runner import Engine
+from gnrfm_scale.engine.runner import Block, Engine, Sums
 from gnrfm_scale.solver import updates
+from gnrfm_scale.solver.held import Held
 from gnrfm_scale.solver.kernels import Step
-from gnrfm_scale.solver.passes import InnerPass, OuterPass, StateCache, StoredSteps
+from gnrfm_scale.solver.passes import ErrorNorms, InnerPass, OuterPass, StateCache
+from gnrfm_scale.solver.prepare import Preparation
+from gnrfm_scale.solver.span import Span
+from gnrfm_scale.solver.sparse_passes import SparsePass
 from gnrfm_scale.solver.spectrum import Spectrum
+from gnrfm_scale.solver.steps import Steps, StoredSteps
 
 log = logging.getLogger("gnrfm_scale")
 
+#: Begins the names of the records that follow held steps.
+AFTER_HELD = "all-"
 _MOST_INNER_ITERATIONS = 100
+
+#: Per iteration: rank, beta, residual (relative to ‖X‖), seconds and the samples that it covered.
+History = list[dict[str, Any]]
+#: U, VVᵀ, the gradient and β for the next iteration, with what the last one found.
+Point = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -38,68 +52,145 @@ class Factors:
     U: np.ndarray
     #: VVᵀ.
     V_gram: np.ndarray
-    steps: StoredSteps
-    #: Per iteration: rank, beta, residual (relative to ‖X‖) and seconds.
-    history: list[dict[str, Any]]
+    steps: Steps
+    history: History
     converged: bool
+    #: Where the last pass left ‖e‖, if it covered the whole input in the input's own blocks.
+    kept_errors: ErrorNorms | None
 
 
-def solve(engine: Engine, cache: StateCache, spectrum: Spectrum, settings: Settings) -> Factors:
-    """Iterate until ‖UV + E − X‖ < tol·‖X‖. Each iteration is a checkpoint."""
+@dataclass(frozen=True)
+class BlockErrors:
+    """‖e‖ for a block of the whole input: from scratch, or else from the steps."""
+
+    prepare: Preparation
+    steps: Steps
+    kept: ErrorNorms | None
+
+    def __call__(self, block: Block) -> np.ndarray:
+        found = self.kept.find(block) if self.kept else None
+        return self.steps.solve(self.prepare, block.read()).errors if found is None else found
+
+
+@dataclass
+class Passes:
+    """The solver's passes over one engine's samples, dense or sparse."""
+
+    engine: Engine
+    cache: StateCache
+    #: How many samples each of these stands for, in the problem that μ_U and μ_V belong to.
+    weight: float = 1.0
+    #: Steps that come before the first iteration.
+    held: Held | None = None
+    keeps_errors: bool = True
+    #: Off where an iteration is quicker than its record is large.
+    checkpoints: bool = True
+    _span: Span = field(default_factory=Span)
+
+    @property
+    def prefix(self) -> str:
+        return AFTER_HELD if self.held else ""
+
+    def steps(self, count: int) -> Steps:
+        """Up to that iteration. The last held step is number 0."""
+        if self.held and count < 0:
+            return Steps(self.held.first(count), [])
+        return Steps(self.held, StoredSteps(self.engine.scratch, count, self.prefix))
+
+    def errors(self, number: int) -> ErrorNorms | None:
+        return ErrorNorms(self.prefix, number) if self.keeps_errors else None
+
+    def outer(
+        self, number: int, step: Step, probe: np.ndarray, ratios: Sequence[float], is_coder: bool
+    ) -> Sums:
+        label, done, errors = f"iteration {number}", self.steps(number - 1), self.errors(number)
+        if not self.cache.prepare.sparse:
+            dense = OuterPass(self.cache, done, step, probe, ratios, is_coder, errors)
+            return self._weighted(self.engine.sum(label, dense))
+        span = self._span = self._span_of(done).then([step])
+        kernel = SparsePass(
+            self.cache.prepare, span, step.U, span.probe(probe), ratios, None, errors
+        )
+        return self._weighted(kernel.assembled(self.engine.sum(label, kernel)))
+
+    def inner(self, number: int, inner: int, step: Step, next_coder: np.ndarray) -> Sums:
+        label, done = f"iteration {number}.{inner}", self.steps(number - 1)
+        if not self.cache.prepare.sparse:
+            dense = InnerPass(self.cache, done, step, next_coder)
+            return self._weighted(self.engine.sum(label, dense))
+        span = self._span = self._span_of(done)
+        coder, probe = span.probe(step.kept_coder), span.probe(next_coder)
+        kernel = SparsePass(self.cache.prepare, span, step.U, probe, [step.ratio], coder)
+        return self._weighted(kernel.assembled(self.engine.sum(label, kernel)))
+
+    def _span_of(self, done: Steps) -> Span:
+        known = len(self._span.steps)
+        return self._span if known == len(done) else self._span.then(islice(done, known, None))
+
+    def _weighted(self, sums: Sums) -> Sums:
+        return {name: value * self.weight for name, value in sums.items()}
+
+
+def solve(passes: Passes, spectrum: Spectrum, settings: Settings) -> Factors:
+    """Iterate from the SVD start until ‖UV + E − X‖ < tol·‖X‖."""
     U, V_gram = updates.start(spectrum, settings.max_rank, settings.init)
     # U₀V₀ − X is orthogonal to the rows of V₁, so the first gradient needs no pass: it is zero.
-    point: dict[str, Any] = {
-        "U": U,
-        "V_gram": V_gram,
-        "gradient": np.zeros_like(U),
-        "next_beta": settings.beta,
-    }
-    history: list[dict[str, Any]] = []
-    converged = False
+    point = {"U": U, "V_gram": V_gram, "gradient": np.zeros_like(U), "next_beta": settings.beta}
+    return iterate(passes, settings, spectrum.energy, point, [])
+
+
+def iterate(
+    passes: Passes, settings: Settings, energy: float, point: Point, history: History
+) -> Factors:
+    """Go on from a point that this history led to. Each iteration is a checkpoint."""
+    engine, history, number, converged = passes.engine, list(history), 0, False
     while not converged and len(history) < settings.max_iter:
-        iteration = partial(_iterate, engine, cache, settings, spectrum.energy, point, history)
-        point = engine.remember(f"iteration-{len(history) + 1}", iteration)
-        _ensure_step(engine, len(history) + 1, point)
-        entry = {"rank": int(np.count_nonzero(np.any(point["U"], axis=0)))}
-        entry |= {name: point[name].item() for name in ("beta", "residual", "seconds")}
-        history.append(entry)
-        converged = entry["residual"] < settings.tol
-        log.info(
-            "iteration %d: rank %d, beta %.3g, residual %.2e, %.1f s", len(history), *entry.values()
-        )
-    engine.sum("clearing", partial(cache.clear, len(history)), reads_input=False)
-    steps = StoredSteps(engine.scratch, len(history))
-    return Factors(np.asarray(point["U"]), np.asarray(point["V_gram"]), steps, history, converged)
+        number += 1
+        iteration = partial(_iterate, passes, settings, energy, point, history, number)
+        if passes.checkpoints:
+            point = engine.remember(f"{passes.prefix}iteration-{number}", iteration)
+            _ensure_step(engine, f"{passes.prefix}step-{number}", point)
+        else:
+            point = iteration()
+        history.append(entry(len(history) + 1, point, engine.source.n_samples))
+        converged = history[-1]["residual"] < settings.tol
+    if passes.cache.n_blocks:
+        engine.sum("clearing", partial(passes.cache.clear, number), reads_input=False)
+    U, V_gram = np.asarray(point["U"]), np.asarray(point["V_gram"])
+    return Factors(U, V_gram, passes.steps(number), history, converged, passes.errors(number))
 
 
-def _iterate(
-    engine: Engine,
-    cache: StateCache,
+def entry(number: int, point: Point, n_samples: int) -> dict[str, Any]:
+    """Log an iteration, and return its entry in the history."""
+    found: dict[str, Any] = {"rank": int(np.count_nonzero(np.any(point["U"], axis=0)))}
+    found |= {name: float(point[name]) for name in ("beta", "residual", "seconds")}
+    found["samples"] = n_samples
+    message = "iteration %d: rank %d, beta %.3g, residual %.2e, %.1f s, %d samples"
+    log.info(message, number, *found.values())
+    return found
+
+
+def finish(
+    passes: Passes,
     settings: Settings,
     energy: float,
-    point: dict[str, Any],
-    history: list[dict[str, Any]],
-) -> dict[str, Any]:
-    began = time.perf_counter()
-    number, beta, dtype = len(history) + 1, float(point["next_beta"]), cache.prepare.dtype
-    ratio = history[-1]["beta"] / beta if history else 1.0
-    U, step = _update_U(engine, cache, settings, point, beta, ratio, number)
-    engine.scratch.put(f"step-{number}", step.record())
-
-    label = f"iteration {number}"
+    U: np.ndarray,
+    step: Step,
+    history: History,
+    number: int,
+) -> Point:
+    """The pass that follows an update of U."""
+    beta = step.beta
     if settings.beta_schedule == "geometric":
         next_beta = updates.geometric_beta(beta, settings.beta)
-        coder = _coder(U, next_beta, settings.mu_v, dtype)
-        kernel = OuterPass(cache, number, step, coder, [beta / next_beta], settings.inner_iter == 1)
-        sums = engine.sum(label, kernel)
+        coder = updates.coder(U, next_beta, settings.mu_v, step.U.dtype)
+        sums = passes.outer(number, step, coder, [beta / next_beta], settings.inner_iter == 1)
         residual = np.sqrt(sums["squared_residual"] / energy)
         gradient = sums["gradients"][0]
     else:
-        sums = engine.sum(
-            label, OuterPass(cache, number, step, step.U, updates.TRIAL_RATIOS, False)
-        )
+        sums = passes.outer(number, step, step.U, updates.TRIAL_RATIOS, False)
         residual = np.sqrt(sums["squared_residual"] / energy)
-        residuals = [*(entry["residual"] for entry in history), residual]
+        residuals = [*(earlier["residual"] for earlier in history), residual]
         next_beta = updates.adaptive_beta(beta, residuals, np.sqrt(sums["squared_Y"]))
         gradient = updates.at_ratio(sums["gradients"], beta / next_beta)
         gradient = gradient @ updates.mixer(U, next_beta, settings.mu_v)
@@ -110,25 +201,29 @@ def _iterate(
         "gradient": gradient,
         "next_beta": next_beta,
         "residual": residual,
-        "seconds": time.perf_counter() - began,
     }
 
 
+def _iterate(
+    passes: Passes, settings: Settings, energy: float, point: Point, history: History, number: int
+) -> Point:
+    began, beta = time.perf_counter(), float(point["next_beta"])
+    ratio = history[-1]["beta"] / beta if history else 1.0
+    U, step = _update_U(passes, settings, point, beta, ratio, number)
+    passes.engine.scratch.put(f"{passes.prefix}step-{number}", step.record())
+    point = finish(passes, settings, energy, U, step, history, number)
+    return point | {"seconds": time.perf_counter() - began}
+
+
 def _update_U(
-    engine: Engine,
-    cache: StateCache,
-    settings: Settings,
-    point: dict[str, Any],
-    beta: float,
-    ratio: float,
-    number: int,
+    passes: Passes, settings: Settings, point: Point, beta: float, ratio: float, number: int
 ) -> tuple[np.ndarray, Step]:
     """One update for AALM. ALM repeats it, at one more pass each."""
     U, gradient, V_gram = point["U"], point["gradient"], point["V_gram"]
-    dtype = cache.prepare.dtype
+    dtype = passes.cache.prepare.dtype
     until_still = settings.inner_iter == "converge"
     most = _MOST_INNER_ITERATIONS if until_still else int(settings.inner_iter)
-    coder = _coder(U, beta, settings.mu_v, dtype)
+    coder = updates.coder(U, beta, settings.mu_v, dtype)
     for inner in range(1, most + 1):
         size = _product_norm(U, V_gram) if until_still else 0.0
         U = updates.shrink_columns(U, gradient, V_gram, beta, settings.mu_u)
@@ -137,22 +232,18 @@ def _update_U(
         step = Step(beta, ratio, coder, kept, U.astype(dtype))
         if inner == most:
             break
-        coder = _coder(U, beta, settings.mu_v, dtype)
-        sums = engine.sum(f"iteration {number}.{inner}", InnerPass(cache, number - 1, step, coder))
-        gradient, V_gram = sums["gradient"], sums["gram"]
+        coder = updates.coder(U, beta, settings.mu_v, dtype)
+        sums = passes.inner(number, inner, step, coder)
+        gradient, V_gram = sums["gradients"][0], sums["gram"]
         if until_still and abs(_product_norm(U, V_gram) - size) < settings.tol * size:
             break
     return U, step
 
 
-def _ensure_step(engine: Engine, number: int, point: dict[str, Any]) -> None:
+def _ensure_step(engine: Engine, name: str, point: Point) -> None:
     """Blocks replay from the step's own record, which a resumed run may have to restore."""
     step = Step.from_record({**point, "U": point["U"].astype(point["coder"].dtype)})
-    engine.remember(f"step-{number}", step.record)
-
-
-def _coder(U: np.ndarray, beta: float, mu_v: float, dtype: np.dtype) -> np.ndarray:
-    return (U @ updates.mixer(U, beta, mu_v)).astype(dtype, copy=False)
+    engine.remember(name, step.record)
 
 
 def _product_norm(U: np.ndarray, V_gram: np.ndarray) -> float:

@@ -42,6 +42,11 @@ class Step:
     #: m × (number kept).
     U: np.ndarray
 
+    @property
+    def kept_coder(self) -> np.ndarray:
+        whole = len(self.kept) == self.coder.shape[1]
+        return self.coder if whole else self.coder.take(self.kept, axis=1)
+
     def record(self) -> dict[str, np.ndarray]:
         return {name: np.asarray(value) for name, value in vars(self).items()}
 

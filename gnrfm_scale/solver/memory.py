@@ -1,31 +1,81 @@
 """What the spectrum, the solver and a replay of its steps hold, in bytes."""
 
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
 import numpy as np
 
 from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.io.source import Source
 from gnrfm_scale.solver.kernels import tile_rows
+from gnrfm_scale.solver.passes import state_bytes
 from gnrfm_scale.solver.prepare import working_dtype
+from gnrfm_scale.solver.sparse_rows import is_sparse
 from gnrfm_scale.solver.spectrum import GRAM_FEATURES, sketch_width
+from gnrfm_scale.solver.steps import SPARSE_TILE
 from gnrfm_scale.solver.updates import TRIAL_RATIOS
 
 # A decomposition or an update holds its input, its output and LAPACK's workspace.
 _WORK_COPIES = 5
+# An entry's index and value as read, again in 64 bits, and the copies that weighting makes.
+_ENTRY_BYTES = 64
+# A block's samples may have this many times the mean number of entries.
+_UNEVEN = 2
 
 
-def spectrum_memory(n_samples: int, n_features: int, rank: int, dtype: np.dtype) -> StageMemory:
-    n, m = n_samples, n_features
+@dataclass(frozen=True)
+class RowSize:
+    """A sample of the input, as it is read and worked on."""
+
+    n_features: int
+    dtype: np.dtype
+    #: The mean number of non-zeros, if it is read as sparse.
+    n_entries: int | None
+
+    @classmethod
+    def of(cls, source: Source, n_entries: int | None) -> Self:
+        n, m = source.n_samples, source.n_features
+        mean = 1 + (n_entries or 0) // n if is_sparse(n, m, n_entries) else None
+        return cls(m, source.dtype, mean)
+
+    @property
+    def sparse(self) -> bool:
+        return self.n_entries is not None
+
+    @property
+    def itemsize(self) -> int:
+        return working_dtype(self.dtype).itemsize
+
+    @property
+    def as_read(self) -> int:
+        if self.n_entries is None:
+            return self.n_features * self.dtype.itemsize
+        return 8 + self.n_entries * (8 + self.dtype.itemsize)
+
+
+def usual_steps(tol: float, max_iter: int) -> int:
+    """The residual of a unit sample is at most 2/β, and the automatic β doubles from 16."""
+    return min(max_iter, max(1, math.ceil(math.log2(2 / (16 * tol))) + 1))
+
+
+def spectrum_memory(n_samples: int, row: RowSize, rank: int) -> StageMemory:
+    n, m = n_samples, row.n_features
     if m <= GRAM_FEATURES:
         one_sum, vectors = 8 * m * m, 8 * m * min(m, n)
-    else:
-        one_sum = vectors = m * sketch_width(n, m, rank) * working_dtype(dtype).itemsize
-    return StageMemory(held=vectors, work=_WORK_COPIES * one_sum, one_sum=one_sum)
+        return StageMemory(held=vectors, work=_WORK_COPIES * one_sum, one_sum=one_sum)
+    values = m * sketch_width(n, m, rank)
+    vectors, one_sum = values * row.itemsize, values * (8 if row.sparse else row.itemsize)
+    return StageMemory(held=vectors, work=_WORK_COPIES * vectors, one_sum=one_sum)
 
 
-def solver_memory(n_features: int, rank: int, dtype: np.dtype, beta_schedule: str) -> StageMemory:
-    exact_factor = 8 * n_features * rank
-    factor = working_dtype(dtype).itemsize * n_features * rank
+def solver_memory(row: RowSize, rank: int, beta_schedule: str, n_steps: int) -> StageMemory:
+    exact_factor, factor = 8 * row.n_features * rank, row.itemsize * row.n_features * rank
     gradients = len(TRIAL_RATIOS) if beta_schedule == "adaptive" else 1
-    block = replay_memory(n_features, rank, dtype)
+    block = replay_memory(row, rank, n_steps)
+    if row.sparse:  # U and its gradient; the probe, and every step
+        held = 2 * exact_factor + (1 + 2 * n_steps) * factor
+        return replace(block, held=held, work=3 * exact_factor, one_sum=gradients * exact_factor)
     return StageMemory(
         held=3 * exact_factor + 3 * factor,  # U, its gradient and the start; a step and the probe
         work=_WORK_COPIES * exact_factor,
@@ -35,11 +85,27 @@ def solver_memory(n_features: int, rank: int, dtype: np.dtype, beta_schedule: st
     )
 
 
-def replay_memory(n_features: int, rank: int, dtype: np.dtype) -> StageMemory:
+def sample_memory(
+    row: RowSize, size: int, block_size: int, rank: int, solver: StageMemory, threads: int
+) -> StageMemory:
+    """A sample that the client holds and solves, with the state of a dense one."""
+    state = 0 if row.sparse else size * state_bytes(row.n_features, rank, row.itemsize)
+    task = solver.per_task + block_size * solver.per_sample + solver.one_sum
+    tasks = min(threads, -(-size // block_size)) * task
+    # Its pieces are held once more while they are joined.
+    rows = size * row.as_read
+    return StageMemory(held=rows, work=max(rows, solver.work + state + tasks))
+
+
+def replay_memory(row: RowSize, rank: int, n_steps: int) -> StageMemory:
     """A block of this type of input, on its way through the steps."""
-    item = working_dtype(dtype).itemsize
-    as_read = n_features * dtype.itemsize
-    prepared = 3 * n_features * item  # X, the state G, and one passing copy
-    codes = 4 * rank * item  # V and the next V, with a copy of each
-    work_arrays = 16 * tile_rows(n_features) * n_features
-    return StageMemory(per_sample=as_read + prepared + codes, per_task=work_arrays)
+    codes = 4 * rank * row.itemsize  # V and the next V, with a copy of each
+    if row.n_entries is not None:
+        # The coordinates of g, before and after a step, and a step's own products.
+        state = SPARSE_TILE * 8 * rank * (3 * n_steps + 6)
+        return StageMemory(
+            per_sample=_UNEVEN * _ENTRY_BYTES * row.n_entries + codes, per_task=state
+        )
+    prepared = 3 * row.n_features * row.itemsize  # X, the state G, and one passing copy
+    work_arrays = 16 * tile_rows(row.n_features) * row.n_features
+    return StageMemory(per_sample=row.as_read + prepared + codes, per_task=work_arrays)

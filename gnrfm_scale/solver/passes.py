@@ -4,8 +4,8 @@ A block's state follows from its samples and the steps so far, so scratch only c
 cache is lost, or was not kept to save disk, the block replays the steps and gets the same bits.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,18 +13,25 @@ from gnrfm_scale.engine.runner import Block, Sums
 from gnrfm_scale.engine.scratch import LostRecordError, Scratch
 from gnrfm_scale.solver.kernels import State, Step, advance, look_ahead, replay, tiles
 from gnrfm_scale.solver.prepare import Preparation
+from gnrfm_scale.solver.steps import Steps
 
 
 @dataclass(frozen=True)
-class StoredSteps:
-    """The first `count` steps, read one at a time, so that no graph grows with the iterations."""
+class ErrorNorms:
+    """Each block's ‖e‖ after an iteration, kept in scratch for the outlier scores."""
 
-    scratch: Scratch
-    count: int
+    prefix: str
+    iteration: int
 
-    def __iter__(self) -> Iterator[Step]:
-        for iteration in range(1, self.count + 1):
-            yield Step.from_record(self.scratch.get(f"step-{iteration}"))
+    def keep(self, block: Block, norms: np.ndarray) -> None:
+        block.store(self._name(), {"norms": norms}, instead_of=self._name(-1))
+
+    def find(self, block: Block) -> np.ndarray | None:
+        record = block.find(self._name())
+        return record["norms"] if record else None
+
+    def _name(self, later: int = 0) -> str:
+        return f"{self.prefix}errors-{self.iteration + later}"
 
 
 def state_bytes(n_features: int, rank: int, itemsize: int) -> int:
@@ -36,31 +43,37 @@ def state_bytes(n_features: int, rank: int, itemsize: int) -> int:
 class StateCache:
     prepare: Preparation
     #: Only blocks with a lower index are cached.
-    n_blocks: int
+    n_blocks: int = 0
+    #: Holds the states in place of the job's scratch. A resumed job does not miss them.
+    private: Scratch | None = None
 
-    def state(self, block: Block, raw: np.ndarray, done: int) -> tuple[State, np.ndarray | None]:
-        """The state after `done` iterations, and the next V if it is known."""
-        if done == 0:
+    def state(self, block: Block, raw: np.ndarray, done: Steps) -> tuple[State, np.ndarray | None]:
+        """The state after these steps, and the next V if it is known."""
+        if not done:
             return State.start(raw.shape, self.prepare.dtype), None
         if block.index < self.n_blocks:
+            block = self._at_home(block)
             try:
-                record = block.load(f"state-{done}")
+                record = block.load(f"state-{len(done)}")
                 return State(record["G"], record["c"]), record.get("V")
             except LostRecordError as lost:
                 # An interrupted pass leaves some blocks one iteration ahead. That is no fault.
-                if lost.damaged or block.find(f"state-{done + 1}") is None:
+                if lost.damaged or block.find(f"state-{len(done) + 1}") is None:
                     block.notes.append(f"{lost.fact}; computing it again.")
-        return replay(self.prepare(raw), StoredSteps(block.scratch, done))[0], None
+        return replay(self.prepare(raw), done)[0], None
 
     def keep(self, block: Block, iteration: int, state: State, V: np.ndarray | None) -> None:
         if block.index < self.n_blocks:
             record = {"G": state.G, "c": state.c} | ({} if V is None else {"V": V})
-            block.store(f"state-{iteration}", record, instead_of=f"state-{iteration - 1}")
+            self._at_home(block).store(f"state-{iteration}", record, f"state-{iteration - 1}")
 
     def clear(self, iteration: int, block: Block) -> Sums:
         if block.index < self.n_blocks:
-            block.discard(f"state-{iteration}")
+            self._at_home(block).discard(f"state-{iteration}")
         return {}
+
+    def _at_home(self, block: Block) -> Block:
+        return replace(block, scratch=self.private, notes=[]) if self.private else block
 
 
 @dataclass(frozen=True)
@@ -68,16 +81,17 @@ class OuterPass:
     """Finish an iteration (V, E, Y, the residual) and take the sums that the next U needs."""
 
     cache: StateCache
-    iteration: int
+    done: Steps
     step: Step
     probe: np.ndarray
     ratios: Sequence[float]
     #: The probe is the next step's coder, so the look ahead yields the next V itself.
     probe_is_coder: bool
+    errors: ErrorNorms | None
 
     def __call__(self, block: Block) -> Sums:
         raw = block.read()
-        state, V = self.cache.state(block, raw, self.iteration - 1)
+        state, V = self.cache.state(block, raw, self.done)
         rank = self.step.U.shape[1]
         V_next, errors = np.empty((len(raw), rank), state.G.dtype), np.empty_like(state.c)
         gradients = np.zeros((len(self.ratios), *self.probe.shape), state.G.dtype)
@@ -93,10 +107,9 @@ class OuterPass:
             squared_residual += iterate.squared_residual
             squared_Y += float(np.square(self.step.beta * tile.c * iterate.G_norms).sum())
             errors[rows] = (1 - tile.c) * iterate.G_norms
-        self.cache.keep(block, self.iteration, state, V_next if self.probe_is_coder else None)
-        block.store(
-            f"errors-{self.iteration}", {"norms": errors}, instead_of=f"errors-{self.iteration - 1}"
-        )
+        self.cache.keep(block, len(self.done) + 1, state, V_next if self.probe_is_coder else None)
+        if self.errors:
+            self.errors.keep(block, errors)
         return {
             "gradients": gradients,
             "gram": gram,
@@ -110,8 +123,8 @@ class InnerPass:
     """One more update of U and V with E and Y held still: Algorithm 1's inner iteration."""
 
     cache: StateCache
-    #: Outer iterations finished so far.
-    done: int
+    #: The outer iterations finished so far.
+    done: Steps
     #: The latest inner update.
     step: Step
     next_coder: np.ndarray
@@ -125,4 +138,4 @@ class InnerPass:
             V = (R @ self.step.coder)[:, self.step.kept]
             gradient += (V @ self.step.U.T - R).T @ (R @ self.next_coder)
             gram += V.T @ V
-        return {"gradient": gradient, "gram": gram}
+        return {"gradients": gradient[None], "gram": gram}

@@ -1,14 +1,21 @@
-"""The first look at the data, and how raw samples become columns of X."""
+"""How raw samples become columns of X."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
+from typing import Any
 
 import numpy as np
-import xxhash
+from scipy.sparse import csr_array
 
-from gnrfm_scale.engine.runner import Block, Engine, Sums
-from gnrfm_scale.errors import InputError
-from gnrfm_scale.jit import compiled
+from gnrfm_scale.io.source import Raw, as_dense, as_sparse
+from gnrfm_scale.jit import compiled, frozen
+from gnrfm_scale.solver.kernels import tiles
+from gnrfm_scale.solver.sparse_rows import SparseRows
+from gnrfm_scale.solver.weighting import Weighting
+
+# A sum of squares in this range has lost nothing to overflow or underflow, even in float32.
+_SAFE_SQUARES = 1e-30, 1e30
 
 
 def working_dtype(dtype: np.dtype) -> np.dtype:
@@ -18,7 +25,7 @@ def working_dtype(dtype: np.dtype) -> np.dtype:
 
 @dataclass(frozen=True)
 class Preparation:
-    """Optionally shift and scale features, then optionally scale samples to unit norm.
+    """Weight counts, shift and scale features, and scale samples to unit norm; each is optional.
 
     A sample with a missing value becomes zero, and so adds nothing to any sum.
     """
@@ -27,109 +34,150 @@ class Preparation:
     normalize: bool
     mean: np.ndarray | None = None
     scale: np.ndarray | None = None
+    weighting: Weighting | None = None
+    #: The fitted data was mostly zero, so samples are worked on as sparse however they come.
+    sparse: bool = False
 
-    def __call__(self, raw: np.ndarray) -> np.ndarray:
+    def __call__(self, raw: Raw) -> np.ndarray:
         return self.with_norms(raw)[0]
 
-    def with_norms(self, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """X, and what each sample was divided by: NaN for one with a missing value."""
+    def with_norms(self, raw: Raw) -> tuple[np.ndarray, np.ndarray]:
+        """Dense X, and what each sample was divided by: NaN for one with a missing value."""
+        return _scaled_rows(self._values(as_dense(raw)), self.normalize)
+
+    def keeps_sparse(self, raw: Raw) -> bool:
+        return self.sparse or not isinstance(raw, np.ndarray)
+
+    def sparse_rows(self, raw: Raw) -> tuple[SparseRows, np.ndarray]:
+        """As `with_norms`, with X never made dense."""
+        rows = as_sparse(raw)
+        entries, mean = self.entries(rows), None
         if self.mean is not None and self.scale is not None:
-            shifted = np.subtract(raw, self.mean, out=np.empty(raw.shape, self.dtype))
-            raw = np.divide(shifted, self.scale.astype(self.dtype), out=shifted)
-        return _scaled_rows(_frozen(raw, self.dtype), self.normalize)
+            entries /= self.scale[rows.indices]
+            mean = self.mean / self.scale if self.mean.any() else None
+        return SparseRows.of(rows, entries, mean, self.normalize)
 
+    def project(self, raw: Raw, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """X·matrix in the working type, and the norms of `with_norms`. X is never formed."""
+        return self.measure(raw, matrix)[:2]
 
-@dataclass(frozen=True)
-class Scan:
-    n_missing: int
-    first_missing: int | None
-    #: Of the values, for telling whether the input changed. Depends on the block size.
-    digest: str
-    #: Per feature, over the complete samples.
-    mean: np.ndarray
-    variance: np.ndarray
+    @np.errstate(over="ignore", invalid="ignore")  # such samples are done again
+    def measure(self, raw: Raw, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What `project` gives, and ‖x‖² of each prepared sample."""
+        matrix = np.require(matrix, self.dtype, ["C", "A"])
+        if self.keeps_sparse(raw):
+            X, norms = self.sparse_rows(raw)
+            return X.times(matrix, self.dtype), norms, X.squares
+        product = np.empty((len(raw), matrix.shape[1]), self.dtype)
+        norms, squares = np.empty(len(raw)), np.empty(len(raw))
+        for rows in tiles(*raw.shape):
+            values, out = self._values(raw[rows]), product[rows]
+            np.matmul(values, matrix, out=out)
+            if _scale_products(values, self.normalize, out, norms[rows], squares[rows]):
+                odd = np.flatnonzero(np.isnan(squares[rows]))
+                scaled, norms[rows][odd] = _scaled_rows(frozen(values[odd]), self.normalize)
+                out[odd] = scaled @ matrix
+                squares[rows][odd] = np.square(scaled, dtype=np.float64).sum(axis=1)
+        return product, norms, squares
 
+    def weighted(self, raw: np.ndarray) -> np.ndarray:
+        """Dense samples in the working type, before any shift or scale."""
+        values = converted(raw, self.dtype)
+        return frozen(self.weighting.dense(values)) if self.weighting else values
 
-def scan(engine: Engine) -> Scan:
-    sums = engine.sum("scan", partial(_scan_block, working_dtype(engine.source.dtype)))
-    moments = sums["moments"]
-    return Scan(
-        n_missing=engine.source.n_samples - moments.count,
-        first_missing=min(sums["first_missing"], default=None),
-        digest=xxhash.xxh3_128_hexdigest(b"".join(sums["digests"])),
-        mean=moments.mean,
-        variance=moments.scatter / max(moments.count, 1),
-    )
+    def entries(self, rows: csr_array) -> np.ndarray:
+        """The same for the entries of sparse samples, as a float64 copy."""
+        return self.weighting.sparse(rows) if self.weighting else rows.data.astype(np.float64)
 
+    def _values(self, raw: np.ndarray) -> np.ndarray:
+        if self.mean is None or self.scale is None:
+            return self.weighted(raw)
+        if not (self.weighting or np.can_cast(raw.dtype, self.dtype)):
+            # New samples with more digits than the fitted ones keep them through the shift.
+            return frozen(((raw - self.mean) / self.scale).astype(self.dtype))
+        return frozen(
+            _shifted(self.weighted(raw), frozen(self.mean), self.scale.astype(self.dtype))
+        )
 
-def refuse_missing(name: str, count: int, first: int | None) -> None:
-    if count:
-        raise InputError(
-            f"{name} has NaN or infinity in {count} sample{'s' * (count > 1)}; the first is sample "
-            f"{first} (counting from 0). Fill them in, or pass `missing='skip'` to "
-            "label them -1."
+    def describe(self) -> dict[str, Any]:
+        """What `arrays` leaves out."""
+        return {
+            "dtype": self.dtype.name,
+            "normalize": self.normalize,
+            "weighting": self.weighting.kind if self.weighting else "none",
+            "sparse": self.sparse,
+        }
+
+    def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
+        idf = self.weighting.idf if self.weighting else None
+        parts = {"mean": self.mean, "scale": self.scale, "idf": idf}
+        return ((name, part) for name, part in parts.items() if part is not None)
+
+    @classmethod
+    def restore(cls, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Preparation":
+        kind = description.get("weighting", "none")  # format 1 has neither this nor "sparse"
+        return cls(
+            np.dtype(description["dtype"]),
+            description["normalize"],
+            arrays.get("mean"),
+            arrays.get("scale"),
+            None if kind == "none" else Weighting(kind, arrays.get("idf")),
+            description.get("sparse", False),
         )
 
 
-@dataclass(frozen=True)
-class _Moments:
-    """Centred sums, merged pairwise, so that a large offset costs no digits."""
-
-    count: int
-    mean: np.ndarray
-    scatter: np.ndarray
-
-    def __add__(self, other: "_Moments") -> "_Moments":
-        count = self.count + other.count
-        share, gap = other.count / max(count, 1), other.mean - self.mean
-        with np.errstate(over="ignore", invalid="ignore"):
-            scatter = self.scatter + other.scatter + self.count * share * gap**2
-        return _Moments(count, self.mean + share * gap, scatter)
+def converted(raw: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Contiguous and of this type, without a copy if it is already."""
+    if raw.dtype == np.float16:  # NumPy converts these one at a time
+        raw = _looked_up(frozen(raw).view(np.uint16), _halves())
+    return frozen(np.asarray(raw, dtype))
 
 
-def _scan_block(dtype: np.dtype, block: Block) -> Sums:
-    values = _frozen(block.read(), dtype)
-    complete, mean, scatter = _moments(values)
-    return {
-        "moments": _Moments(int(complete.sum()), mean, scatter),
-        "first_missing": (block.start + np.flatnonzero(~complete)[:1]).tolist(),
-        "digests": [xxhash.xxh3_64_digest(values.data)],
-    }
-
-
-def _frozen(raw: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Always read-only, since numba would compile once more for a writable array."""
-    view = np.require(np.asarray(raw), dtype, ["C", "A"]).view()
-    view.flags.writeable = False
-    return view
+@cache
+def _halves() -> np.ndarray:
+    return np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
 @compiled
-def _moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    n, m = values.shape
-    complete = np.zeros(n, np.bool_)
-    origin, total, squares = np.zeros(m), np.zeros(m), np.zeros(m)
-    count = 0
-    for i in range(n):
-        faults = 0
-        for j in range(m):
-            faults += not np.isfinite(values[i, j])
-        if faults:
-            continue
-        if count == 0:
-            for j in range(m):
-                origin[j] = values[i, j]
-        complete[i] = True
-        count += 1
-        for j in range(m):
-            offset = values[i, j] - origin[j]
-            total[j] += offset
-            squares[j] += offset * offset
-    for j in range(m):
-        shift = total[j] / max(count, 1)
-        origin[j] += shift
-        squares[j] = max(squares[j] - shift * total[j], 0.0)
-    return complete, origin, squares
+def _looked_up(codes: np.ndarray, table: np.ndarray) -> np.ndarray:
+    out = np.empty(codes.shape, table.dtype)
+    for i in range(codes.shape[0]):
+        for j in range(codes.shape[1]):
+            out[i, j] = table[codes[i, j]]
+    return out
+
+
+@compiled
+def _shifted(values: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    out = np.empty(values.shape, values.dtype)
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            out[i, j] = values.dtype.type(values[i, j] - mean[j]) / scale[j]
+    return out
+
+
+@compiled
+def _scale_products(
+    values: np.ndarray, normalize: bool, out: np.ndarray, norms: np.ndarray, squares: np.ndarray
+) -> int:
+    """Normalise the products in place of the samples. Counts those it cannot, marked by NaN."""
+    n_odd = 0
+    for i in range(len(values)):
+        row, line = values[i], out[i]
+        total = values.dtype.type(0)
+        for j in range(len(row)):
+            total += row[j] * row[j]
+        if not _SAFE_SQUARES[0] < total < _SAFE_SQUARES[1]:
+            squares[i] = np.nan
+            n_odd += 1
+        elif normalize:
+            norms[i], squares[i] = np.sqrt(total), 1
+            factor = values.dtype.type(1 / norms[i])
+            for k in range(len(line)):
+                line[k] *= factor
+        else:
+            norms[i], squares[i] = 1, total
+    return n_odd
 
 
 @compiled
@@ -140,7 +188,7 @@ def _scaled_rows(values: np.ndarray, normalize: bool) -> tuple[np.ndarray, np.nd
         squares = values.dtype.type(0)
         for j in range(len(row)):
             squares += row[j] * row[j]
-        if 1e-30 < squares < 1e30:
+        if _SAFE_SQUARES[0] < squares < _SAFE_SQUARES[1]:
             if normalize:
                 norms[i] = np.sqrt(squares)
             factor = values.dtype.type(1 / norms[i])

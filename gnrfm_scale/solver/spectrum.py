@@ -26,6 +26,10 @@ class Spectrum:
     #: ‖X‖², including any part outside the q directions.
     energy: float
 
+    def weighted(self, weight: float) -> "Spectrum":
+        """As if every sample stood for this many."""
+        return Spectrum(self.vectors, self.values * np.sqrt(weight), self.energy * weight)
+
 
 def sketch_width(n_samples: int, n_features: int, rank: int) -> int:
     return min(n_samples, n_features, rank + _OVERSAMPLING)
@@ -62,6 +66,7 @@ def _from_sketch(
     def power_pass(label: str, Q: np.ndarray) -> dict[str, np.ndarray]:
         image = engine.sum(label, partial(_power_block, prepare, Q))["image"]
         _check_range(np.abs(image).max(), prepare.dtype)
+        image = image.astype(prepare.dtype, copy=False)
         return {"Q": scipy.linalg.qr(image, mode="economic", overwrite_a=True)[0]}
 
     for index in range(_POWER_PASSES):
@@ -113,12 +118,20 @@ def _gram_block(prepare: Preparation, block: Block) -> Sums:
 
 @np.errstate(over="ignore", invalid="ignore")
 def _power_block(prepare: Preparation, Q: np.ndarray, block: Block) -> Sums:
+    if prepare.sparse:
+        rows, image = prepare.sparse_rows(block.read())[0], np.zeros(Q.shape)
+        rows.add_transposed_times(rows.times(Q), image)
+        return {"image": image}
     X = prepare(block.read())
     return {"image": X.T @ (X @ Q)}
 
 
 def _projected_gram_block(prepare: Preparation, Q: np.ndarray, block: Block) -> Sums:
-    X = prepare(block.read())
-    coordinates = (X @ Q).astype(np.float64)
-    energy = np.einsum("ij,ij->i", X, X).sum(dtype=np.float64)
+    if prepare.sparse:
+        rows = prepare.sparse_rows(block.read())[0]
+        coordinates, energy = rows.times(Q), rows.squares.sum()
+    else:
+        X = prepare(block.read())
+        coordinates = (X @ Q).astype(np.float64)
+        energy = np.einsum("ij,ij->i", X, X).sum(dtype=np.float64)
     return {"gram": coordinates.T @ coordinates, "energy": energy}

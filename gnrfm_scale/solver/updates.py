@@ -34,6 +34,10 @@ def mixer(U: np.ndarray, beta: float, mu_v: float) -> np.ndarray:
     return inverse * np.outer(scale, scale)
 
 
+def coder(U: np.ndarray, beta: float, mu_v: float, dtype: np.dtype) -> np.ndarray:
+    return (U @ mixer(U, beta, mu_v)).astype(dtype, copy=False)
+
+
 def shrink_columns(
     U: np.ndarray, gradient: np.ndarray, V_gram: np.ndarray, beta: float, mu_u: float
 ) -> np.ndarray:

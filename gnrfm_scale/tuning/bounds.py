@@ -22,7 +22,7 @@ _LEAST_WIDE_RANK = 64
 
 @dataclass(frozen=True)
 class UpperBounds:
-    #: The samples that take part in the fit.
+    #: The samples that the fit stands for: all, unless `fit_samples` is a number.
     n_samples: int
     rank: int
     #: Leading directions to find in wide data. A chosen max_rank, passed back, leaves it as it was.
@@ -32,7 +32,7 @@ class UpperBounds:
 
     @classmethod
     def of(cls, asked: Parameters, n_samples: int, n_features: int) -> Self:
-        n = min(asked.fit_samples or n_samples, n_samples)
+        n = min(given_or(asked.fit_samples, None) or n_samples, n_samples)
         automatic = min(_MOST_RANK, max(_LEAST_WIDE_RANK, _WIDE_VALUES // n_features))
         rank = given_or(asked.max_rank, automatic) or n_features
         known = asked.n_clusters_or(1)

@@ -141,7 +141,7 @@ def _search(
     directions = spectrum.vectors[:, : bounds.rank].astype(prepare.dtype)
     parts = engine.sum("sample", partial(_coordinates, sample, prepare, directions))["rows"]
     landmarks = distinct(require_some(np.concatenate(parts)))
-    found = Search(landmarks, spectrum.values, n, m, bounds, asked).run()
+    found = Search(landmarks, spectrum.values, bounds.n_samples, m, bounds, asked).run()
     cosine = CosineAffinity if found.graph.signed else AbsCosineAffinity
     name = given_or(asked.affinity, SVDAffinity.name if found.use_svd else cosine.name)
     blend = found.graph.blend if bounds.landmarks <= DENSE_LANDMARKS else 0.0
@@ -154,4 +154,4 @@ def _coordinates(
     sample: Sample, prepare: Preparation, directions: np.ndarray, block: Block
 ) -> Sums:
     offsets = sample.positions(block.start, block.stop) - block.start
-    return {"rows": [prepare(block.read()[offsets]) @ directions] if len(offsets) else []}
+    return {"rows": [prepare.project(block.read()[offsets], directions)[0]] if len(offsets) else []}

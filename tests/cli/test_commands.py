@@ -37,11 +37,11 @@ def test_xarray_opens_the_result_and_it_records_the_run(command):
     result = xr.open_zarr("out.zarr")
     assert set(result) == {"labels", "confidence", "outlier_score", "embedding", "eigenvalues"}
     assert (result.labels.dims, result.labels.dtype) == (("sample",), np.int32)
-    assert result.attrs["gnrfm_scale_format"] == 1
+    assert result.attrs["gnrfm_scale_format"] == 2
     assert set(result.attrs["parameters"]) == set(RULES)
     unresolved = {name for name, value in result.attrs["parameters"].items() if value == "auto"}
     assert unresolved <= {"n_neighbors", "blend"}  # the svd affinity has neither
-    assert set(result.attrs["iterations"][0]) == {"rank", "beta", "residual", "seconds"}
+    assert set(result.attrs["iterations"][0]) == {"rank", "beta", "residual", "seconds", "samples"}
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,109 @@
+"""A fit's list of steps. Samples meet only through U, so it gives any sample's V and E."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gnrfm_scale.engine.scratch import Scratch
+from gnrfm_scale.io.source import Raw
+from gnrfm_scale.solver.held import Held, Solved
+from gnrfm_scale.solver.kernels import Step, replay
+from gnrfm_scale.solver.prepare import Preparation
+from gnrfm_scale.solver.span import Span
+
+# Sparse samples are replayed this many at a time, since each has K values for every step.
+SPARSE_TILE = 2048
+
+
+@dataclass(frozen=True)
+class StoredSteps:
+    """The first `count` steps, read one at a time, so that no graph grows with the iterations."""
+
+    scratch: Scratch
+    count: int
+    prefix: str = ""
+
+    def __iter__(self) -> Iterator[Step]:
+        for iteration in range(1, self.count + 1):
+            yield Step.from_record(self.scratch.get(f"{self.prefix}step-{iteration}"))
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Steps with U held, then steps that update it. Either kind may be absent."""
+
+    held: Held | None
+    free: StoredSteps | list[Step]
+
+    def __iter__(self) -> Iterator[Step]:
+        yield from self.held or ()
+        yield from self.free
+
+    def __len__(self) -> int:
+        return len(self.held or ()) + self.n_free
+
+    @property
+    def n_free(self) -> int:
+        return len(self.free) if isinstance(self.free, list) else self.free.count
+
+    @property
+    def rank(self) -> int:
+        """At the first step."""
+        return self.held.U.shape[1] if self.held else next(iter(self)).coder.shape[1]
+
+    @property
+    def nbytes(self) -> int:
+        """In memory, with what is derived from them."""
+        if self.held and not self.n_free:
+            return 2 * self.held.U.nbytes + 8 * self.held.U.size
+        return sum(step.coder.nbytes + step.U.nbytes for step in self)
+
+    def loaded(self) -> "Steps":
+        """The same, but not in scratch."""
+        return replace(self, free=list(self.free))
+
+    def solve(self, prepare: Preparation, raw: Raw, with_V: bool = False) -> Solved:
+        if self.held and not self.n_free:
+            return self.held.run(prepare, raw, with_V)[0]
+        if not prepare.keeps_sparse(raw):
+            X, norms = prepare.with_norms(raw)
+            _, V, errors = replay(X, self)
+            return Solved(V if with_V else None, errors, norms)
+        parts = []
+        for rows in sparse_tiles(raw):
+            sparse, norms = prepare.sparse_rows(rows)
+            state = self._span.replay(sparse)
+            parts.append((state.V.astype(prepare.dtype), state.errors.astype(prepare.dtype), norms))
+        V, errors, norms = map(np.concatenate, zip(*parts, strict=True))
+        return Solved(V if with_V else None, errors, norms)
+
+    @cached_property
+    def _span(self) -> Span:
+        return Span().then(self)
+
+    def arrays(self) -> Iterator[tuple[str, Any]]:
+        if self.held:
+            yield from (
+                (f"held_{name}", getattr(self.held, name)) for name in ("U", "mu_v", "betas")
+            )
+        for number, step in enumerate(self.free, start=1):
+            yield from ((f"step{number}_{name}", value) for name, value in step.record().items())
+
+    @classmethod
+    def restore(cls, arrays: dict[str, np.ndarray]) -> "Steps":
+        def part(prefix: str) -> dict[str, np.ndarray]:
+            names = [name for name in arrays if name.startswith(prefix)]
+            return {name.removeprefix(prefix): arrays[name] for name in names}
+
+        free: list[Step] = []
+        while record := part(f"step{len(free) + 1}_"):
+            free.append(Step.from_record(record))
+        held = part("held_")
+        return cls(Held(held["U"], float(held["mu_v"]), held["betas"]) if held else None, free)
+
+
+def sparse_tiles(raw: Raw) -> Iterable[Raw]:
+    return (raw[at : at + SPARSE_TILE] for at in range(0, raw.shape[0], SPARSE_TILE))
