@@ -81,6 +81,8 @@ class Layout:
         elif options.pixels:
             chosen = _pixel_axes(shape, options, name, axes)
         elif axes.samples:
+            if len(shape) - 1 not in axes.samples:
+                options.refuse(("samples_axis",), f"{name}, whose last axis holds its bands")
             chosen = set(axes.samples)
         elif options.samples_axis == "columns":
             chosen = {len(shape) - 1}
