@@ -41,6 +41,9 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     ridge : float or "auto", default="auto"
         λ in the pseudo-inverse Xᵀ(XXᵀ + λI)⁻¹. Directions whose squared singular value is above
         it are whitened, and those below it fade.
+    weighting : {"auto", "none", "log", "tfidf"}, default="auto"
+        For raw counts, before all else. "tfidf" is (1 + ln c)·idf, and "log" is ln(1 + 10⁴·c over
+        the sample's total). "auto" takes "tfidf" for many small whole numbers that are mostly zero.
     normalize : bool, default=True
         Scale each sample to unit norm.
     center : bool or "auto", default="auto"
@@ -76,8 +79,10 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     n_eigenvectors : int or "auto", default="auto"
         Columns of the embedding, and so the most clusters that `relabel` can give. "auto" is
         max(2k, k + 8) for k clusters.
-    fit_samples : int or None, default=None
-        Fit on a random sample of this size, then label every sample in one pass.
+    fit_samples : int, None or "auto", default="auto"
+        The samples that U is fitted on; V and E are then found for all. "auto" draws about 16,000,
+        which stand for all. With a number, `mu_u`, `mu_v`, `ridge` and the landmarks belong to a
+        sample of that size. None runs every iteration on all samples, at one read each.
     random_state : int, RandomState or None, default=0
         Seeds every random choice.
     memory_limit : str, int or None, default=None
@@ -117,7 +122,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     n_iter_ : int
         The solver's iterations.
     history_ : list of dict
-        The rank, beta, residual and seconds of each iteration.
+        The rank, beta, residual and seconds of each iteration, and the samples that it covered.
+        The last covers all.
     params_ : dict
         The parameters as used. Passing them back repeats the fit with no search.
     n_features_in_ : int

@@ -73,7 +73,7 @@ class GNRFM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingEstimato
     n_iter_ : int
         How many iterations ran.
     history_ : list of dict
-        One for each iteration, with its rank, beta, residual and seconds.
+        One for each iteration, with its rank, beta, residual, seconds and samples.
     params_ : dict
         The parameters, with values in place of "auto".
     n_features_in_ : int
