@@ -11,8 +11,8 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from gnrfm_scale.engine.cluster import enclosing_worker
 from gnrfm_scale.engine.launch import signals_kept_from_children
+from gnrfm_scale.engine.workers import enclosing_worker
 from gnrfm_scale.errors import InputError, TransientError
 from gnrfm_scale.io.faults import redact
 

@@ -15,7 +15,6 @@ import numpy as np
 import xxhash
 from dask.delayed import Delayed
 
-from gnrfm_scale.engine.cluster import compute_on_workers, keep_on_workers, thread_count
 from gnrfm_scale.engine.heap import keep_freed_memory
 from gnrfm_scale.engine.parcels import HeldRows, Sealed
 from gnrfm_scale.engine.plan import Plan
@@ -26,6 +25,7 @@ from gnrfm_scale.engine.stopping import stop_if_cancelled, stoppable
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.engine.tree import add_up, batches
 from gnrfm_scale.engine.worker_checks import Admission
+from gnrfm_scale.engine.workers import compute_on_workers, keep_on_workers, thread_count
 from gnrfm_scale.io.source import Bounds, Raw, Source
 
 log = logging.getLogger("gnrfm_scale")

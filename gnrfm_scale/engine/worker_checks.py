@@ -11,8 +11,8 @@ import numpy as np
 import xxhash
 from distributed import Client, get_worker
 
-from gnrfm_scale.engine.cluster import ask_workers, scheduler_faults
 from gnrfm_scale.engine.threads import single_threaded_blas
+from gnrfm_scale.engine.workers import ask_workers, scheduler_faults
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
 from gnrfm_scale.io.faults import redact
 from gnrfm_scale.io.location import Location

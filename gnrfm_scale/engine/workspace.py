@@ -9,7 +9,6 @@ import xxhash
 
 from gnrfm_scale.engine.scratch import FolderScratch
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.disk import check_disk  # noqa: F401
 from gnrfm_scale.io.faults import storage_faults, writing
 from gnrfm_scale.io.location import Location
 

@@ -12,7 +12,6 @@ from zarr.storage import WrapperStore
 
 from gnrfm_scale.io.faults import StoredDataError, storage_faults
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.url_store import is_metadata
 
 ROOT = "zarr.json"
 _REQUESTS_AT_ONCE = 64
@@ -46,7 +45,7 @@ class PinnedStore(WrapperStore):
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         data = await super().get(key, prototype, byte_range)
-        if is_metadata(key):
+        if key.endswith(ROOT):
             return data
         if not await asyncio.to_thread(self._is_unchanged):
             raise StoredDataError(

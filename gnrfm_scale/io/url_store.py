@@ -1,4 +1,4 @@
-"""zarr's store for a URL, mended for names with wildcards, closed buckets and file servers."""
+"""zarr's store for a URL, mended for names with wildcards and for file servers."""
 
 import asyncio
 from contextlib import suppress
@@ -8,8 +8,6 @@ import fsspec
 from fsspec.asyn import AsyncFileSystem
 from zarr.storage import FsspecStore
 
-_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
-
 
 def url_store(location: Any, read_only: bool) -> FsspecStore:
     if not location.fs.async_impl:
@@ -18,22 +16,9 @@ def url_store(location: Any, read_only: bool) -> FsspecStore:
     return _UrlStore(fs, read_only, path)
 
 
-def is_metadata(key: str) -> bool:
-    return key.rpartition("/")[2] in _METADATA
-
-
 class _UrlStore(FsspecStore):
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        try:
-            return await super().get(key, prototype, byte_range)
-        except PermissionError:
-            # zarr asks for the metadata of both its formats, and a bucket that may not be listed
-            # answers "forbidden" for a name that it lacks. A forbidden chunk stays an error.
-            if is_metadata(key):
-                return None
-            raise
+    """zarr's own deletes take the name for a pattern."""
 
-    # zarr's own deletes take the name for a pattern.
     async def delete(self, key: str) -> None:
         self._check_writable()
         with suppress(FileNotFoundError):

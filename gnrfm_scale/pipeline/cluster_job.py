@@ -9,8 +9,8 @@ from typing import Any
 from gnrfm_scale.affinity.registry import check_settings
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.worker_checks import check_workers
-from gnrfm_scale.engine.workspace import check_disk
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.result import clear_marker
 from gnrfm_scale.io.source import Source

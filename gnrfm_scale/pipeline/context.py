@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gnrfm_scale.engine.cluster import budget_of
 from gnrfm_scale.engine.lock import exclusive
 from gnrfm_scale.engine.plan import MemoryEstimate, Plan, make_plan
 from gnrfm_scale.engine.runner import Engine, Progress
 from gnrfm_scale.engine.scratch import MemoryScratch, Scratch
 from gnrfm_scale.engine.worker_checks import check_workers
+from gnrfm_scale.engine.workers import budget_of
 from gnrfm_scale.engine.workspace import Workspace
 from gnrfm_scale.errors import GNRFMError, InputError
 from gnrfm_scale.io.faults import StoredDataError
@@ -124,7 +124,7 @@ def refuse_overlap(output: Location | None, input_name: str) -> None:
 def workspace_for(runtime: Runtime, output: Location | None, resumable: bool) -> Workspace:
     if output is None:
         return Workspace.temporary(runtime.scratch or Location.of(Path(tempfile.gettempdir())))
-    if not output.is_local and "/" not in output.path.strip("/"):
+    if output.is_bucket:
         raise InputError(f"{output} is a whole bucket. Name a store in it: {output}/result.zarr.")
     if resumable:
         workspace = Workspace.for_output(output, runtime.scratch)

@@ -10,8 +10,8 @@ import numpy as np
 
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.runner import Block, Sums
-from gnrfm_scale.engine.workspace import check_disk
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.source import Raw, Source
 from gnrfm_scale.parameters import Parameters

@@ -1,9 +1,7 @@
 """Where a report goes, and getting it there whole."""
 
 import os
-import uuid
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 from gnrfm_scale.errors import InputError
@@ -50,7 +48,9 @@ def write_report(
         true_labels = read_labels(truth, key, storage_options)
         scores = score_pieces(true_labels, pieces(findings.columns["labels"]))
     # A path that is not valid UTF-8 holds lone surrogates.
-    _write_whole(target, render(findings, scores).encode(errors="backslashreplace"))
+    page = render(findings, scores).encode(errors="backslashreplace")
+    target.parent.make_folder()
+    target.write_whole([page])
     return str(target)
 
 
@@ -76,20 +76,3 @@ def _check_target(target: Location, result: Location | None, overwrite: bool) ->
         raise InputError(
             f"{target} exists and is not a gnrfm-scale report. Give `overwrite=True` to replace it."
         )
-
-
-def _write_whole(target: Location, content: bytes) -> None:
-    target.parent.make_folder()
-    with writing(target):
-        if not target.is_local:
-            # An object appears only once its upload is complete.
-            target.fs.pipe_file(target.path, content)
-            return
-        draft = f"{target.path}.{uuid.uuid4().hex[:8]}.partial"
-        try:
-            with open(draft, "wb") as stream:
-                stream.write(content)
-            os.replace(draft, target.path)
-        finally:
-            with suppress(FileNotFoundError):
-                os.remove(draft)

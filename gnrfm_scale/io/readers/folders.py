@@ -9,24 +9,27 @@ from gnrfm_scale.io.location import Location
 _TENX_MATRIX = re.compile(r"(?P<prefix>.*)matrix\.mtx(\.\w+)?")
 
 
-def _listed(file: Location, key: str) -> list:
+def _listed(folder: Location, name: str, key: str) -> list:
+    if not folder.holds(name):
+        return []
+    file = folder / name
     try:
         content = json.loads(file.fs.cat_file(file.path))
-    except (FileNotFoundError, NotADirectoryError, ValueError):
+    except (FileNotFoundError, ValueError):
         return []
     return content.get(key, []) if isinstance(content, dict) else []
 
 
 def dataset_splits(folder: Location) -> list[str]:
     """Those of a saved DatasetDict."""
-    return _listed(folder / "dataset_dict.json", "splits")
+    return _listed(folder, "dataset_dict.json", "splits")
 
 
 def dataset_files(folder: Location) -> list[Location]:
     """The shards that `save_to_disk` wrote, without the caches that lie among them."""
     files = []
     for split in [folder / name for name in dataset_splits(folder)] or [folder]:
-        shards = [split / item["filename"] for item in _listed(split / "state.json", "_data_files")]
+        shards = [split / item["filename"] for item in _listed(split, "state.json", "_data_files")]
         if not shards and split != folder and not (split / "state.json").exists():
             raise InputError(f"The dataset {folder} is incomplete: {split} has no state.json.")
         files += shards

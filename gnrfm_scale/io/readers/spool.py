@@ -76,7 +76,7 @@ class Spool:
         file = folder / f"{self._n_files}.bin"
         self._n_files += 1
         with writing(file):
-            folder.fs.makedirs(folder.path, exist_ok=True)
+            folder.make_folder()
             stream = file.fs.open(file.path, "wb", block_size=PIECE_BYTES)
         try:
             yield VectorWriter(stream, file, np.dtype(dtype))

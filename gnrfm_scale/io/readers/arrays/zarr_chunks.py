@@ -1,5 +1,6 @@
 """The bytes of zarr chunks: checks that zarr leaves out, and a short way to local ones."""
 
+import json
 import os
 from math import prod
 from typing import Any
@@ -8,6 +9,7 @@ import numcodecs
 import numpy as np
 import zarr
 from zarr.abc.store import Store
+from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import LocalStore, StorePath, WrapperStore
 
 from gnrfm_scale.io.readers.arrays.layout import Region
@@ -50,7 +52,20 @@ def checked(array: zarr.Array, plain_store: Store, gaps: Gaps) -> zarr.Array:
     """The same array, but one that raises on a chunk that is cut short or has vanished."""
     store = _CheckedStore(plain_store)
     store.last_codec, store.gaps = _codec_names(array)[-1], gaps
-    return zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.path)))  # type: ignore[arg-type]
+    return _PortableArray(zarr.AsyncArray(array.metadata, StorePath(store, array.path)))  # type: ignore[arg-type]
+
+
+class _PortableArray(zarr.Array):
+    """Pickled with its metadata as JSON, since a worker's zarr may have other classes."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        files = self.metadata.to_buffer_dict(default_buffer_prototype())
+        text = files["zarr.json" if "zarr.json" in files else ".zarray"].to_bytes()
+        return _unpickled, (text, self.store, self.path)
+
+
+def _unpickled(metadata: bytes, store: Store, path: str) -> zarr.Array:
+    return _PortableArray(zarr.AsyncArray(json.loads(metadata), StorePath(store, path)))
 
 
 class LocalChunks:
