@@ -230,6 +230,7 @@ def test_json_lines_as_people_write_them(tmp_path):
     varied = [{"id": "2024-01-01", "v": [1, 2], "tag": 1}, "", {"tag": [], "v": [0.5, 3], "id": 7}]
     assert_reads(read(*varied), np.array([[1, 2], [0.5, 3]]), ["2024-01-01", "7"])
     rows = FRAME.to_dict("records")
+    assert_reads(read("// exported", *FRAME.astype(str).to_dict("records")), X)
     assert "first lines of" in doubts(read(*rows, rows[0] | {"g": 1.5}))
     with pytest.raises(InputError, match="'high' in line 2, field b"):
         read(rows[0], rows[1] | {"b": "high"}, *rows)

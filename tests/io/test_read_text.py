@@ -40,6 +40,7 @@ SAVED = {
     "title": "Measurements, 2024\n\n" + CLEAN,
     "padded title": "Measurements,,,,,,,\n,,,,,,,\n" + CLEAN,
     "units": f"{HEADER}\n,cm,-,-,-,-,kg,\n{BODY}",
+    "no units": f"{HEADER}\n,-,-,-,-,-,-,-\n{BODY}",
     "comments": "# made by a script\n" + CLEAN.replace("s9,", "# a pause\ns9,"),
     "empty rows": CLEAN.replace("s9,", "\n,,,,,,,\ns9,") + "\n\n\x1a",
     "trailing delimiter": f"{HEADER}\n" + BODY.replace("\n", ",\n"),

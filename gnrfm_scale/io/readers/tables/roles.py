@@ -102,7 +102,7 @@ def suspects(
         is_sorted = len(column.head) >= 12 and max(map(np.all, _slopes(column)))
         if i in edges and not has_labels and _is_class_like(columns, i):
             yield i, "its few whole numbers may be classes"
-        elif (is_sorted and (i in edges or i in serial)) or (
+        elif (is_sorted and (i == features[0] or i in serial)) or (
             i in serial and (2 * len(serial) <= len(features) or _dwarfs(columns, i, features))
         ):
             yield i, "its numbers hardly repeat, and may be record numbers or times"

@@ -21,6 +21,7 @@ _LIBSVM_LINE = re.compile(
 )
 _CLOCK = re.compile(r"\s*(\S+\s+)?(\d\d?:[0-5]\d(\s+|$))+")
 _JSON = re.compile(r'\s*(\{\s*("|\}?$)|\[\s*([-\d\[{"]|null|NaN|$))')
+_JSON_OBJECT = re.compile(r'\s*\{\s*".*\},?\s*')
 #: Each pattern is matched at the start of the file's leading lines.
 _OTHERS = {
     r"(\s*%.*\n)*\s*@relation\s": "an ARFF file",
@@ -56,7 +57,7 @@ def format_of(lines: Lines, options: ReadOptions) -> str:
     head = lines.head()
     if not head or options.header_line is not None:
         return "source"
-    if head[0].lstrip("% \t").lower().startswith("matrixmarket"):
+    if any("%matrixmarket" in line.lower() for line in head[:10]):
         return "matrix_market"
     if options.delimiter is None and _is_libsvm(head):
         return "libsvm"
@@ -67,6 +68,8 @@ def format_of(lines: Lines, options: ReadOptions) -> str:
                 f"{lines.file} is {what}, which is not supported. Save the data as CSV. If it is "
                 f"a table after all, give {input_option('header_line')}."
             )
+    if 2 * sum(bool(_JSON_OBJECT.fullmatch(line)) for line in head[1:]) > len(head):
+        return "json_lines"
     if not _JSON.match(head[0]) or word_dialect(head):
         return "source"
     is_named = re.search(r"\.(jsonl|ndjson)(\.\w+)?$", lines.file.path, re.IGNORECASE)

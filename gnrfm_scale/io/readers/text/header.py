@@ -14,6 +14,7 @@ from gnrfm_scale.io.readers.text.numbers import (
     is_almost_number,
     is_missing,
     is_number,
+    plain_numbers,
 )
 from gnrfm_scale.io.readers.text.rows import Row, usual_width
 
@@ -37,6 +38,8 @@ def is_comment(row: Row) -> bool:
 
 def holds_numbers(cells: list[str]) -> bool:
     """Mostly, so that a mistyped number is reported rather than its column dropped."""
+    if plain_numbers(cells) is not None:
+        return True
     present = [cell for cell in cells if not is_missing(cell)]
     return 2 * sum(map(is_number, present)) >= len(present)
 
@@ -55,6 +58,8 @@ def find_heading(rows: list[Row], header_line: int | None, key: str | None, name
         start = _first_vector(rows, vectors[0], width, start if numeric else len(rows))
     else:
         start = _below_headers(rows, start, numeric, width, key, name)
+    if 0 < start < len(rows) and 0 not in numeric and _is_dashes(rows[start]):
+        start += 1
     first_data_line = rows[start].line if start < len(rows) else rows[-1].line + 1
     candidates = [(row, names) for row in rows[:start] if (names := _names(row, width, body))]
     if not candidates and start > 0:
@@ -78,6 +83,11 @@ def find_heading(rows: list[Row], header_line: int | None, key: str | None, name
     return Heading(header, names, first_data_line, (doubt,))
 
 
+def _is_dashes(row: Row) -> bool:
+    """Units for columns that have none, or a rule under the header."""
+    return not row.cells[0] and not "".join(row.cells).strip("-— ")
+
+
 def _is_name_alone(row: Row) -> bool:
     return len(row.cells) > 1 and not any(row.cells[1:]) and not is_role_name(row.cells[0])
 
@@ -99,7 +109,7 @@ def _below_headers(
     n_suspects = 0 if is_under_header else 1 if numeric else 3
     for i, row in enumerate(rows[start : start + n_suspects], start + 1):
         if _is_header(row, rows[i:], numeric, key, name):
-            start = i
+            start, is_under_header = i, True
             break
     # Wavelengths or years, on one line or on several.
     leading = [row for row in rows[start : start + 60] if len(row.cells) == width]

@@ -1,6 +1,7 @@
 """JSON Lines: on each line an object whose fields are the columns, or a list of numbers."""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -22,6 +23,8 @@ from gnrfm_scale.io.readers.tables.source import Batch, spool_batches, table_sou
 from gnrfm_scale.io.readers.text.lines import Lines
 from gnrfm_scale.io.source import Source
 
+_FRACTION = re.compile(r"-?\d+\.\d+([eE][-+]?\d+)?")
+
 #: Objects by the number of their line.
 Records = dict[int, dict[str, Any]]
 
@@ -32,7 +35,7 @@ def _records(lines: Lines) -> Iterator[Records]:
         records = {}
         for number, line in enumerate(block.lines(), block.first_line):
             try:
-                if not line.isspace():
+                if not line.isspace() and not line.startswith(("#", "//")):
                     value = json.loads(line)
                     records[number] = value if isinstance(value, dict) else {"values": value}
             except (ValueError, RecursionError) as error:
@@ -90,6 +93,8 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
 def _leading(values: list[Any]) -> Any:
     """Numbers with a few faults are still numbers: the faults are reported, not the field lost."""
     numeric = [value for value in values if isinstance(value, int | float)]
+    # Some writers quote every value. Whole numbers in quotation marks are rather codes.
+    numeric += [value for value in values if isinstance(value, str) and _FRACTION.fullmatch(value)]
     if 2 * len(numeric) > len(values) - values.count(None):
         is_exact = all(type(value) is int and abs(value) < 2**63 for value in numeric)
         values = numeric if is_exact else list(map(float, numeric))

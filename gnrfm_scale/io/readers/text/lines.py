@@ -53,7 +53,10 @@ class Block(NamedTuple):
         return self.first_line + self.text.rstrip("\n").count("\n")
 
     def lines(self) -> Iterator[str]:
-        return iter(io.StringIO(self.text, "\n"))
+        *whole, rest = self.text.split("\n")
+        yield from (f"{line}\n" for line in whole)
+        if rest:
+            yield rest
 
     def split(self, line: int) -> list["Block"]:
         """In two, if some lines come before this one and some do not."""
@@ -84,7 +87,7 @@ class Lines:
             raise InputError(f"{option} is unknown. Try utf-8 or cp1252.") from None
 
     def __iter__(self) -> Iterator[str]:
-        return (line for block in self.blocks(2**16) for line in block.lines())
+        return (line for block in self.blocks(1 / 16) for line in block.lines())
 
     def head(self, n_above: int = 0) -> list[str]:
         """The leading lines that are not blank."""
@@ -100,14 +103,15 @@ class Lines:
                 break
         return head
 
-    def blocks(self, size: int | None = None) -> Iterator[Block]:
+    def blocks(self, scale: float = 1) -> Iterator[Block]:
+        """Of about `scale` million characters."""
         with self.file.fs.open(self.file.path, "rb", block_size=2**20) as stored:
             encoding = self.encoding or _marked_encoding(_decompressed(stored).read(4096))
             errors = "strict" if encoding else "surrogateescape"
             stream = io.TextIOWrapper(_decompressed(stored), encoding or "utf-8", errors)
             number = 1
             try:
-                while text := stream.read(size or _BLOCK_CHARACTERS):
+                while text := stream.read(int(scale * _BLOCK_CHARACTERS)):
                     rest = stream.readline(MAX_LINE_LENGTH)
                     block = self._cleaned(Block(number, text + rest))
                     number += block.text.count("\n")

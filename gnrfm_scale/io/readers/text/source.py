@@ -22,6 +22,7 @@ from gnrfm_scale.io.readers.text.numbers import (
     is_almost_number,
     is_missing,
     is_number,
+    plain_numbers,
 )
 from gnrfm_scale.io.readers.text.rows import BLANKS, NO_DELIMITER
 from gnrfm_scale.io.readers.text.table import TextTable
@@ -89,15 +90,21 @@ def _columns(table: TextTable, options: ReadOptions) -> tuple[list[Column], Numb
 
     def column(i: int) -> Column:
         if i in numeric:
-            # Large ids lose digits as floats.
-            is_exact = all(cell.isdecimal() and int(cell[:20]) < 2**63 for cell in cells[i])
-            head = np.array(list(map(int if is_exact else form.parse_or_nan, cells[i])))
-            return Column(table.names[i], head)
+            return Column(table.names[i], _head_numbers(cells[i], form))
         if vectors := written_vectors(cells[i]):
             return Column.of_vectors(table.names[i], vectors)
         return Column(table.names[i], np.array(cells[i], object))
 
     return [column(i) for i in range(len(cells))], form
+
+
+def _head_numbers(cells: list[str], form: NumberFormat) -> np.ndarray:
+    head = plain_numbers(cells) if form.decimal == "." else None
+    if head is None:
+        head = np.array(list(map(form.parse_or_nan, cells)))
+    # Large ids lose digits as floats.
+    is_large = 2**53 <= head.max() < 2**63 and all(map(str.isdecimal, cells))
+    return np.array(list(map(int, cells))) if is_large else head
 
 
 def _refuse_spoiled_numbers(table: TextTable, columns: list[Column], options: ReadOptions) -> None:

@@ -84,7 +84,8 @@ class TextTable:
         """Arrow parses each block that it can. The others are read cell by cell."""
         parser, last, n_alike = self._plain_parser(choice, form), None, 0
         header = self._header_values(choice, form)
-        blocks = self.lines.blocks()
+        # Arrow has a cost for each column of each block.
+        blocks = self.lines.blocks(min(4, max(1, self.width / 64)))
         for whole in blocks:
             for block in whole.split(self.heading.first_data_line):
                 if parser and self._is_plain(block) and (batch := parser.parse(block.text)):
