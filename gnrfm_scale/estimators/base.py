@@ -11,7 +11,7 @@ from gnrfm_scale.engine.connection import active_client
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.in_memory import is_read_in_place
-from gnrfm_scale.io.readers.tables.kinds import is_frame
+from gnrfm_scale.io.readers.tables.kinds import is_table
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters
 from gnrfm_scale.pipeline.attributes import Attributes
@@ -84,6 +84,6 @@ class StreamingEstimator(BaseEstimator):
 
 def as_input(X: Any) -> Any:
     """Array-likes get scikit-learn's checks. Whatever can be streamed is left as it is."""
-    if isinstance(X, str | os.PathLike | Source) or is_frame(X) or is_read_in_place(X):
+    if isinstance(X, str | os.PathLike | Source) or is_table(X) or is_read_in_place(X):
         return X
     return check_array(X, accept_sparse="csr", ensure_all_finite=False, allow_nd=True)

@@ -21,6 +21,7 @@ def new_attributes(kind: str, source: Source) -> Attributes:
         "n_features": source.n_features,
         "dtype": source.dtype.name,
         "feature_names": list(source.feature_names) if source.feature_names else None,
+        "column_roles": source.column_roles,
         "notes": list(source.notes),
         "sample_shape": source.sample_shape and list(source.sample_shape),
         "grid_shape": source.grid_shape and list(source.grid_shape),

@@ -1,6 +1,7 @@
 """The factorization alone: fit it, and apply it to samples."""
 
 import uuid
+import warnings
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,9 +11,10 @@ import numpy as np
 
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.runner import Block, Sums
-from gnrfm_scale.errors import InputError
+from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.readers.fitted import for_model
 from gnrfm_scale.io.source import Raw, Source
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline.attributes import Attributes, new_attributes
@@ -84,7 +86,7 @@ def run_transform(
     factored: Factored, data: Any, missing: str, options: ReadOptions, runtime: Runtime
 ) -> np.ndarray:
     with open_context(runtime, None) as context:
-        source = context.open(data, options)
+        source = _open(context, factored, data, options)
         engine = context.engine(source, _plan(context, factored, source), "transform")
         return np.concatenate(
             checked_scan(engine, missing, partial(_code_block, factored))[1]["codes"]
@@ -96,7 +98,7 @@ def lazy_parts(
 ) -> tuple[da.Array, da.Array]:
     """UV and E with samples in rows."""
     with open_context(runtime, None) as context:
-        source = context.open(data, options)
+        source = _open(context, factored, data, options)
         if context.workspace.folder.exists():
             raise InputError(
                 f"{source.name} cannot be read lazily. Convert it to zarr first, with "
@@ -111,8 +113,15 @@ def lazy_parts(
     return denoised, errors
 
 
-def _plan(context: JobContext, factored: Factored, source: Source, dense: bool = False) -> Plan:
+def _open(context: JobContext, factored: Factored, data: Any, options: ReadOptions) -> Source:
+    source = context.open(data, for_model(options, factored.attributes["input"]))
     check_features(source, factored.attributes, "GNRFM")
+    for doubt in source.warnings:
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+    return source
+
+
+def _plan(context: JobContext, factored: Factored, source: Source, dense: bool = False) -> Plan:
     n_entries = None if dense else source.n_stored
     return context.plan(source, transform_memory(source, factored.solver, n_entries))
 

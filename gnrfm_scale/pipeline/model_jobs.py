@@ -14,6 +14,7 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.readers.fitted import for_model
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, RULES
 from gnrfm_scale.pipeline.attributes import Attributes, new_attributes
@@ -42,7 +43,7 @@ def run_prediction(
 ) -> Result:
     model, output = fitted.model, destination.location if destination else None
     with _open_context(fitted, runtime, destination, data) as context:
-        source = context.open(data, options)
+        source = context.open(data, for_model(options, fitted.attributes["input"]))
         check_features(source, fitted.attributes, "GNRFMClustering")
         plan = context.plan(source, predict_memory(source, model))
         if output:

@@ -54,10 +54,12 @@ def test_fit_samples_labels_everything():
     assert score(DRAW.labels, fitted.labels_).accuracy > 0.99
 
 
-def test_columns_in_another_order_are_refused():
+def test_columns_go_by_name():
     frame = pd.DataFrame(SEEN).add_prefix("band")
-    with pytest.raises(InputError, match="'band39' and was 'band0'"):
-        GNRFMClustering(4).fit(frame).predict(frame.iloc[:, ::-1])
+    fitted = GNRFMClustering(4).fit(frame)
+    assert (fitted.predict(frame.iloc[:, ::-1]) == fitted.labels_).all()
+    with pytest.raises(InputError, match="lacks band0"):
+        fitted.predict(frame.rename(columns={"band0": "other"}))
 
 
 def test_confidence_is_lower_where_labels_are_wrong():

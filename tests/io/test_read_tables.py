@@ -15,7 +15,6 @@ import pytest
 from reader_checks import CLASSES, IDS, X, assert_reads, doubts, labels_of, open_data
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.readers.tables import frames
 from gnrfm_scale.io.readers.text import lines
 
 FRAME = pd.DataFrame(X, columns=list("abcdef"))
@@ -71,7 +70,6 @@ CELLS = {
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
     monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 700)
-    monkeypatch.setattr(frames, "HEAD_ROWS", 10)
 
 
 @pytest.mark.parametrize("make", TABLES.values(), ids=TABLES)
@@ -97,7 +95,7 @@ def test_vectors_are_the_data(tmp_path, kind, form):
     cells, expected = [CELLS[form](row) for row in X.tolist()], X.copy()
     cells[0] = cells[17] = None
     expected[[0, 17]] = np.nan
-    source = open_data(TABLES[kind](SIDE.assign(embedding=cells), tmp_path), tmp_path)
+    source = open_data(TABLES[kind](SIDE.assign(embedding=cells), tmp_path), tmp_path, 20_000)
     assert_reads(source, expected, IDS)
     assert "column n_tokens (beside the vectors)" in doubts(source)
 
@@ -106,6 +104,13 @@ def test_vectors_are_the_data(tmp_path, kind, form):
 def test_text_of_vectors_alone(tmp_path, content):
     (tmp_path / "t").write_text(content.format("\n".join(f'"{row}"' for row in X.tolist())))
     assert_reads(open_data(tmp_path / "t", tmp_path), X)
+
+
+@pytest.mark.parametrize("column", [pd.Series, pl.Series, pa.array])
+def test_column_alone(tmp_path, column):
+    assert_reads(open_data(column(X.tolist()), tmp_path), X)
+    with pytest.raises(InputError, match="1-D"):
+        open_data(column(X[0]), tmp_path)
 
 
 def test_commas_of_vectors_are_no_delimiter(tmp_path):
@@ -176,7 +181,9 @@ def test_dask_frame_is_computed_once_and_not_kept(tmp_path):
         calls.append(start)
         return FRAME[start : start + 5].reset_index(drop=True)
 
-    source = open_data(dd.from_map(partition, range(0, len(X), 5), meta=FRAME[:0]), tmp_path)
+    source = open_data(
+        dd.from_map(partition, range(0, len(X), 5), meta=FRAME[:0]), tmp_path, 20_000
+    )
     assert_reads(source, X)
     assert not source.in_memory
     assert calls == [0, 5, 10, 15, 20]

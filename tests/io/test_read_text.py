@@ -138,9 +138,10 @@ def test_doubtful_columns_give_warnings(read):
     assert not read(CLEAN, exclude_columns=("label",)).warnings
 
 
-def test_classes_among_small_whole_numbers_give_a_warning(read):
+def test_classes_among_small_whole_numbers_give_a_warning(read, monkeypatch):
     pixels, digit = load_digits(return_X_y=True)
     table = pd.DataFrame(np.c_[pixels, digit], dtype=int)
+    monkeypatch.undo()
     assert re.search(
         "Column 65 .* may be classes", doubts(read(table.to_csv(header=False, index=False)))
     )

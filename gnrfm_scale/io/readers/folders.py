@@ -2,6 +2,7 @@
 
 import json
 import re
+from typing import Any
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
@@ -9,7 +10,7 @@ from gnrfm_scale.io.location import Location
 _TENX_MATRIX = re.compile(r"(?P<prefix>.*)matrix\.mtx(\.\w+)?")
 
 
-def _listed(folder: Location, name: str, key: str) -> list:
+def _listed(folder: Location, name: str, key: str) -> list[Any]:
     if not folder.holds(name):
         return []
     file = folder / name

@@ -16,7 +16,7 @@ from gnrfm_scale.io.readers.formats import open_file
 from gnrfm_scale.io.readers.in_memory import object_source
 from gnrfm_scale.io.readers.parts import find_files, open_parts
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.tables.kinds import is_frame, reader_of
+from gnrfm_scale.io.readers.tables.kinds import is_table, reader_of
 from gnrfm_scale.io.readers.text.formats import libsvm_parts
 from gnrfm_scale.io.source import Source
 
@@ -41,18 +41,19 @@ def open_source(
 def _source(data: Any, options: ReadOptions, copies: Spool) -> Source:
     if isinstance(data, Source):
         return data
-    if is_frame(data):
+    if is_table(data):
         from gnrfm_scale.io.readers.tables.frames import frame_source
 
         return frame_source(data, options, copies)
     if not isinstance(data, str | os.PathLike | Location):
         return object_source(data, options, copies)
     location = data if isinstance(data, Location) else Location.of(data, options.storage_options)
-    with reading(str(location)):
-        splits = dataset_splits(location)
+    files, splits = find_files(location), []
+    if files[0] != location and files[0].path.endswith(".arrow"):
+        with reading(str(location)):
+            splits = dataset_splits(location)
     if options.key in splits:
-        location, options, splits = location / options.key, replace(options, key=None), []
-    files = find_files(location)
+        return _source(location / options.key, replace(options, key=None), copies)
     if len(files) == 1:
         return _file_source(files[0], options, copies)
     if joined := libsvm_parts(files, str(location), options, copies):

@@ -1,7 +1,7 @@
 """Data frames of any library. Those in memory are read in place, and lazy ones are spooled."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -19,6 +19,7 @@ from gnrfm_scale.io.readers.tables import arrow_tables
 from gnrfm_scale.io.readers.tables.arrow_values import describe, from_objects, texts, vector_rows
 from gnrfm_scale.io.readers.tables.choice import Choice, choose_columns
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column
+from gnrfm_scale.io.readers.tables.kinds import is_frame
 from gnrfm_scale.io.readers.tables.roles import find_label_column
 from gnrfm_scale.io.readers.tables.source import Batch, spool_batches, table_source
 from gnrfm_scale.io.source import Source
@@ -40,6 +41,10 @@ class _Part(ABC):
 
     def __getitem__(self, rows: slice) -> "_Part":
         return type(self)(getattr(self.frame, "iloc", self.frame)[rows])
+
+    @property
+    def nbytes(self) -> int:
+        return self.frame.nbytes
 
     @abstractmethod
     def describe(self) -> list[Column]: ...
@@ -85,6 +90,13 @@ class _PandasPart(_Part):
     def __init__(self, frame: Any) -> None:
         super().__init__(frame)
         self.is_bare = _is_default(frame.columns)
+
+    @property
+    def nbytes(self) -> int:
+        # pandas counts a list of floats, or a view of an array, at far below its size.
+        cells = self.frame.select_dtypes(object).iloc[0]
+        n_values = sum(len(cell) for cell in cells if isinstance(cell, Sized))
+        return int(self.frame.memory_usage().sum()) + 32 * n_values * len(self)
 
     def describe(self) -> list[Column]:
         return [_pandas_column(str(name), cells) for name, cells in self[:HEAD_ROWS].frame.items()]
@@ -191,7 +203,9 @@ def _in_memory(data: Any) -> _Part | None:
     return _PandasPart(frame.to_pandas()) if has_index else _ArrowPart(frame.to_arrow())
 
 
-def _lazy_parts(data: Any) -> Iterator[_Part]:
+def _parts(data: Any) -> Iterator[_Part]:
+    if (whole := _in_memory(data)) is not None:
+        return iter([whole])
     if nw.dependencies.is_dask_dataframe(data):
         batches = (partition.compute() for partition in data.to_delayed())
     elif hasattr(data, "collect_batches"):  # polars
@@ -217,8 +231,15 @@ def _choose(part: _Part, options: ReadOptions) -> Choice:
 
 def frame_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
     options.refuse(("pixels", *TEXT_OPTIONS), "a data frame")
-    whole = _in_memory(data)
-    first, parts = _gathered(_lazy_parts(data) if whole is None else iter([whole]))
+    is_column = not is_frame(data)
+    if is_column:
+        data = data.to_frame() if hasattr(data, "to_frame") else pa.table({"values": data})
+    first, parts = _gathered(_parts(data), spool.memory // 8)
+    if is_column and not first.describe()[0].vectors:
+        raise InputError(
+            "Clustering needs a 2-D array of samples and features, but this column is 1-D. Give a "
+            "frame, or a column of vectors."
+        )
     choice = _choose(first, options)
     dtype, has_ids = first.dtype(choice), choice.id_column is not None or first.has_index()
     if parts is None:
@@ -232,16 +253,18 @@ def frame_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
     return table_source(*spool_batches(batches, dtype, has_ids, _FRAME, spool), choice, options)
 
 
-def _gathered(parts: Iterator[_Part]) -> tuple[_Part, Iterator[_Part] | None]:
-    """Enough leading rows to judge the columns by, and the other parts if there may be any."""
-    frames: list[Any] = []
+def _gathered(parts: Iterator[_Part], room: int) -> tuple[_Part, Iterator[_Part] | None]:
+    """The leading parts as one, and the others if the frame is too large to keep in memory."""
+    kept: list[_Part] = []
     n_rows, rest = 0, None
     for part in parts:
-        if n_rows >= HEAD_ROWS:
+        room -= kept[-1].nbytes if kept else 0
+        if room < 0 < n_rows:
             rest = chain(iter([part]), parts)
             break
-        frames.append(part.frame)
+        kept.append(part)
         n_rows += len(part)
+    frames = [part.frame for part in kept]
     if not n_rows or not frames[0].shape[1]:
         raise EmptyInputError(f"There is no data in {_FRAME}: it has no rows or no columns.")
     if len(frames) == 1:
@@ -265,6 +288,4 @@ def _batches(
 
 
 def frame_labels(data: Any, key: str | None) -> Iterator[np.ndarray]:
-    whole = _in_memory(data)
-    for part in _lazy_parts(data) if whole is None else [whole]:
-        yield part.labels(key)
+    return (part.labels(key) for part in _parts(data))

@@ -20,6 +20,10 @@ _FRAME_TYPES = {
         ("cudf", "modin", "narwhals", "pandas", "polars", "pyspark"), ("DataFrame", "LazyFrame")
     ),
 }
+_COLUMN_TYPES: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("dask", "dask_expr", "pandas", "polars"), ("Series",)),
+    "pyarrow": ("Array", "ChunkedArray"),
+}
 _UNSUPPORTED = {
     (b"PARE",): "an encrypted Parquet file",
     (b"FEA1",): "a Feather file of version 1",
@@ -35,9 +39,18 @@ _UNSUPPORTED = {
 
 
 def is_frame(data: Any) -> bool:
+    return _is_among(data, _FRAME_TYPES)
+
+
+def is_table(data: Any) -> bool:
+    """A frame, or a column of one that may hold vectors."""
+    return is_frame(data) or _is_among(data, _COLUMN_TYPES)
+
+
+def _is_among(data: Any, types: dict[str, tuple[str, ...]]) -> bool:
     """By the names of its classes, so that no library is imported to find out."""
     return any(
-        kind.__name__ in _FRAME_TYPES.get(kind.__module__.partition(".")[0], ())
+        kind.__name__ in types.get(kind.__module__.partition(".")[0], ())
         for kind in type(data).__mro__
     )
 
