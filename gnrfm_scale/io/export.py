@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 import zarr
 
-from gnrfm_scale.errors import InputError, require
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.disk import check_disk, nearest_existing
 from gnrfm_scale.io.faults import reading, writing
 from gnrfm_scale.io.location import Location
@@ -26,8 +26,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 def check_export_target(target: Location, overwrite: bool) -> None:
     """Raise now what would otherwise be raised after the job."""
-    if _writer(target) is _write_parquet:
-        require("pyarrow.parquet", "tables", "Writing Parquet")
+    _writer(target)
     with writing(target):
         if target.fs.isdir(target.path):
             raise InputError(f"{target} is a folder. Give the name of a file.")

@@ -7,6 +7,7 @@ from typing import Any
 from gnrfm_scale.errors import InputError
 
 TABLE_OPTIONS = ("id_column", "exclude_columns", "keep_columns")
+CUBE_OPTIONS = ("pixels", "sample_axes")
 TEXT_OPTIONS = ("header_line", "delimiter", "decimal", "encoding")
 
 

@@ -5,6 +5,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from gnrfm_scale.errors import DataWarning
+from gnrfm_scale.io.readers.fitted import features_of
 from gnrfm_scale.io.source import Source
 
 Attributes = dict[str, Any]
@@ -18,10 +19,8 @@ def new_attributes(kind: str, source: Source) -> Attributes:
     described = {
         "name": source.name,
         "n_samples": source.n_samples,
-        "n_features": source.n_features,
+        **features_of(source),
         "dtype": source.dtype.name,
-        "feature_names": list(source.feature_names) if source.feature_names else None,
-        "column_roles": source.column_roles,
         "notes": list(source.notes),
         "sample_shape": source.sample_shape and list(source.sample_shape),
         "grid_shape": source.grid_shape and list(source.grid_shape),

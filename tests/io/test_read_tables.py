@@ -122,6 +122,8 @@ def test_commas_of_vectors_are_no_delimiter(tmp_path):
     ("cells", "message"),
     [
         ([np.array2string(row, threshold=2, edgeitems=2) for row in X], "cut short"),
+        ([json.dumps({"values": row}) for row in X.tolist()], "more than numbers"),
+        ([f"(6,[0,1],{row[:2]})" for row in X.tolist()], "sparse entries"),
         ([row.tobytes() for row in X], "raw bytes"),
         ([[{"embedding": row}] for row in X.tolist()], "lists of records"),
         ([*X[:-1].tolist(), [1.5]], "sample 22 has 1 values"),
@@ -170,6 +172,8 @@ def test_pandas_frame(tmp_path):
     assert_reads(source, frame.to_numpy(float, na_value=np.nan), IDS)
     assert source.feature_names == tuple("abcdef")
     assert "label" in doubts(source)
+    objects = pl.DataFrame({"v": pl.Series(list(X), dtype=pl.Object), "n": CLASSES})
+    assert_reads(open_data(objects, tmp_path), X)
     masked = pd.DataFrame({"v": list(np.ma.masked_greater(X, 1))})
     assert_reads(open_data(masked, tmp_path), np.where(X > 1, np.nan, X))
 
@@ -205,6 +209,13 @@ def test_encrypted_parquet_is_not_called_damaged(tmp_path):
     (tmp_path / "t").write_bytes(content.getvalue().replace(b"PAR1", b"PARE"))
     with pytest.raises(InputError, match="encrypted Parquet"):
         open_data(tmp_path / "t", tmp_path)
+
+
+def test_later_parts_follow_the_first(tmp_path):
+    frame = FRAME.rename(columns={"a": "activity"}).assign(activity=[*X[:-1, 0], 0])
+    for name, part in {"part-0.json": frame[:-1], "part-1.json": frame.iloc[-1:, ::-1]}.items():
+        part.to_json(tmp_path / name, orient="records", lines=True)
+    assert_reads(open_data(tmp_path, tmp_path), frame.to_numpy())
 
 
 def test_hugging_face_folder(tmp_path):

@@ -298,6 +298,8 @@ def test_spellings_of_numbers(read, content, options, expected):
         ('{\n "a": [1, 2],\n "b": [3, 4]\n}', "JSON"),
         ("% about\n" * 80 + "@RELATION iris\n@attribute a real\n@data\n" + BARE, "ARFF"),
         ("ncols 6\nnrows 23\n" + BARE.replace(",", " "), "Esri"),
+        ("2 4 3\n1,2 1:0.5 3:1\n0 0:1 2:2\n", "variant of libsvm"),
+        (pd.DataFrame(X, IDS, [list("aaabbb"), [1, 2, 3] * 2]).to_csv(), "Line 2 .* may name"),
         ("1 |f a:1 b:2\n-1 |f a:3 b:4\n", "Vowpal"),
         ("version https://git-lfs.github.com/spec/v1\nsize 12\n", "Git LFS"),
         (b"2 2\nthe \0\0\x80?\0\0\0@\n", "word2vec's binary"),

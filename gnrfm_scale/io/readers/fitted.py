@@ -22,9 +22,18 @@ class _FittedOptions(ReadOptions):
     fit: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
 
+def features_of(source: Source) -> dict[str, Any]:
+    return {
+        "n_features": source.n_features,
+        "feature_names": list(source.feature_names) if source.feature_names else None,
+        "column_roles": source.column_roles,
+    }
+
+
 def for_model(options: ReadOptions, fit: Mapping[str, Any]) -> ReadOptions:
-    """`fit` is what a result records of its input."""
-    return _FittedOptions(**vars(options), fit=fit)
+    """`fit` is what `features_of` gave for the fitted input."""
+    given: dict[str, Any] = vars(options) | {"fit": fit}
+    return _FittedOptions(**given)
 
 
 def fitted_input(options: ReadOptions) -> Mapping[str, Any]:

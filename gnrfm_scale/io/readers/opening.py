@@ -3,14 +3,13 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import catalog_source
-from gnrfm_scale.io.readers.fitted import as_fitted
+from gnrfm_scale.io.readers.fitted import as_fitted, features_of, for_model
 from gnrfm_scale.io.readers.folders import dataset_splits
 from gnrfm_scale.io.readers.formats import open_file
 from gnrfm_scale.io.readers.in_memory import object_source
@@ -58,7 +57,13 @@ def _source(data: Any, options: ReadOptions, copies: Spool) -> Source:
         return _file_source(files[0], options, copies)
     if joined := libsvm_parts(files, str(location), options, copies):
         return joined
-    source = open_parts(files, partial(_file_source, options=options, spool=copies), str(location))
+
+    def open_part(file: Location, like: Source | None) -> Source:
+        return _file_source(
+            file, for_model(options, features_of(like)) if like else options, copies
+        )
+
+    source = open_parts(files, open_part, str(location))
     if len(splits) > 1:
         source.warnings += (
             f"Read all splits of {location}, in the order {', '.join(splits)}. For one alone, "

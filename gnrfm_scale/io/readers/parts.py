@@ -105,11 +105,17 @@ def _natural_order(file: Location) -> list[Any]:
     return [int(run) if i % 2 else run for i, run in enumerate(re.split(r"(\d+)", file.path))]
 
 
-def open_parts(files: list[Location], open_part: Callable[[Location], Source], name: str) -> Source:
-    parts, doubts = [], dict[str, list[str]]()
+def open_parts(
+    files: list[Location], open_part: Callable[[Location, Source | None], Source], name: str
+) -> Source:
+    """`open_part` takes a file, and a part whose features it is to have."""
+    parts, doubts = list[Source](), dict[str, list[str]]()
     for file in files:
         try:
-            parts.append(open_part(file))
+            part = open_part(file, None)
+            if parts and _is_guessed_otherwise(parts[0], part):
+                part = open_part(file, parts[0])
+            parts.append(part)
             found, parts[-1].warnings = parts[-1].warnings, ()
         except EmptyInputError:
             found = (f"Skipped {file}, which has no samples.",)
@@ -126,6 +132,12 @@ def open_parts(files: list[Location], open_part: Callable[[Location], Source], n
     if (n_more := len(doubts) - _MAX_WARNINGS) > 0:
         source.warnings += (f"{n_more:,} more warnings about parts of {name}.",)
     return source
+
+
+def _is_guessed_otherwise(first: Source, part: Source) -> bool:
+    """A short part shows little of its columns, and JSON's come in any order."""
+    widths = {(source.column_roles or {}).get("n_columns") for source in (first, part)}
+    return len(widths) == 1 and None not in widths and first.feature_names != part.feature_names
 
 
 class PartsSource(Source):

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
+from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError, check_real, is_real
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH, MemoryArray, as_text
 from gnrfm_scale.io.readers.spool import Spool
@@ -199,8 +199,9 @@ def _in_memory(data: Any) -> _Part | None:
     frame = nw.from_native(data, eager_only=True, pass_through=True)
     if not isinstance(frame, nw.DataFrame):
         return None
-    has_index = frame.implementation.is_pandas_like()
-    return _PandasPart(frame.to_pandas()) if has_index else _ArrowPart(frame.to_arrow())
+    if frame.implementation.is_pandas_like() or nw.Object in frame.schema.dtypes():
+        return _PandasPart(frame.to_pandas())
+    return _ArrowPart(frame.to_arrow())
 
 
 def _parts(data: Any) -> Iterator[_Part]:
@@ -230,7 +231,7 @@ def _choose(part: _Part, options: ReadOptions) -> Choice:
 
 
 def frame_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
-    options.refuse(("pixels", *TEXT_OPTIONS), "a data frame")
+    options.refuse((*CUBE_OPTIONS, *TEXT_OPTIONS), "a data frame")
     is_column = not is_frame(data)
     if is_column:
         data = data.to_frame() if hasattr(data, "to_frame") else pa.table({"values": data})

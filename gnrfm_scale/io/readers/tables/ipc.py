@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.options import TEXT_OPTIONS, ReadOptions
+from gnrfm_scale.io.options import CUBE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.arrow_tables import (
     label_values,
@@ -47,7 +47,7 @@ def _batches(file: Location) -> Iterator[Any]:
 
 
 def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
-    options.refuse((*TEXT_OPTIONS, "pixels"), f"{file}, which is an Arrow file")
+    options.refuse((*TEXT_OPTIONS, *CUBE_OPTIONS), f"{file}, which is an Arrow file")
     source = streamed_source(_batches(file), str(file), options, spool)
     # sftp cannot count from the end.
     end = file.fs.cat_file(file.path, start=max(0, file.fs.size(file.path) - 8))

@@ -9,7 +9,7 @@ import pyarrow.parquet
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.options import TEXT_OPTIONS, ReadOptions
+from gnrfm_scale.io.options import CUBE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH, Reversed, StoredArray
 from gnrfm_scale.io.readers.spool import Spool
@@ -108,7 +108,7 @@ class ParquetArray(StoredArray):
 
 
 def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
-    options.refuse((*TEXT_OPTIONS, "pixels"), f"{file}, which is a Parquet file")
+    options.refuse((*TEXT_OPTIONS, *CUBE_OPTIONS), f"{file}, which is a Parquet file")
     with _open(file) as table:
         if table.metadata.num_rows == 0:
             raise EmptyInputError(f"There is no data in {file}: it has no rows.")

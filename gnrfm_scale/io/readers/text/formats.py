@@ -48,6 +48,9 @@ _OTHERS = {
     r"(%YAML.*\n)?---\n[\w-]+[: ]": "YAML",
     r"([-+\d. ]*('\S+ ?)?\|\w* +[^|\s]+:[-\d.].*\n){2}": "Vowpal Wabbit's format",
     r"(\S+( \d+:\d+:[-\d.e]+){2,} *\n){2}": "libffm's format",
+    r"(.*\n)?([-+\d.]*(,\d+)*([ ,\t]+(?!\d\d?:[0-5]\d\b)[\w.]+:[-\d.e]+){2}.*\n){2}": (
+        "in a variant of libsvm's format"
+    ),
     r"(\d+\n){3}(\d+ \d+ \d+\n){2}": "a bag of words in UCI's docword format",
 }
 
@@ -73,7 +76,8 @@ def format_of(lines: Lines, options: ReadOptions) -> str:
     if not _JSON.match(head[0]) or word_dialect(head):
         return "source"
     is_named = re.search(r"\.(jsonl|ndjson)(\.\w+)?$", lines.file.path, re.IGNORECASE)
-    if is_named or (len(head) > 1 and head[0].rstrip()[-1] in "]}"):
+    is_record = head[0].startswith("{") and head[0].count("{") == 1 and head[0].count("[") <= 1
+    if is_named or ((len(head) > 1 or is_record) and head[0].rstrip()[-1] in "]}"):
         return "json_lines"
     if head[0].lstrip()[0] == "[" and re.search(r"\][ ]*[\t,;][^\[\]]+$", head[0].rstrip()):
         return "source"

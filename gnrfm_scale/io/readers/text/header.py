@@ -118,7 +118,14 @@ def _below_headers(
     # Under a header, a row that merely rises proves little.
     test = _lies_apart if is_under_header else _is_axis
     if n_axes <= 4 and (axes := [i for i in range(n_axes) if test(values[i], values[n_axes:])]):
-        raise _unclear(leading[axes[-1]], leading[0], numeric, name)
+        raise _unclear(leading[axes[-1]], leading[0], name)
+    # pandas writes a line for each level of the columns' names, then one for the index's name.
+    n_levels = next((i for i, row in enumerate(leading) if row.cells[0].strip()), 0)
+    if 0 < n_levels <= 4 and numeric and _are_row_names([r.cells[0] for r in leading[n_levels:]]):
+        levels, rest = values[:n_levels], values[n_levels:]
+        if (levels % 1 == 0).all() and (rest % 1 > 0).mean() > 0.5:
+            last = leading[n_levels - any(leading[n_levels].cells[1:])]
+            raise _unclear(last, leading[0], name)
     return start
 
 
@@ -204,7 +211,7 @@ def _is_header(row: Row, below: list[Row], numeric: list[int], key: str | None, 
     ):
         return True
     if counts and len(values) >= 3 and (has_fractions or values[0] == "0"):
-        raise _unclear(row, row, numeric, name)
+        raise _unclear(row, row, name)
     return False
 
 
@@ -223,8 +230,8 @@ def _has_usual_name(row: Row, below: list[Row], key: str | None) -> bool:
     )
 
 
-def _unclear(row: Row, first: Row, numeric: list[int], name: str) -> InputError:
-    shown = ", ".join(row.cells[i].strip() for i in numeric[:4])
+def _unclear(row: Row, first: Row, name: str) -> InputError:
+    shown = ", ".join(cell.strip() for cell in row.cells[:4])
     return InputError(
         f"Line {row.line} of {name} ({shown}…) may name the columns or may be a sample. Give "
         f"{input_option('header_line', row.line)} if it is a header, or "

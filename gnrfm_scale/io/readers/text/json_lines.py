@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.options import CUBE_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.arrays.stored import as_text
 from gnrfm_scale.io.readers.spool import Spool
@@ -61,7 +61,7 @@ def _field(records: Records, name: str) -> list[Any]:
 
 def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
     name = str(lines.file)
-    options.refuse(("pixels", "delimiter", "decimal"), f"{name}, which is JSON Lines")
+    options.refuse((*CUBE_OPTIONS, "delimiter", "decimal"), f"{name}, which is JSON Lines")
     head, names, blocks = _split_head(lines)
     columns = [describe(field, _leading(_field(head, field)[:HEAD_ROWS])) for field in names]
     choice = choose_columns(columns, options, name)
@@ -92,7 +92,7 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
 
 def _leading(values: list[Any]) -> Any:
     """Numbers with a few faults are still numbers: the faults are reported, not the field lost."""
-    numeric = [value for value in values if isinstance(value, int | float)]
+    numeric: list[Any] = [value for value in values if isinstance(value, int | float)]
     # Some writers quote every value. Whole numbers in quotation marks are rather codes.
     numeric += [value for value in values if isinstance(value, str) and _FRACTION.fullmatch(value)]
     if 2 * len(numeric) > len(values) - values.count(None):

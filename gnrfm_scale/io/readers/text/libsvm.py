@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from sklearn.datasets import load_svmlight_file
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import TABLE_OPTIONS, ReadOptions
+from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.sparse import CsrArray
 from gnrfm_scale.io.readers.arrays.stored import StoredArray, StoredSource
 from gnrfm_scale.io.readers.fitted import fitted_input
@@ -54,7 +54,7 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
 
 def read_parts(parts: list[Lines], name: str, options: ReadOptions, spool: Spool) -> Source:
     """No file states its width or its first index, so all are read as one."""
-    refused = ("key", "pixels", "samples_axis", "delimiter", "decimal", *TABLE_OPTIONS)
+    refused = ("key", *CUBE_OPTIONS, "samples_axis", "delimiter", "decimal", *TABLE_OPTIONS)
     options.refuse(refused, f"{name}, which is in libsvm's format")
     fit = fitted_input(options)
     fitted_first = (fit.get("column_roles") or {}).get("first_index")

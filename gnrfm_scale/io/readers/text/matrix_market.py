@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import TABLE_OPTIONS, ReadOptions
+from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.layout import Layout, check_real
 from gnrfm_scale.io.readers.arrays.stored import Reversed, StoredArray, StoredSource
 from gnrfm_scale.io.readers.spool import Spool
@@ -119,7 +119,7 @@ class MatrixFile:
 
 
 def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
-    refused = ("key", "pixels", "delimiter", "decimal", *TABLE_OPTIONS)
+    refused = ("key", *CUBE_OPTIONS, "delimiter", "decimal", *TABLE_OPTIONS)
     options.refuse(refused, f"{lines.file}, which is a Matrix Market file")
     matrix = MatrixFile(lines)
     axis = Layout.of(matrix.shape, options, matrix.name).axis

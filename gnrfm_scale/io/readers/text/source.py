@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import ReadOptions, input_option
+from gnrfm_scale.io.options import CUBE_OPTIONS, ReadOptions, input_option
 from gnrfm_scale.io.readers.fitted import fitted_input
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.choice import Choice, choose_columns
@@ -30,7 +30,7 @@ from gnrfm_scale.io.source import Source
 
 
 def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
-    options.refuse(("pixels",), f"{lines.file}, which is a text table")
+    options.refuse(CUBE_OPTIONS, f"{lines.file}, which is a text table")
     table = TextTable(lines, options, options.id_column)
     n_words, is_fitted = table.dialect.n_words, bool(fitted_input(options))
     if n_words is not None and not (options.id_column or options.exclude_columns):
