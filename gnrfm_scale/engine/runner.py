@@ -13,6 +13,7 @@ from typing import Any
 import dask
 import numpy as np
 import xxhash
+from dask import is_dask_collection
 from dask.delayed import Delayed
 
 from gnrfm_scale.engine.heap import keep_freed_memory
@@ -25,7 +26,12 @@ from gnrfm_scale.engine.stopping import stop_if_cancelled, stoppable
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.engine.tree import add_up, batches
 from gnrfm_scale.engine.worker_checks import Admission
-from gnrfm_scale.engine.workers import compute_on_workers, keep_on_workers, thread_count
+from gnrfm_scale.engine.workers import (
+    compute_on_workers,
+    enclosing_worker,
+    keep_on_workers,
+    thread_count,
+)
 from gnrfm_scale.io.source import Bounds, Raw, Source
 
 log = logging.getLogger("gnrfm_scale")
@@ -186,6 +192,10 @@ class Engine:
             readers = source.sparse_readers(self.plan.bounds, detached=to_send)
         else:
             readers = source.readers(self.plan.bounds)
+        if self.client is None and enclosing_worker() and any(map(is_dask_collection, readers)):
+            # Within a task, a dask array is fetched block by block, since it may be persisted.
+            read = source.read_sparse if self.plan.sparse else source.read
+            return [partial(read, start, stop) for start, stop in self.plan.bounds]
         if not to_send:
             return readers
         # Sent once. Unlike scattered data, these come back when a worker dies.
@@ -258,9 +268,12 @@ def _on_threads(root: Any, leaves: Sequence[Any], threads: int, report: Callable
             waiting.remove(key)
             report(1 - len(waiting) / len(leaves))
 
+    callbacks = [(None, None, None, finished, None)]  # the fourth runs after each task
+    if threads == 1 and enclosing_worker():
+        # Only a task's own thread can give up its place while it waits for other tasks.
+        return root.compute(scheduler="sync", callbacks=callbacks)
     # Leaving the pool waits for running tasks, so none writes after an error has surfaced.
     with ThreadPoolExecutor(threads) as pool:
-        callbacks = [(None, None, None, finished, None)]  # the fourth runs after each task
         return root.compute(scheduler="threads", pool=pool, callbacks=callbacks)
 
 

@@ -96,24 +96,26 @@ class Location:
     @property
     def live_options(self) -> dict[str, Any]:
         """Other processes write here too, so a cached listing would be stale."""
-        # sftp keeps no listings, and hands every option on to paramiko.
-        is_ssh = self.url.startswith(("sftp://", "ssh://"))
-        return {**({} if is_ssh else {"use_listings_cache": False}), **self.options}
+        return {"use_listings_cache": False, **self.options}
 
     def _resolve(self) -> tuple[Any, str]:
         if self.is_local:
             return LocalFileSystem(), self.url
-        with storage_faults(f"reach {self}"):
-            try:
-                fs, path = fsspec.core.url_to_fs(self.url, **self.live_options)
-            except (ImportError, TypeError, ValueError) as error:
-                raise InputError(f"Cannot open {self}: {redact(str(error))}") from None
         if self.has_folders and re.search(r"://[^/]*/.*[?#]", self.url):
             raise InputError(
                 f"Cannot open {self}: fsspec would cut this kind of URL at its ? or #, and reach "
                 "another file. Use a name without them."
             )
-        return fs, path
+        with storage_faults(f"reach {self}"):
+            try:
+                url = self.url
+                if url.startswith(("sftp://", "ssh://")):
+                    from gnrfm_scale.io.sftp import PROTOCOL
+
+                    url = f"{PROTOCOL}://{url.partition('://')[2]}"
+                return fsspec.core.url_to_fs(url, **self.live_options)
+            except (ImportError, TypeError, ValueError) as error:
+                raise InputError(f"Cannot open {self}: {redact(str(error))}") from None
 
     def overlaps(self, name: str) -> bool:
         """Whether one lies in the other. `name` is a path or a glob, perhaps after "KEY in "."""

@@ -45,8 +45,6 @@ class _InThreads(AsyncFileSystem):
         )
 
     async def _cat_file(self, path: str, start: Any = None, end: Any = None, **_: Any) -> bytes:
-        if start is not None and start < 0:  # sftp's files do not know their size
-            start = max(0, start + await self._call("size", path))
         return await self._call("cat_file", path, start, end)
 
     async def _pipe_file(self, path: str, value: bytes, *_: Any, **__: Any) -> None:

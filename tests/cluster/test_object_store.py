@@ -10,6 +10,8 @@ import pytest
 from jobs import assert_same_bits, columns_of, flags
 from processes import Trap
 
+from gnrfm_scale.engine import lock
+
 pytestmark = pytest.mark.xdist_group("cluster")
 
 KEY, SECRET = "AKIDNOTFORLOGS", "secret-not-for-logs"
@@ -94,7 +96,8 @@ def lease_of_another_host(age):
     return json.dumps({**holder, "renewed": time.time() - age}).encode()
 
 
-def test_another_hosts_lease_holds_until_it_expires(bucket, into_bucket, command):
+def test_another_hosts_lease_holds_until_it_expires(bucket, into_bucket, command, monkeypatch):
+    monkeypatch.setattr(lock, "_RENEW_SECONDS", 0.1)
     too_small = *into_bucket, "--memory-limit=1MB"  # refused, but only once it has the lock
     bucket.fs.pipe_file(bucket.lock, lease_of_another_host(age=0))
     assert "process 1 on elsewhere" in command(*too_small)[1]["message"]

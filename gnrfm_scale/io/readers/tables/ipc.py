@@ -49,9 +49,7 @@ def _batches(file: Location) -> Iterator[Any]:
 def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
     options.refuse((*TEXT_OPTIONS, *CUBE_OPTIONS), f"{file}, which is an Arrow file")
     source = streamed_source(_batches(file), str(file), options, spool)
-    # sftp cannot count from the end.
-    end = file.fs.cat_file(file.path, start=max(0, file.fs.size(file.path) - 8))
-    if not end.endswith((b"ARROW1", b"\xff" * 4 + bytes(4))):
+    if not file.fs.cat_file(file.path, start=-8).endswith((b"ARROW1", b"\xff" * 4 + bytes(4))):
         source.warnings += (
             f"{file} lacks the mark that ends an Arrow stream, so it may be cut short after its "
             f"{source.n_samples:,} samples.",
