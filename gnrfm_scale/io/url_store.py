@@ -1,6 +1,7 @@
 """zarr's store for a URL, mended for names with wildcards and for file servers."""
 
 import asyncio
+import threading
 from contextlib import suppress
 from typing import Any
 
@@ -38,11 +39,15 @@ class _InThreads(AsyncFileSystem):
     def __init__(self, location: Any, **options: Any) -> None:
         super().__init__(**options)
         self.location, self.protocol = location, location.fs.protocol
+        self._own = threading.local()
 
     async def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
-        return await asyncio.to_thread(
-            lambda: getattr(self.location.fs, method)(*arguments, **options)
-        )
+        def call() -> Any:
+            if not hasattr(self._own, "fs"):  # fsspec would open an archive anew each time
+                self._own.fs = self.location.fs
+            return getattr(self._own.fs, method)(*arguments, **options)
+
+        return await asyncio.to_thread(call)
 
     async def _cat_file(self, path: str, start: Any = None, end: Any = None, **_: Any) -> bytes:
         return await self._call("cat_file", path, start, end)
