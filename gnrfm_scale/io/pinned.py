@@ -8,10 +8,10 @@ import numpy as np
 import xxhash
 import zarr
 from zarr.core.sync import sync
-from zarr.storage import WrapperStore
 
 from gnrfm_scale.io.faults import StoredDataError, storage_faults
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.watched_store import WatchedStore
 
 ROOT = "zarr.json"
 _REQUESTS_AT_ONCE = 64
@@ -26,7 +26,7 @@ def read_root(location: Location) -> bytes | None:
             return None
 
 
-class PinnedStore(WrapperStore):
+class PinnedStore(WatchedStore):
     """zarr would read a lost chunk as the fill value, and a later result's as this one's.
 
     A writer deletes the root metadata first and writes it last, and no two results have the same.

@@ -7,6 +7,7 @@ import tracemalloc
 import dask.array as da
 import fsspec
 import h5py
+import numcodecs
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,7 +25,7 @@ CUBE = np.random.default_rng(1).normal(size=(5, 4, 3))
 
 
 def save_hdf5(path, values):
-    with h5py.File(path, "w") as file:
+    with h5py.File(path, "w", userblock_size=8192 * (values.ndim > 2)) as file:
         file.create_dataset("deep/data", data=values, chunks=True, compression="gzip")
 
 
@@ -192,6 +193,10 @@ def test_pickles_are_never_loaded(tmp_path):
 
     (tmp_path / "x.pkl").write_bytes(pickle.dumps(Trap()))
     np.savez(tmp_path / "x.npz", labels=np.array([Trap(), Trap()]))
+    zarr.create_array(tmp_path / "x", data=CLASSES, zarr_format=2, compressors=numcodecs.Pickle())
+    (tmp_path / "x/0").write_bytes(pickle.dumps(Trap()))
+    with pytest.raises(InputError, match="cannot use.*pickle"):
+        labels_of(tmp_path / "x")
     for name in ("x.pkl", "x.npz"):
         with pytest.raises(InputError, match="never loaded"):
             labels_of(tmp_path / name)

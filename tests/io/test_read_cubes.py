@@ -138,7 +138,7 @@ def test_envi_cube(tmp_path, interleave, byteorder):
         str(header), CUBE, interleave=interleave, byteorder=byteorder, metadata=metadata
     )
     text = header.read_text().replace("header offset = 0", "Header Offset = 3")
-    header.write_text(text + "description = {5 µm}\n", encoding="utf-8-sig", newline="\r\n")
+    header.write_text(text + "description = {5 µm} ; x\n", encoding="utf-8-sig", newline="\r\n")
     data.write_bytes(b"\x80\x04\x95" + data.read_bytes())
     for path, options in [(header, {}), (data, {"pixels": True}), (at_url(header), {})]:
         source = open_aloud(path, tmp_path, **options)

@@ -8,6 +8,7 @@ import threading
 from functools import partial
 
 import anndata
+import dask.array as da
 import fsspec
 import h5py
 import hdf5plugin
@@ -15,6 +16,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+import xarray as xr
 import zarr
 from reader_checks import SPARSE_X, X, assert_reads, open_aloud
 from zarr.codecs import GzipCodec, ShardingCodec
@@ -88,6 +90,27 @@ def test_chunk_that_vanishes_is_an_error(tmp_path, layout):
         source.read(0, 5)
 
 
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda path: da.from_zarr(path / "v") + 0,
+        lambda path: xr.open_zarr(path).v,
+        lambda path: xr.open_zarr(path, chunks=None).v,
+    ],
+)
+def test_store_under_a_lazy_array(tmp_path, wrap):
+    xr.Dataset({"v": (("n", "m"), X)}).chunk(n=5).to_zarr(tmp_path / "x")
+    own = wrap(tmp_path / "x")
+    source = open_aloud(own, tmp_path)
+    assert_reads(source, X)
+    shutil.rmtree(tmp_path / "x/v/c/1")
+    with pytest.raises(InputError, match="was there when"):
+        source.read(0, 10)
+    assert np.asarray(own.copy()).shape == X.shape
+    with pytest.warns(DataWarning, match="1 of the 5 chunks"):
+        open_aloud(wrap(tmp_path / "x"), tmp_path)
+
+
 def test_leftover_chunk_hides_no_absent_one(tmp_path):
     zarr.create_array(tmp_path / "x", data=X, chunks=(5, 6))
     (tmp_path / "x/c/1").rename(tmp_path / "x/c/9")
@@ -156,6 +179,8 @@ def test_unwritten_hdf5(tmp_path, chunks, n_written, message):
             open_aloud(f"{place}/x.h5", tmp_path)
     with h5py.File(tmp_path / "x.h5") as file, pytest.warns(DataWarning, match=message):
         open_aloud(file["X"], tmp_path)
+    with h5py.File(tmp_path / "x.h5") as file, pytest.warns(DataWarning, match=message):
+        open_aloud(da.from_array(file["X"]), tmp_path)
 
 
 def write_virtual(path, pieces):

@@ -11,14 +11,13 @@ from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays import zarr_store
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, listing
 from gnrfm_scale.io.readers.arrays.files import binary_catalog
-from gnrfm_scale.io.readers.arrays.hdf5 import Hdf5Catalog, open_hdf5
+from gnrfm_scale.io.readers.arrays.hdf5 import Hdf5Catalog, is_hdf5, open_hdf5
 from gnrfm_scale.io.readers.arrays.numpy_files import ZIP_METHODS, npy_catalog, npz_catalog
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.kinds import Kind, table_kind
 from gnrfm_scale.io.readers.text.lines import zip_members
 
 _ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
-_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _UNSUPPORTED = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
         "a pickle, which is never loaded, since it can run code. Save the array with numpy.save"
@@ -52,7 +51,7 @@ def open_file(file: Location, spool: Spool) -> Iterator[Catalog | Kind]:
                 yield npy_catalog(file, stream)
             elif start.startswith(b"PK\x03\x04"):
                 yield _open_zip(file, stream, spool)
-            elif any(start.startswith(_HDF5_MARK, at) for at in (0, 512, 1024, 2048)):
+            elif is_hdf5(file, stream, start):
                 with open_hdf5(file) as root:
                     yield Hdf5Catalog(file, root, spool)
             elif start.startswith(b"MATLAB 5.0") or (

@@ -15,6 +15,7 @@ from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.catalog import Entry, catalog_labels, catalog_source, listing
 from gnrfm_scale.io.readers.arrays.doubts import doubts_about
+from gnrfm_scale.io.readers.arrays.guards import guarded
 from gnrfm_scale.io.readers.arrays.held import (
     ARRAY,
     Held,
@@ -191,7 +192,9 @@ def _xarray_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
         source = dask_source(data.data, options, axes)
     else:
         # The variable may be a file that is read only as it is sliced.
-        source = StoredSource(MemoryArray(data.variable), options, axes=axes)
+        doubts: list[str] = []
+        source = StoredSource(MemoryArray(guarded(data.variable, doubts)), options, axes=axes)
+        source.warnings = tuple(doubts)
     names = [data[name].values if name in data.coords else None for name in data.dims]
     return _with_names(source, Layout.of(data.shape, options, ARRAY, axes), names, spool)
 

@@ -1,6 +1,7 @@
 """ENVI: a raw cube or spectral library, and beside it a header, which Spectral Python reads."""
 
 import os
+import re
 import warnings
 from dataclasses import replace
 from tempfile import TemporaryDirectory
@@ -66,7 +67,9 @@ def _is_header(start: bytes) -> bool:
 
 def _fields(envi: Any, header: Location) -> dict[str, Any]:
     # The library reads only local files, in the locale's encoding.
-    lines = filter(None, map(str.strip, _text(_read(header)).splitlines()))
+    kept = filter(None, map(str.strip, _text(_read(header)).splitlines()))
+    # After a comment behind a closing brace, it would skip every field up to the next brace.
+    lines = (re.sub(r"(?<=\})\s*[;#].*", "", line) for line in kept)
     with TemporaryDirectory(prefix="gnrfm-header-") as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of names in upper case
         with open(path := os.path.join(folder, "header"), "w", errors="replace") as copy:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from importlib import import_module
 from math import prod
 from posixpath import basename, dirname, join, normpath, relpath
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -21,7 +21,19 @@ from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, BoxArray, Reversed, StoredArray
 from gnrfm_scale.io.readers.spool import Spool
 
+_MARK = b"\x89HDF\r\n\x1a\n"
 _MAX_LINKS = 16
+
+
+def is_hdf5(file: Location, stream: IO[bytes], start: bytes) -> bool:
+    """The mark may follow a user's block, whose size is a power of two."""
+    if any(start.startswith(_MARK, at) for at in (0, 512, 1024, 2048)):
+        return True
+    if not str(file).lower().endswith((".h5", ".hdf5", ".he5")):
+        return False
+    size = stream.seek(0, 2)
+    offsets = (2**power for power in range(12, size.bit_length()))
+    return any(stream.seek(at) and stream.read(len(_MARK)) == _MARK for at in offsets)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.readers.arrays.guards import guarded
 from gnrfm_scale.io.readers.arrays.layout import Axes, Layout, check_real
 from gnrfm_scale.io.readers.arrays.stored import as_text, plain, plain_type
 from gnrfm_scale.io.source import ArraySource, Bounds, DaskSource, Source, canonical
@@ -114,7 +115,8 @@ def _plain_chunk(chunk: Any, dtype: np.dtype) -> np.ndarray:
 
 def dask_source(array: da.Array, options: ReadOptions, axes: Axes) -> Source:
     check_real(plain_type(array, is_masked=False), ARRAY)
-    array = with_known_chunks(array)
+    doubts: list[str] = []
+    array = with_known_chunks(guarded(array, doubts))
     layout = Layout.of(array.shape, options, ARRAY, axes)
     if scipy.sparse.issparse(array._meta) and array.ndim == 2:
         return _SparseDask(array.T if layout.axis else array)
@@ -123,6 +125,6 @@ def dask_source(array: da.Array, options: ReadOptions, axes: Axes) -> Source:
         outer = {axis: 1 for axis in layout.sample_axes if axis < layout.axis}
         array = array.rechunk(dict.fromkeys(range(array.ndim), -1) | outer | {layout.axis: "auto"})
     source = HeldDask(layout.matrix(array))
-    source.notes = layout.notes
+    source.notes, source.warnings = layout.notes, tuple(doubts)
     source.sample_shape, source.grid_shape = layout.sample_shape, layout.grid_shape
     return source

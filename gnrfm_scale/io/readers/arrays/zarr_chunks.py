@@ -10,12 +10,13 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
-from zarr.storage import LocalStore, StorePath, WrapperStore
+from zarr.storage import LocalStore, StorePath
 
 from gnrfm_scale.io.readers.arrays.layout import Region
 from gnrfm_scale.io.readers.arrays.raw import read_exactly
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
 from gnrfm_scale.io.readers.arrays.zarr_gaps import Gaps
+from gnrfm_scale.io.watched_store import WatchedStore
 
 
 def _codec_names(array: zarr.Array) -> list[str]:
@@ -35,7 +36,7 @@ def _check_whole(data: Any, codec: str) -> None:
         raise EOFError("the chunk is cut short")
 
 
-class _CheckedStore(WrapperStore):
+class _CheckedStore(WatchedStore):
     last_codec: str
     gaps: Gaps
 

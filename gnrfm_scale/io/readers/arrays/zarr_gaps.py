@@ -19,6 +19,8 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import LocalStore
 
+from gnrfm_scale.io.faults import StoredDataError
+
 Index = tuple[int, ...]
 
 _AT_ONCE = 32
@@ -28,6 +30,7 @@ _NOWHERE = 2**64 - 1
 
 @dataclass(frozen=True)
 class Gaps:
+    place: str
     count: int
     total: int
     #: The chunks or shards along each axis.
@@ -35,8 +38,16 @@ class Gaps:
     #: A bit for each of them, set if it is absent. Empty if none is.
     bits: bytes
 
-    def describe(self, place: str) -> str:
-        return f"{self.count:,} of the {self.total:,} chunks of {place} are absent"
+    def describe(self) -> str:
+        return f"{self.count:,} of the {self.total:,} chunks of {self.place} are absent"
+
+    def warnings(self, fill_value: Any) -> tuple[str, ...]:
+        if not self.count:
+            return ()
+        return (
+            f"{self.describe()}, and read as {fill_value or 0}. If it was copied or written "
+            "only in part, complete it first.",
+        )
 
     def check_known(self, key: str) -> None:
         """Raise unless a chunk that cannot be found was already absent at the survey."""
@@ -44,14 +55,15 @@ class Gaps:
             at = int(np.ravel_multi_index(_index_of(key, len(self.grid)), self.grid))
             if self.bits[at // 8] & 128 >> at % 8:
                 return
-        raise FileNotFoundError(
-            "No such file, although the chunk was there when the input was opened. It has been "
-            "removed, or this machine does not see the same store"
+        # zarr would take a FileNotFoundError for one more absent chunk.
+        raise StoredDataError(
+            f"Cannot read chunk {key} of {self.place}: No such file, although it was there when "
+            "the input was opened. It has been removed, or this machine sees another store."
         )
 
 
-def survey(array: zarr.Array, store: Store) -> Gaps:
-    return sync(_survey(array, store))
+def survey(array: zarr.Array, store: Store, place: str) -> Gaps:
+    return sync(_survey(array, store, place))
 
 
 def _index_of(key: str, n_axes: int) -> Index:
@@ -62,11 +74,11 @@ def _grid(shape: Index, cell: Index) -> Index:
     return tuple(-(-size // max(1, step)) for size, step in zip(shape, cell, strict=True))
 
 
-async def _survey(array: zarr.Array, store: Store) -> Gaps:
+async def _survey(array: zarr.Array, store: Store, place: str) -> Gaps:
     cell = array.shards or array.chunks
     grid = _grid(array.shape, cell)
     if not grid or 0 in grid:
-        return Gaps(0, 0, grid, b"")
+        return Gaps(place, 0, 0, grid, b"")
 
     def key_of(index: Index) -> str:
         return join(array.path, array.metadata.encode_chunk_key(index))
@@ -75,7 +87,7 @@ async def _survey(array: zarr.Array, store: Store) -> Gaps:
     count = int((~present).sum())
     bits = np.packbits(~present).tobytes() if count else b""
     if not array.shards:
-        return Gaps(count, present.size, grid, bits)
+        return Gaps(place, count, present.size, grid, bits)
     codec = innermost = array.metadata.codecs[0]  # type: ignore[union-attr]
     while isinstance(innermost.codecs[0], ShardingCodec):  # type: ignore[union-attr]
         innermost = innermost.codecs[0]  # type: ignore[union-attr]
@@ -89,7 +101,7 @@ async def _survey(array: zarr.Array, store: Store) -> Gaps:
 
     total = prod(_grid(array.shape, chunk))
     shards = (index for index in np.ndindex(grid) if present[index])
-    return Gaps(total - sum(await _each(chunks_in, shards)), total, grid, bits)
+    return Gaps(place, total - sum(await _each(chunks_in, shards)), total, grid, bits)
 
 
 async def _present(

@@ -13,7 +13,7 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore, WrapperStore, ZipStore
+from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import redact
@@ -27,12 +27,13 @@ from gnrfm_scale.io.readers.arrays.stored import StoredArray
 from gnrfm_scale.io.readers.arrays.zarr_array import ZarrArray
 from gnrfm_scale.io.readers.arrays.zarr_gaps import survey
 from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.watched_store import WatchedStore
 
 #: The group attribute that marks a store written by `write_zarr`.
 DATA_MARK = "gnrfm_scale_data"
 
 
-class _MetadataStore(WrapperStore):
+class _MetadataStore(WatchedStore):
     """The view of a store through which zarr opens its arrays and groups."""
 
     def __init__(self, store: Store) -> None:
@@ -157,19 +158,16 @@ class ZarrCatalog(Hierarchy):
         group_attributes = parent.attrs if parent is not None else {}
 
         def open_stored() -> StoredArray:
-            gaps = survey(node, self.store)
+            gaps = survey(node, self.store, place)
             array = ZarrArray(node, self.store, place, gaps)
             if gaps.count and self.is_ours:
-                raise InputError(f"{gaps.describe(place)}. Copy or convert it again.")
+                raise InputError(f"{gaps.describe()}. Copy or convert it again.")
             if gaps.count == gaps.total > 0 and self._open(key) is None:
                 raise InputError(f"{place} is absent. Only the consolidated metadata names it.")
             # Of a mask, most chunks are blank and so left out.
             is_nullable = text_attribute(group_attributes, "encoding-type").startswith("nullable")
-            if gaps.count and not (is_nullable and basename(key) == "mask"):
-                array.warnings = (
-                    f"{gaps.describe(place)}, and read as {node.fill_value or 0}. If it was "
-                    "copied or written only in part, complete it first.",
-                )
+            if not (is_nullable and basename(key) == "mask"):
+                array.warnings = gaps.warnings(node.fill_value)
             return array
 
         if node.path in self.view.bfloat16:
@@ -224,14 +222,19 @@ def open_zip(location: Location, folder: str, spool: Spool) -> ZarrCatalog:
 
 
 def open_node(node: zarr.Array | zarr.Group, spool: Spool) -> ZarrCatalog:
-    if isinstance(node.store, LocalStore):
+    store = node.store
+    if isinstance(store, LocalStore):
         # A relative path would mean another place to a worker.
-        location = Location.of(node.store.root)
-        name = str(location / node.path).rstrip("/")
-        return ZarrCatalog(location.zarr_store(read_only=True), node.path, name, spool)
-    is_remote = isinstance(node.store, FsspecStore)
-    name = redact(f"{node.store.path}/{node.path}") if is_remote else "the zarr store"  # type: ignore[attr-defined]
-    return ZarrCatalog(node.store, node.path, name, spool)
+        store = Location.of(store.root).zarr_store(read_only=True)
+    return ZarrCatalog(store, node.path, node_name(node), spool)
+
+
+def node_name(node: zarr.Array | zarr.Group) -> str:
+    if isinstance(node.store, LocalStore):
+        return str(Location.of(node.store.root) / node.path).rstrip("/")
+    if isinstance(node.store, FsspecStore):
+        return redact(f"{node.store.path}/{node.path}")
+    return "the zarr store"
 
 
 def _dimension_names(array: zarr.Array) -> Any:
