@@ -14,6 +14,8 @@ T = TypeVar("T")
 
 #: Each affinity's class, within the package `affinity`. By name, since they are slow to import.
 AFFINITIES = {
+    "knn": "knn:KnnAffinity",
+    "abs-knn": "knn:AbsKnnAffinity",
     "svd": "svd:SVDAffinity",
     "sparse": "sparse:SparseAffinity",
     "cosine": "cosine:CosineAffinity",
@@ -84,6 +86,9 @@ class Parameters:
         AUTO, "added to XX' in the pseudo-inverse", float, words=(AUTO,)
     )
     weighting: str = _parameter(AUTO, "for raw counts", words=(AUTO, "none", "log", "tfidf"))
+    metric: str = _parameter(
+        AUTO, "compare samples by direction or by distance", words=(AUTO, "cosine", "euclidean")
+    )
     normalize: bool = _parameter(True, "scale each sample to unit norm", bool)
     center: bool | Auto = _parameter(AUTO, "subtract each feature's mean", bool, words=(AUTO,))
     standardize: bool = _parameter(
@@ -112,11 +117,9 @@ class Parameters:
     blend: float | Auto = _parameter(
         AUTO, "weight of a cosine affinity's dense part", float, words=(AUTO,)
     )
-    n_landmarks: int | Auto = _parameter(
-        AUTO, "samples in the eigenproblem", int, least=1, words=(AUTO,)
-    )
+    n_landmarks: int | Auto = _parameter(AUTO, "nodes of the graph", int, least=1, words=(AUTO,))
     n_eigenvectors: int | Auto = _parameter(
-        AUTO, "columns of the embedding, the most that relabel can use", int, least=1, words=(AUTO,)
+        AUTO, "columns of the embedding", int, least=1, words=(AUTO,)
     )
     fit_samples: int | Auto | None = _parameter(
         AUTO, "samples that U is fitted on; none is all", int, least=1, words=(AUTO, None)
@@ -126,7 +129,7 @@ class Parameters:
     def __post_init__(self) -> None:
         for name, rule in RULES.items():
             object.__setattr__(self, name, rule.check(name, getattr(self, name)))
-        for name in ("n_landmarks", "n_eigenvectors", "fit_samples"):
+        for name in ("n_landmarks", "fit_samples"):
             value = getattr(self, name)
             if isinstance(value, int) and self.n_clusters != AUTO and value < self.n_clusters:
                 raise InputError(
@@ -158,4 +161,4 @@ def upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
     Every reader comes through here. A parameter that is newer than the store takes its default,
     unless that would change what the store means.
     """
-    return Parameters(weighting="none").as_dict() | dict(stored)
+    return Parameters(weighting="none", metric="cosine").as_dict() | dict(stored)

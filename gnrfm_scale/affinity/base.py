@@ -5,12 +5,18 @@ from dataclasses import dataclass, fields, replace
 from typing import ClassVar, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from gnrfm_scale.affinity.neighbours import BLEND, GraphSettings, neighbors_for
+from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.storable import Storable
+from gnrfm_scale.engine.threads import Mapper
+
+# For random landmarks, accuracy is flat from 2,000 up. This many hold about 20 of a 0.5% cluster.
+_FEWEST_LANDMARKS, _MOST_LANDMARKS = 4000, 8000
+_LANDMARKS_PER_CLUSTER = 80
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,8 @@ class Embedder(Storable, ABC):
     """What an affinity keeps of its fit. It is stored as its `kind` and its fields."""
 
     kind: ClassVar[str]
+    #: The links that it gives each sample, for a partition that reads them.
+    n_links: ClassVar[int] = 0
 
     @abstractmethod
     def place(self, features: np.ndarray) -> Placement: ...
@@ -70,13 +78,19 @@ class Eigenmap:
     eigenvalues: np.ndarray
     #: The embedding's width. Zero columns fill it where the graph has too few eigenvectors.
     n_eigenvectors: int
-    #: Connected components of the landmarks' graph. Only a fit knows this and the next.
+    #: Connected components of the landmarks' graph. Only a fit knows this and what follows.
     n_pieces: int = 1
     converged: bool = True
+    #: Among the landmarks, where that saves the partition from building it again.
+    graph: csr_array | None = None
+    #: Each maps features to the rows of Ū for another ridge.
+    views: tuple[np.ndarray, ...] = ()
 
     def place(self, features: np.ndarray) -> Placement:
         placement = self.embedder.place(features)
         found = placement.embedding[:, : self.n_eigenvectors]
+        if found.shape[1] == self.n_eigenvectors:
+            return replace(placement, embedding=np.ascontiguousarray(found, np.float32))
         embedding = np.zeros((len(features), self.n_eigenvectors), np.float32)
         embedding[:, : found.shape[1]] = found
         return replace(placement, embedding=embedding)
@@ -94,12 +108,14 @@ class Affinity(ABC):
     embedders: ClassVar[tuple[type[Embedder], ...]]
     #: A sample's features are its row of P and its column of V, and not its row of Ū.
     paired: ClassVar[bool] = False
-    #: Equal samples stay among the landmarks.
-    counts_repeats: ClassVar[bool] = False
+    #: The kind of partition that turns its graph into labels.
+    partition: ClassVar[str] = "k-means"
     #: Its settings that the search chooses. The others keep their defaults.
     searched: ClassVar[tuple[str, ...]] = ()
     #: Whether the search's graphs must tell x from −x. None leaves that to the search.
     signed: ClassVar[bool | None] = None
+    #: The name of its form for data in which x and −x are one.
+    unsigned: ClassVar[str | None] = None
 
     n_landmarks: int
 
@@ -112,9 +128,22 @@ class Affinity(ABC):
         return 2 * rank if cls.paired else rank
 
     @classmethod
+    def usual_landmarks(cls, n_clusters: int) -> int:
+        usual = min(max(_FEWEST_LANDMARKS, _LANDMARKS_PER_CLUSTER * n_clusters), _MOST_LANDMARKS)
+        return max(usual, 4 * n_clusters)
+
+    @classmethod
     @abstractmethod
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
         """The settings for at most this many landmarks."""
+
+    def n_summarised(self, rank: int) -> int:
+        """The size of the random sample that the landmarks are made from."""
+        return self.n_landmarks
+
+    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> np.ndarray:
+        """The landmarks, from that sample's features."""
+        return distinct(features)
 
     @abstractmethod
     def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
@@ -128,8 +157,6 @@ class Affinity(ABC):
     def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
         """Of `fit`, `refine` and placing samples, for `count` eigenvectors."""
 
-    def cosine_view(
-        self, landmarks: np.ndarray, n_clusters: int
-    ) -> tuple[np.ndarray, GraphSettings]:
-        """Unit rows and a cosine graph on which to judge whether the data has any structure."""
-        return landmarks, GraphSettings(False, neighbors_for(len(landmarks), n_clusters), BLEND)
+    def cosine_rows(self, landmarks: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Unit rows on which to judge whether there is any structure, and if they have a sign."""
+        return landmarks, False

@@ -48,9 +48,11 @@ def require_some(features: np.ndarray) -> np.ndarray:
             "Nearly every sample is zero or skipped, and the landmarks missed the rest. Remove "
             "those samples, or raise `n_landmarks`."
         )
-    return features[features.any(axis=1)]
+    placed = features.any(axis=1)
+    return features if placed.all() else features[placed]
 
 
 def distinct(features: np.ndarray) -> np.ndarray:
     """Without repeats, which would fill each other's lists of neighbours."""
-    return features[Twins(features).first_of_each()]
+    first = Twins(features).first_of_each()
+    return features if len(first) == len(features) else features[first]

@@ -1,7 +1,6 @@
 """Each sample's strongest links to a set of landmarks."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from gnrfm_scale.jit import compiled
 #: which moves with its release and the number of neighbours: see docs/benchmarks.md.
 APPROXIMATE_FROM = 500_000
 NEIGHBORS = 10  # 5 to 12 score alike; fewer split a face by pose
-BLEND = 0.1  # 0.03 to 0.3 score alike
 _USUAL_TILE_BYTES = 16_000_000
 _CANDIDATES_PER_NEIGHBOUR = 3
 _FEWEST_CANDIDATES = 30
@@ -22,17 +20,6 @@ _FEWEST_GROUPS = 128
 
 #: Maps a × d and b × d features to a × b scores.
 Similarity = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-
-@dataclass(frozen=True)
-class GraphSettings:
-    """Of a graph of nearest neighbours by cosine."""
-
-    #: Whether x and −x are far apart. They lie in one subspace, but most real data has a sign.
-    signed: bool
-    n_neighbors: int
-    #: The dense part's weight against the neighbours'.
-    blend: float
 
 
 def neighbors_for(n_landmarks: int, n_clusters: int) -> int:
@@ -46,6 +33,10 @@ def cosines(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 def magnitudes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     scores = rows @ columns.T
     return np.abs(scores, out=scores)
+
+
+def similarity_for(signed: bool) -> Similarity:
+    return cosines if signed else magnitudes
 
 
 def score_tiles(n_rows: int, n_landmarks: int) -> Iterator[slice]:
@@ -154,18 +145,18 @@ def _select(scores: np.ndarray, first_own: int, indices: np.ndarray, weights: np
         best[:] = -np.inf
         for group in range(n_groups):
             if peaks[group] > best[-1]:
-                _insert(best, where, peaks[group], group)
+                insert(best, where, peaks[group], group)
         bar = best[-1]
         best[:] = -np.inf
         for group in range(n_groups):
             if peaks[group] >= bar:
                 for j in range(group, size, n_groups):
                     if row[j] >= bar and row[j] > best[-1]:
-                        _insert(best, where, row[j], j)
+                        insert(best, where, row[j], j)
 
 
 @compiled
-def _insert(best: np.ndarray, where: np.ndarray, score: float, index: int) -> None:
+def insert(best: np.ndarray, where: np.ndarray, score: float, index: int) -> None:
     at = len(best) - 1
     while at > 0 and best[at - 1] < score:
         best[at], where[at] = best[at - 1], where[at - 1]

@@ -1,12 +1,15 @@
 """Z = X⁺UV = P·V, and the per-sample features that an affinity compares."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
+from gnrfm_scale.affinity.graph import graph_rows
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.solver.prepare import Preparation
+from gnrfm_scale.solver.scan import entries_per_sample
 from gnrfm_scale.solver.spectrum import Spectrum
 from gnrfm_scale.spectral.rows import unit_rows
 
@@ -21,16 +24,51 @@ class Encoder:
     #: m × r. Either kind of row is linear in the sample, which is what places new samples.
     matrix: np.ndarray
     paired: bool
+    #: Above 0, samples are compared by distance: see `lifted`.
+    radius: float = 0.0
+    #: All-zero samples get no features, although centring has given them a direction.
+    skips_zeros: bool = False
 
     def __call__(
         self, prepare: Preparation, raw: Raw, V: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Also what each sample was divided by: NaN for one with a missing value."""
         rows, norms = prepare.project(raw, self.matrix)
-        if not self.paired:
-            return unit_rows(rows), norms
-        assert V is not None
-        return np.hstack([rows, V]), norms
+        if self.paired:
+            assert V is not None
+            rows = np.hstack([rows, V])
+        elif self.radius:
+            rows = graph_rows(lifted(rows * np.nan_to_num(norms)[:, None], self.radius))
+            rows[np.isnan(norms)] = 0
+        else:
+            rows = unit_rows(rows)
+        if self.skips_zeros:
+            rows[entries_per_sample(raw) == 0] = 0
+        return rows, norms
+
+    def describe(self) -> dict[str, Any]:
+        return {"paired": self.paired, "radius": self.radius, "skips_zeros": self.skips_zeros}
+
+    @classmethod
+    def restore(cls, description: dict[str, Any], matrix: np.ndarray) -> "Encoder":
+        newer = description.get("radius", 0.0), description.get("skips_zeros", False)
+        return cls(matrix, description["paired"], *newer)
+
+
+def lifted(points: np.ndarray, radius: float) -> np.ndarray:
+    """Unit rows whose cosines rank neighbours nearly as the points' distances do.
+
+    That holds for points within about `radius` of the origin, which becomes one more coordinate.
+    """
+    return unit_rows(np.column_stack([points / radius, np.ones(len(points))]))
+
+
+def view_of(encoder: Encoder, other: np.ndarray, spectrum: Spectrum) -> np.ndarray:
+    """M such that the rows of features·M point as those that the `other` encoder's matrix gives."""
+    own, wanted = (
+        spectrum.values[:, None] * (spectrum.vectors.T @ it) for it in (encoder.matrix, other)
+    )
+    return np.linalg.lstsq(own, wanted)[0].astype(encoder.matrix.dtype)
 
 
 def make_encoder(

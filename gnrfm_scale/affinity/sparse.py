@@ -10,7 +10,6 @@ from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
 from gnrfm_scale.affinity.landmarks import Twins
 from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import (
-    GraphSettings,
     in_link_tiles,
     neighbors_for,
     search_tile_bytes,
@@ -93,8 +92,5 @@ class SparseAffinity(Affinity):
         index = indexing_bytes(size, self.feature_width(rank), self.n_neighbors)
         return with_placing(max(graph, index), size, self.n_neighbors, rank, itemsize)
 
-    def cosine_view(
-        self, landmarks: np.ndarray, n_clusters: int
-    ) -> tuple[np.ndarray, GraphSettings]:
-        codes = landmarks[:, landmarks.shape[1] // 2 :]
-        return super().cosine_view(unit_rows(codes), n_clusters)
+    def cosine_rows(self, landmarks: np.ndarray) -> tuple[np.ndarray, bool]:
+        return unit_rows(landmarks[:, landmarks.shape[1] // 2 :]), False

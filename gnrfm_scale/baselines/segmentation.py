@@ -12,10 +12,9 @@ from gnrfm_scale.engine.scratch import MemoryScratch
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.io.source import ArraySource
 from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.partition.kmeans import KMeansPartition
+from gnrfm_scale.partition.registry import PARTITIONS
 from gnrfm_scale.pipeline.embedding import fit_graph, landmark_sample
 from gnrfm_scale.spectral.rows import unit_rows
-from gnrfm_scale.tuning.bounds import UpperBounds
 
 
 def segment(
@@ -32,15 +31,17 @@ def segment(
 def segment_features(features: np.ndarray, asked: Parameters) -> np.ndarray:
     """Labels from the rows that the named affinity compares. Nothing is searched."""
     n, seed = len(features), asked.random_state
-    affinity = settle(asked.affinity, asked, UpperBounds.of(asked, *features.shape).landmarks)
+    affinity = settle(asked.affinity, asked, n)
     engine = Engine(ArraySource(features), Plan(n, n, 1, 0, 0), MemoryScratch())
     with single_threaded_blas():
-        landmarks = features[landmark_sample(n, affinity, seed).positions(0, n)]
+        landmarks = features[landmark_sample(n, affinity, features.shape[1], seed).positions(0, n)]
         graph = fit_graph(engine, Rows(_read), landmarks, affinity, asked, {"warnings": []})
         placement = graph.eigenmap.place(features)
         engine = replace(engine, source=ArraySource(placement.embedding))
-        partition = KMeansPartition.fit(engine, graph.eigenmap, Rows(_read), graph.n_clusters, seed)
-    return partition.assign(placement)[0]
+        partition = PARTITIONS[affinity.partition].fit(
+            engine, graph.eigenmap, Rows(_read), graph.n_clusters, seed
+        )
+    return partition.assign(placement).labels
 
 
 def _read(block: Block) -> np.ndarray:

@@ -4,13 +4,19 @@ Dask supplies the parallelism. A fixed count also keeps rounding the same wherev
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import OpenBLASController, ThreadpoolController
+
+#: The most threads on which the client fits a sample, and on which it builds graphs.
+CLIENT_THREADS, MAPPER_THREADS = 4, 2
+#: Like `map`, perhaps on several threads.
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _lock = threading.Lock()
 _users = 0
@@ -50,3 +56,20 @@ def _in_control() -> Iterator[None]:
     clear(force=True)
     yield
     clear()
+
+
+def on_threads(threads: int) -> Mapper:
+    """For the client's own work between passes. The results do not depend on the threads."""
+
+    def each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        def run(item: Any) -> Any:
+            with single_threaded_blas():
+                return function(item)
+
+        pool = ThreadPoolExecutor(min(threads, MAPPER_THREADS))
+        try:
+            return list(pool.map(run, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    return each

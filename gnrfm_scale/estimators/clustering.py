@@ -166,6 +166,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         max_rank: int | str | None = Parameters.max_rank,
         ridge: float | str = Parameters.ridge,
         weighting: str = Parameters.weighting,
+        metric: str = Parameters.metric,
         normalize: bool = Parameters.normalize,
         center: bool | str = Parameters.center,
         standardize: bool = Parameters.standardize,

@@ -34,6 +34,8 @@ _DIMENSIONS = {
     "confidence": ("sample",),
     "outlier_score": ("sample",),
     "embedding": ("sample", "component"),
+    "link_indices": ("sample", "link"),
+    "link_weights": ("sample", "link"),
     "ids": ("sample",),
 }
 _MEMBERS = (*_DIMENSIONS, "eigenvalues", "model")
@@ -114,11 +116,17 @@ class ResultWriter:
 
     @classmethod
     def begin(
-        cls, output: Location, n_samples: int, block_size: int, n_components: int, has_ids: bool
+        cls,
+        output: Location,
+        n_samples: int,
+        block_size: int,
+        n_components: int,
+        has_ids: bool,
+        n_links: int = 0,
     ) -> "ResultWriter":
         """Clear any earlier result of ours, leaving other files alone, and create the arrays."""
         existing_result(output)
-        n_values = n_samples * (n_components + 3)
+        n_values = n_samples * (n_components + 2 * n_links + 3)
         check_disk([("output", output, 4 * n_values)], "choose another output")
         output.make_folder()
         marker = output / _UNFINISHED
@@ -128,18 +136,20 @@ class ResultWriter:
         for name in (ROOT, *_MEMBERS):
             (output / name).remove()
         types: dict[str, Any] = dict.fromkeys(_DIMENSIONS, "float32") | {"labels": "int32"}
-        types["ids"] = str
+        types |= {"link_indices": "int32", "ids": str}
+        widths = {"component": n_components, "link": n_links}
         metadata = {}
         for name, dimensions in _DIMENSIONS.items():
-            if name == "ids" and not has_ids:
+            width = [widths[dimension] for dimension in dimensions[1:]]
+            if (name == "ids" and not has_ids) or 0 in width:
                 continue
             with writing(output / name):
                 array = zarr.create_array(
                     (output / name).zarr_store(),
-                    shape=(n_samples, n_components)[: len(dimensions)],
-                    chunks=(block_size, n_components)[: len(dimensions)],
+                    shape=(n_samples, *width),
+                    chunks=(block_size, *width),
                     dtype=types[name],
-                    fill_value={"labels": -1, "ids": ""}.get(name, np.nan),
+                    fill_value={"labels": -1, "link_indices": -1, "ids": ""}.get(name, np.nan),
                     dimension_names=dimensions,
                     **_layout(types[name]),
                 )

@@ -10,11 +10,12 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
-from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample
-from gnrfm_scale.partition.base import Partition
+from gnrfm_scale.partition.base import Assignment, Partition
+from gnrfm_scale.spectral.count import count_clusters
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import points_of, unit_rows
 
@@ -36,6 +37,10 @@ class KMeansPartition(Partition):
     centres: np.ndarray
 
     @classmethod
+    def count(cls, affinity: Affinity, landmarks: np.ndarray, most: int, seed: int) -> int:
+        return count_clusters(affinity.fit(landmarks, most + 1, seed, complete=False).eigenvalues)
+
+    @classmethod
     def fit(
         cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
     ) -> Self:
@@ -43,16 +48,16 @@ class KMeansPartition(Partition):
         return cls(weights, _centres(engine, embedding, weights, n_clusters, seed))
 
     @classmethod
-    def memory(cls, n_eigenvectors: int) -> StageMemory:
+    def memory(cls, n_landmarks: int, rank: int, n_neighbors: int, count: int) -> StageMemory:
         # In float64: the embedding, its weighted and its unit rows, and two sets of distances.
-        return StageMemory(per_sample=5 * 8 * n_eigenvectors)
+        return StageMemory(per_sample=5 * 8 * count)
 
     @property
     def n_clusters(self) -> int:
         return len(self.centres)
 
-    def assign(self, placement: Placement) -> tuple[np.ndarray, np.ndarray]:
-        """Labels, and the confidence 1 − (distance to the nearest centre) / (to the next one)."""
+    def assign(self, placement: Placement) -> Assignment:
+        """The confidence is 1 − (distance to the nearest centre) / (to the next one)."""
         points = points_of(placement.embedding, self.column_weights)
         placed = np.any(points, axis=1)
         squares = np.maximum(_offsets(points, self.centres) + placed[:, None], 0)
@@ -61,7 +66,20 @@ class KMeansPartition(Partition):
         squares[rows, labels] = np.inf
         second = squares.min(axis=1)
         ratio = np.divide(nearest, second, out=np.ones_like(nearest), where=second > 0)
-        return labels.astype(np.int32), ((1 - np.sqrt(ratio)) * placed).astype(np.float32)
+        confidence = ((1 - np.sqrt(ratio)) * placed).astype(np.float32)
+        runner_up = np.where(np.isfinite(second), squares.argmin(axis=1), -1).astype(np.int32)
+        return Assignment(labels.astype(np.int32), confidence, runner_up, labels.astype(np.int32))
+
+    def relabelled(
+        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
+    ) -> Self:
+        return self.fit(engine, eigenmap, embedding, n_clusters, seed)
+
+    def most_clusters(self, eigenmap: Eigenmap) -> int:
+        return min(eigenmap.n_eigenvectors, len(eigenmap.eigenvalues))
+
+    def recount(self, eigenmap: Eigenmap, seed: int) -> int:
+        return count_clusters(eigenmap.eigenvalues)
 
 
 def partition_sample(

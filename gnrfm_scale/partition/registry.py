@@ -2,7 +2,8 @@
 
 from gnrfm_scale.partition.base import Partition
 from gnrfm_scale.partition.kmeans import KMeansPartition
+from gnrfm_scale.partition.modularity import ModularityPartition
 
-PARTITIONS: dict[str, type[Partition]] = {it.kind: it for it in (KMeansPartition,)}
-#: The one that a fit uses.
-DEFAULT_PARTITION: type[Partition] = KMeansPartition
+PARTITIONS: dict[str, type[Partition]] = {
+    it.kind: it for it in (KMeansPartition, ModularityPartition)
+}

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gnrfm_scale.affinity.registry import check_settings
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.worker_checks import check_workers
 from gnrfm_scale.errors import InputError
@@ -33,7 +32,7 @@ from gnrfm_scale.pipeline.resume import Action, Checkpoint, Decision, EarlierRun
 from gnrfm_scale.pipeline.survey import Survey, survey_as_stored, survey_input
 from gnrfm_scale.solver.sparse_rows import SPARSE_FEATURES
 from gnrfm_scale.solver.spectrum import spectrum_passes
-from gnrfm_scale.tuning.bounds import UpperBounds
+from gnrfm_scale.tuning.bounds import UpperBounds, check_parameters
 
 log = logging.getLogger("gnrfm_scale")
 
@@ -59,7 +58,7 @@ def run_clustering(
 ) -> Result:
     """Without a destination the per-sample arrays come back in memory. With one, the returned
     model may refer to scratch, which is gone: load it from the store."""
-    check_settings(asked)
+    check_parameters(asked)
     output = destination.location if destination else None
     with open_context(runtime, output, resumable=True, data=data) as context:
         earlier = EarlierRuns.find(context.workspace, destination)
@@ -95,7 +94,7 @@ def describe_clustering(
     destination: Destination,
 ) -> dict[str, Any]:
     """The plan, after the checks that need no scan and no write. Leaves nothing behind."""
-    check_settings(asked)
+    check_parameters(asked)
     output = destination.location
     real = JobContext(runtime, workspace_for(runtime, output, resumable=True), output)
     earlier = EarlierRuns.find(real.workspace, destination)

@@ -1,7 +1,6 @@
 """From per-sample features to an eigenmap and a number of clusters."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -13,13 +12,13 @@ from gnrfm_scale.affinity.registry import restore_embedder
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.engine.threads import Mapper, on_threads
 from gnrfm_scale.parameters import AUTO, Parameters
+from gnrfm_scale.partition.registry import PARTITIONS
+from gnrfm_scale.partition.structure import NO_STRUCTURE, cut_over_chance
 from gnrfm_scale.pipeline.attributes import Attributes, warn
-from gnrfm_scale.spectral.count import CLEAR_GAP, count_clusters, gap_after
+from gnrfm_scale.spectral.count import CLEAR_GAP, gap_after
 from gnrfm_scale.tuning.bounds import eigenvectors_for, most_clusters
-from gnrfm_scale.tuning.trial import cut_over_chance
-
-_NO_STRUCTURE = 0.7
 
 
 @dataclass(frozen=True)
@@ -49,22 +48,30 @@ class GraphFit:
         return cls(eigenmap, int(record["n_clusters"]), float(record["cut_over_chance"]))
 
 
-def landmark_sample(n_samples: int, affinity: Affinity, seed: int) -> Sample:
-    return Sample(n_samples, affinity.n_landmarks, seed, "landmarks")
+def landmark_sample(n_samples: int, affinity: Affinity, rank: int, seed: int) -> Sample:
+    return Sample(n_samples, affinity.n_summarised(rank), seed, "landmarks")
 
 
 def fit_graph(
     engine: Engine,
     features: Rows,
-    landmarks: np.ndarray,
+    sampled: np.ndarray,
     affinity: Affinity,
     asked: Parameters,
     attributes: Attributes,
 ) -> GraphFit:
-    """`landmarks` are the features of `landmark_sample`."""
-    complete = len(landmarks) == engine.source.n_samples
-    solve = partial(fit_landmarks, require_some(landmarks), affinity, asked, complete)
-    found = GraphFit.from_record(engine.remember("landmarks", lambda: solve().record()))
+    """`sampled` are the features of `landmark_sample`."""
+    complete, graphs = len(sampled) == engine.source.n_samples, []
+
+    def compute() -> Record:
+        each = on_threads(engine.plan.threads)
+        fitted = fit_landmarks(require_some(sampled), affinity, asked, complete, each)
+        graphs.append(fitted.eigenmap.graph)
+        return fitted.record()
+
+    found = GraphFit.from_record(engine.remember("landmarks", compute))
+    if graphs:
+        found = replace(found, eigenmap=replace(found.eigenmap, graph=graphs[0]))
     eigenmap, n_clusters = found.eigenmap, found.n_clusters
     if eigenmap.n_pieces > n_clusters:
         warn(
@@ -73,7 +80,7 @@ def fit_graph(
             f"{n_clusters} clusters, so some labels are arbitrary. "
             "Raise `n_neighbors` or `n_clusters`.",
         )
-    if found.cut_over_chance > _NO_STRUCTURE:
+    if found.cut_over_chance > NO_STRUCTURE:
         warn(
             attributes,
             f"The data shows little or no cluster structure: {n_clusters} clusters separate it "
@@ -88,16 +95,15 @@ def fit_graph(
 
 
 def fit_landmarks(
-    landmarks: np.ndarray, affinity: Affinity, asked: Parameters, complete: bool
+    sampled: np.ndarray, affinity: Affinity, asked: Parameters, complete: bool, each: Mapper
 ) -> GraphFit:
-    unique, seed = distinct(landmarks), asked.random_state
-    landmarks = landmarks if affinity.counts_repeats else unique
-    n_clusters = asked.n_clusters
+    seed, n_clusters, kind = asked.random_state, asked.n_clusters, type(affinity)
+    landmarks = affinity.summarise(sampled, seed, each)
     if n_clusters == AUTO:
-        most = most_clusters(asked, len(landmarks))
-        n_clusters = count_clusters(affinity.fit(landmarks, most + 1, seed, complete).eigenvalues)
-    eigenmap = affinity.fit(landmarks, eigenvectors_for(asked, n_clusters), seed, complete)
-    ratio, is_clear = 0.0, gap_after(eigenmap.eigenvalues, n_clusters) >= CLEAR_GAP
-    if 1 < n_clusters < len(unique) // 2 and not is_clear:
-        ratio = cut_over_chance(*affinity.cosine_view(unique, n_clusters), n_clusters, seed)
+        most = most_clusters(asked, kind, len(landmarks))
+        n_clusters = PARTITIONS[affinity.partition].count(affinity, landmarks, most, seed)
+    eigenmap = affinity.fit(landmarks, eigenvectors_for(asked, kind, n_clusters), seed, complete)
+    ratio = 0.0
+    if n_clusters > 1 and gap_after(eigenmap.eigenvalues, n_clusters) < CLEAR_GAP:
+        ratio = cut_over_chance(*affinity.cosine_rows(distinct(landmarks)), n_clusters, seed)
     return GraphFit(eigenmap, n_clusters, ratio)

@@ -1,7 +1,7 @@
 """From scanned data to U, V and E."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -43,11 +43,12 @@ class Factorization:
 
 def prepare_samples(
     survey: Survey, asked: Parameters, attributes: Attributes
-) -> tuple[Preparation, dict[str, object]]:
-    """How raw samples become X, and the parameters that this settles."""
+) -> tuple[Preparation, Geometry]:
+    """How raw samples become X, and how they will be compared."""
     source, scanned, moments = survey.whole.source, survey.scan, survey.moments
     if survey.rows is not None:
-        geometry = choose_geometry(asked, survey.rows, scanned.has_negative)
+        with survey.engine.stage("geometry"):
+            geometry = choose_geometry(asked, survey.rows, scanned.has_negative)
     else:
         assert moments is not None
         geometry = Geometry("none", choose_center(asked, moments))
@@ -58,15 +59,16 @@ def prepare_samples(
     prepare = Preparation(dtype, asked.normalize, weighting=weighting, sparse=survey.sparse)
     shifts = geometry.center or asked.standardize
     if weighting and not shifts:
-        return prepare, asdict(geometry)
+        return prepare, geometry
     if weighting or moments is None:
         moments = survey.engine.sum("moments", partial(moments_block, prepare))["moments"]
     if not asked.standardize:
         _check_units(moments, geometry.center, source.feature_names, attributes)
     if shifts:
         scale = np.sqrt(np.where(asked.standardize & (moments.variance > 0), moments.variance, 1))
-        prepare = replace(prepare, mean=moments.mean * geometry.center, scale=scale)
-    return prepare, asdict(geometry)
+        mean = moments.mean if geometry.mean is None else geometry.mean
+        prepare = replace(prepare, mean=mean * geometry.center, scale=scale)
+    return prepare, geometry
 
 
 def spectrum_of(survey: Survey, prepare: Preparation, bounds: UpperBounds, seed: int) -> Spectrum:

@@ -1,21 +1,22 @@
 """The whole fit: spectrum, factors, embedding, partition."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from gnrfm_scale.affinity.base import Eigenmap, Placement
 from gnrfm_scale.affinity.landmarks import require_some
-from gnrfm_scale.affinity.representation import Encoder, make_encoder
+from gnrfm_scale.affinity.representation import Encoder
 from gnrfm_scale.engine.runner import Block, Kernel, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample, subsample
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.partition.registry import DEFAULT_PARTITION
+from gnrfm_scale.partition.registry import PARTITIONS
 from gnrfm_scale.pipeline.attributes import Attributes
 from gnrfm_scale.pipeline.embedding import fit_graph, landmark_sample
+from gnrfm_scale.pipeline.encoders import Encoders
 from gnrfm_scale.pipeline.factorize import factorize, prepare_samples, spectrum_of
 from gnrfm_scale.pipeline.labelling import Placements
 from gnrfm_scale.pipeline.model import Model, outlier_scores
@@ -37,66 +38,72 @@ def fit(
     """The model, and where every sample's placement and outlier score come from."""
     seed = asked.random_state
     prepare, geometry = prepare_samples(survey, asked, attributes)
+    used = asked.filled(**geometry.as_parameters())
     spectrum = spectrum_of(survey, prepare, bounds, seed)
     with survey.engine.stage("choice"):
-        choice = choose(survey.engine, asked, bounds, prepare, spectrum)
-    affinity, used = choice.affinity, asked.filled(**geometry, **choice.as_parameters())
-    log.info("affinity %s: %s", affinity.name, choice.reason)
-    sample = landmark_sample(bounds.n_samples, affinity, seed)
-
-    def encoder_of(factors: Factors) -> Encoder:
-        U, V_gram = factors.U, factors.V_gram
-        return make_encoder(spectrum, U, V_gram, choice.ridge, affinity.paired, prepare.dtype)
+        choice = choose(survey.engine, used, bounds, prepare, spectrum)
+    affinity, used = choice.affinity, used.filled(**choice.as_parameters())
+    log.info("affinity %s, metric %s: %s", affinity.name, geometry.metric, choice.reason)
+    encoders = Encoders.of(survey, prepare, geometry, spectrum, choice)
+    kind = PARTITIONS[affinity.partition]
 
     def gather(factors: Factors) -> Kernel:
         errors = BlockErrors(prepare, factors.steps, factors.kept_errors)
         scored = errors if bounds.n_samples == survey.whole.source.n_samples else None
         scored = None if survey.covers_all and survey.engine is not survey.whole else scored
-        return _Encode(prepare, factors.steps, encoder_of(factors), scored, sample)
+        sample = landmark_sample(bounds.n_samples, affinity, choice.solver.max_rank, seed)
+        encoder = encoders.main(factors)
+        return _Encode(prepare, factors.steps, encoder, scored, sample, kind.reads_embedding)
 
     solved = factorize(
         survey, prepare, spectrum, choice.solver, bounds, cache_bytes, attributes, gather
     )
     engine, factors = solved.engine, solved.factors
     with engine.stage("affinity"):
-        encoder, landmarks = encoder_of(factors), np.concatenate(solved.gathered().pop("rows"))
+        encoder, sampled = encoders.main(factors), np.concatenate(solved.gathered().pop("rows"))
         features = Rows.stored("features", "rows")
-        graph = fit_graph(engine, features, landmarks, affinity, asked, attributes)
-        shown = subsample(require_some(landmarks), _PICTURE_SAMPLES, seed)
-        del landmarks
+        graph = fit_graph(engine, features, sampled, affinity, asked, attributes)
+        shown = subsample(require_some(sampled), _PICTURE_SAMPLES, seed)
+        del sampled
     eigenmap, n_clusters = graph.eigenmap, graph.n_clusters
     used = used.filled(n_clusters=n_clusters, n_eigenvectors=eigenmap.n_eigenvectors)
-    with engine.stage("embedding"):
-        engine.sum("embedding", partial(_place_block, eigenmap), reads_input=False)
-    with engine.stage(DEFAULT_PARTITION.kind):
+    if kind.reads_embedding:
+        with engine.stage("embedding"):
+            engine.sum("embedding", partial(_place_block, eigenmap), reads_input=False)
+    with engine.stage(kind.kind):
+        views = () if kind.reads_embedding else encoders.views(factors, n_clusters)
         embedding = Rows.stored("placed", "embedding")
-        partition = DEFAULT_PARTITION.fit(engine, eigenmap, embedding, n_clusters, seed)
+        partition = kind.fit(engine, replace(eigenmap, views=views), embedding, n_clusters, seed)
 
     attributes.update(choice=choice.reason, parameters=used.as_dict())
-    model = Model(prepare, factors.steps, encoder, eigenmap, partition, shown)
-    if engine is survey.whole:
+    model = Model(prepare, factors.steps, encoder, replace(eigenmap, graph=None), partition, shown)
+    if engine is survey.whole and kind.reads_embedding:
         return model, Placements(_load_placement, reads_input=False)
     return model, Placements(partial(_place_by_model, model, solved.errors), reads_input=True)
 
 
 @dataclass(frozen=True)
 class _Encode:
-    """Store a block's features, and gather those of the landmarks."""
+    """Gather the features that the landmarks are made from, and perhaps store a block's."""
 
     prepare: Preparation
     steps: Steps
     encoder: Encoder
     #: For a block of the whole input, whose outlier scores are stored too.
     errors: BlockErrors | None
-    landmarks: Sample
+    sample: Sample
+    stores: bool
 
     def __call__(self, block: Block) -> Sums:
         raw, paired = block.read(), self.encoder.paired
+        chosen = self.sample.positions(block.start, block.stop) - block.start
+        if not self.stores:
+            return {"rows": [self.encoder(self.prepare, raw[chosen])[0]]}
         V = self.steps.solve(self.prepare, raw, with_V=True).V if paired else None
         rows, norms = self.encoder(self.prepare, raw, V)
         scores = outlier_scores(self.errors(block), norms) if self.errors else np.zeros(0)
         block.store("features", {"rows": rows, "outlier_score": scores})
-        return {"rows": [rows[self.landmarks.positions(block.start, block.stop) - block.start]]}
+        return {"rows": [rows[chosen]]}
 
 
 def _place_block(eigenmap: Eigenmap, block: Block) -> Sums:

@@ -17,8 +17,6 @@ _MOST_VALUES_IN_MEMORY = 3 * 2**23
 _BLOCK_VALUES = 2**20
 _BLOCK_ROWS = 128, 2048
 _SPARSE_BLOCK_ROWS = 4096
-#: A sample in memory is fitted by the client, on at most this many threads.
-CLIENT_THREADS = 4
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from gnrfm_scale.affinity.base import Placement
+from gnrfm_scale.affinity.knn import LINKS
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Sums
 from gnrfm_scale.io.location import Location
@@ -33,8 +34,8 @@ class Placements:
 
 
 def result_bytes(n_samples: int, n_eigenvectors: int) -> int:
-    """The embedding, the label, the confidence and the outlier score, at four bytes a value."""
-    return n_samples * 4 * (n_eigenvectors + 3)
+    """The embedding, the links, the label, the confidence and the outlier score."""
+    return n_samples * 4 * (n_eigenvectors + 2 * LINKS + 3)
 
 
 def label_samples(
@@ -50,8 +51,8 @@ def label_samples(
     read_ids = source.read_ids if source.has_ids and not own_ids else None
     with engine.stage("labels"):
         engine.confirm_claim()
-        width = model.eigenmap.n_eigenvectors
-        layout = source.n_samples, plan.block_size, width, source.has_ids
+        width, n_links = model.eigenmap.n_eigenvectors, model.eigenmap.embedder.n_links
+        layout = source.n_samples, plan.block_size, width, source.has_ids, n_links
         writer = ResultWriter.begin(output, *layout) if output else None
         kernel = partial(_label_block, placements, model.partition, read_ids, writer)
         sums = engine.sum("labels", kernel, reads_input=placements.reads_input)
@@ -96,11 +97,12 @@ def _label_block(
     block: Block,
 ) -> Sums:
     placement, scores = placements.of(block)
-    labels, confidence = partition.assign(placement)
+    assigned = partition.assign(placement)
+    labels, confidence = assigned.labels, assigned.confidence
     skipped = np.isnan(scores)
     labels[skipped], confidence[skipped] = -1, np.nan
     columns = {
-        "embedding": placement.embedding,
+        **placement.record(),
         "outlier_score": scores,
         "labels": labels,
         "confidence": confidence,

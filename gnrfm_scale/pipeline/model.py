@@ -53,7 +53,7 @@ class Model:
         """What `arrays` leaves out, for the result's attributes."""
         return {
             **self.prepare.describe(),
-            "paired": self.encoder.paired,
+            **self.encoder.describe(),
             "embedder": self.eigenmap.embedder.kind,
             "n_eigenvectors": self.eigenmap.n_eigenvectors,
             "partition": self.partition.kind,
@@ -80,7 +80,7 @@ class Model:
         return cls(
             prepare=Preparation.restore(description, arrays),
             steps=Steps.restore(arrays),
-            encoder=Encoder(arrays["encoder"], description["paired"]),
+            encoder=Encoder.restore(description, arrays["encoder"]),
             eigenmap=Eigenmap(embedder, eigenvalues, description["n_eigenvectors"]),
             partition=partition.from_record(arrays),
             sample=arrays["sample"],

@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gnrfm_scale.affinity.base import Placement
+from gnrfm_scale.affinity.base import Links, Placement
 from gnrfm_scale.engine.plan import MemoryEstimate
 from gnrfm_scale.engine.runner import Block, Rows
+from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.faults import reading
@@ -30,7 +32,6 @@ from gnrfm_scale.pipeline.resources import predict_memory
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.survey import checked_scan
 from gnrfm_scale.solver.scan import refuse_missing
-from gnrfm_scale.spectral.count import count_clusters
 
 
 def run_prediction(
@@ -110,12 +111,11 @@ def run_relabelling(
             }
             attributes.pop("job", None)  # `cluster --resume` must not take this for its own result
             with engine.stage("relabel"):
-                seed, rows = parameters["random_state"], Rows(_embedding)
-                partition = model.partition.fit(engine, model.eigenmap, rows, count, seed)
+                seed, rows = parameters["random_state"], Rows(partial(_embedding, source.width))
+                partition = model.partition.relabelled(engine, model.eigenmap, rows, count, seed)
             model = replace(model, partition=partition)
-        return label_samples(
-            engine, model, Placements(_placed, reads_input=True), attributes, output
-        )
+        placements = Placements(partial(_placed, source.width), reads_input=True)
+        return label_samples(engine, model, placements, attributes, output)
 
 
 @contextmanager
@@ -133,42 +133,49 @@ def _open_context(
 def _checked_count(n_clusters: int | str, fitted: Result) -> int:
     count, model = RULES["n_clusters"].check("n_clusters", n_clusters), fitted.model
     if count == AUTO:
-        return count_clusters(model.eigenmap.eigenvalues)
-    most = min(model.eigenmap.n_eigenvectors, len(model.eigenmap.eigenvalues))
+        seed = fitted.attributes["parameters"]["random_state"]
+        with single_threaded_blas():
+            return model.partition.recount(model.eigenmap, seed)
+    most = model.partition.most_clusters(model.eigenmap)
     if count > most:
         raise InputError(
-            f"This result holds {most} eigenvectors, so it gives at most {most} clusters, not "
-            f"{count}. Cluster again with a larger `n_eigenvectors`."
+            f"This result holds at most {most} clusters, not {count}. Cluster again with a larger "
+            "`n_eigenvectors`."
         )
     return count
 
 
 class _Placed(Source):
-    """A result's embedding, with the outlier score as one more column."""
+    """A result's outlier score, embedding and any links, side by side."""
 
-    dtype = np.dtype(np.float32)
+    dtype = np.dtype(np.float64)
     name = "the result"
 
     def __init__(self, columns: dict[str, Any]) -> None:
         self.columns = columns
-        self.n_samples, width = columns["embedding"].shape
-        self.n_features = width + 1
+        self.n_samples, self.width = columns["embedding"].shape
+        self.names = [
+            name for name in ("embedding", "link_indices", "link_weights") if name in columns
+        ]
+        self.n_features = 1 + sum(columns[name].shape[1] for name in self.names)
         self.has_ids = "ids" in columns
         self.in_memory = isinstance(columns["embedding"], np.ndarray)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         with reading(self.name):
-            parts = [self.columns[name][start:stop] for name in ("embedding", "outlier_score")]
-        return np.column_stack(parts)
+            parts = [self.columns[name][start:stop] for name in ("outlier_score", *self.names)]
+        return np.column_stack(parts).astype(self.dtype, copy=False)
 
     def read_ids(self, start: int, stop: int) -> np.ndarray:
         return self.columns["ids"][start:stop]
 
 
-def _placed(block: Block) -> tuple[Placement, np.ndarray]:
-    rows = block.read()
-    return Placement(rows[:, :-1]), rows[:, -1]
+def _placed(width: int, block: Block) -> tuple[Placement, np.ndarray]:
+    scores, embedding, rest = np.split(block.read(), [1, 1 + width], axis=1)
+    indices, weights = np.split(rest, 2, axis=1)
+    links = Links(indices.astype(np.int32), weights.astype(np.float32)) if rest.size else None
+    return Placement(embedding.astype(np.float32), links), scores[:, 0].astype(np.float32)
 
 
-def _embedding(block: Block) -> np.ndarray:
-    return _placed(block)[0].embedding
+def _embedding(width: int, block: Block) -> np.ndarray:
+    return _placed(width, block)[0].embedding

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 from gnrfm_scale.affinity.neighbours import search_tile_bytes
 from gnrfm_scale.engine.plan import MemoryEstimate, Plan, StageMemory
+from gnrfm_scale.engine.threads import CLIENT_THREADS
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, Parameters
-from gnrfm_scale.partition.registry import DEFAULT_PARTITION
-from gnrfm_scale.pipeline.fit_sample import CLIENT_THREADS, FitSample
+from gnrfm_scale.pipeline.fit_sample import FitSample
 from gnrfm_scale.pipeline.labelling import LABELLING_MEMORY, result_bytes
 from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.solver.memory import (
@@ -24,7 +24,7 @@ from gnrfm_scale.solver.prepare import working_dtype
 from gnrfm_scale.solver.spectrum import GRAM_FEATURES
 from gnrfm_scale.solver.steps import Steps
 from gnrfm_scale.tuning.bounds import UpperBounds
-from gnrfm_scale.tuning.memory import affinity_memory, feature_width, search_memory
+from gnrfm_scale.tuning.memory import affinity_memory, partition_memory, search_memory
 
 # The solver's state is cached up to this multiple of the input's size; other blocks replay.
 _STATE_SHARE = 1.4
@@ -53,7 +53,7 @@ def fit_memory(
         search_memory(asked, bounds, row.itemsize),
         solver,
         affinity_memory(asked, bounds, row.itemsize),
-        DEFAULT_PARTITION.memory(bounds.eigenvectors),
+        partition_memory(asked, bounds),
         LABELLING_MEMORY,
     ]
     own_blocks = min(sample.block_size or 0, sample.size) if sample else 0
@@ -71,7 +71,7 @@ def fit_memory(
 
 def predict_memory(source: Source, model: Model) -> MemoryEstimate:
     embedder = model.eigenmap.embedder
-    partition = model.partition.memory(model.eigenmap.n_eigenvectors)
+    partition = model.partition.memory(0, 0, 0, model.eigenmap.n_eigenvectors)
     tile = embedder.tile_bytes(model.prepare.dtype.itemsize)
     return _applying(
         RowSize.of(source, source.n_stored), model.steps, embedder.nbytes, tile, partition
@@ -101,8 +101,10 @@ def fit_disk(source: Source, asked: Parameters, bounds: UpperBounds, plan: Plan)
     whole_blocks = -(-n // plan.block_size) * plan.block_size
     cache = min(allowed, whole_blocks * state_bytes(m, bounds.rank, item))
     cache = 0 if plan.sparse or asked.fit_samples == AUTO else cache
-    features = n * feature_width(asked, bounds) * item
-    placed = n * 4 * (bounds.eigenvectors + 2)  # float32, with the outlier score twice
+    kept = n if bounds.partition.reads_embedding else 0
+    features = kept * bounds.affinity.feature_width(bounds.rank) * item
+    placed = kept * 4 * (bounds.eigenvectors + 2)  # float32, with the outlier score twice
+    landmarks = bounds.landmarks * (bounds.rank + bounds.eigenvectors) * item
     error_norms = source.n_samples * item
     # Each iteration leaves a step of two m × K matrices, and a checkpoint of about four.
     factors = _TYPICAL_ITERATIONS * m * bounds.rank * item
@@ -110,7 +112,7 @@ def fit_disk(source: Source, asked: Parameters, bounds: UpperBounds, plan: Plan)
     records = 4 * m * bounds.directions * item if on_client and m > GRAM_FEATURES else 6 * factors
     return DiskEstimate(
         # The features take the place of the state.
-        scratch=subset + max(cache, features + placed) + error_norms + records,
-        output=result_bytes(source.n_samples, bounds.eigenvectors) + 2 * factors,
+        scratch=subset + max(cache, features + placed) + error_norms + records + landmarks,
+        output=result_bytes(source.n_samples, bounds.eigenvectors) + 2 * factors + landmarks,
         cache=cache,
     )

@@ -126,7 +126,7 @@ class EarlierRuns:
         earlier = self.checkpoint.identity if self.checkpoint else self.finished
         if earlier is None or earlier.format > 1:
             return None
-        then = asked.filled(fit_samples=None, weighting="none")
+        then = asked.filled(fit_samples=None, weighting="none", metric="cosine")
         replaced = self.overwrite and Identity.of(source, then, None).changes_since(earlier)
         return None if replaced and not self.checkpoint else then
 

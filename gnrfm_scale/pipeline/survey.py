@@ -10,9 +10,10 @@ import xxhash
 from gnrfm_scale.engine.runner import Engine, Kernel, Sums, together
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.subset import Draw, Subset
+from gnrfm_scale.engine.threads import CLIENT_THREADS
 from gnrfm_scale.io.source import Raw, as_sparse
 from gnrfm_scale.parameters import AUTO, Parameters
-from gnrfm_scale.pipeline.fit_sample import CLIENT_THREADS, FitSample
+from gnrfm_scale.pipeline.fit_sample import FitSample
 from gnrfm_scale.solver.prepare import Preparation, working_dtype
 from gnrfm_scale.solver.scan import (
     Moments,

@@ -62,7 +62,7 @@ class Findings:
     def shown(self) -> Shown:
         model = self.model
         placement = model.eigenmap.place(model.sample)
-        labels, _ = model.partition.assign(placement)
+        labels = model.partition.assign(placement).labels
         order = np.argsort(labels, kind="stable")
         affinity = np.array(model.eigenmap.embedder.affinity(model.sample[order]), np.float64)
         np.fill_diagonal(affinity, 0)

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from gnrfm_scale.spectral.eigen import block_leading, dense_leading
+from gnrfm_scale.spectral.eigen import block_leading, dense_leading, filtered_leading
 
 _DENSE_LANDMARKS = 600
 # Extending an eigenvector divides by its eigenvalue, which must not be mere rounding.
@@ -26,6 +26,22 @@ def per_degree(sums: np.ndarray, degrees: np.ndarray) -> np.ndarray:
 def walk_vectors(vectors: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """Eigenvectors of D⁻¹W from those of D^-½·W·D^-½, with a degree-weighted mean square of 1."""
     return vectors * (inverse_root(degrees) * np.sqrt(degrees.sum()))[:, None]
+
+
+def walk_eigenpairs(
+    near: csr_array, count: int, far: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The leading pairs of D⁻¹W, for W = near + far."""
+    degrees = near.sum(axis=1) if far is None else near.sum(axis=1) + far.sum(axis=1)
+    scale = inverse_root(degrees).astype(np.float32)[:, None]
+    near = near.astype(np.float32, copy=False)
+
+    def apply(vectors: np.ndarray) -> np.ndarray:
+        scaled = scale * vectors
+        return scale * (near @ scaled if far is None else near @ scaled + far @ scaled)
+
+    values, vectors = filtered_leading(apply, len(scale), count, scale.dtype)
+    return values, walk_vectors(vectors, degrees)
 
 
 def extension_weights(values: np.ndarray, vectors: np.ndarray, degrees: np.ndarray) -> np.ndarray:

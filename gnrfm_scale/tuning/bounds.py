@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 from typing import Self
 
-from gnrfm_scale.affinity.cosine import DENSE_LANDMARKS
-from gnrfm_scale.affinity.svd import DENSE_SAMPLES
+from gnrfm_scale.affinity.base import Affinity
+from gnrfm_scale.affinity.registry import planned, settle
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.parameters import Parameters, given_or
+from gnrfm_scale.partition.base import Partition
+from gnrfm_scale.partition.registry import PARTITIONS
 
-SEARCH_SAMPLES = 2500
-#: The most values in the svd affinity's forms at which "auto" still picks it.
-CHEAP_FORMS = 2**18
 _MOST_RANK = 300
-_MOST_CLUSTERS = 100
-# Accuracy is flat from 2,000 up at ten clusters. This many hold about 20 of a 0.5% cluster.
-_FEWEST_LANDMARKS = 4000
-_LANDMARKS_PER_CLUSTER = 80
+_FEWEST_SEARCHED, _SEARCHED_PER_CLUSTER, _MOST_SEARCHED = 3000, 20, 6000
+# A partition that reads the embedding needs a column for each cluster that it might find.
+_MOST_FROM_EIGENVALUES = 100
+# Where labels do not come from the embedding, it stays this narrow however many clusters there are.
+_USUAL_EIGENVECTORS = 64
 # Wide data starts from fewer columns, since each m × K matrix is held several times over.
 _WIDE_VALUES = 2**22
 _LEAST_WIDE_RANK = 64
@@ -27,6 +28,10 @@ class UpperBounds:
     rank: int
     #: Leading directions to find in wide data. A chosen max_rank, passed back, leaves it as it was.
     directions: int
+    #: The samples that the search sees.
+    searched: int
+    #: The search may still take its unsigned form, which needs the same.
+    affinity: type[Affinity]
     landmarks: int
     eigenvectors: int
 
@@ -35,26 +40,49 @@ class UpperBounds:
         n = min(given_or(asked.fit_samples, None) or n_samples, n_samples)
         automatic = min(_MOST_RANK, max(_LEAST_WIDE_RANK, _WIDE_VALUES // n_features))
         rank = given_or(asked.max_rank, automatic) or n_features
-        known = asked.n_clusters_or(1)
-        usual = min(max(_FEWEST_LANDMARKS, _LANDMARKS_PER_CLUSTER * known), DENSE_LANDMARKS)
+        affinity, known = planned(asked), asked.n_clusters_or(1)
+        searched = min(max(_FEWEST_SEARCHED, _SEARCHED_PER_CLUSTER * known), _MOST_SEARCHED)
+        count = asked.n_clusters_or(most_clusters(asked, affinity, n))
         return cls(
             n_samples=n,
             rank=min(rank, n, n_features),
             directions=max(rank, automatic),
-            landmarks=min(given_or(asked.n_landmarks, max(usual, 4 * known)), n),
-            eigenvectors=eigenvectors_for(asked, asked.n_clusters_or(most_clusters(asked, n))),
+            searched=min(searched, n),
+            affinity=affinity,
+            landmarks=settle(affinity.name, asked, n).n_landmarks,
+            eigenvectors=eigenvectors_for(asked, affinity, count),
         )
 
+    @property
+    def partition(self) -> type[Partition]:
+        return PARTITIONS[self.affinity.partition]
 
-def most_clusters(asked: Parameters, n_landmarks: int) -> int:
+
+def check_parameters(asked: Parameters) -> None:
+    """Refuse those that the affinity or its partition cannot honour."""
+    affinity, count = planned(asked), asked.n_clusters_or(1)
+    if _reads_embedding(affinity) and given_or(asked.n_eigenvectors, count) < count:
+        raise InputError(
+            f"`n_eigenvectors={asked.n_eigenvectors}` is below `n_clusters={count}`. Raise "
+            "`n_eigenvectors`."
+        )
+    if asked.metric == "euclidean" and affinity.paired:
+        raise InputError(f"`affinity={affinity.name!r}` cannot use `metric='euclidean'`.")
+
+
+def most_clusters(asked: Parameters, affinity: type[Affinity], n_landmarks: int) -> int:
     """The largest count that n_clusters="auto" considers."""
-    return min(given_or(asked.n_eigenvectors, _MOST_CLUSTERS), max(2, n_landmarks // 4))
+    most = max(2, n_landmarks // 4)
+    if _reads_embedding(affinity):
+        return min(given_or(asked.n_eigenvectors, _MOST_FROM_EIGENVALUES), most)
+    return most
 
 
-def eigenvectors_for(asked: Parameters, n_clusters: int) -> int:
-    return given_or(asked.n_eigenvectors, max(2 * n_clusters, n_clusters + 8))
+def eigenvectors_for(asked: Parameters, affinity: type[Affinity], n_clusters: int) -> int:
+    usual = max(2 * n_clusters, n_clusters + 8)
+    usual = usual if _reads_embedding(affinity) else min(usual, _USUAL_EIGENVECTORS)
+    return given_or(asked.n_eigenvectors, usual)
 
 
-def svd_is_cheap(asked: Parameters, n_samples: int, rank: int, n_clusters: int) -> bool:
-    forms = eigenvectors_for(asked, n_clusters) * rank**2
-    return n_samples <= DENSE_SAMPLES or forms <= CHEAP_FORMS
+def _reads_embedding(affinity: type[Affinity]) -> bool:
+    return PARTITIONS[affinity.partition].reads_embedding

@@ -8,20 +8,19 @@ from typing import Self
 import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity
-from gnrfm_scale.affinity.cosine import DENSE_LANDMARKS, AbsCosineAffinity, CosineAffinity
 from gnrfm_scale.affinity.landmarks import distinct, require_some
 from gnrfm_scale.affinity.registry import affinity_named, settle
-from gnrfm_scale.affinity.svd import SVDAffinity
 from gnrfm_scale.engine.runner import Block, Engine, Sums
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.engine.threads import on_threads
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.solver.aalm import Settings
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.spectrum import Spectrum
 from gnrfm_scale.tuning.bounds import UpperBounds
-from gnrfm_scale.tuning.levels import N_LEVELS, Weights, smooth_levels, step_level
-from gnrfm_scale.tuning.search import Search
+from gnrfm_scale.tuning.levels import N_LEVELS, Levels, Weights, step_level
+from gnrfm_scale.tuning.search import Finding, Search
 
 # For unit-norm samples. The residual is at most 2/β, so doubling meets tol = 1e-3 by iteration 8.
 _FIRST_BETA = 16.0
@@ -74,7 +73,7 @@ def choose_solver(
 def choose(
     engine: Engine, asked: Parameters, bounds: UpperBounds, prepare: Preparation, spectrum: Spectrum
 ) -> Choice:
-    """For clustering. It searches, at one pass, unless all that the search finds was given."""
+    """For clustering, once `metric` is settled. It searches unless all that it finds was given."""
     beta = _first_beta(asked, bounds, prepare, spectrum)
     if _needs_search(asked):
         search = partial(_search, engine, asked, bounds, prepare, spectrum, beta)
@@ -86,7 +85,7 @@ def choose(
     return Choice(
         solver=_solver_settings(asked, bounds, beta, found.weights),
         ridge=given_or(asked.ridge, found.weights.ridge),
-        affinity=settle(found.affinity, asked, bounds.landmarks, **found.graph),
+        affinity=settle(found.affinity, asked, bounds.n_samples, **found.graph),
         reason=reason,
     )
 
@@ -108,7 +107,7 @@ def _first_beta(
 def _spectrum_weights(bounds: UpperBounds, spectrum: Spectrum, beta: float) -> Weights:
     most_rank = min(bounds.rank, bounds.n_samples // 4)
     level = step_level(spectrum.values, len(spectrum.vectors), 2, most_rank)
-    return (level or smooth_levels(spectrum.values, 2, bounds.rank)[N_LEVELS // 2]).weights(beta)
+    return (level or Levels(spectrum.values, 2, bounds.rank).at(N_LEVELS // 2)).weights(beta)
 
 
 def _solver_settings(
@@ -137,16 +136,25 @@ def _search(
     beta: float,
 ) -> Record:
     n, m = engine.source.n_samples, engine.source.n_features
-    sample = Sample(n, min(bounds.landmarks, DENSE_LANDMARKS), asked.random_state, "landmarks")
+    sample = Sample(n, bounds.searched, asked.random_state, "search")
     directions = spectrum.vectors[:, : bounds.rank].astype(prepare.dtype)
     parts = engine.sum("sample", partial(_coordinates, sample, prepare, directions))["rows"]
-    landmarks = distinct(require_some(np.concatenate(parts)))
-    found = Search(landmarks, spectrum.values, bounds.n_samples, m, bounds, asked).run()
-    cosine = CosineAffinity if found.graph.signed else AbsCosineAffinity
-    name = given_or(asked.affinity, SVDAffinity.name if found.use_svd else cosine.name)
-    blend = found.graph.blend if bounds.landmarks <= DENSE_LANDMARKS else 0.0
-    graph = {"n_neighbors": found.graph.n_neighbors, "blend": blend}
-    searched = {key: graph[key] for key in affinity_named(name).searched}
+    affinity, coordinates = bounds.affinity, require_some(np.concatenate(parts))
+    unique = distinct(coordinates)
+    if asked.metric == "euclidean":
+        level = Levels(spectrum.values, asked.n_clusters_or(2), bounds.rank).flat()
+        found = Finding(level, True, asked.n_clusters_or(2), "distances are not whitened")
+    else:
+        signed = None if asked.affinity == AUTO else affinity.signed
+        each = on_threads(engine.plan.threads)
+        widen = not bounds.partition.reads_embedding
+        found = Search(unique, spectrum.values, m, bounds.rank, asked, signed, widen, each).run()
+    name = given_or(asked.affinity, affinity.name if found.signed else str(affinity.unsigned))
+    # Repeats count once, so data that is mostly repeats has few landmarks.
+    repeats = 2 * len(unique) < len(coordinates) and asked.metric != "euclidean"
+    count = min(len(unique), bounds.landmarks) if repeats else bounds.landmarks
+    default = affinity.default(count, found.n_clusters)
+    searched = {key: getattr(default, key) for key in affinity.searched}
     return _Proposal(found.level.weights(beta), name, found.reason, searched).record()
 
 

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
+from gnrfm_scale.solver.kernels import tiles
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.scan import Moments, entries_per_sample
+from gnrfm_scale.tuning.metric import FEW_FEATURES, needs_distance
 
 # Spectra measured 0.95 and more. Faces under varied light, digits and motion stay well below.
 _OFFSET_SHARE = 0.93
@@ -16,25 +19,59 @@ _OFFSET_SHARE = 0.93
 _FEWEST_COUNTED = 200
 _MOST_FILLED = 0.25
 _SMALL_COUNT = 4
+# A sample this many times further from the middle than nine in ten is taken for no data.
+_FAR = 10
 
 
 @dataclass(frozen=True)
 class Geometry:
     weighting: str
     center: bool
+    metric: str = "cosine"
+    #: The mean without zero and far-off samples, if there are any such.
+    mean: np.ndarray | None = None
+
+    def as_parameters(self) -> dict[str, object]:
+        return {"weighting": self.weighting, "center": self.center, "metric": self.metric}
 
 
-def choose_geometry(asked: Parameters, rows: Raw, has_negative: bool) -> Geometry:
+def choose_geometry(asked: Parameters, sample: Raw, has_negative: bool) -> Geometry:
     """From a bounded sample of raw rows, and whether any value of the input is negative."""
-    rows = rows[entries_per_sample(rows) > 0]  # zero and incomplete rows say nothing
+    rows = ordinary(sample)
     # Without unit norms, or with the solver's weights given, the raw scale is what was meant.
     is_free = asked.normalize and asked.mu_u == asked.mu_v == AUTO
     counted = is_free and not has_negative and _are_counts(rows)
     weighting = given_or(asked.weighting, "tfidf" if counted else "none")
+    metric = given_or(asked.metric, "cosine")
     if weighting != "none":
-        return Geometry(weighting, given_or(asked.center, asked.standardize))
-    unweighted = Preparation(np.dtype(np.float64), normalize=False)
-    return Geometry(weighting, choose_center(asked, Moments.of(unweighted, rows)))
+        center = given_or(asked.center, asked.standardize or metric == "euclidean")
+        return Geometry(weighting, center, metric)
+    moments = Moments.of(Preparation(np.dtype(np.float64), normalize=False), rows)
+    center = choose_center(asked, moments)
+    may_choose = is_free and asked.metric == asked.affinity == asked.blend == asked.ridge == AUTO
+    if may_choose and asked.center is not False and isinstance(rows, np.ndarray) and len(rows):
+        scale = np.sqrt(np.where(asked.standardize & (moments.variance > 0), moments.variance, 1))
+        count = None if asked.n_clusters == AUTO else asked.n_clusters
+        if needs_distance(rows, center, scale, count, asked.random_state):
+            metric = "euclidean"
+    center = given_or(asked.center, center or metric == "euclidean")
+    left_out = rows.shape[0] < np.count_nonzero(entries_per_sample(sample) >= 0)
+    return Geometry(weighting, center, metric, moments.mean if left_out else None)
+
+
+def ordinary(sample: Raw) -> Raw:
+    """Without incomplete rows, and without zero and far-off ones, which often stand for no data."""
+    filled = entries_per_sample(sample)
+    kept = filled >= (sample.shape[1] > FEW_FEATURES)
+    rows = sample if kept.all() else sample[kept]
+    if not isinstance(rows, np.ndarray) or not len(rows):
+        return rows
+    middle = np.median(subsample(rows, 101, 0), axis=0).astype(np.float64)
+    distances = np.concatenate(
+        [np.abs(rows[tile] - middle).max(axis=1) for tile in tiles(*rows.shape)]
+    )
+    is_far = distances / _FAR > (np.quantile(distances, 0.9) or np.inf)
+    return rows[~is_far] if is_far.any() else rows
 
 
 def choose_center(asked: Parameters, moments: Moments) -> bool:

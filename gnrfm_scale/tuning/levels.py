@@ -3,7 +3,7 @@
 Singular values follow the data's scale and size, so these do too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ N_LEVELS = 6
 _DEEPEST = 128
 # A direction below this share of the level has under 0.29 of the full weight, so it is dropped.
 _CUT = 0.3
+# A root this far above the largest singular value whitens nothing.
+_FLAT, _FLAT_RANK = 1e3, 50
 # The least ratio of consecutive singular values that counts as a step.
 _STEP = 1.2
 
@@ -43,15 +45,49 @@ class Level:
         )
 
 
-def smooth_levels(sigma: np.ndarray, n_clusters: int, most_rank: int) -> list[Level]:
-    """For a spectrum that decays with no step, from the shallowest."""
-    last = min(_DEEPEST, int(0.6 * len(sigma)))
-    needed = sigma[: max(10, n_clusters)][-1]
-    levels = []
-    for root in np.geomspace(sigma[min(2, last)], sigma[last], N_LEVELS):
-        cut = min(_CUT * root, 0.7 * needed)
-        levels.append(Level(root, cut, min(most_rank, int((sigma > cut).sum()))))
-    return levels
+@dataclass(frozen=True)
+class Levels:
+    """For a spectrum that decays with no step. Depth 0 is the shallowest level."""
+
+    sigma: np.ndarray
+    n_clusters: int
+    most_rank: int
+
+    def at(self, depth: float) -> Level:
+        return self._level(self._top / self._spacing**depth)
+
+    def flat(self) -> Level:
+        """The leading directions, with no whitening."""
+        rank = min(self.most_rank, len(self.sigma), max(_FLAT_RANK, self.n_clusters))
+        return Level(_FLAT * self.sigma[0], _CUT * self.sigma[rank - 1], rank)
+
+    def centred_at(self, depth: float) -> Level:
+        """With enough directions for the flat view and for the next deeper one."""
+        wide = max(self.at(min(depth + 1, N_LEVELS - 1)), self.flat(), key=lambda it: it.rank)
+        return replace(wide, ridge_root=self.at(depth).ridge_root)
+
+    def around(self, ridge: float) -> list[Level]:
+        """The views that join the one with this ridge in a consensus."""
+        roots = np.sqrt(ridge) * self._spacing ** np.array([2, 1, -1, -2])
+        margin = np.sqrt(self._spacing)
+        inside = (self._top * margin > roots) & (roots > self.at(N_LEVELS - 1).ridge_root / margin)
+        return [self.flat(), *map(self._level, roots[inside])]
+
+    @property
+    def _top(self) -> float:
+        return self.sigma[min(2, self._last)]
+
+    @property
+    def _last(self) -> int:
+        return min(_DEEPEST, int(0.6 * len(self.sigma)))
+
+    @property
+    def _spacing(self) -> float:
+        return (self._top / self.sigma[self._last]) ** (1 / (N_LEVELS - 1))
+
+    def _level(self, root: float) -> Level:
+        cut = min(_CUT * root, 0.7 * self.sigma[: max(10, self.n_clusters)][-1])
+        return Level(root, cut, min(self.most_rank, int((self.sigma > cut).sum())))
 
 
 def step_level(sigma: np.ndarray, n_features: int, n_clusters: int, most_rank: int) -> Level | None:

@@ -1,36 +1,29 @@
-"""The search over levels and graphs, on a bounded sample. docs/method.md gives the reasoning."""
+"""The search for a level, on a bounded sample. docs/method.md gives the reasoning."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score
 
-from gnrfm_scale.affinity.cosine import Graph
-from gnrfm_scale.affinity.neighbours import BLEND, GraphSettings, neighbors_for
-from gnrfm_scale.affinity.registry import affinity_named
-from gnrfm_scale.affinity.svd import embed_dense
-from gnrfm_scale.engine.sampling import subsample
+from gnrfm_scale.affinity.graph import graph_rows, neighbour_graph
+from gnrfm_scale.affinity.neighbours import neighbors_for
+from gnrfm_scale.engine.threads import Mapper
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
-from gnrfm_scale.spectral.count import CLEAR_GAP, count_clusters, gap_after
+from gnrfm_scale.partition.structure import count_clusters
+from gnrfm_scale.partition.trial import CLEAR_GAP, Trial, weights_of
 from gnrfm_scale.spectral.rows import unit_rows
-from gnrfm_scale.tuning.bounds import SEARCH_SAMPLES, UpperBounds, most_clusters, svd_is_cheap
-from gnrfm_scale.tuning.levels import N_LEVELS, Level, smooth_levels, step_level
-from gnrfm_scale.tuning.trial import between_clusters, normalized_cut, run_trial
+from gnrfm_scale.tuning.levels import N_LEVELS, Level, Levels, step_level
 
-# For clusters that are thin chains, such as views of a turning object.
-_TIGHT_NEIGHBORS, _TIGHT_BLEND = 4, 0.02
-_TIGHT_BELOW = 150  # landmarks per cluster; with more, ten neighbours are already local
-_TIGHT_GAIN = 0.85
-_AGREEMENT = 0.35  # adjusted Rand index
 _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest neighbours are negative
+# With fewer samples a cluster, a trial says nothing of the whole.
+_LEAST_PER_CLUSTER = 3
 
 
 @dataclass(frozen=True)
 class Finding:
     level: Level
-    graph: GraphSettings
-    use_svd: bool
+    signed: bool
+    n_clusters: int
     reason: str
 
 
@@ -39,115 +32,61 @@ class Search:
     """Each candidate takes on the values that the user gave before it is tried."""
 
     #: Distinct samples in principal coordinates.
-    landmarks: np.ndarray
+    coordinates: np.ndarray
     sigma: np.ndarray
-    n_samples: int
     n_features: int
-    bounds: UpperBounds
-    given: Parameters
+    most_rank: int
+    asked: Parameters
+    #: None leaves it to the search.
+    signed: bool | None
+    #: The partition will look at the levels around the chosen one too.
+    has_views: bool
+    each: Mapper
 
     def run(self) -> Finding:
-        k = None if self.given.n_clusters == AUTO else self.given.n_clusters
-        most_rank = min(self.bounds.rank, len(self._sample) // 4)
-        step = step_level(self.sigma, self.n_features, k or 2, most_rank)
-        first = step or smooth_levels(self.sigma, k or 2, self.bounds.rank)[N_LEVELS // 2]
-        rows = self._rows(self._sample, first)
-        graph = self._graph(not _is_symmetric(rows), k or 2)
-        if k == 1 or len(rows) <= max(k or 2, 3):
-            return Finding(first, graph, False, "one cluster or too few samples, so no search")
-        if step or not graph.signed or not k:
-            count, values = self._probe(rows, graph, k)
-            # One cluster short counts too: the sample may hold too few of a rare one.
-            if step and max(gap_after(values, c) for c in (max(2, count - 1), count)) >= CLEAR_GAP:
-                reason = (
-                    f"the spectrum steps down after rank {step.rank} and the clusters are clear"
-                )
-                return Finding(step, graph, self._svd_serves(rows, step, count), reason)
-            if not graph.signed:  # two blobs at ±x look like one line
-                signed = self._graph(True, k or 2)
-                other, other_values = self._probe(rows, signed, k)
-                if gap_after(other_values, other) > 1.5 * gap_after(values, count):
-                    count, graph = other, signed
-            k = count
-        return self._compare_levels(step, self._graph(graph.signed, k), k)
+        size, k = len(self.coordinates), self.asked.n_clusters_or(2)
+        step = step_level(self.sigma, self.n_features, k, min(self.most_rank, size // 4))
+        first = step or Levels(self.sigma, k, self.most_rank).at(1)
+        signs = [self.signed] if self.signed is not None else self._signs(first)
+        if k == 1 or size < _LEAST_PER_CLUSTER * k:
+            return Finding(first, signs[0], k, "one cluster or too few samples, so no search")
+        # Two blobs at ±x look like one line, so symmetric data is tried both ways.
+        tried = list(self.each(partial(self._trial, first, self.asked.n_clusters), signs))
+        trial = max(tried, key=lambda it: it.clarity - 0.5 * it.signed)
+        signed, k = trial.signed, trial.n_clusters
+        if step and trial.gap >= CLEAR_GAP:
+            reason = f"the spectrum steps down after rank {step.rank} and the clusters are clear"
+            return Finding(step, signed, k, reason)
+        levels = Levels(self.sigma, k, self.most_rank)
+        candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
+        weights = weights_of(list(self.each(lambda it: self._trial(it, k, signed), candidates)))
+        depth = float(weights @ [0, *range(N_LEVELS)])
+        listed = ", ".join(f"{weight:.0%}" for weight in weights)
+        reason = f"from no whitening to the deepest, the levels' graphs weigh {listed}"
+        level = levels.centred_at(depth) if self.has_views else levels.at(depth)
+        return Finding(level, signed, k, reason)
 
-    def _compare_levels(self, step: Level | None, graph: GraphSettings, k: int) -> Finding:
-        levels = smooth_levels(self.sigma, k, self.bounds.rank) + ([step] if step else [])
-        trials = [
-            run_trial(Graph(self._rows(self._sample, level), graph), k, self.given.random_state)
-            for level in levels
-        ]
-        # If whitening overturns the clusters, the top directions were nuisance, such as lighting.
-        if adjusted_rand_score(trials[0].labels, trials[N_LEVELS - 2].labels) < _AGREEMENT:
-            best = int(np.argmin([trial.far_cut for trial in trials[:N_LEVELS]]))
-            reason = (
-                "the strongest directions look like nuisance, and {} separates the clusters best"
-            )
-        else:
-            best = int(np.argmin([trial.relative_cut for trial in trials]))
-            reason = "{} cuts the graph of neighbours most cleanly"
-        tight = self._tightened(self._rows(self.landmarks, levels[best]), graph, k)
-        reason = reason.format(f"rank {levels[best].rank}, of {len(levels)} settings tried,")
-        if tight != graph:
-            reason += "; fewer neighbours cut it better still"
-        return Finding(levels[best], tight, False, reason)
+    def _signs(self, level: Level) -> list[bool]:
+        rows = self._rows(level)
+        stride = -(-len(rows) // 500)
+        cosines = rows[::stride] @ rows.T
+        np.fill_diagonal(cosines[:, ::stride], 0)
+        is_symmetric = np.mean(-cosines.min(axis=1) > cosines.max(axis=1)) >= _SYMMETRIC
+        return [False, True] if is_symmetric else [True]
 
-    def _tightened(self, rows: np.ndarray, graph: GraphSettings, k: int) -> GraphSettings:
-        """The tight graph, if its labels cut the usual graph clearly better than that one's own."""
-        tight = self._obeying(replace(graph, n_neighbors=_TIGHT_NEIGHBORS, blend=_TIGHT_BLEND))
-        applies = searches_graph(self.given) and len(rows) <= _TIGHT_BELOW * k
-        if not applies or graph.n_neighbors <= tight.n_neighbors:
-            return graph
-        seed = self.given.random_state
-        labels = run_trial(Graph(rows, tight), k, seed).labels
-        usual = Graph(rows, graph)
-        cut = normalized_cut(between_clusters(usual.near, labels, k))
-        return tight if cut + 0.002 < _TIGHT_GAIN * run_trial(usual, k, seed).near_cut else graph
+    def _trial(self, level: Level, count: int | str, signed: bool) -> Trial:
+        rows, seed = self._rows(level), self.asked.random_state
+        if not isinstance(count, int):
+            graph = neighbour_graph(rows, signed, self._n_neighbors(2), seed)
+            count = count_clusters(graph, rows, signed, seed)
+        return Trial(partial(self._rows, level), signed, self._n_neighbors(count), count, seed)
 
-    def _svd_serves(self, rows: np.ndarray, level: Level, count: int) -> bool:
-        """Algorithm 3 averages over all samples, which is best where it sees the clusters too."""
-        given = self.given
-        if (given.affinity, given.n_neighbors, given.blend) != (AUTO, AUTO, AUTO):
-            return False
-        rank = min(given_or(self.given.max_rank, level.rank) or self.bounds.rank, self.bounds.rank)
-        if not svd_is_cheap(given, self.n_samples, rank, count):
-            return False
-        return gap_after(embed_dense(rows, count + 1, exact=False)[1], count) >= CLEAR_GAP
+    def _n_neighbors(self, n_clusters: int) -> int:
+        return given_or(self.asked.n_neighbors, neighbors_for(len(self.coordinates), n_clusters))
 
-    def _probe(
-        self, rows: np.ndarray, graph: GraphSettings, k: int | None
-    ) -> tuple[int, np.ndarray]:
-        values = Graph(rows, graph).eigenpairs((k or most_clusters(self.given, len(rows))) + 1)[0]
-        return k or count_clusters(values), values
-
-    @cached_property
-    def _sample(self) -> np.ndarray:
-        return subsample(self.landmarks, SEARCH_SAMPLES, self.given.random_state)
-
-    def _rows(self, coordinates: np.ndarray, level: Level) -> np.ndarray:
+    def _rows(self, level: Level) -> np.ndarray:
         """What the rows of Ū would be if the solver returned the truncated SVD."""
-        kept = coordinates[:, : given_or(self.given.max_rank, level.rank)]
-        ridge = given_or(self.given.ridge, level.ridge_root**2)
-        return unit_rows(kept / np.sqrt(self.sigma[: kept.shape[1]] ** 2 + ridge)).astype(
-            np.float32
-        )
-
-    def _graph(self, signed: bool, k: int) -> GraphSettings:
-        return self._obeying(GraphSettings(signed, neighbors_for(len(self._sample), k), BLEND))
-
-    def _obeying(self, graph: GraphSettings) -> GraphSettings:
-        fixed = None if self.given.affinity == AUTO else affinity_named(self.given.affinity).signed
-        signed = graph.signed if fixed is None else fixed
-        n_neighbors = given_or(self.given.n_neighbors, graph.n_neighbors)
-        return GraphSettings(signed, n_neighbors, given_or(self.given.blend, graph.blend))
-
-
-def searches_graph(asked: Parameters) -> bool:
-    return asked.affinity == AUTO or bool(affinity_named(asked.affinity).searched)
-
-
-def _is_symmetric(rows: np.ndarray) -> bool:
-    stride = -(-len(rows) // 500)
-    cosines = rows[::stride] @ rows.T
-    np.fill_diagonal(cosines[:, ::stride], 0)
-    return bool(np.mean(-cosines.min(axis=1) > cosines.max(axis=1)) >= _SYMMETRIC)
+        kept = self.coordinates[:, : given_or(self.asked.max_rank, level.rank)]
+        ridge = level.ridge_root**2 if self.asked.ridge == AUTO else self.asked.ridge
+        scale = 1 / np.sqrt(self.sigma[: kept.shape[1]] ** 2 + ridge)
+        return graph_rows(unit_rows(kept * (scale / scale.max()).astype(kept.dtype)))

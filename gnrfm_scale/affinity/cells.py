@@ -1,0 +1,34 @@
+"""Landmarks that summarise many samples: the means of small k-means cells."""
+
+import numpy as np
+
+from gnrfm_scale.affinity.index import QUERIES_PER_TILE, Index, mean_directions
+from gnrfm_scale.engine.sampling import subsample
+from gnrfm_scale.engine.threads import Mapper
+
+# The share of cells that start far from all the others. A random start alone would give a rare
+# cluster too few to link among themselves.
+_FAR_SHARE = 0.1
+
+
+def cell_means(rows: np.ndarray, count: int, signed: bool, seed: int, each: Mapper) -> np.ndarray:
+    """At most `count` unit rows, from two rounds of k-means on these unit rows."""
+    if len(rows) <= count:
+        return rows
+    n_far = int(_FAR_SHARE * count)
+    centres = subsample(rows, count - n_far, seed)
+    nearest, similarities = _nearest(rows, centres, signed, each)
+    # Drawn without replacement, in proportion to the fourth power of the distance.
+    clocks = np.random.default_rng(seed).exponential(size=len(rows))
+    far = np.argsort(-np.square(1 - similarities) / clocks, kind="stable")[:n_far]
+    centres = np.vstack([mean_directions(rows, nearest, centres, signed), rows[far]])
+    return mean_directions(rows, _nearest(rows, centres, signed, each)[0], centres, signed)
+
+
+def _nearest(
+    rows: np.ndarray, centres: np.ndarray, signed: bool, each: Mapper
+) -> tuple[np.ndarray, np.ndarray]:
+    index = Index.over(centres, signed)
+    tiles = np.split(rows, range(QUERIES_PER_TILE, len(rows), QUERIES_PER_TILE))
+    indices, similarities = zip(*each(lambda tile: index.search(tile, 1), tiles), strict=True)
+    return np.vstack(indices)[:, 0], np.vstack(similarities)[:, 0]

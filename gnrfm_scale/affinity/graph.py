@@ -1,0 +1,50 @@
+"""The graph of nearest neighbours among unit rows."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gnrfm_scale.affinity.index import Index
+from gnrfm_scale.affinity.neighbours import APPROXIMATE_FROM, similarity_for, strongest_among
+from gnrfm_scale.spectral.nystrom import links
+
+# From here an inverted file finds the neighbours, until pynndescent takes over.
+_INDEXED_FROM = 16_000
+_PROBES = 16
+_NARROW = 32
+
+
+def neighbour_graph(rows: np.ndarray, signed: bool, n_neighbors: int, seed: int) -> csr_array:
+    """Symmetric, with row sums near 1. Each row links to twice `n_neighbors` others."""
+    size, count = len(rows), 2 * n_neighbors
+    if _INDEXED_FROM <= size < APPROXIMATE_FROM:
+        # Each row finds itself first.
+        found = Index.over(rows, signed).search(rows, count + 1, _PROBES + count // 16)
+        indices, similarities = (part[:, 1:] for part in found)
+    else:
+        indices, similarities = strongest_among(similarity_for(signed), rows, count, seed)
+    directed = links(indices, local_weights(similarities, n_neighbors), size)
+    # SciPy's division gives float64, and each product would then copy a dense part to match.
+    return (directed + directed.T) * 0.5
+
+
+def local_weights(similarities: np.ndarray, n_neighbors: int) -> np.ndarray:
+    """Weights that sum to 1 and fall by e⁻⁴ over the first n_neighbors, at any local scale."""
+    gaps = np.minimum(np.maximum(similarities[:, :1], -1) - similarities, 2)
+    # float64 rows may be close enough to need a finer floor.
+    floor = 1e-7 if gaps.dtype == np.float32 else 1e-14
+    weights = np.exp(-np.minimum(4 * gaps / (gaps[:, : n_neighbors + 1][:, -1:] + floor), 30))
+    weights[:, 1:] *= similarities[:, 1:] > -np.inf
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def graph_rows(rows: np.ndarray) -> np.ndarray:
+    """float32, unless the rows are so narrow that neighbours may differ only beyond its digits."""
+    return rows if rows.shape[1] <= _NARROW else rows.astype(np.float32, copy=False)
+
+
+def fourth_power(cosines: np.ndarray) -> np.ndarray:
+    """In place. The floor keeps it out of the subnormal range, where arithmetic is slow."""
+    np.maximum(cosines, 1e-4, out=cosines)
+    cosines *= cosines
+    cosines *= cosines
+    return cosines

@@ -1,0 +1,119 @@
+"""Nearest neighbours among the means of k-means cells. The default, partitioned by modularity."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Links, Placement
+from gnrfm_scale.affinity.cells import cell_means
+from gnrfm_scale.affinity.graph import graph_rows, local_weights, neighbour_graph
+from gnrfm_scale.affinity.index import Index, centroids_of
+from gnrfm_scale.affinity.landmarks import distinct
+from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
+from gnrfm_scale.affinity.neighbours import neighbors_for, search_tile_bytes
+from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.engine.threads import Mapper
+from gnrfm_scale.spectral.count import fading_weights
+from gnrfm_scale.spectral.nystrom import links, walk_eigenpairs
+
+#: A sample is placed by this many landmarks.
+LINKS = 6
+_USUAL_LANDMARKS = 12_000
+_LANDMARKS_PER_CLUSTER = 8
+_SAMPLES_PER_CELL = 10
+# The features that the cells summarise: at most this many values, or else this many a cell.
+_SUMMARISED_VALUES, _FEWEST_PER_CELL = 2**24, 4
+
+
+@dataclass(frozen=True)
+class KnnEmbedder(Embedder):
+    kind: ClassVar[str] = "knn"
+    n_links: ClassVar[int] = LINKS
+    landmarks: np.ndarray
+    #: Of the inverted file over the landmarks.
+    centroids: np.ndarray
+    vectors: np.ndarray
+    signed: bool
+    n_neighbors: int
+
+    @cached_property
+    def _index(self) -> Index:
+        return Index.over(self.landmarks, self.signed, self.centroids)
+
+    def place(self, features: np.ndarray) -> Placement:
+        """At the mean of the nearest landmarks' rows. A zero sample has links of weight zero."""
+        indices, similarities = self._index.search(features, LINKS)
+        weights = local_weights(similarities, min(self.n_neighbors, LINKS)).astype(np.float32)
+        weights[~features.any(axis=1)] = 0
+        embedding = links(indices, weights, len(self.landmarks)) @ self.vectors
+        if short := LINKS - indices.shape[1]:
+            indices, weights = (np.pad(part, [(0, 0), (0, short)]) for part in (indices, weights))
+        return Placement(embedding, Links(indices, weights))
+
+    def affinity(self, features: np.ndarray) -> np.ndarray:
+        return neighbour_graph(graph_rows(features), self.signed, self.n_neighbors, 0).toarray()
+
+    def tile_bytes(self, itemsize: int) -> int:
+        return search_tile_bytes(len(self.centroids), LINKS, itemsize)
+
+    def column_weights(self, eigenvalues: np.ndarray, n_clusters: int) -> np.ndarray:
+        return fading_weights(eigenvalues, n_clusters)
+
+
+@dataclass(frozen=True)
+class KnnAffinity(Affinity):
+    name = "knn"
+    embedders = (KnnEmbedder,)
+    partition = "modularity"
+    searched = ("n_neighbors",)
+    signed: ClassVar[bool] = True
+    unsigned = "abs-knn"
+
+    n_neighbors: int
+
+    @classmethod
+    def usual_landmarks(cls, n_clusters: int) -> int:
+        return max(_USUAL_LANDMARKS, _LANDMARKS_PER_CLUSTER * n_clusters)
+
+    @classmethod
+    def default(cls, n_landmarks: int, n_clusters: int) -> Self:
+        return cls(n_landmarks, neighbors_for(n_landmarks, n_clusters))
+
+    def n_summarised(self, rank: int) -> int:
+        per_cell = np.clip(
+            _SUMMARISED_VALUES / (rank * self.n_landmarks), _FEWEST_PER_CELL, math.inf
+        )
+        return int(
+            min(per_cell * self.n_landmarks, _SAMPLES_PER_CELL * max(self.n_landmarks, 4000))
+        )
+
+    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> np.ndarray:
+        return cell_means(distinct(graph_rows(features)), self.n_landmarks, self.signed, seed, each)
+
+    def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
+        graph = neighbour_graph(landmarks, self.signed, self.n_neighbors, seed)
+        values, vectors = walk_eigenpairs(graph, count)
+        arrays = landmarks, centroids_of(landmarks, self.signed), vectors.astype(np.float32)
+        return Eigenmap(
+            KnnEmbedder(*arrays, self.signed, self.n_neighbors), values, count, graph=graph
+        )
+
+    def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
+        size = min(self.n_landmarks, n_samples)
+        # As gathered, and without their repeats.
+        summarised = min(self.n_summarised(rank), n_samples) * (rank + 1) * (itemsize + 4)
+        graph = neighbour_graph_bytes(size, self.n_neighbors, rank // 4, count // 2)
+        index = indexing_bytes(size, rank, 2 * self.n_neighbors)
+        return with_placing(max(summarised, graph, index), size, 0, rank + count, 4)
+
+    def cosine_rows(self, landmarks: np.ndarray) -> tuple[np.ndarray, bool]:
+        return landmarks, self.signed
+
+
+@dataclass(frozen=True)
+class AbsKnnAffinity(KnnAffinity):
+    name = "abs-knn"
+    signed: ClassVar[bool] = False

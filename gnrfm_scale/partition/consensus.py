@@ -1,0 +1,54 @@
+"""One partition from several weighted ones: k-means on their indicators."""
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, hstack
+
+from gnrfm_scale.partition.leiden import members
+
+_LEAST_WEIGHT = 0.02
+_STARTS = 4
+_ROUNDS = 8
+
+
+def consensus(partitions: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
+    """All have the same number of clusters, and so has the result. The heaviest are its starts."""
+    order = np.argsort(-weights, kind="stable")
+    order = order[weights[order] > _LEAST_WEIGHT * weights.max()]
+    # Nodes on which all partitions agree move as one.
+    table = np.column_stack([partitions[index] for index in order])
+    atoms, atom_of, sizes = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+    # Agreeing in a small cluster says more than agreeing in a large one.
+    columns = [
+        members(labels, weight**0.5 / np.bincount(labels, sizes)[labels] ** 0.25)
+        for labels, weight in zip(atoms.T, weights[order], strict=True)
+    ]
+    H = hstack(columns, format="csr")
+    runs = [_lloyd(H, sizes, start) for start in atoms.T[:_STARTS]]
+    return min(runs, key=lambda run: run[0])[1][atom_of.ravel()]
+
+
+def _lloyd(H: csr_array, sizes: np.ndarray, labels: np.ndarray) -> tuple[float, np.ndarray]:
+    count = labels.max() + 1
+    for rounds_left in reversed(range(_ROUNDS)):
+        totals = np.bincount(labels, sizes)
+        centres = diags_array(1 / totals) @ members(labels, sizes).T @ H
+        norms = (centres * centres).sum(axis=1)
+        closeness = csr_array(H @ centres.T)
+        closeness.data = 2 * closeness.data - norms[closeness.indices]
+        nearest = largest_entries(closeness, 1)[0][:, 0]
+        all_used = np.bincount(nearest, minlength=count).all()
+        if np.array_equal(nearest, labels) or not all_used or not rounds_left:
+            break
+        labels = nearest
+    return -float(norms @ totals), labels
+
+
+def largest_entries(A: csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The columns and values of each row's largest stored entries. Zeros fill short rows."""
+    rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+    order = np.lexsort((-A.data, rows))
+    ranks = np.arange(len(rows)) - A.indptr[rows]
+    kept, at = order[ranks < count], (rows[ranks < count], ranks[ranks < count])
+    columns, values = np.zeros((A.shape[0], count), np.int32), np.zeros((A.shape[0], count))
+    columns[at], values[at] = A.indices[kept], A.data[kept]
+    return columns, values

@@ -1,0 +1,61 @@
+"""How many clusters a graph holds, and whether it holds any."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gnrfm_scale.affinity.graph import graph_rows
+from gnrfm_scale.affinity.memory import STRUCTURE_SAMPLES
+from gnrfm_scale.affinity.neighbours import neighbors_for
+from gnrfm_scale.engine.sampling import subsample
+from gnrfm_scale.partition.leiden import groups_of, leiden
+from gnrfm_scale.partition.linkage import average_linkage, gaps, merged_to
+from gnrfm_scale.partition.trial import CLEAR_GAP, Cut, Trial, group_graph, n_groups
+from gnrfm_scale.spectral.rows import unit_rows
+
+#: Above this `cut_over_chance`, clusters are no better than slices of a Gaussian cloud.
+NO_STRUCTURE = 0.7
+_RESOLUTION = 0.3
+# With fewer samples a cluster the check cannot tell.
+_LEAST_PER_CLUSTER = 5
+
+
+def count_clusters(W: csr_array, rows: np.ndarray, signed: bool, seed: int) -> int:
+    """Modularity's count at a low resolution, or the count at the widest gap in the linkage.
+
+    Modularity slices a large cluster of few dimensions. So the gap wins if nothing is inside its
+    clusters, and also if it is clear and parts clusters that are too small for modularity.
+    """
+    count = int(leiden(W, _RESOLUTION, seed).max()) + 1
+    groups = groups_of(W, n_groups(len(rows), count), seed)
+    merges = average_linkage(group_graph(W, rows, signed, groups, far=1e-3))
+    if len(merges) < 2:
+        return min(2, len(rows))
+    ratios = gaps(merges)[: max(3, count + 1, len(merges) // 2)]
+    widest = 2 + int(ratios[2:].argmax())
+    if widest >= count:
+        return widest if count < 2 or ratios[widest] >= CLEAR_GAP else count
+    clouds = merged_to(merges, widest)[groups]
+    return widest if cut_over_chance(rows, signed, count, seed, clouds) > NO_STRUCTURE else count
+
+
+def cut_over_chance(
+    rows: np.ndarray, signed: bool, n_clusters: int, seed: int, clouds: np.ndarray | None = None
+) -> float:
+    """The cut of these rows over that of Gaussians with the mean and covariance of each cloud."""
+    chosen = subsample(np.arange(len(rows)), STRUCTURE_SAMPLES, seed)
+    if len(chosen) < _LEAST_PER_CLUSTER * n_clusters:
+        return 0.0
+    rows, rng = graph_rows(rows[chosen]), np.random.default_rng(seed)
+    clouds = np.zeros(len(rows), int) if clouds is None else clouds[chosen]
+    gaussian = np.empty_like(rows)
+    for cloud in np.unique(clouds):
+        own = rows[clouds == cloud]
+        mixing = rng.standard_normal((len(own),) * 2, dtype=np.float32) / len(own) ** 0.5
+        gaussian[clouds == cloud] = own.mean(axis=0) + mixing @ (own - own.mean(axis=0))
+    real, chance = (_least_cut(it, signed, n_clusters, seed) for it in (rows, unit_rows(gaussian)))
+    return (real + 1e-3) / (chance + 1e-3)
+
+
+def _least_cut(rows: np.ndarray, signed: bool, n_clusters: int, seed: int) -> float:
+    trial = Trial(lambda: rows, signed, neighbors_for(len(rows), n_clusters), n_clusters, seed)
+    return min(Cut.of(trial.graph, labels).normalized for labels in trial.partitions()[0])

@@ -1,0 +1,121 @@
+"""From a sample's links to its label: each landmark votes for the leaves of a hierarchy."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gnrfm_scale.affinity.base import Links
+from gnrfm_scale.jit import compiled
+from gnrfm_scale.partition.base import Assignment
+from gnrfm_scale.partition.leiden import members
+from gnrfm_scale.partition.linkage import cut
+from gnrfm_scale.spectral.nystrom import links
+
+
+@dataclass(frozen=True)
+class Ballot:
+    """A sample takes the fitted cluster with the most votes, and within it the leading leaf.
+
+    Every other count is a cut of the hierarchy through that leaf, so the counts nest.
+    """
+
+    #: Landmarks × choices: the leaves that each votes for, and the share that each gets.
+    leaves: np.ndarray
+    shares: np.ndarray
+    linkage: np.ndarray
+    n_fitted: int
+    n_clusters: int
+
+    @cached_property
+    def clusters(self) -> np.ndarray:
+        """Of each leaf."""
+        return cut(self.linkage, min(self.n_clusters, len(self.linkage) + 1))
+
+    @cached_property
+    def _fitted(self) -> np.ndarray:
+        return cut(self.linkage, min(self.n_fitted, len(self.linkage) + 1))
+
+    def assign(self, found: Links) -> Assignment:
+        """The confidence is the label's share of the votes, less that of the second cluster."""
+        n = len(found.indices)
+        leaf, second, margin = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.float32)
+        ballot = self.leaves, self.shares, self._fitted, self.clusters
+        _tally(
+            *map(np.ascontiguousarray, (found.indices, found.weights, *ballot)),
+            leaf,
+            second,
+            margin,
+        )
+        labels = self.clusters[leaf].astype(np.int32)
+        return Assignment(
+            labels, margin, np.where(second < 0, self._siblings[labels], second), leaf
+        )
+
+    def probabilities(self, found: Links) -> np.ndarray:
+        """Each cluster's share of the votes. Where another has more than the label, they tie."""
+        voters = links(found.indices, found.weights, len(self.leaves))
+        votes = voters @ links(self.leaves, self.shares, len(self.clusters))
+        shares = csr_array(votes @ members(self.clusters, count=self.n_clusters)).toarray()
+        shares[~shares.any(axis=1)] = 1
+        own = np.arange(len(shares)), self.assign(found).labels
+        level = (shares[own] + shares.max(axis=1)) / 2
+        np.minimum(shares, level[:, None], out=shares)
+        shares[own] = level * (1 + 1e-5)
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _siblings(self) -> np.ndarray:
+        """For each cluster, one that the hierarchy joins it to first; −1 if it is the only one."""
+        count, cluster_in = self.clusters.max() + 1, self.clusters.tolist()
+        siblings = np.full(count, -1, np.int32)
+        for left, right in self.linkage[:, :2].astype(int).tolist():
+            one, other = cluster_in[left], cluster_in[right]
+            if one != other:
+                siblings[one] = other if siblings[one] < 0 else siblings[one]
+                siblings[other] = one if siblings[other] < 0 else siblings[other]
+            cluster_in.append(one)
+        return siblings
+
+
+@compiled
+def _tally(
+    indices: np.ndarray,
+    weights: np.ndarray,
+    leaves: np.ndarray,
+    shares: np.ndarray,
+    fitted: np.ndarray,
+    clusters: np.ndarray,
+    chosen: np.ndarray,
+    second: np.ndarray,
+    margin: np.ndarray,
+) -> None:
+    by_leaf, by_fitted, by_cluster = np.zeros((3, len(fitted)))
+    voted = np.empty(indices.shape[1] * leaves.shape[1], np.int64)
+    for i in range(len(indices)):
+        count = 0
+        for link in range(indices.shape[1]):
+            for choice in range(leaves.shape[1]):
+                leaf = leaves[indices[i, link], choice]
+                vote = weights[i, link] * shares[indices[i, link], choice]
+                if vote > 0:
+                    voted[count] = leaf
+                    count += by_leaf[leaf] == 0
+                    by_leaf[leaf] += vote
+        for leaf in voted[:count]:
+            by_fitted[fitted[leaf]] += by_leaf[leaf]
+            by_cluster[clusters[leaf]] += by_leaf[leaf]
+        best = voted[0] if count else 0
+        for leaf in voted[:count]:
+            lead = by_fitted[fitted[leaf]] - by_fitted[fitted[best]]
+            if lead > 0 or (lead == 0 and by_leaf[leaf] > by_leaf[best]):
+                best = leaf
+        runner_up, its_votes = -1, 0.0
+        for leaf in voted[:count]:
+            if clusters[leaf] != clusters[best] and by_cluster[clusters[leaf]] > its_votes:
+                runner_up, its_votes = clusters[leaf], by_cluster[clusters[leaf]]
+        chosen[i], second[i] = best, runner_up
+        margin[i] = min(1.0, max(0.0, by_cluster[clusters[best]] - its_votes))
+        for leaf in voted[:count]:
+            by_leaf[leaf] = by_fitted[fitted[leaf]] = by_cluster[clusters[leaf]] = 0
