@@ -17,7 +17,7 @@ from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.partition.registry import PARTITIONS
 from gnrfm_scale.partition.structure import NO_STRUCTURE, cut_over_chance
 from gnrfm_scale.pipeline.attributes import Attributes, warn
-from gnrfm_scale.spectral.count import CLEAR_GAP, gap_after
+from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.tuning.bounds import eigenvectors_for, most_clusters
 
 
@@ -104,6 +104,6 @@ def fit_landmarks(
         n_clusters = PARTITIONS[affinity.partition].count(affinity, landmarks, most, seed)
     eigenmap = affinity.fit(landmarks, eigenvectors_for(asked, kind, n_clusters), seed, complete)
     ratio = 0.0
-    if n_clusters > 1 and gap_after(eigenmap.eigenvalues, n_clusters) < CLEAR_GAP:
+    if n_clusters > 1 and gap_after(eigenmap.eigenvalues, n_clusters) < CLEAR_EIGENGAP:
         ratio = cut_over_chance(*affinity.cosine_rows(distinct(landmarks)), n_clusters, seed)
     return GraphFit(eigenmap, n_clusters, ratio)

@@ -77,7 +77,9 @@ def run_factorization(
         prepare, geometry = prepare_samples(survey, asked, attributes)
         spectrum = spectrum_of(survey, prepare, bounds, asked.random_state)
         settings = choose_solver(asked, bounds, prepare, spectrum)
-        attributes["parameters"] = asked.filled(**geometry, **asdict(settings)).as_dict()
+        attributes["parameters"] = asked.filled(
+            center=geometry.center, **asdict(settings)
+        ).as_dict()
         solved = factorize(survey, prepare, spectrum, settings, bounds, disk.cache, attributes)
         return Factored(prepare, list(solved.factors.steps), attributes)
 

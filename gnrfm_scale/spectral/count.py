@@ -3,7 +3,7 @@
 import numpy as np
 
 #: An eigengap this wide leaves no doubt.
-CLEAR_GAP = 3.0
+CLEAR_EIGENGAP = 3.0
 # An eigenvector with this share of its mass on one sample describes one or two samples.
 _LONE_SHARE = 1 / 3
 # The fading weight down to which a later eigenvector is about as good as the k-th.

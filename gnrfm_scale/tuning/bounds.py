@@ -5,8 +5,9 @@ from typing import Self
 
 from gnrfm_scale.affinity.base import Affinity
 from gnrfm_scale.affinity.registry import planned, settle
+from gnrfm_scale.affinity.svd import DENSE_SAMPLES
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.parameters import Parameters, given_or
+from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.base import Partition
 from gnrfm_scale.partition.registry import PARTITIONS
 
@@ -32,6 +33,8 @@ class UpperBounds:
     searched: int
     #: The search may still take its unsigned form, which needs the same.
     affinity: type[Affinity]
+    #: The input is so small that the search may take Algorithm 3's dense affinity instead.
+    may_take_svd: bool
     landmarks: int
     eigenvectors: int
 
@@ -43,12 +46,15 @@ class UpperBounds:
         affinity, known = planned(asked), asked.n_clusters_or(1)
         searched = min(max(_FEWEST_SEARCHED, _SEARCHED_PER_CLUSTER * known), _MOST_SEARCHED)
         count = asked.n_clusters_or(most_clusters(asked, affinity, n))
+        is_open = asked.affinity == asked.n_neighbors == asked.blend == AUTO and count <= n // 4
+        is_open = is_open and given_or(asked.n_eigenvectors, count) >= count
         return cls(
             n_samples=n,
             rank=min(rank, n, n_features),
             directions=max(rank, automatic),
             searched=min(searched, n),
             affinity=affinity,
+            may_take_svd=is_open and n_samples <= DENSE_SAMPLES,
             landmarks=settle(affinity.name, asked, n).n_landmarks,
             eigenvectors=eigenvectors_for(asked, affinity, count),
         )

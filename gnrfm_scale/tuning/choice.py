@@ -10,6 +10,7 @@ import numpy as np
 from gnrfm_scale.affinity.base import Affinity
 from gnrfm_scale.affinity.landmarks import distinct, require_some
 from gnrfm_scale.affinity.registry import affinity_named, settle
+from gnrfm_scale.affinity.svd import SVDAffinity
 from gnrfm_scale.engine.runner import Block, Engine, Sums
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import Record
@@ -145,17 +146,18 @@ def _search(
         level = Levels(spectrum.values, asked.n_clusters_or(2), bounds.rank).flat()
         found = Finding(level, True, asked.n_clusters_or(2), "distances are not whitened")
     else:
-        signed = None if asked.affinity == AUTO else affinity.signed
         each = on_threads(engine.plan.threads)
-        widen = not bounds.partition.reads_embedding
-        found = Search(unique, spectrum.values, m, bounds.rank, asked, signed, widen, each).run()
-    name = given_or(asked.affinity, affinity.name if found.signed else str(affinity.unsigned))
+        found = Search(unique, spectrum.values, m, bounds, asked, each).run()
+    if found.takes_svd:
+        affinity = SVDAffinity
+    elif asked.affinity == AUTO and not found.signed:
+        affinity = affinity_named(str(affinity.unsigned))
     # Repeats count once, so data that is mostly repeats has few landmarks.
     repeats = 2 * len(unique) < len(coordinates) and asked.metric != "euclidean"
     count = min(len(unique), bounds.landmarks) if repeats else bounds.landmarks
     default = affinity.default(count, found.n_clusters)
     searched = {key: getattr(default, key) for key in affinity.searched}
-    return _Proposal(found.level.weights(beta), name, found.reason, searched).record()
+    return _Proposal(found.level.weights(beta), affinity.name, found.reason, searched).record()
 
 
 def _coordinates(

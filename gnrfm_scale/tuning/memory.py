@@ -1,7 +1,10 @@
 """What the search holds, and the most that the affinity and the partition may hold."""
 
+from functools import reduce
+
 from gnrfm_scale.affinity.neighbours import NEIGHBORS
 from gnrfm_scale.affinity.registry import settle
+from gnrfm_scale.affinity.svd import SVDAffinity
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.threads import MAPPER_THREADS
 from gnrfm_scale.parameters import Parameters, given_or
@@ -16,8 +19,11 @@ def search_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> Stag
 
 
 def affinity_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> StageMemory:
-    affinity = settle(bounds.affinity.name, asked, bounds.n_samples)
-    return affinity.memory(bounds.n_samples, bounds.rank, bounds.eigenvectors, itemsize)
+    n, names = bounds.n_samples, [bounds.affinity.name] + [SVDAffinity.name] * bounds.may_take_svd
+    each = (
+        settle(it, asked, n).memory(n, bounds.rank, bounds.eigenvectors, itemsize) for it in names
+    )
+    return reduce(StageMemory.larger, each)
 
 
 def partition_memory(asked: Parameters, bounds: UpperBounds) -> StageMemory:

@@ -7,11 +7,14 @@ import numpy as np
 
 from gnrfm_scale.affinity.graph import graph_rows, neighbour_graph
 from gnrfm_scale.affinity.neighbours import neighbors_for
+from gnrfm_scale.affinity.svd import embed_dense
 from gnrfm_scale.engine.threads import Mapper
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.structure import count_clusters
 from gnrfm_scale.partition.trial import CLEAR_GAP, Trial, weights_of
+from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.spectral.rows import unit_rows
+from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.levels import N_LEVELS, Level, Levels, step_level
 
 _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest neighbours are negative
@@ -25,6 +28,7 @@ class Finding:
     signed: bool
     n_clusters: int
     reason: str
+    takes_svd: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,44 +39,50 @@ class Search:
     coordinates: np.ndarray
     sigma: np.ndarray
     n_features: int
-    most_rank: int
+    bounds: UpperBounds
     asked: Parameters
-    #: None leaves it to the search.
-    signed: bool | None
-    #: The partition will look at the levels around the chosen one too.
-    has_views: bool
     each: Mapper
 
     def run(self) -> Finding:
-        size, k = len(self.coordinates), self.asked.n_clusters_or(2)
-        step = step_level(self.sigma, self.n_features, k, min(self.most_rank, size // 4))
-        first = step or Levels(self.sigma, k, self.most_rank).at(1)
-        signs = [self.signed] if self.signed is not None else self._signs(first)
+        size, k, most_rank = len(self.coordinates), self.asked.n_clusters_or(2), self.bounds.rank
+        step = step_level(self.sigma, self.n_features, k, min(most_rank, size // 4))
+        first = step or Levels(self.sigma, k, most_rank).at(1)
+        signs = self._signs(first)
         if k == 1 or size < _LEAST_PER_CLUSTER * k:
             return Finding(first, signs[0], k, "one cluster or too few samples, so no search")
         # Two blobs at ±x look like one line, so symmetric data is tried both ways.
         tried = list(self.each(partial(self._trial, first, self.asked.n_clusters), signs))
         trial = max(tried, key=lambda it: it.clarity - 0.5 * it.signed)
         signed, k = trial.signed, trial.n_clusters
-        if step and trial.gap >= CLEAR_GAP:
+        takes_svd = bool(step and self.bounds.may_take_svd and self._svd_is_clear(step, k))
+        if step and (takes_svd or trial.gap >= CLEAR_GAP):
             reason = f"the spectrum steps down after rank {step.rank} and the clusters are clear"
-            return Finding(step, signed, k, reason)
-        levels = Levels(self.sigma, k, self.most_rank)
+            return Finding(step, signed, k, reason, takes_svd)
+        levels = Levels(self.sigma, k, most_rank)
         candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
         weights = weights_of(list(self.each(lambda it: self._trial(it, k, signed), candidates)))
         depth = float(weights @ [0, *range(N_LEVELS)])
         listed = ", ".join(f"{weight:.0%}" for weight in weights)
         reason = f"from no whitening to the deepest, the levels' graphs weigh {listed}"
-        level = levels.centred_at(depth) if self.has_views else levels.at(depth)
+        level = (
+            levels.at(depth) if self.bounds.partition.reads_embedding else levels.centred_at(depth)
+        )
         return Finding(level, signed, k, reason)
 
     def _signs(self, level: Level) -> list[bool]:
+        if self.asked.affinity != AUTO and self.bounds.affinity.signed is not None:
+            return [self.bounds.affinity.signed]
         rows = self._rows(level)
         stride = -(-len(rows) // 500)
         cosines = rows[::stride] @ rows.T
         np.fill_diagonal(cosines[:, ::stride], 0)
         is_symmetric = np.mean(-cosines.min(axis=1) > cosines.max(axis=1)) >= _SYMMETRIC
         return [False, True] if is_symmetric else [True]
+
+    def _svd_is_clear(self, level: Level, count: int) -> bool:
+        """Algorithm 3 averages over all samples, which is best where it sees the clusters too."""
+        values = embed_dense(self._rows(level), count + 1, exact=False)[1]
+        return gap_after(values, count) >= CLEAR_EIGENGAP
 
     def _trial(self, level: Level, count: int | str, signed: bool) -> Trial:
         rows, seed = self._rows(level), self.asked.random_state
