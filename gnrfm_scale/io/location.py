@@ -26,8 +26,12 @@ from gnrfm_scale.io.url_store import url_store
 
 # Unlike object stores, these have real folders, and show a file while it is being written.
 _FILE_SERVERS = ("sftp://", "ssh://", "ftp://", "smb://", "hdfs://", "webhdfs://")
-# Elsewhere, a question mark is part of the name.
-_QUERY = re.compile(r"(.*\b(?:https?|wss?)://[^?]*)(\?.*)|(.*)(\?versionId=.*)")
+# Where a name ends before its URL does. Elsewhere, a question mark is part of the name.
+_NAME_AND_REST = re.compile(
+    r"((?:\w+::)*(?:zip|tar|libarchive)://.*?)(::.+)"
+    r"|(.*\bhttps?://[^?]*)(\?.*)"
+    r"|(.*)(\?versionId=.*)"
+)
 
 
 @dataclass(frozen=True)
@@ -57,9 +61,9 @@ class Location:
 
     def with_suffix(self, suffix: str) -> "Location":
         """The sibling whose name is this one's plus the suffix."""
-        match = None if self.is_local else _QUERY.fullmatch(self.url)
-        base, query = filter(None, match.groups()) if match else (self.url, "")
-        return Location(f"{base}{suffix}{query}", self.options)
+        match = None if self.is_local else _NAME_AND_REST.fullmatch(self.url)
+        name, rest = filter(None, match.groups()) if match else (self.url, "")
+        return Location(f"{name}{suffix}{rest}", self.options)
 
     @property
     def parent(self) -> "Location":

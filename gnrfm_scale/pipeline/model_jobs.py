@@ -97,6 +97,10 @@ def run_relabelling(
     attributes = {**fitted.attributes, "warnings": list(fitted.attributes["warnings"])}
     count = None if n_clusters is None else _checked_count(n_clusters, fitted)
     with _open_context(fitted, runtime, destination) as context:
+        if output:
+            size = result_bytes(source.n_samples, model.eigenmap.n_eigenvectors)
+            size += sum(np.asarray(array).nbytes for _, array in model.arrays())
+            check_disk([("output", output, size)], "choose another output")
         estimate = MemoryEstimate(
             per_sample=8 * 8 * source.n_features,  # the rows as read, and k-means's float64 copies
             per_task=0,

@@ -53,6 +53,12 @@ def test_a_chunk_that_is_lost_later_is_an_error(job, loaded):
     assert_all_fail(loaded, "has lost its chunk")
 
 
+def test_a_result_opens_within_an_archive(unbroken, tmp_path):
+    result = unbroken("sparse")
+    archive = shutil.make_archive(tmp_path / "all", "zip", result.parent, result.name)
+    assert_same_bits(columns_of(f"zip://{result.name}::{archive}"), columns_of(result))
+
+
 def test_zarrs_default_format_does_not_matter(job, command):
     with zarr.config.set(default_zarr_format=2):
         converted = job.folder.parent / "converted.zarr"
