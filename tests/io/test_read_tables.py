@@ -204,6 +204,14 @@ def test_arrow_stream_that_is_cut_short(tmp_path):
         open_data(tmp_path / "v", tmp_path)
 
 
+def test_only_a_compressed_batch_is_decoded_whole(tmp_path):
+    frame = pd.DataFrame(np.full((2**18, 6), 0.5), columns=list("abcdef"))
+    for codec in ("uncompressed", "lz4"):
+        frame.to_feather(tmp_path / codec, compression=codec, chunksize=len(frame))
+        source = open_data(tmp_path / codec, tmp_path, 10**7)
+        assert ("decoded whole" in doubts(source)) == (codec == "lz4")
+
+
 def test_encrypted_parquet_is_not_called_damaged(tmp_path):
     pq.write_table(pa.table(FRAME), content := io.BytesIO())
     (tmp_path / "t").write_bytes(content.getvalue().replace(b"PAR1", b"PARE"))

@@ -157,6 +157,15 @@ def test_record_numbers_are_never_features_in_silence(read, position):
     assert re.search(f"Column {position + 1} .* record numbers", doubts(source))
 
 
+def test_counted_words_are_features_whatever_they_mean(read):
+    counts = np.random.default_rng(0).poisson(1, (40, 7))
+    words = ["ant", "class", "file", "key", "name", "type", "label"]
+    assert_reads(
+        source := read(pd.DataFrame(counts, columns=words).to_csv(index=False)), counts[:, :6]
+    )
+    assert re.search("(?s)column label .*file, key, name .* used as a feature", doubts(source))
+
+
 def test_every_level_of_an_index_is_left_out(read):
     times = np.arange(len(X)) / 4
     frame = pd.DataFrame(X, [IDS, times], list("abcdef"))

@@ -102,6 +102,8 @@ def converted(
             ids = None if choice.id_column is None else texts(piece.column(choice.id_column))
             yield feature_rows(piece, choice, dtype, name, first), ids
             first += len(piece)
+        # They would keep a whole batch of the file in memory while the next is decoded.
+        del batch, piece
 
 
 def streamed_source(

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import CUBE_OPTIONS, TEXT_OPTIONS, ReadOptions
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.arrow_tables import (
     label_values,
@@ -18,6 +19,7 @@ from gnrfm_scale.io.readers.tables.arrow_tables import (
 )
 from gnrfm_scale.io.readers.tables.roles import find_label_column
 from gnrfm_scale.io.source import Source
+from gnrfm_scale.sizes import human
 
 
 def _batches(file: Location) -> Iterator[Any]:
@@ -48,7 +50,20 @@ def _batches(file: Location) -> Iterator[Any]:
 
 def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
     options.refuse((*TEXT_OPTIONS, *CUBE_OPTIONS), f"{file}, which is an Arrow file")
-    source = streamed_source(_batches(file), str(file), options, spool)
+    before = most = pa.total_allocated_bytes()
+
+    def measured(batch: Any) -> Any:
+        nonlocal most
+        most = max(most, pa.total_allocated_bytes())
+        return batch
+
+    source = streamed_source(map(measured, _batches(file)), str(file), options, spool)
+    # Arrow tells neither the size of a batch nor its compression before it decodes it.
+    if most - before > max(spool.memory, PIECE_BYTES):
+        source.warnings += (
+            f"{file} has batches of {human(most - before)} that are decoded whole, which may have "
+            "passed `memory_limit`. Save it uncompressed, or in smaller batches.",
+        )
     if not file.fs.cat_file(file.path, start=-8).endswith((b"ARROW1", b"\xff" * 4 + bytes(4))):
         source.warnings += (
             f"{file} lacks the mark that ends an Arrow stream, so it may be cut short after its "

@@ -29,7 +29,8 @@ _CLASS_NAME = re.compile(
 
 def is_role_name(name: str) -> bool:
     """Whether this is a usual name for a column of ids or labels."""
-    return any(usual.fullmatch(plain_name(name)) for usual in (_ID_NAME, _LABEL_NAME, _CLASS_NAME))
+    plain = plain_name(name)
+    return any(usual.fullmatch(plain) for usual in (_ID_NAME, _LABEL_NAME, _CLASS_NAME))
 
 
 def is_label_name(name: str) -> bool:
@@ -53,6 +54,16 @@ def guess_roles(columns: list[Column], undecided: list[int], in_rows: bool) -> d
     # pandas leaves the heading of each level of its index empty.
     n_levels = next((i for i, column in enumerate(columns) if column.name), 0)
     is_fractional = _mostly_fractional(columns)
+    # Ids never repeat as counts do, so in such a table the names are words being counted.
+    counted = [i for i in undecided if _is_id_word(names[i]) and columns[i].has_few_values]
+    if len(counted) >= 3:
+        edges = (0, len(columns) - 1)
+        undecided = [
+            i
+            for i in undecided
+            if not (columns[i].has_few_values and names[i].isalpha())
+            or (i in edges and _LABEL_NAME.fullmatch(names[i]))
+        ]
     roles = {}
     for i in undecided:
         column, name = columns[i], names[i]
@@ -119,6 +130,10 @@ def holds_triples(columns: list[Column]) -> bool:
     pairs = np.column_stack([column.head for column in columns[:2]])
     is_grouped = any((c.steps >= 0).all() and not c.is_unique for c in columns[:2])
     return is_grouped and pairs.min() >= 0 and len(np.unique(pairs, axis=0)) == len(pairs)
+
+
+def _is_id_word(name: str) -> bool:
+    return name.isalpha() and bool(_ID_NAME.fullmatch(name))
 
 
 def _slopes(column: Column) -> tuple[np.ndarray, np.ndarray]:

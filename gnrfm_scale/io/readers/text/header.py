@@ -53,7 +53,7 @@ def find_heading(rows: list[Row], header_line: int | None, key: str | None, name
     body = full[len(full) // 2 :][-50:]
     numeric = [i for i in range(width) if _is_numeric([cells[i] for cells in body])]
     start = next((i for i, row in enumerate(rows) if _is_data(row, numeric, width)), len(rows))
-    words = (i for i in range(width) if i not in numeric or not holds_numbers([body[0][i]]))
+    words = (i for i in range(width) if not is_number(body[0][i]))
     if vectors := [i for i in words if written_vectors(cells[i] for cells in body)]:
         start = _first_vector(rows, vectors[0], width, start if numeric else len(rows))
     else:

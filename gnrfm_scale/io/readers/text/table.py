@@ -16,7 +16,7 @@ from gnrfm_scale.io.readers.tables.source import Batch
 from gnrfm_scale.io.readers.tables.written_vectors import vector_row
 from gnrfm_scale.io.readers.text.header import Heading, find_heading, holds_numbers, is_comment
 from gnrfm_scale.io.readers.text.lines import HEAD_CHARACTERS, Block, Lines
-from gnrfm_scale.io.readers.text.numbers import NumberFormat, is_number
+from gnrfm_scale.io.readers.text.numbers import NumberFormat, is_number, plain_numbers
 from gnrfm_scale.io.readers.text.plain_blocks import MAX_WIDTH, PlainParser
 from gnrfm_scale.io.readers.text.rows import Row, find_dialect, split_rows
 
@@ -147,6 +147,11 @@ class TextTable:
     def _numbers(self, rows: list[Row], choice: Choice, form: NumberFormat) -> np.ndarray:
         values = np.empty((len(rows), choice.width))
         for row, out in zip(rows, values, strict=True):
+            if not choice.vectors and form.decimal == ".":
+                plain = plain_numbers([row.cells[i] for i in choice.features])
+                if plain is not None:
+                    out[:] = plain
+                    continue
             numbers = []
             try:
                 for i in choice.features:

@@ -27,7 +27,7 @@ def _fields(file: Location, options: ReadOptions) -> Iterator[list[list[str]]]:
 def tenx_source(matrix: "MatrixFile", options: ReadOptions, spool: Spool) -> Source | None:
     """None for any other matrix. The cells are the samples, whatever `samples_axis` says."""
     barcodes, genes = (
-        next((file for file in files if file.exists()), None)
+        next((file for file in files if file.parent.holds(file.path.rpartition("/")[2])), None)
         for files in tenx_companions(matrix.file)
     )
     if not barcodes and not genes and "cellranger" not in matrix.comments:
