@@ -1,20 +1,25 @@
 """Start a local dask cluster, or reach a running one."""
 
+from __future__ import annotations
+
 import json
 import logging
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
 
 from gnrfm_scale.engine.launch import signals_kept_from_children
 from gnrfm_scale.engine.workers import enclosing_worker
 from gnrfm_scale.errors import InputError, TransientError
 from gnrfm_scale.io.faults import redact
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CONNECT_SECONDS = 30
 _POLL_SECONDS = 0.05
@@ -47,6 +52,8 @@ def connect(
 
 @contextmanager
 def _local_client(workers: int, threads: int | None, fork_server: bool) -> Iterator[Client]:
+    from distributed import Client, LocalCluster
+
     method = "forkserver" if fork_server else "spawn"
     settings = _LESS_WATCHING | {"distributed.worker.multiprocessing-method": method}
     with dask.config.set(_not_configured(settings)), ExitStack() as stack:
@@ -65,6 +72,8 @@ def _local_client(workers: int, threads: int | None, fork_server: bool) -> Itera
 
 @contextmanager
 def _dask_silenced() -> Iterator[None]:
+    import distributed  # noqa: F401  (this adds the handlers)
+
     handlers = logging.getLogger("distributed").handlers
     levels = {handler: handler.level for handler in handlers}
     for handler in levels:
@@ -108,6 +117,8 @@ def _address_in(scheduler_file: str) -> str:
 
 
 def _client_of(address: str) -> Client:
+    from distributed import Client
+
     try:
         return Client(address, timeout=_CONNECT_SECONDS)
     except OSError:
@@ -124,6 +135,10 @@ def _client_of(address: str) -> Client:
 
 def active_client() -> Client | None:
     """Within a dask task, only one that was made current: all threads might wait for others."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import Client
+
     try:
         return Client.current(allow_global=enclosing_worker() is None)
     except ValueError:

@@ -2,6 +2,8 @@
 
 import gc
 
+import distributed  # noqa: F401
+
 import gnrfm_scale.io.readers
 import gnrfm_scale.pipeline.fit  # noqa: F401
 

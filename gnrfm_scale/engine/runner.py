@@ -11,6 +11,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import dask
+import dask.threaded
 import numpy as np
 import xxhash
 from dask import is_dask_collection
@@ -274,7 +275,7 @@ def _on_threads(root: Any, leaves: Sequence[Any], threads: int, report: Callable
         return root.compute(scheduler="sync", callbacks=callbacks)
     # Leaving the pool waits for running tasks, so none writes after an error has surfaced.
     with ThreadPoolExecutor(threads) as pool:
-        return root.compute(scheduler="threads", pool=pool, callbacks=callbacks)
+        return root.compute(scheduler=dask.threaded.get, pool=pool, callbacks=callbacks)
 
 
 def _task(prefix: str, function: Callable, *arguments: Any) -> Any:

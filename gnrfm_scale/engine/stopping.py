@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from distributed import Reschedule, Status, get_worker
-
 # Per process. A task that runs on two of its workers at once is listed twice.
 _running: list[Any] = []
 _stopped: set[Any] = set()
@@ -14,6 +12,8 @@ _stopped: set[Any] = set()
 @contextmanager
 def stoppable() -> Iterator[None]:
     """Wraps the work of a task on a worker."""
+    from distributed import get_worker
+
     key = get_worker().get_current_task()
     _running.append(key)
     try:
@@ -24,6 +24,8 @@ def stoppable() -> Iterator[None]:
 
 
 def stop_if_cancelled() -> None:
+    from distributed import Reschedule, Status, get_worker
+
     worker = get_worker()
     key = worker.get_current_task()
     is_unwanted = key in _stopped or worker.status in (Status.closing, Status.closed)

@@ -1,15 +1,16 @@
 """Find the workers that could not do the work: before it starts, and as others join."""
 
+from __future__ import annotations
+
 import pickle
 import uuid
 from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 import numpy as np
 import xxhash
-from distributed import Client, get_worker
 
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.engine.workers import ask_workers, scheduler_faults
@@ -17,6 +18,9 @@ from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
 from gnrfm_scale.io.faults import redact
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.source import Source
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _WORKERS_SHOWN = 10
 # The client's plan has no room for reading from larger chunks.
@@ -63,7 +67,7 @@ class Admission:
     digest: str = ""
 
     @classmethod
-    def to(cls, source: Source) -> "Admission":
+    def to(cls, source: Source) -> Admission:
         if digest := source.self_contained and _expected_digest(source):
             return cls(uuid.uuid4().hex, _version(), cloudpickle.dumps(source), digest)
         return cls(uuid.uuid4().hex, _version())
@@ -71,6 +75,8 @@ class Admission:
     def check(self) -> None:
         if self.token in _passed:
             return
+        from distributed import get_worker
+
         name = get_worker().address
         if (theirs := _version()) != self.version:
             _refuse({name: theirs}, f"do not have gnrfm-scale {self.version}", _SAME_VERSION)

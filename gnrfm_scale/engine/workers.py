@@ -1,22 +1,29 @@
-"""Ask a dask scheduler about its workers, and run a pass on them."""
+"""Ask a dask scheduler about its workers, and run a pass on them.
+
+`distributed` is slow to import, so a job on threads does without it where it can.
+"""
+
+from __future__ import annotations
 
 import logging
 import pickle
+import sys
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 from dask.system import CPU_COUNT
-from distributed import CancelledError, Client, KilledWorker, Worker, get_worker, wait
-from distributed.system import MEMORY_LIMIT
 
 from gnrfm_scale.engine.plan import Budget
 from gnrfm_scale.engine.stopping import stop_tasks
 from gnrfm_scale.errors import GNRFMError, ResourceError, TransientError
+
+if TYPE_CHECKING:
+    from distributed import Client, Worker
 
 log = logging.getLogger("gnrfm_scale")
 
@@ -32,6 +39,8 @@ _ATTEMPTS, _RETRY_SECONDS = 5, 1
 @contextmanager
 def scheduler_faults(client: Client) -> Iterator[None]:
     """Tasks name their own storage faults, so an OSError here is from the connection."""
+    from distributed import CancelledError, KilledWorker
+
     try:
         yield
     except KilledWorker as error:
@@ -102,6 +111,10 @@ def _wait_for_a_worker(client: Client) -> None:
 
 def enclosing_worker() -> Worker | None:
     """The dask worker whose task is calling us, if any."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import get_worker
+
     try:
         return get_worker()
     except ValueError:
@@ -112,9 +125,9 @@ def budget_of(
     client: Client | None, memory_limit: int | None, threads: int | None, own_workers: bool
 ) -> Budget:
     """Without a limit, a job may use half of the machine's or the container's memory."""
-    memory = memory_limit or MEMORY_LIMIT // 2
+    memory = memory_limit or _machine_memory() // 2
     if worker := enclosing_worker():
-        allowed = int((worker.memory_manager.memory_limit or MEMORY_LIMIT) * _USABLE_SHARE)
+        allowed = int((worker.memory_manager.memory_limit or _machine_memory()) * _USABLE_SHARE)
         # A task is given one thread.
         memory, threads = memory_limit or min(memory, allowed), threads or 1
     if client is None:
@@ -140,6 +153,12 @@ def budget_of(
         return Budget(memory, max(count for _, count in sizes), local_workers=len(sizes))
     tightest, count = min(sizes, key=lambda size: size[0] / size[1])
     return Budget(memory, count, worker_memory=int(tightest * _USABLE_SHARE))
+
+
+def _machine_memory() -> int:
+    from distributed.system import MEMORY_LIMIT
+
+    return MEMORY_LIMIT
 
 
 def thread_count(client: Client) -> int:
@@ -185,6 +204,8 @@ def compute_on_workers(
 
 
 def _wait_for_any(client: Client, futures: list[Any]) -> None:
+    from distributed import wait
+
     try:
         wait(futures, timeout=_SILENCE_SECONDS, return_when="FIRST_COMPLETED")
     except TimeoutError:

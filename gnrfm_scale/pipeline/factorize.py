@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from gnrfm_scale.engine.runner import Block, Engine, Kernel, Sums
 from gnrfm_scale.engine.scratch import MemoryScratch
@@ -133,6 +132,8 @@ def _nothing(_: Block) -> Sums:
 def _record(factors: Factors, settings: Settings, attributes: Attributes) -> None:
     last = factors.history[-1]
     if not factors.converged:
+        from sklearn.exceptions import ConvergenceWarning  # a second to import
+
         message = (
             f"The solver stopped after `max_iter={settings.max_iter}` iterations, with a residual "
             f"of {last['residual']:.2g} and `tol={settings.tol:g}`. Raise `max_iter`, `beta` or "

@@ -1,6 +1,8 @@
 """The default flow: U from a sample, then V and E for every sample."""
 
 import itertools
+import subprocess
+import sys
 
 import dask
 import dask.array as da
@@ -142,3 +144,14 @@ def test_an_input_that_changes_between_passes_is_refused(fit_samples):
     lazy, _ = counted(DRAW.X, change=lambda rows, number: rows[::-1] if number else rows)
     with pytest.raises(InputError, match="changed between passes: samples 0 to 1599"):
         GNRFMClustering(**QUICK, fit_samples=fit_samples).fit(lazy)
+
+
+def test_a_job_on_threads_does_not_import_distributed(tmp_path):
+    np.save(tmp_path / "in.npy", DRAW.X[::20])
+    program = """
+import sys
+from gnrfm_scale.cli.main import main
+assert main(["cluster", "in.npy", "out.zarr", "--n-clusters=4", "--memory-limit=1GB"]) == 0
+assert "distributed" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
