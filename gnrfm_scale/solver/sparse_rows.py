@@ -100,12 +100,21 @@ def _lengths(
 def _add_times(
     indptr: np.ndarray, indices: np.ndarray, entries: np.ndarray, M: np.ndarray, out: np.ndarray
 ) -> None:
+    real = out.dtype.type
     for i in range(len(out)):
-        row = out[i]
-        for at in range(indptr[i], indptr[i + 1]):
-            entry, line = out.dtype.type(entries[at]), M[indices[at]]
+        row, first, end = out[i], indptr[i], indptr[i + 1]
+        last = end - (end - first) % 4
+        # Four lines of M at a time, since the loop waits on memory.
+        for at in range(first, last, 4):
+            a, b = real(entries[at]), real(entries[at + 1])
+            c, d = real(entries[at + 2]), real(entries[at + 3])
+            A, B, C, D = M[indices[at]], M[indices[at + 1]], M[indices[at + 2]], M[indices[at + 3]]
             for k in range(len(row)):
-                row[k] += entry * line[k]
+                row[k] += a * A[k] + b * B[k] + c * C[k] + d * D[k]
+        for at in range(last, end):
+            a, A = real(entries[at]), M[indices[at]]
+            for k in range(len(row)):
+                row[k] += a * A[k]
 
 
 @compiled

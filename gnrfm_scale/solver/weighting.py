@@ -25,32 +25,32 @@ class Weighting:
             return cls(kind, 1 + np.log((1 + n_samples) / (1 + frequencies)))
         return None if kind == "none" else cls(kind)
 
-    @np.errstate(all="ignore")  # a missing value stays one
     def dense(self, counts: np.ndarray) -> np.ndarray:
-        self._refuse_negative(counts)
-        if self.idf is None:
-            totals = counts.sum(axis=1, keepdims=True, dtype=np.float64)
-            weighted = np.log1p(counts / totals * _TOTAL)
-        else:
-            weighted = (1 + np.log(counts)) * self.idf
-        return np.where(counts == 0, 0, weighted).astype(counts.dtype)
+        rows, columns = np.nonzero(counts != 0)
+        weighted = np.zeros(counts.shape, counts.dtype)
+        lengths = np.bincount(rows, minlength=len(counts))
+        weighted[rows, columns] = self._entries(counts[rows, columns], columns, lengths)
+        return weighted
 
-    @np.errstate(all="ignore")
     def sparse(self, counts: csr_array) -> np.ndarray:
         """The weighted entries, in float64."""
-        entries = counts.data.astype(np.float64)
-        self._refuse_negative(entries)
-        if self.idf is not None:
-            return (1 + np.log(entries)) * self.idf[counts.indices]
-        rows = np.repeat(np.arange(counts.shape[0]), np.diff(counts.indptr))
-        return np.log1p(entries / np.bincount(rows, entries)[rows] * _TOTAL)
+        return self._entries(counts.data, counts.indices, np.diff(counts.indptr))
+
+    @np.errstate(all="ignore")  # a missing value stays one
+    def _entries(self, counts: np.ndarray, columns: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        if np.isfinite(counts[counts < 0]).any():
+            raise self.refusal()
+        if self.idf is None:
+            rows = np.repeat(np.arange(len(lengths)), lengths)
+            counts = counts.astype(np.float64)
+            return np.log1p(counts / np.bincount(rows, counts)[rows] * _TOTAL)
+        weighted = self.idf.take(columns)
+        others = np.flatnonzero(counts != 1)  # the logarithm is the cost, and most counts need none
+        weighted[others] *= 1 + np.log(counts[others], dtype=np.float64)
+        return weighted
 
     def refusal(self) -> InputError:
         return InputError(
             f"`weighting={self.kind!r}` is for counts, but the data has negative values. Give raw "
             "counts, or fit with `weighting='none'`."
         )
-
-    def _refuse_negative(self, counts: np.ndarray) -> None:
-        if np.isfinite(counts[counts < 0]).any():
-            raise self.refusal()
