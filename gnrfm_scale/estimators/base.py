@@ -13,7 +13,7 @@ from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.in_memory import is_read_in_place
 from gnrfm_scale.io.readers.tables.kinds import is_table
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters
+from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters, upgraded
 from gnrfm_scale.pipeline.attributes import Attributes
 from gnrfm_scale.pipeline.context import Runtime
 from gnrfm_scale.sizes import parse_size
@@ -76,10 +76,8 @@ class StreamingEstimator(BaseEstimator):
         self.rank_ = attributes["rank"]
         self.history_ = attributes["iterations"]
         self.n_iter_ = len(self.history_)
-        own = self.get_params()
-        self.params_ = {
-            name: value for name, value in attributes["parameters"].items() if name in own
-        }
+        own, used = self.get_params(), upgraded(attributes["parameters"])
+        self.params_ = {name: value for name, value in used.items() if name in own}
 
 
 def as_input(X: Any) -> Any:

@@ -15,7 +15,7 @@ Need = tuple[str, Location, int]
 
 
 def check_disk(
-    needs: Sequence[Need], advice: str = "use `scratch` or `fit_samples`", in_place: bool = True
+    needs: Sequence[Need], advice: str = "put `scratch` on another disk", in_place: bool = True
 ) -> None:
     """Refuse if a local disk lacks room for its needs together.
 

@@ -1,5 +1,7 @@
 """Wide data that is mostly zero stays sparse, and counts are weighted."""
 
+import shutil
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,7 +13,7 @@ from gnrfm_scale.metrics import score
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline import fit_sample
 from gnrfm_scale.solver import steps
-from gnrfm_scale.tuning.geometry import Geometry, choose_geometry
+from gnrfm_scale.tuning.geometry import choose_geometry
 
 
 def documents(n, n_words=2100):
@@ -103,8 +105,23 @@ def test_only_counts_are_weighted_and_empty_rows_have_no_say(form):
         return choose_geometry(Parameters(**asked), form(padded), has_negative=False)
 
     X = COUNTS[:30]
-    assert geometry(X) == Geometry("tfidf", center=False)
-    assert geometry(X + 50) == Geometry("none", center=True)
+    counted, offset = geometry(X), geometry(X + 50)
+    assert (counted.weighting, counted.center) == ("tfidf", False)
+    assert (offset.weighting, offset.center) == ("none", True)
     for other in (X / 3, 200.0 * (X > 0), 1.0 * (X > 0), X + 1):
         assert geometry(other).weighting == "none"
     assert geometry(X, normalize=False).weighting == geometry(X, mu_v=1).weighting == "none"
+
+
+@pytest.mark.parametrize(("value", "cause"), [(-1, "negative values"), (np.nan, "is sample 50")])
+def test_a_refused_prediction_leaves_the_earlier_one(command, tmp_path, value, cause):
+    X, model, output = COUNTS[:90].copy(), tmp_path / "model.zarr", tmp_path / "out.zarr"
+    GNRFMClustering(3, max_rank=10, output=model).fit(X)
+    X[50, 0] = value
+    np.save(tmp_path / "bad.npy", X)
+    shutil.copytree(model, output)
+    code, summary, _ = command("predict", model, tmp_path / "bad.npy", output, "--overwrite")
+    assert code == 2 and cause in summary["message"]
+    assert GNRFMClustering.load(output).n_clusters_ == 3
+    with pytest.raises(InputError, match=cause):
+        GNRFMClustering.load(model).predict(X)
