@@ -272,7 +272,7 @@ def _on_threads(root: Any, leaves: Sequence[Any], threads: int, report: Callable
     callbacks = [(None, None, None, finished, None)]  # the fourth runs after each task
     if threads == 1 and enclosing_worker():
         # Only a task's own thread can give up its place while it waits for other tasks.
-        return root.compute(scheduler="sync", callbacks=callbacks)
+        return root.compute(scheduler=dask.get, callbacks=callbacks)
     # Leaving the pool waits for running tasks, so none writes after an error has surfaced.
     with ThreadPoolExecutor(threads) as pool:
         return root.compute(scheduler=dask.threaded.get, pool=pool, callbacks=callbacks)

@@ -75,6 +75,15 @@ def test_every_command_checks_the_disk_first(command, data, unbroken, tmp_path, 
     assert not list(folder.iterdir())
 
 
+def test_a_vast_and_nearly_empty_array_is_refused_at_once(command, tmp_path, monkeypatch):
+    array = zarr.create_array(tmp_path / "in", shape=(10**11, 8), chunks=(10**4, 8), dtype="f4")
+    array[:1] = array[-1:] = 1
+    leave_free(monkeypatch, 10**6)
+    code, summary, log = command("convert", tmp_path / "in", tmp_path / "out")
+    assert code == 3 and "only 1 MB is free" in summary["message"]
+    assert "9,999,998 of the 10,000,000 chunks" in log
+
+
 def test_a_conversion_that_fits_once_compressed_is_made(command, tmp_path, monkeypatch):
     np.save(tmp_path / "in.npy", np.eye(1000))
     leave_free(monkeypatch, 10**6)

@@ -24,6 +24,7 @@ from gnrfm_scale.io.faults import StoredDataError
 Index = tuple[int, ...]
 
 _AT_ONCE = 32
+_MOST_TRIED = 2**16
 #: The offset that a shard's index gives to a chunk that it lacks.
 _NOWHERE = 2**64 - 1
 
@@ -84,8 +85,8 @@ async def _survey(array: zarr.Array, store: Store, place: str) -> Gaps:
         return join(array.path, array.metadata.encode_chunk_key(index))
 
     present = await _present(array, store, grid, key_of)
-    count = int((~present).sum())
-    bits = np.packbits(~present).tobytes() if count else b""
+    count = present.size - int(np.count_nonzero(present))
+    bits = (~np.packbits(present)).tobytes() if count else b""
     if not array.shards:
         return Gaps(place, count, present.size, grid, bits)
     codec = innermost = array.metadata.codecs[0]  # type: ignore[union-attr]
@@ -100,33 +101,44 @@ async def _survey(array: zarr.Array, store: Store, place: str) -> Gaps:
         return await _chunks_in_shard(store, key_of(index), codec, cell, used, chunk)
 
     total = prod(_grid(array.shape, chunk))
-    shards = (index for index in np.ndindex(grid) if present[index])
+    shards = (tuple(index.tolist()) for index in np.argwhere(present))
     return Gaps(place, total - sum(await _each(chunks_in, shards)), total, grid, bits)
 
 
 async def _present(
     array: zarr.Array, store: Store, grid: Index, key_of: Callable[[Index], str]
 ) -> np.ndarray:
-    indices = product(*map(range, grid))
-    if isinstance(store, LocalStore):
-        found = (os.path.isfile(os.path.join(store.root, key_of(index))) for index in indices)
-        return np.fromiter(found, bool, prod(grid)).reshape(grid)
     present, is_listed = np.zeros(grid, bool), False
+
+    def named_by(key: str) -> list[Index]:
+        index = _index_of(key, len(grid))
+        # A chunk left over from a larger shape makes up for no other.
+        return [index] if len(index) == len(grid) and all(map(int.__lt__, index, grid)) else []
+
+    if isinstance(store, LocalStore):
+        indices: Iterable[Index]
+        if present.size <= _MOST_TRIED:
+            indices = np.ndindex(grid)
+        else:  # an array may declare far more than it holds
+            walk = os.walk(os.path.join(store.root, array.path), followlinks=True)
+            paths = (os.path.join(folder, name) for folder, _, names in walk for name in names)
+            indices = (index for path in paths for index in named_by(path))
+        for index in indices:
+            present[index] = os.path.isfile(os.path.join(store.root, key_of(index)))
+        return present
     # What a web server shows of a folder, if anything, need not be all of it.
     if store.supports_listing and "http" not in getattr(getattr(store, "fs", None), "protocol", ()):
         with suppress(PermissionError):
             async for key in store.list_prefix(join(array.path, "")):
                 is_listed |= key.rpartition("/")[2] in ("zarr.json", ".zarray")
-                index = _index_of(key, len(grid))
-                # A chunk left over from a larger shape makes up for no other.
-                if len(index) == len(grid) and all(map(int.__lt__, index, grid)):
+                for index in named_by(key):
                     present[index] |= key_of(index) == key.lstrip("/")
     if not is_listed:
         # `exists` would take a server's error for absence.
         async def probe(index: Index) -> None:
             present[index] = await _get(store, key_of(index), RangeByteRequest(0, 1)) is not None
 
-        await _each(probe, indices)
+        await _each(probe, product(*map(range, grid)))
     return present
 
 
