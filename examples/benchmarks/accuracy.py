@@ -1,135 +1,170 @@
-"""Accuracy on real data with only n_clusters given, beside other libraries in the same run."""
+"""Accuracy on real data with only n_clusters given, beside other libraries in the same run.
 
-import argparse
-import gzip
-import os
+Ours is the mean of --seeds, with the range. The peers and the truncated SVD get one seed.
+"""
+
 import time
 import warnings
-from functools import partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import peers
-from harness import header, row, showing_steal
-from sklearn.preprocessing import normalize
+from harness import accuracy, header, parser_for, row, run_sections, spread
+from real_sets import COLLECTIONS, SIXTEEN, TITLES, load
+from sklearn.datasets import load_digits
+from sklearn.metrics import adjusted_mutual_info_score, normalized_mutual_info_score, roc_auc_score
+from sklearn.metrics.cluster import contingency_matrix
+from truncated_svd import without_solver
 
 from gnrfm_scale import GNRFMClustering
-from gnrfm_scale.baselines.segmentation import segment_features
-from gnrfm_scale.metrics import score
-from gnrfm_scale.parameters import RULES, Parameters
+from gnrfm_scale.synthetic import Subspaces
 
-SETS = {
-    "yaleb_32x32": "Yale B",
-    "pie10_32x32": "PIE 10",
-    "coil20": "COIL-20",
-    "usps": "USPS",
-    "pendigits": "Pendigits",
-    "har_recomputed": "HAR (features recomputed)",
-    "fashion": "Fashion-MNIST",
-    "hopkins155": "Hopkins155",
-}
-PEERS = {
-    "KMeans": peers.kmeans,
-    "scikit-learn spectral": peers.sklearn_spectral,
-    "dask-ml spectral": peers.dask_ml_spectral,
-}
+PEERS = {"k-means": peers.kmeans, "Leiden": peers.leiden, "EVoC": peers.evoc}
+CONFIDENCE_SETS = (
+    *("yaleb_32x32", "coil20", "usps", "pendigits"),
+    *("har_recomputed", "mnist70k", "agnews_minilm", "satellite"),
+)
 
 
-def load(name, args):
-    """A list of (X, y): one pair, or one per Hopkins155 sequence."""
-    if name == "fashion":
-        images, labels = (
-            np.concatenate(
-                [read_idx(args.fashion / f"{part}-{kind}", skip) for part in ("train", "t10k")]
-            )
-            for kind, skip in (("images-idx3-ubyte.gz", 16), ("labels-idx1-ubyte.gz", 8))
-        )
-        return [(images.reshape(len(labels), -1), labels)]
-    file = np.load(args.data / f"{name}.npz")
-    return [(file[key], file[key[:-1] + "y"]) for key in file if key.endswith("X")]
+def _count(y):
+    return len(np.unique(y[y >= 0]))
 
 
-def read_idx(path, header_bytes):
-    return np.frombuffer(gzip.decompress(path.read_bytes()), np.uint8, offset=header_bytes)
+def _scored(y, labels, seconds=np.nan):
+    """Accuracy, NMI and seconds. A true label of −1 is noise, and is left out."""
+    y, labels = y[y >= 0], labels[y >= 0]
+    return accuracy(y, labels), 100 * normalized_mutual_info_score(y, labels), seconds
 
 
-def without_solver(X, fitted):
-    """The fit's own parameters and later stages, on a truncated SVD of the same rank."""
-    X = normalize(X.astype(np.result_type(X, np.float32)))
-    squares, vectors = np.linalg.eigh(X.T.astype(float) @ X)
-    squares, vectors = squares[::-1][: fitted.rank_], vectors[:, ::-1][:, : fitted.rank_]
-    rows = X @ (vectors / np.sqrt(squares + fitted.params_["ridge"])).astype(X.dtype)
-    return segment_features(
-        normalize(rows), Parameters(**{name: fitted.params_[name] for name in RULES})
-    )
+def _confidence_auc(y, model):
+    """A label is right if its cluster's commonest class is the sample's."""
+    classes, clusters = (np.unique(it, return_inverse=True)[1] for it in (y, model.labels_))
+    right = contingency_matrix(classes, clusters).argmax(axis=0)[clusters] == classes
+    return np.nan if right.all() else roc_auc_score(right, model.confidence_)
 
 
-def sampled(size, X, k, seed):
-    return GNRFMClustering(k, random_state=seed, fit_samples=size).fit_predict(X)
+def _timed(method, *arguments):
+    began = time.perf_counter()
+    return method(*arguments), time.perf_counter() - began
 
 
-def measure(problems, args):
-    """Per method, the accuracy and seconds of each run."""
-    runs = {}
-    for X, y in problems:
-        k = len(np.unique(y))
-        for seed in range(args.seeds):
-            began = time.perf_counter()
-            fitted = GNRFMClustering(k, random_state=seed).fit(X)
-            found = {"gnrfm-scale": (fitted.labels_, time.perf_counter() - began)}
-            found["with a truncated SVD for the solver"] = (without_solver(X, fitted), None)
-            for size in args.fit_samples:
-                found[f"with fit_samples={size}"] = peers.timed(partial(sampled, size), X, k, seed)
-            # Hopkins155 is motion, which none of these is meant for.
-            if seed < args.peer_seeds and len(problems) == 1:
-                floats = X.astype(np.result_type(X, np.float32))
-                found |= {name: peers.timed(peer, floats, k, seed) for name, peer in PEERS.items()}
-            for name, (labels, seconds) in found.items():
-                runs.setdefault(name, []).append((100 * score(y, labels).accuracy, seconds))
-    return runs
+def _fits(X, k, n_seeds, **parameters):
+    for seed in range(n_seeds):
+        yield _timed(GNRFMClustering(k, random_state=seed, **parameters).fit, X)
 
 
-def cell(runs):
-    if not runs:
-        return ""
-    accuracies, seconds = zip(*runs, strict=True)
-    timing = "" if seconds[0] is None else f" / {np.mean(seconds):.1f}"
-    return f"{np.mean(accuracies):.1f}{timing}"
+def _accuracies(X, y, n_seeds, **parameters):
+    return [accuracy(y, it.labels_) for it, _ in _fits(X, _count(y), n_seeds, **parameters)]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sets", nargs="*", help=f"{', '.join(SETS)}, or any .npz in --data")
-    parser.add_argument(
-        "--data", type=Path, default=os.environ.get("GNRFM_DATA"), help="the .npz files"
-    )
-    parser.add_argument("--fashion", type=Path, help="the folder of Fashion-MNIST's IDX files")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--peer-seeds", type=int, default=1)
-    parser.add_argument("--fit-samples", type=int, nargs="+", default=[], help="a row for each")
-    args = parser.parse_args()
-    names = args.sets or [name for name in SETS if name != "fashion" or args.fashion]
-    if not args.data or ("fashion" in names and not args.fashion):
-        parser.error("give --data or GNRFM_DATA, and --fashion for that set")
-    warnings.simplefilter("ignore")
+@cache
+def _warm_up():
+    """Both we and EVoC compile on first use."""
+    X = load_digits().data.astype(np.float32)
+    GNRFMClustering(10).fit(X)
+    for peer in PEERS.values():
+        peer(X, 10)
 
-    results = {}
-    for name in names:
-        results[name] = measure(load(name, args), args)
-        print(
-            SETS.get(name, name),
-            {method: cell(runs) for method, runs in results[name].items()},
-            flush=True,
-        )
-    averaged = [name for name in names if name != "hopkins155"]
-    print("\nAccuracy in % / seconds. The mean leaves out Hopkins155.\n")
-    header("method", *(SETS.get(name, name) for name in names), "mean")
-    for method in max(results.values(), key=len):
-        means = [np.mean([run[0] for run in results[name][method]]) for name in averaged]
-        cells = (cell(results[name].get(method)) for name in names)
-        row(method, *cells, f"{np.mean(means):.1f}" if means else "")
+
+def _measure(name, X, y, args):
+    """Scores for each of our seeds, and then for the truncated SVD and for each peer."""
+    ours, others = [], []
+    for model, seconds in _fits(X, _count(y), args.seeds):
+        auc = np.nan if name in COLLECTIONS else _confidence_auc(y, model)
+        ours.append((*_scored(y, model.labels_, seconds), auc))
+        others = others or [_scored(y, without_solver(model, X))]
+    prepared, preparing = _timed(peers.prepared, name, X)
+    for peer in PEERS.values():
+        labels, seconds = _timed(peer, prepared, _count(y))
+        others.append(_scored(y, labels, preparing + seconds))
+    return ours, others
+
+
+def _line(title, ours, others):
+    _, nmi, seconds, auc = ours.mean(axis=0)
+    cells = [" / ".join(f"{it:.1f}" for it in scores if np.isfinite(it)) for scores in others]
+    first = f"{spread(ours[:, 0])} / {nmi:.1f} / {seconds:.1f}"
+    row(title, first, *cells, f"{auc:.2f}" if np.isfinite(auc) else "")
+
+
+def sets(args):
+    """Accuracy in % / NMI in % / seconds, and the AUC of `confidence` for right labels.
+    A collection's row is the mean over its problems."""
+    _warm_up()
+    header("set", "gnrfm-scale", "with a truncated SVD", *PEERS, "AUC")
+    found = {}
+    for name in args.sets:
+        problems = [_measure(name, X, y, args) for X, y in load(name, args)]
+        found[name] = [np.mean(part, axis=0) for part in zip(*problems, strict=True)]
+        _line(TITLES[name], *found[name])
+    if chosen := [found[name] for name in SIXTEEN if name in found]:
+        means = (np.mean(part, axis=0) for part in zip(*chosen, strict=True))
+        _line(f"**Mean of {len(chosen)}**, without the collections", *means)
+    if judged := [name for name in CONFIDENCE_SETS if name in found]:
+        mean = np.mean([found[name][0][:, 3] for name in judged])
+        print(f"\nThe mean AUC over {', '.join(map(TITLES.get, judged))} is {mean:.3f}.")
+
+
+def auto(args):
+    """With no count given, on the dense sets: the clusters found, and AMI in %."""
+    header("set", "classes", "our counts", "our AMI", "EVoC's count", "EVoC's AMI")
+    found = []
+    for name in (name for name in args.sets if name in SIXTEEN):
+        [(X, y)] = load(name, args)
+        if isinstance(X, np.ndarray):
+            labellings = [model.labels_ for model, _ in _fits(X, "auto", args.seeds)]
+            labellings.append(peers.evoc(peers.prepared(name, X), None))
+            *counts, count = map(_count, labellings)
+            found.append([100 * adjusted_mutual_info_score(y, it) for it in labellings])
+            ours = ", ".join(map(str, counts)), spread(found[-1][:-1])
+            row(TITLES[name], _count(y), *ours, count, f"{found[-1][-1]:.1f}")
+    if found:
+        *ours, theirs = np.mean(found, axis=0)
+        row(f"**Mean of {len(found)}**", "", "", spread(ours), "", f"{theirs:.1f}")
+
+
+def seeds(args):
+    """Accuracy in % over five seeds."""
+    header("set", *range(5), "range")
+    for name in ("usps", "mnist70k", "pie10_32x32", "har_recomputed"):
+        found = _accuracies(*load(name, args)[0], 5)
+        row(TITLES[name], *(f"{it:.1f}" for it in (*found, np.ptp(found))))
+
+
+def more_data(args):
+    """Accuracy in % on random parts of MNIST."""
+    [(X, y)] = load("mnist70k", args)
+    header("samples", "accuracy")
+    for size in (5000, 20_000, 70_000):
+        rows = np.sort(np.random.default_rng(0).permutation(len(y))[: size // args.shrink])
+        row(f"{len(rows):,}", spread(_accuracies(X[rows], y[rows], args.seeds)))
+
+
+def corrupted(args):
+    """The paper's largest synthetic sizes with a fifth of the samples corrupted at σ = 0.2:
+    accuracy in % over --seeds draws, with the solver and with a truncated SVD of the same rank."""
+    paper = {"mu_u": 1, "mu_v": 10, "max_rank": None, "beta": 1, "tol": 1e-5, "normalize": False}
+    paper |= {"init": "orthonormal", "beta_schedule": "adaptive", "ridge": 0, "affinity": "svd"}
+    header("subspaces, samples in each, features", "settings", "solver", "truncated SVD")
+    for k, size, m in ((30, 30, 900), (35, 40, 1400), (40, 50, 2000)):
+        k = max(2, k // args.shrink)
+        draws = [Subspaces([size] * k, m, noise=0.2, seed=it).draw() for it in range(args.seeds)]
+        for name, settings in (("the paper's, μ_V = 10", paper), ("defaults", {})):
+            found = []
+            for draw in draws:
+                model = GNRFMClustering(k, **settings).fit(draw.X)
+                both = model.labels_, without_solver(model, draw.X)
+                found.append([accuracy(draw.labels, labels) for labels in both])
+            row(f"{k}, {size}, {m}", name, *map(spread, zip(*found, strict=True)))
 
 
 if __name__ == "__main__":
-    with showing_steal():
-        main()
+    parser = parser_for(__doc__)
+    add = parser.add_argument
+    add("--fashion", type=Path, help="the folder of Fashion-MNIST's IDX files")
+    add("--sets", nargs="+", choices=TITLES, default=TITLES, help="for `sets` and `auto`")
+    add("--seeds", type=int, default=3)
+    add("--shrink", type=int, default=1, help="divides the number of samples")
+    warnings.simplefilter("ignore")
+    run_sections(parser, sets, auto, seeds, more_data, corrupted)

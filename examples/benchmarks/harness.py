@@ -1,8 +1,7 @@
-"""What the benchmarks share: data on disk, measured runs of the command line, and tables."""
+"""What the benchmarks share: sections, measured runs of a command, and tables."""
 
 import argparse
 import json
-import multiprocessing
 import os
 import subprocess
 import sys
@@ -12,95 +11,104 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psutil
 import zarr
-
-from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers import read_labels
-from gnrfm_scale.metrics import score_pieces
-from gnrfm_scale.synthetic import Subspaces, even_sizes
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics.cluster import contingency_matrix
 
 
 @dataclass
 class Run:
     seconds: float
-    #: Of the process and its children together.
     peak_memory: int
     peak_scratch: int
-    accuracy: float
+    #: Bytes through the process's read and write calls, Python's imports included. Only on Linux.
+    #: These miss mapped files, and no format used here is mapped.
+    read: float
+    written: float
+    #: What the command printed, as JSON.
     summary: dict
-    result: zarr.Group
+    accuracy: float = np.nan
 
 
-def run_sections(description, sections):
-    """Run the named sections, or all. Each takes the folder that holds the data."""
+def parser_for(description):
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("sections", nargs="*", help=f"any of: {', '.join(sections)}")
-    parser.add_argument("--folder", type=Path, help="keeps the generated data for the next run")
-    args = parser.parse_args()
-    if unknown := set(args.sections) - set(sections):
+    default = os.environ.get("GNRFM_DATA")
+    parser.add_argument("--data", type=Path, default=default, help="the folder of .npz files")
+    return parser
+
+
+def store_parser(description):
+    parser = parser_for(description)
+    parser.add_argument("--folder", type=Path, help="keeps the generated stores for the next run")
+    parser.add_argument("--shrink", type=int, default=1, help="divides the number of samples")
+    return parser
+
+
+def run_sections(parser, *sections):
+    """Run those named on the command line, or all. Each takes the parsed arguments."""
+    known = {section.__name__: section for section in sections}
+    parser.add_argument("sections", nargs="*", help=f"any of: {', '.join(known)}")
+    args = parser.parse_intermixed_args()
+    if unknown := set(args.sections) - set(known):
         parser.error(f"no such section: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as temporary:
-        for name in args.sections or sections:
-            print(f"\n## {name}: {sections[name].__doc__}\n", flush=True)
-            with showing_steal():
-                sections[name](args.folder or Path(temporary))
+        args.folder = getattr(args, "folder", None) or Path(temporary)
+        args.folder.mkdir(parents=True, exist_ok=True)
+        for name in args.sections or known:
+            print(f"\n## {name}\n\n{' '.join(known[name].__doc__.split())}\n", flush=True)
+            with _showing_steal():
+                known[name](args)
 
 
-@contextmanager
-def showing_steal():
-    """On a shared virtual machine, seconds mean little without this figure."""
-    before, began = getattr(psutil.cpu_times(), "steal", 0), time.perf_counter()
-    yield
-    stolen = getattr(psutil.cpu_times(), "steal", 0) - before
-    share = stolen / (time.perf_counter() - began) / psutil.cpu_count()
-    print(f"\nThe host withheld {share:.0%} of the processors' time (steal).", flush=True)
-
-
-def synthetic_store(folder, n_samples, n_features=256, sizes=None):
-    """Ten subspaces of dimension 5, float32, sorted by class, a fifth corrupted."""
-    path = folder / f"{'uneven' if sizes else 'even'}-{n_samples}x{n_features}.zarr"
-    if not (path / "X" / "zarr.json").exists():
-        noise = 0.05 * (256 / n_features) ** 0.5  # the same noise-to-signal ratio at any width
-        data = Subspaces(sizes or even_sizes(n_samples, 10), n_features, noise=noise, dtype="f4")
-        data.write(Location.of(path), overwrite=True)
-    return path
-
-
-def cluster(data, *flags, n_clusters=10, watch=True):
-    """Time `python -m gnrfm_scale cluster` from start to exit.
-
-    With `watch`, also follow its memory and scratch, which takes processor time from the job.
-    """
-    output = data.with_name("result.zarr")
-    command = [sys.executable, "-m", "gnrfm_scale", "cluster", data, output, *flags]
-    command += [f"--n-clusters={n_clusters}", "--overwrite", "--quiet", "--json"]
-    began, memory, scratch, next_look = time.perf_counter(), 0, 0, 0.0
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        watched = psutil.Process(process.pid)
-        while watch and process.poll() is None:
-            memory = max(memory, _resident(watched))
-            if time.perf_counter() > next_look:
-                scratch = max(scratch, _folder_size(f"{output}.scratch"))
-                next_look = time.perf_counter() + 1
-            time.sleep(0.05)
-        summary = json.loads(process.communicate()[0])
-        seconds = time.perf_counter() - began
-    if process.returncode:
-        raise SystemExit(summary["message"])
+def cluster(store, n_clusters, *flags):
+    """The whole command, from start to exit."""
+    output = store.with_name("result.zarr")
+    command = ["-m", "gnrfm_scale", "cluster", store, output, f"--n-clusters={n_clusters}", *flags]
+    run = measure(*command, "--overwrite", "--quiet", "--json", scratch=f"{output}.scratch")
     if os.path.exists(f"{output}.scratch"):
         raise SystemExit("The scratch folder was left behind.")
-    accuracy = score_pieces(read_labels(data), read_labels(output)).accuracy
-    return Run(seconds, memory, scratch, accuracy, summary, zarr.open_group(output, mode="r"))
+    run.accuracy = accuracy(true_labels(store), last_result(store)["labels"][:])
+    return run
 
 
-def within(seconds, function, *arguments):
-    """The function's value from a new process, or None if it takes too long."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        try:
-            return pool.apply_async(function, arguments).get(seconds)
-        except multiprocessing.TimeoutError:
-            return None
+def last_result(store):
+    return zarr.open_group(store.with_name("result.zarr"), mode="r")
+
+
+def true_labels(store):
+    return (np.load(store) if store.is_file() else zarr.open_group(store, mode="r"))["labels"][:]
+
+
+def measure(*arguments, scratch=""):
+    """Run Python with these arguments, looking at its memory and scratch five times a second."""
+    memory = most_scratch = 0
+    before, began = _traffic(), time.perf_counter()
+    with tempfile.TemporaryFile() as printed:
+        process = subprocess.Popen([sys.executable, *arguments], stdout=printed)
+        while process.returncode is None:
+            memory = max(memory, _peak_memory(process.pid))
+            most_scratch = max(most_scratch, size_on_disk(scratch))
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.2)
+        seconds, traffic = time.perf_counter() - began, _traffic() - before
+        printed.seek(0)
+        if process.returncode:
+            raise SystemExit(f"Exit code {process.returncode}. {printed.read().decode()}")
+        return Run(seconds, memory, most_scratch, *traffic, json.load(printed))
+
+
+def accuracy(true, found):
+    """In %, under the best one-to-one match. A sample labelled −1 is wrong."""
+    table = contingency_matrix(true[found >= 0], found[found >= 0], sparse=True).toarray()
+    return 100 * table[linear_sum_assignment(table, maximize=True)].sum() / len(true)
+
+
+def spread(values, middle=np.mean):
+    """Such as "3.1 (2.9 to 3.4)"."""
+    extent = f" ({min(values):.1f} to {max(values):.1f})" if len(values) > 1 else ""
+    return f"{middle(values):.1f}{extent}"
 
 
 def row(*cells):
@@ -112,23 +120,37 @@ def header(*titles):
     row(*["---"] * len(titles))
 
 
-def _resident(process):
-    """Each process's own high-water mark where Linux gives it, so that no spike is missed."""
-    total = 0
-    with suppress(psutil.Error):
-        for member in [process, *process.children(recursive=True)]:
-            try:
-                status = Path(f"/proc/{member.pid}/status").read_text()
-                total += 1024 * int(status.split("VmHWM:")[1].split()[0])
-            except (OSError, IndexError):
-                total += member.memory_info().rss
-    return total
-
-
-def _folder_size(folder):
-    total = 0
-    for parent, _, names in os.walk(folder):
+def size_on_disk(path):
+    total = os.path.getsize(path) if os.path.isfile(path) else 0
+    for parent, _, names in os.walk(path):
         for name in names:
             with suppress(FileNotFoundError):
                 total += os.path.getsize(os.path.join(parent, name))
     return total
+
+
+@contextmanager
+def _showing_steal():
+    """On a shared virtual machine, seconds mean little without this figure."""
+    before, began = getattr(psutil.cpu_times(), "steal", 0), time.perf_counter()
+    yield
+    stolen = getattr(psutil.cpu_times(), "steal", 0) - before
+    share = stolen / (time.perf_counter() - began) / psutil.cpu_count()
+    print(f"\nThe host withheld {share:.0%} of the processors' time (steal).", flush=True)
+
+
+def _traffic():
+    """Linux adds a child's counters to its parent's when it ends."""
+    if not psutil.LINUX:
+        return np.full(2, np.nan)
+    counters = psutil.Process().io_counters()
+    return np.array([counters.read_chars, counters.write_chars])
+
+
+def _peak_memory(pid):
+    """The process's own high-water mark where Linux gives it, so that no spike is missed."""
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])
+    with suppress(psutil.Error):
+        return psutil.Process(pid).memory_info().rss
+    return 0

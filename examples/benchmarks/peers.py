@@ -1,40 +1,58 @@
-"""Other libraries' clusterers, each with one setting for all data."""
+"""Other libraries' clusterers, each with one setting for all data. k=None leaves them the count."""
 
-import time
-import warnings
+import random
 
-import dask.array as da
+import igraph
 import numpy as np
-from sklearn.cluster import KMeans, MiniBatchKMeans, SpectralClustering
+from scipy.sparse import csr_matrix, issparse
+from sklearn.cluster import KMeans
+from sklearn.decomposition import PCA, TruncatedSVD
+from sklearn.feature_extraction.text import TfidfTransformer
+from sklearn.neighbors import KNeighborsClassifier, kneighbors_graph
 from sklearn.preprocessing import normalize
 
 
-def kmeans(X, k, seed):
-    return KMeans(k, n_init=10, random_state=seed).fit_predict(X)
+def prepared(name, X):
+    """Counts as their users would have them: weighted, and reduced to 100 or 50 components."""
+    if not issparse(X):
+        return X.astype(np.float32)
+    X = csr_matrix(X, dtype=np.float32)
+    if name.startswith("sc_"):
+        return PCA(50, random_state=0).fit_transform((1e4 * normalize(X, "l1")).log1p())
+    weighted = TfidfTransformer(sublinear_tf=True).fit_transform(X)
+    return normalize(TruncatedSVD(100, random_state=0).fit_transform(weighted))
 
 
-def minibatch_kmeans(X, k, seed):
-    return MiniBatchKMeans(k, random_state=seed).fit_predict(X)
+def kmeans(X, k):
+    return KMeans(k, n_init=3, random_state=0).fit_predict(X)
 
 
-def sklearn_spectral(X, k, seed):
-    """Ten neighbours on unit-norm samples, since its default affinity is n × n."""
-    model = SpectralClustering(k, affinity="nearest_neighbors", random_state=seed)
-    return model.fit_predict(normalize(X))
+def leiden(X, k):
+    """Modularity on 15 neighbours in 50 principal components, the resolution bisected to k."""
+    reduced = PCA(50, random_state=0).fit_transform(X) if X.shape[1] > 50 else X
+    edges = np.column_stack(kneighbors_graph(reduced, 15).nonzero())
+    graph = igraph.Graph(len(X), edges).simplify()
+    low, high, tried = np.log(1e-3), np.log(100), []
+    for _ in range(14):
+        middle = (low + high) / 2
+        random.seed(0)  # igraph draws from it
+        found = graph.community_leiden("modularity", resolution=np.exp(middle))
+        tried.append(found)
+        if len(found) == k:
+            break
+        low, high = (middle, high) if len(found) < k else (low, middle)
+    return np.array(min(tried, key=lambda it: abs(len(it) - k)).membership)
 
 
-def dask_ml_spectral(X, k, seed):
-    """The kernel's width follows the data. At its default of 1, outliers make the fit fail."""
-    from dask_ml.cluster import SpectralClustering
+def evoc(X, k):
+    """On unit-norm samples. Its noise takes the label of the nearest labelled sample."""
+    from evoc import EVoC  # the first import compiles for minutes
 
-    settings = {"gamma": 1 / (2 * X.var(axis=0).sum()), "n_components": max(100, 3 * k)}
-    model = SpectralClustering(k, random_state=seed, **settings)
-    return np.asarray(model.fit(da.from_array(X, chunks=(20_000, -1))).labels_)
-
-
-def timed(method, X, k, seed):
-    began = time.perf_counter()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        labels = method(X, k, seed)
-    return labels, time.perf_counter() - began
+    X = normalize(X)
+    labels = EVoC(approx_n_clusters=k, random_state=0).fit_predict(X)
+    noise = labels < 0
+    if noise.all():
+        return np.zeros_like(labels)
+    if noise.any():
+        labels[noise] = KNeighborsClassifier(1).fit(X[~noise], labels[~noise]).predict(X[noise])
+    return labels

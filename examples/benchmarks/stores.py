@@ -1,0 +1,89 @@
+"""The large inputs. Each is made once in --folder, block by block, with its true `labels`."""
+
+import numpy as np
+import zarr
+from real_sets import load
+from scipy.sparse import vstack
+
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.synthetic import Subspaces, even_sizes
+
+_CHUNK = 8192
+
+
+def embeddings(args):
+    """Banking77 77 times, each plus Gaussian noise of σ = 0.02."""
+    [(X, y)] = load("banking77_minilm", args)
+
+    def block(rows, rng):
+        return X[rows % len(X)] + 0.02 * rng.standard_normal((len(rows), X.shape[1]), "f4")
+
+    return _written(args, "embeddings", block, np.tile(y, 77), compressors=None)
+
+
+def pixels(args):
+    """MNIST 15 times, shifted by up to a pixel, each pixel times U(0.8, 1). zarr compresses it."""
+    [(X, y)] = load("mnist70k", args)
+    framed = np.pad(X.reshape(-1, 28, 28), [(0, 0), (1, 1), (1, 1)])
+    shifts = np.lib.stride_tricks.sliding_window_view(framed, (28, 28), axis=(1, 2))
+
+    def block(rows, rng):
+        shifted = shifts[rows % len(X), *rng.integers(3, size=(2, len(rows)))].reshape(-1, 784)
+        return (shifted * (0.8 + 0.2 * rng.random(shifted.shape, "f4"))).astype(np.uint8)
+
+    return _written(args, "pixels", block, np.tile(y, 15))
+
+
+def blobs(args, count=1000):
+    """500,000 × 128. The centres, and the samples around them, are standard normal."""
+    rng, count = np.random.default_rng(1), max(2, count // args.shrink)
+    centres = rng.standard_normal((count, 128), "f4")
+    labels = rng.permutation(500_000 // args.shrink) % count
+
+    def block(rows, rng):
+        return centres[labels[rows]] + rng.standard_normal((len(rows), 128), "f4")
+
+    return _written(args, f"blobs{count}", block, labels, compressors=None)
+
+
+def news(args):
+    """20 Newsgroups 53 times, a tenth of the entries dropped from each copy. A sparse .npz."""
+    [(X, y)] = load("news20_counts", args)
+    path, rng = args.folder / f"news-{53 * len(y)}.npz", np.random.default_rng(0)
+    if not path.exists():
+        copies = [X.copy() for _ in range(53)]
+        for copy in copies:
+            copy.data[rng.random(X.nnz, "f4") < 0.1] = 0
+            copy.eliminate_zeros()
+        whole, partial = vstack(copies, "csr"), path.with_suffix(".partial.npz")
+        names = "data", "indices", "indptr", "shape", "format"
+        np.savez(partial, **{name: getattr(whole, name) for name in names}, labels=np.tile(y, 53))
+        partial.rename(path)
+    return path
+
+
+def subspaces(args, n_samples=2_000_000, n_features=256, sizes=None):
+    """The paper's kind: ten subspaces of dimension 5, sorted by class, a fifth corrupted."""
+    kind = "uneven" if sizes else "subspaces"
+    sizes = [max(20, size // args.shrink) for size in sizes or even_sizes(n_samples, 10)]
+    path = args.folder / f"{kind}-{sum(sizes)}x{n_features}.zarr"
+    if not (path / "X" / "zarr.json").exists():
+        noise = 0.05 * (256 / n_features) ** 0.5  # the same noise-to-signal ratio at any width
+        data = Subspaces(sizes, n_features, noise=noise, dtype="f4")
+        data.write(Location.of(path), overwrite=True)
+    return path
+
+
+def _written(args, name, block, labels, **codec):
+    path, rng = args.folder / f"{name}-{len(labels)}.zarr", np.random.default_rng(0)
+    if not path.exists():
+        partial, first = path.with_suffix(".partial"), block(np.arange(1), rng)
+        group, width = zarr.open_group(partial, mode="w"), first.shape[1]
+        layout = {"shape": (len(labels), width), "chunks": (_CHUNK, width), "dtype": first.dtype}
+        X = group.create_array("X", **layout, **codec)
+        for start in range(0, len(labels), _CHUNK):
+            rows = np.arange(start, min(start + _CHUNK, len(labels)))
+            X[start : start + len(rows)] = block(rows, rng)
+        group.create_array("labels", data=labels)
+        partial.rename(path)
+    return path
