@@ -35,6 +35,7 @@ class Rule:
     kind: type | None = None
     least: float = 0
     above_least: bool = False
+    most: float = math.inf
     words: tuple[str | None, ...] = ()
 
     def describe(self) -> str:
@@ -43,7 +44,8 @@ class Rule:
             options = ["True", "False", *options]
         elif self.kind:
             noun = "a whole number" if self.kind is int else "a number"
-            options.insert(0, f"{noun} {'>' if self.above_least else '>='} {self.least}")
+            limit = f" and <= {self.most}" if self.most < math.inf else ""
+            options.insert(0, f"{noun} {'>' if self.above_least else '>='} {self.least}{limit}")
         return " or ".join(options)
 
     def check(self, name: str, value: Any) -> Any:
@@ -63,7 +65,7 @@ class Rule:
             return False
         number = float(value)
         large_enough = number > self.least if self.above_least else number >= self.least
-        return math.isfinite(number) and large_enough
+        return math.isfinite(number) and large_enough and number <= self.most
 
 
 def _parameter(default: Any, help: str, kind: type | None = None, **rule: Any) -> Any:
@@ -124,6 +126,10 @@ class Parameters:
     fit_samples: int | Auto | None = _parameter(
         AUTO, "samples that U is fitted on; none is all", int, least=1, words=(AUTO, None)
     )
+    min_confidence: float = _parameter(0.0, "label samples below this confidence -1", float, most=1)
+    max_outlier_score: float | None = _parameter(
+        None, "label samples above this outlier score -1", float, words=(None,)
+    )
     random_state: int = _parameter(0, "seed", int)
 
     def __post_init__(self) -> None:
@@ -150,6 +156,8 @@ class Parameters:
 
 
 RULES: dict[str, Rule] = {item.name: item.metadata["rule"] for item in fields(Parameters)}
+#: These only take labels away, so `predict` and `relabel` may be given others than the fit was.
+THRESHOLDS = ("min_confidence", "max_outlier_score")
 BLOCK_SIZE = Rule(
     "samples per block; by default from the memory limit", int, least=1, words=(None,)
 )

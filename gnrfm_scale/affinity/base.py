@@ -34,6 +34,8 @@ class Placement:
     embedding: np.ndarray
     #: Only for a partition that reads them, since a block's links can outweigh the block.
     links: Links | None = None
+    #: What the samples were placed by, if they are still at hand. Never stored.
+    features: np.ndarray | None = None
 
     def record(self) -> Record:
         links = vars(self.links) if self.links else {}

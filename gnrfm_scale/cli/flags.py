@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from gnrfm_scale.engine.launch import start_fork_server
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters, Rule
+from gnrfm_scale.parameters import BLOCK_SIZE, RULES, THRESHOLDS, Parameters, Rule
 from gnrfm_scale.sizes import parse_size
 
 if TYPE_CHECKING:
@@ -49,6 +49,16 @@ def add_parameter(parser: argparse._ActionsContainer, name: str, **overrides: An
         forms = [*({int: "N", float: "X"}[rule.kind] if rule.kind else ""), *forms]
         options |= {"type": parser_of(rule), "metavar": "|".join(forms)}
     parser.add_argument(*flags, **options | overrides)
+
+
+def add_thresholds(parser: argparse.ArgumentParser) -> None:
+    for name in THRESHOLDS:
+        text = f"{RULES[name].help} (default: as in RESULT)"
+        add_parameter(parser, name, default=argparse.SUPPRESS, help=text)
+
+
+def given_thresholds(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in THRESHOLDS if name in args}
 
 
 def add_output_flags(parser: argparse.ArgumentParser) -> None:

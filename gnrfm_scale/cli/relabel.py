@@ -4,17 +4,24 @@ import argparse
 from functools import partial
 from typing import Any
 
-from gnrfm_scale.cli.flags import add_output_flags, add_parameter, add_runtime_flags
+from gnrfm_scale.cli.flags import (
+    add_output_flags,
+    add_parameter,
+    add_runtime_flags,
+    add_thresholds,
+    given_thresholds,
+)
 from gnrfm_scale.cli.input_flags import add_storage_flag
 from gnrfm_scale.cli.results import load_model, produce
 
-HELP = "split a result into another number of clusters, without the input or the solver"
+HELP = "cut a result's hierarchy at another number of clusters, without the input"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT", help="the output of cluster")
     parser.add_argument("output", metavar="OUTPUT.zarr", help="the new result to write")
     add_parameter(parser, "n_clusters", required=True)
+    add_thresholds(parser)
     add_output_flags(parser)
     add_storage_flag(parser)
     add_runtime_flags(parser)
@@ -23,4 +30,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.pipeline.model_jobs import run_relabelling
 
-    return produce(args, partial(run_relabelling, load_model(args), args.n_clusters))
+    job = partial(run_relabelling, load_model(args), args.n_clusters, given_thresholds(args))
+    return produce(args, job)

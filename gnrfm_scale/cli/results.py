@@ -52,6 +52,7 @@ def produce(
         "n_samples": attributes["input"]["n_samples"],
         "n_features": attributes["input"]["n_features"],
         **{key: attributes[key] for key in ("n_clusters", "cluster_sizes", "n_skipped")},
+        "n_unassigned": attributes.get("n_unassigned", 0),
         "affinity": attributes["parameters"]["affinity"],
         "rank": attributes.get("rank"),
         "n_iterations": len(attributes["iterations"]) if "iterations" in attributes else None,

@@ -1,7 +1,7 @@
 """The clustering estimator."""
 
 import os
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import dask.array as da
 import numpy as np
@@ -11,13 +11,16 @@ from sklearn.utils.validation import check_is_fitted
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.base import StreamingEstimator, as_input
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.parameters import RULES, Parameters, upgraded
+from gnrfm_scale.parameters import RULES, THRESHOLDS, Parameters, upgraded
 from gnrfm_scale.pipeline.cluster_job import run_clustering
 from gnrfm_scale.pipeline.context import Destination
 from gnrfm_scale.pipeline.model_jobs import run_prediction, run_relabelling
 from gnrfm_scale.pipeline.result import Result
 
 Path = str | os.PathLike[str]
+
+_PER_SAMPLE = ("labels", "second_labels", "leaves", "confidence", "outlier_score", "embedding")
+_BY_CLUSTER = ("linkage", "exemplars", "cluster_means", "top_features", "top_feature_scores")
 
 
 class GNRFMClustering(ClusterMixin, StreamingEstimator):
@@ -31,7 +34,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     Parameters
     ----------
     n_clusters : int or "auto", default=8
-        "auto" takes the widest eigengap, which is reliable only where that gap is clear.
+        "auto" takes the count that modularity finds in the landmarks' graph, with no fixed cap.
+        With an affinity other than "knn" and "abs-knn" it takes the widest eigengap.
     mu_u : float or "auto", default="auto"
         The weight of ‖U‖₂,₁. Higher drops more columns of U.
     mu_v : float or "auto", default="auto"
@@ -44,6 +48,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     weighting : {"auto", "none", "log", "tfidf"}, default="auto"
         For raw counts, before all else. "tfidf" is (1 + ln c)·idf, and "log" is ln(1 + 10⁴·c over
         the sample's total). "auto" takes "tfidf" for many small whole numbers that are mostly zero.
+    metric : {"auto", "cosine", "euclidean"}, default="auto"
+        Compare samples by their direction or by their distance.
     normalize : bool, default=True
         Scale each sample to unit norm.
     center : bool or "auto", default="auto"
@@ -67,22 +73,30 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         Updates of U and V per iteration, at one pass each. 1 is AALM, and more is ALM.
     drop_columns : bool, default=True
         Delete the zero columns of U. This changes only the cost.
-    affinity : {"auto", "svd", "sparse", "cosine", "abs-cosine"}, default="auto"
-        How the factors become a graph. "svd" and "sparse" are the paper's. The other two link
-        nearest neighbours, and "abs-cosine" takes x and -x for the same.
+    affinity : {"auto", "knn", "abs-knn", "svd", "sparse", "cosine", "abs-cosine"}, default="auto"
+        How the factors become a graph, and that becomes labels. "knn" links nearest landmarks and
+        partitions them by modularity. The last four run k-means on eigenvectors: "svd" and
+        "sparse" are the paper's, and "cosine" links nearest neighbours. "abs-" takes x and -x for
+        the same. "auto" is "knn" or "abs-knn", or "svd" for a small input with clear subspaces.
     n_neighbors : int or "auto", default="auto"
         Links per sample; "auto" is at most 10. Not for "svd".
     blend : float or "auto", default="auto"
         The weight of a cosine affinity's dense part, which joins the neighbours' islands.
     n_landmarks : int or "auto", default="auto"
-        Samples in the eigenproblem. The smallest cluster should hold 10 or more of them.
+        Nodes of the graph. For "knn" they are the means of k-means cells, and "auto" is 12,000, or
+        8 for each cluster if that is more. For the last four affinities they are random samples.
     n_eigenvectors : int or "auto", default="auto"
-        Columns of the embedding, and so the most clusters that `relabel` can give. "auto" is
-        max(2k, k + 8) for k clusters.
+        Columns of the embedding. The hierarchy holds at least this many counts for `relabel`.
+        "auto" is max(2k, k + 8) for k clusters, and with "knn" at most 64.
     fit_samples : int, None or "auto", default="auto"
         The samples that U is fitted on; V and E are then found for all. "auto" draws about 16,000,
         which stand for all. With a number, `mu_u`, `mu_v`, `ridge` and the landmarks belong to a
         sample of that size. None runs every iteration on all samples, at one read each.
+    min_confidence : float, default=0
+        Label a sample -1 if its confidence is below this. `predict` and `relabel` use the value
+        that is set when they are called, as they do for the next parameter.
+    max_outlier_score : float or None, default=None
+        Label a sample -1 if its outlier score is above this.
     random_state : int, RandomState or None, default=0
         Seeds every random choice.
     memory_limit : str, int or None, default=None
@@ -105,16 +119,36 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     Attributes
     ----------
     labels_ : array of shape (n_samples,)
-        From 0, and -1 for a skipped sample. This and the next three are NumPy arrays, or dask
-        arrays if they are in a result store.
+        From 0, and -1 for a sample that is skipped or misses a threshold. This and the next five
+        are NumPy arrays, or dask arrays if they are in a result store.
+    second_labels_ : array of shape (n_samples,)
+        The second-best cluster. -1 for a skipped sample, or if there is only one cluster.
+    leaves_ : array of shape (n_samples,)
+        The sample's leaf in `linkage_`. -1 for a skipped sample.
     confidence_ : array of shape (n_samples,)
-        From 0 on the border between two clusters to 1. NaN for a skipped sample.
+        From 0 on the border between two clusters to 1. With "knn" it is the lead of the sample's
+        cluster in the votes of its nearest landmarks. NaN for a skipped sample.
     outlier_score_ : array of shape (n_samples,)
         The norm of the sample's error in E; with `normalize`, as a share of its own norm.
     embedding_ : array of shape (n_samples, n_eigenvectors)
         The leading eigenvectors of the normalized affinity.
     eigenvalues_ : ndarray
         Their eigenvalues, descending.
+    linkage_ : ndarray of shape (n_leaves - 1, 4)
+        The hierarchy in SciPy's form. A leaf is a small group of similar samples within one fitted
+        cluster. The labels are one cut of this tree, and `relabel` gives the others.
+    exemplars_ : list of ndarray
+        For each cluster, the positions of up to 10 samples, the most typical first: confident,
+        near the cluster's centre, and well explained by the model.
+    cluster_means_ : ndarray of shape (n_clusters_, n_features_in_)
+        In the input's units, with the samples that a threshold labels -1. This and the next two
+        are absent where clusters × features runs to many millions.
+    top_features_ : list of ndarray
+        For each cluster, up to 10 features that set it apart: their names if the input has names,
+        and else their positions.
+    top_feature_scores_ : list of ndarray
+        For each of those, the cluster's mean less that of all other samples, in standard
+        deviations of the feature. The largest in size comes first.
     n_clusters_ : int
         The number of clusters, given or found.
     rank_ : int
@@ -148,13 +182,22 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     [100, 100, 100]
     >>> bool((model.predict(X[:100]) == model.labels_[0]).all())
     True
+    >>> model.labels_[model.exemplars_[2]].tolist()
+    [2, 2, 2, 2, 2, 2, 2, 2, 2, 2]
     """
 
     labels_: np.ndarray | da.Array
+    second_labels_: np.ndarray | da.Array
+    leaves_: np.ndarray | da.Array
     confidence_: np.ndarray | da.Array
     outlier_score_: np.ndarray | da.Array
     embedding_: np.ndarray | da.Array
     eigenvalues_: np.ndarray
+    linkage_: np.ndarray
+    exemplars_: list[np.ndarray]
+    cluster_means_: np.ndarray
+    top_features_: list[np.ndarray]
+    top_feature_scores_: list[np.ndarray]
     n_clusters_: int
 
     def __init__(
@@ -184,6 +227,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         n_landmarks: int | str = Parameters.n_landmarks,
         n_eigenvectors: int | str = Parameters.n_eigenvectors,
         fit_samples: int | str | None = Parameters.fit_samples,
+        min_confidence: float = Parameters.min_confidence,
+        max_outlier_score: float | None = Parameters.max_outlier_score,
         random_state: int | np.random.RandomState | None = Parameters.random_state,
         memory_limit: str | int | None = None,
         block_size: int | None = None,
@@ -214,17 +259,31 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
 
     def predict(self, X: Any) -> np.ndarray:
         """The labels of new samples."""
+        return self._predicted(X, "labels")
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Soft membership, (n_samples, n_clusters_). It is not calibrated.
+
+        A row adds up to 1 and is largest at the sample's cluster. A skipped sample's is NaN.
+        """
+        return self._predicted(X, "probabilities")
+
+    def _predicted(self, X: Any, column: str) -> np.ndarray:
         check_is_fitted(self)
         missing = RULES["missing"].check("missing", self.missing)
-        options, runtime = self._read_options(), self._runtime()
-        return run_prediction(self._result, as_input(X), missing, options, runtime).columns[
-            "labels"
-        ]
+        rules = missing, self._thresholds(), self._read_options(), self._runtime()
+        return run_prediction(self._result, as_input(X), *rules, only=[column]).columns[column]
+
+    def _thresholds(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in THRESHOLDS}
 
     def relabel(self, n_clusters: int | str) -> Self:
-        """A new fitted estimator with another number of clusters. The solver does not run."""
+        """A new fitted estimator, from another cut of `linkage_`. The input is not read.
+
+        The counts nest: each cluster of a larger count lies within one of a smaller count.
+        """
         check_is_fitted(self)
-        result = run_relabelling(self._result, n_clusters, self._runtime())
+        result = run_relabelling(self._result, n_clusters, self._thresholds(), self._runtime())
         other = clone(self).set_params(
             n_clusters=n_clusters, output=None, overwrite=False, resume=False
         )
@@ -234,7 +293,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         """Write the result and the model as the `cluster` command does. Nothing is pickled."""
         check_is_fitted(self)
         destination = Destination(self._location(path), overwrite)
-        run_relabelling(self._result, None, self._runtime(), destination)
+        run_relabelling(self._result, None, {}, self._runtime(), destination)
 
     @classmethod
     def load(cls, path: Path, *, storage_options: dict[str, Any] | None = None) -> Self:
@@ -248,11 +307,38 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         self._adopt_attributes(result.attributes)
         self.n_clusters_ = result.model.n_clusters
         self.eigenvalues_ = result.model.eigenmap.eigenvalues
-        self.labels_, self.confidence_, self.outlier_score_, self.embedding_ = (
-            _array(result.columns[name])
-            for name in ("labels", "confidence", "outlier_score", "embedding")
-        )
+        for name in _PER_SAMPLE + _BY_CLUSTER:
+            vars(self).pop(f"{name}_", None)
+        found = {name: _array(it) for name, it in result.columns.items() if name in _PER_SAMPLE}
+        for name, value in (found | _by_cluster(result.clusters)).items():
+            setattr(self, f"{name}_", value)
         return self
+
+    if not TYPE_CHECKING:  # a type checker would take every misspelt name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            """Says why a fitted attribute is absent."""
+            result = vars(self).get("_result")
+            if result and name.endswith("_") and name[:-1] in _PER_SAMPLE + _BY_CLUSTER:
+                raise AttributeError(f"This result has no `{name}`: {result.why_undescribed()}")
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+
+def _by_cluster(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Padded tables become lists of rows."""
+
+    def rows(name: str, padded: str) -> list[np.ndarray]:
+        values = arrays[name].astype(object) if name.endswith("names") else arrays[name]
+        return [row[at >= 0] for row, at in zip(values, arrays[padded], strict=True)]
+
+    found: dict[str, Any] = {it: arrays[it] for it in ("linkage", "cluster_means") if it in arrays}
+    if "exemplars" in arrays:
+        found["exemplars"] = rows("exemplars", "exemplars")
+    if "top_features" in arrays:
+        named = "top_feature_names" if "top_feature_names" in arrays else "top_features"
+        found["top_features"] = rows(named, "top_features")
+        found["top_feature_scores"] = rows("top_feature_scores", "top_features")
+    return found
 
 
 def _array(column: Any) -> np.ndarray | da.Array:

@@ -6,10 +6,11 @@ Until then no zarr reader opens the folder as a group, so a half-written result 
 import json
 import uuid
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numcodecs
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
@@ -22,6 +23,7 @@ from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.faults import reading, storage_faults, writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.pinned import ROOT, PinnedStore, absent_chunks, read_root
+from gnrfm_scale.io.readers.arrays.stored import as_text
 
 RESULT_FORMAT = 2
 _FORMAT_KEY = "gnrfm_scale_format"
@@ -29,16 +31,31 @@ _FORMAT_KEY = "gnrfm_scale_format"
 _ID_KEY = "result_id"
 # Present while the result is being written, so that a later run knows the leftovers are ours.
 _UNFINISHED = "gnrfm-scale-unfinished"
-_DIMENSIONS = {
-    "labels": ("sample",),
-    "confidence": ("sample",),
-    "outlier_score": ("sample",),
-    "embedding": ("sample", "component"),
-    "link_indices": ("sample", "link"),
-    "link_weights": ("sample", "link"),
-    "ids": ("sample",),
+# Each per-sample array's type, and its dimensions after the first.
+_PER_SAMPLE: dict[str, tuple[Any, ...]] = {
+    "labels": ("int32",),
+    "second_labels": ("int32",),
+    "leaves": ("int32",),
+    "confidence": ("float32",),
+    "outlier_score": ("float32",),
+    "embedding": ("float32", "component"),
+    "link_indices": ("int32", "link"),
+    "link_weights": ("float32", "link"),
+    "ids": (str,),
 }
-_MEMBERS = (*_DIMENSIONS, "eigenvalues", "model")
+# The dimensions of the arrays that are read and written whole.
+_WHOLE = {
+    "eigenvalues": ("eigenvalue",),
+    "linkage": ("merge", "linkage_column"),
+    "exemplars": ("cluster", "exemplar"),
+    "exemplar_ids": ("cluster", "exemplar"),
+    "cluster_means": ("cluster", "feature"),
+    "top_features": ("cluster", "top_feature"),
+    "top_feature_names": ("cluster", "top_feature"),
+    "top_feature_scores": ("cluster", "top_feature"),
+}
+_MEMBERS = (*_PER_SAMPLE, *_WHOLE, "model")
+_FILL = {"int32": -1, "float32": np.nan, str: ""}
 _CONFIG: Any = {"write_empty_chunks": True}
 
 
@@ -101,6 +118,27 @@ def read_model_arrays(location: Location, group: Any) -> dict[str, np.ndarray]:
         return {name: np.asarray(array[...]) for name, array in group["model"].arrays()}
 
 
+def per_sample_arrays(group: zarr.Group) -> dict[str, Any]:
+    """Unread."""
+    return {name: array for name, array in group.arrays() if name in _PER_SAMPLE}
+
+
+def whole_arrays(location: Location, group: zarr.Group) -> dict[str, np.ndarray]:
+    with reading(location):
+        return {name: np.asarray(array[...]) for name, array in group.arrays() if name in _WHOLE}
+
+
+def take(texts: Any, positions: np.ndarray) -> np.ndarray:
+    """The texts at these positions, and "" for −1. A stored column is read a chunk at a time."""
+    found, wanted = np.full(positions.size, "", np.dtypes.StringDType()), positions.ravel()
+    size = getattr(texts, "chunks", texts.shape)[0]
+    for start in np.unique(wanted[wanted >= 0] // size * size).tolist():
+        here = (start <= wanted) & (wanted < start + size)
+        with reading("the result's ids"):
+            found[here] = as_text(texts[start : start + size][wanted[here] - start])
+    return found.reshape(positions.shape)
+
+
 def clear_marker(output: Location) -> None:
     """The last step of writing, which a kill may have left undone."""
     (output / _UNFINISHED).remove()
@@ -113,6 +151,8 @@ class ResultWriter:
     output: Location
     #: Each array's, as JSON holds it: a worker with another zarr could not unpickle an array.
     metadata: dict[str, dict[str, Any]]
+    #: The names of the arrays that were written whole.
+    whole: tuple[str, ...] = ()
 
     @classmethod
     def begin(
@@ -120,13 +160,16 @@ class ResultWriter:
         output: Location,
         n_samples: int,
         block_size: int,
+        names: Collection[str],
         n_components: int,
-        has_ids: bool,
-        n_links: int = 0,
+        n_links: int,
     ) -> "ResultWriter":
-        """Clear any earlier result of ours, leaving other files alone, and create the arrays."""
+        """Clear any earlier result of ours, leaving other files alone, and create the arrays.
+
+        `names` are those with one value for each sample.
+        """
         existing_result(output)
-        n_values = n_samples * (n_components + 2 * n_links + 3)
+        n_values = n_samples * (n_components + 2 * n_links + len(names))
         check_disk([("output", output, 4 * n_values)], "choose another output")
         output.make_folder()
         marker = output / _UNFINISHED
@@ -135,23 +178,21 @@ class ResultWriter:
         (output / ROOT).remove_drafts()
         for name in (ROOT, *_MEMBERS):
             (output / name).remove()
-        types: dict[str, Any] = dict.fromkeys(_DIMENSIONS, "float32") | {"labels": "int32"}
-        types |= {"link_indices": "int32", "ids": str}
         widths = {"component": n_components, "link": n_links}
         metadata = {}
-        for name, dimensions in _DIMENSIONS.items():
-            width = [widths[dimension] for dimension in dimensions[1:]]
-            if (name == "ids" and not has_ids) or 0 in width:
+        for name, (dtype, *dimensions) in _PER_SAMPLE.items():
+            width = [widths[dimension] for dimension in dimensions]
+            if 0 in width or not (width or name in names):
                 continue
             with writing(output / name):
                 array = zarr.create_array(
                     (output / name).zarr_store(),
                     shape=(n_samples, *width),
                     chunks=(block_size, *width),
-                    dtype=types[name],
-                    fill_value={"labels": -1, "link_indices": -1, "ids": ""}.get(name, np.nan),
-                    dimension_names=dimensions,
-                    **_layout(types[name]),
+                    dtype=dtype,
+                    fill_value=_FILL[dtype],
+                    dimension_names=("sample", *dimensions),
+                    **_layout(dtype),
                 )
             text = array.metadata.to_buffer_dict(default_buffer_prototype())[ROOT].to_bytes()
             metadata[name] = json.loads(text)
@@ -167,14 +208,34 @@ class ResultWriter:
         return zarr.Array(zarr.AsyncArray(metadata, store, config=_CONFIG))
 
     def write(self, start: int, columns: Mapping[str, np.ndarray]) -> None:
+        """One block. zarr takes milliseconds a chunk under the GIL, so local files go past it."""
         for name, values in columns.items():
+            dtype = _PER_SAMPLE[name][0]
             with writing(self.output / name):
-                self._array(name)[start : start + len(values)] = values
+                if self.output.is_local and dtype is not str and hasattr(numcodecs, "CRC32C"):
+                    self._write_chunk(name, start, np.asarray(values, dtype))
+                else:
+                    self._array(name)[start : start + len(values)] = values
 
-    def write_model(self, eigenvalues: np.ndarray, arrays: Iterable[tuple[str, Any]]) -> None:
+    def _write_chunk(self, name: str, start: int, values: np.ndarray) -> None:
+        """As `_layout` says."""
+        shape = self.metadata[name]["chunk_grid"]["configuration"]["chunk_shape"]
+        chunk = np.full(shape, _FILL[values.dtype.name], values.dtype.newbyteorder("<"))
+        chunk[: len(values)] = values
+        data = chunk if values.dtype.kind == "f" else numcodecs.Zstd(1).encode(chunk)
+        file = self.output / name / f"c/{start // shape[0]}{'/0' * (len(shape) - 1)}"
+        file.parent.make_folder()
+        file.write_whole([numcodecs.CRC32C(location="end").encode(data)])
+
+    def with_whole(self, arrays: Mapping[str, np.ndarray]) -> "ResultWriter":
+        for name, array in arrays.items():
+            with writing(self.output / name):
+                store = (self.output / name).zarr_store()
+                _write_small(store, None, array, dimension_names=_WHOLE[name])
+        return replace(self, whole=(*self.whole, *arrays))
+
+    def write_model(self, arrays: Iterable[tuple[str, Any]]) -> None:
         with writing(self.output / "model"):
-            store = (self.output / "eigenvalues").zarr_store()
-            _write_small(store, None, eigenvalues, dimension_names=("eigenvalue",))
             group = zarr.create_group((self.output / "model").zarr_store(), zarr_format=3)
             for name, array in arrays:
                 _write_small(group.store, name, np.asarray(array))
@@ -195,7 +256,7 @@ class ResultWriter:
     def _root_metadata(self, attributes: dict[str, Any]) -> bytes:
         """Consolidated, as xarray expects. zarr would write the root twice, so it gets a copy."""
         model = [f"model/{name}" for name in (self.output / "model").members() if name != ROOT]
-        nodes = [*self.metadata, *(["eigenvalues", "model", *model] if model else [])]
+        nodes = [*self.metadata, *self.whole, *(["model", *model] if model else [])]
         keys = [f"{node}/{ROOT}" for node in nodes]
         fs = self.output.fs
         copy: dict[str, Any] = {

@@ -26,6 +26,16 @@ class Assignment:
 
 
 @dataclass(frozen=True)
+class Hierarchy:
+    #: In SciPy's form. Every number of clusters is a cut of it.
+    linkage: np.ndarray
+    #: Of each leaf, among the partition's `points`.
+    centres: np.ndarray
+    #: False if a point and its negative are one.
+    signed: bool
+
+
+@dataclass(frozen=True)
 class Partition(Storable, ABC):
     """It is stored as its `kind` and its fields, which lie beside the model's other arrays."""
 
@@ -58,6 +68,17 @@ class Partition(Storable, ABC):
     def assign(self, placement: Placement) -> Assignment: ...
 
     @abstractmethod
+    def probabilities(self, placement: Placement) -> np.ndarray:
+        """Samples × clusters. A row adds up to 1, and is largest at the sample's label."""
+
+    @abstractmethod
+    def hierarchy(self, eigenmap: Eigenmap) -> Hierarchy | None: ...
+
+    @abstractmethod
+    def points(self, placement: Placement) -> np.ndarray:
+        """The rows by which a sample is near its leaf's centre, or far from it."""
+
+    @abstractmethod
     def relabelled(
         self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
     ) -> Self:
@@ -70,3 +91,14 @@ class Partition(Storable, ABC):
     @abstractmethod
     def recount(self, eigenmap: Eigenmap, seed: int) -> int:
         """As `count`, from what a result holds."""
+
+
+def led_by(shares: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Scaled to add up to 1, in place. A cluster with more than the label falls just behind it."""
+    shares[~shares.any(axis=1)] = 1
+    own = np.arange(len(shares)), labels
+    level = (shares[own] + shares.max(axis=1)) / 2
+    np.minimum(shares, level[:, None], out=shares)
+    shares[own] = level * (1 + 1e-5)
+    shares /= shares.sum(axis=1, keepdims=True)
+    return shares

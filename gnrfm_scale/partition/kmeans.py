@@ -14,7 +14,7 @@ from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample
-from gnrfm_scale.partition.base import Assignment, Partition
+from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition, led_by
 from gnrfm_scale.spectral.count import count_clusters
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import points_of, unit_rows
@@ -57,18 +57,28 @@ class KMeansPartition(Partition):
         return len(self.centres)
 
     def assign(self, placement: Placement) -> Assignment:
-        """The confidence is 1 − (distance to the nearest centre) / (to the next one)."""
-        points = points_of(placement.embedding, self.column_weights)
-        placed = np.any(points, axis=1)
-        squares = np.maximum(_offsets(points, self.centres) + placed[:, None], 0)
-        labels, rows = squares.argmin(axis=1), np.arange(len(points))
-        nearest = squares[rows, labels]
-        squares[rows, labels] = np.inf
-        second = squares.min(axis=1)
-        ratio = np.divide(nearest, second, out=np.ones_like(nearest), where=second > 0)
-        confidence = ((1 - np.sqrt(ratio)) * placed).astype(np.float32)
-        runner_up = np.where(np.isfinite(second), squares.argmin(axis=1), -1).astype(np.int32)
-        return Assignment(labels.astype(np.int32), confidence, runner_up, labels.astype(np.int32))
+        squares, placed = squares_to(self._fitted_points(placement), self.centres)
+        labels = squares.argmin(axis=1)
+        return assignment(squares, placed, labels, labels)
+
+    def probabilities(self, placement: Placement) -> np.ndarray:
+        squares, placed = squares_to(self._fitted_points(placement), self.centres)
+        labels = squares.argmin(axis=1)
+        return led_by(self._shares(squares, placed), labels)
+
+    def hierarchy(self, eigenmap: Eigenmap) -> Hierarchy | None:
+        return None
+
+    def points(self, placement: Placement) -> np.ndarray:
+        return self._fitted_points(placement)
+
+    def _fitted_points(self, placement: Placement) -> np.ndarray:
+        return points_of(placement.embedding, self.column_weights)
+
+    @staticmethod
+    def _shares(squares: np.ndarray, placed: np.ndarray) -> np.ndarray:
+        """By the distance to the power −4, as in fuzzy c-means with a fuzziness of 1.5."""
+        return placed[:, None] / np.square(squares + 1e-12)
 
     def relabelled(
         self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
@@ -80,6 +90,30 @@ class KMeansPartition(Partition):
 
     def recount(self, eigenmap: Eigenmap, seed: int) -> int:
         return count_clusters(eigenmap.eigenvalues)
+
+
+def squares_to(points: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The squared distances of unit or zero rows, and which rows are not zero."""
+    placed = np.any(points, axis=1)
+    return np.maximum(_offsets(points, centres) + placed[:, None], 0), placed
+
+
+def assignment(
+    squares: np.ndarray, placed: np.ndarray, labels: np.ndarray, leaves: np.ndarray
+) -> Assignment:
+    """The confidence is 1 − (distance to the label's centre) / (to the nearest other one)."""
+    rows = np.arange(len(squares))
+    own = squares[rows, labels]
+    squares[rows, labels] = np.inf
+    second = squares.min(axis=1)
+    ratio = np.divide(own, second, out=np.ones_like(own), where=second > own)
+    confidence = ((1 - np.sqrt(ratio)) * placed).astype(np.float32)
+    runner_up = np.where(np.isfinite(second), squares.argmin(axis=1), -1).astype(np.int32)
+    return Assignment(labels.astype(np.int32), confidence, runner_up, leaves.astype(np.int32))
+
+
+def start_sample(n_samples: int, n_clusters: int, seed: int) -> Sample:
+    return Sample(n_samples, max(_SAMPLE_SIZE, 20 * n_clusters), seed, "k-means")
 
 
 def partition_sample(
@@ -110,7 +144,7 @@ def partition_sample(
 def _centres(
     engine: Engine, embedding: Rows, weights: np.ndarray, n_clusters: int, seed: int
 ) -> np.ndarray:
-    sample = Sample(engine.source.n_samples, max(_SAMPLE_SIZE, 20 * n_clusters), seed, "k-means")
+    sample = start_sample(engine.source.n_samples, n_clusters, seed)
 
     def start() -> dict[str, np.ndarray]:
         rows = engine.take("k-means start", sample, embedding)

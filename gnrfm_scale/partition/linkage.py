@@ -90,19 +90,19 @@ def nested_linkage(B: csr_array, clusters: np.ndarray) -> np.ndarray:
     within = csr_array(within.maximum(within.T))
     lower = average_linkage(within, B.sum(axis=1) + 1e-9)[: len(nodes) - len(first)]
     upper = average_linkage(between(B, clusters))
-    return _scipy_form(lower + [(density, first[a], first[b]) for density, a, b in upper])
+    return scipy_form(lower + [(density, first[a], first[b]) for density, a, b in upper])
 
 
 def cut(linkage: np.ndarray, count: int) -> np.ndarray:
     """Each leaf's cluster among `count`, numbered in the order of their first leaves."""
     n_leaves = len(linkage) + 1
-    children = linkage[: n_leaves - count, :2].astype(int)
+    children = linkage[: max(0, n_leaves - count), :2].astype(int)
     parents = n_leaves + np.arange(children.size) // 2
     joined = _components(np.column_stack([children.ravel(), parents]), 2 * n_leaves)
     return renumbered(joined[:n_leaves])
 
 
-def _scipy_form(merges: list[Merge]) -> np.ndarray:
+def scipy_form(merges: list[Merge]) -> np.ndarray:
     n_leaves, height = len(merges) + 1, 0.0
     parent, sizes = list(range(n_leaves)), [1] * n_leaves
 

@@ -14,7 +14,7 @@ from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.threads import MAPPER_THREADS, Mapper, on_threads
-from gnrfm_scale.partition.base import Assignment, Partition
+from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
 from gnrfm_scale.partition.consensus import consensus, largest_entries
 from gnrfm_scale.partition.diffusion import random_walk
 from gnrfm_scale.partition.leiden import groups_of, members, renumbered
@@ -97,6 +97,19 @@ class ModularityPartition(Partition):
     def assign(self, placement: Placement) -> Assignment:
         assert placement.links
         return self._ballot.assign(placement.links)
+
+    def probabilities(self, placement: Placement) -> np.ndarray:
+        assert placement.links
+        return self._ballot.probabilities(placement.links)
+
+    def hierarchy(self, eigenmap: Eigenmap) -> Hierarchy:
+        embedder = _embedder(eigenmap)
+        centres = self._ballot.centres(embedder.landmarks, embedder.signed)
+        return Hierarchy(self.linkage, centres, embedder.signed)
+
+    def points(self, placement: Placement) -> np.ndarray:
+        assert placement.features is not None
+        return placement.features
 
     def relabelled(
         self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int

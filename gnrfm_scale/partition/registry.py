@@ -1,9 +1,10 @@
-"""The partitions by stored kind."""
+"""The partitions: by the name that an affinity gives, and by stored kind."""
 
 from gnrfm_scale.partition.base import Partition
 from gnrfm_scale.partition.kmeans import KMeansPartition
 from gnrfm_scale.partition.modularity import ModularityPartition
+from gnrfm_scale.partition.tree import KMeansTree
 
-PARTITIONS: dict[str, type[Partition]] = {
-    it.kind: it for it in (KMeansPartition, ModularityPartition)
-}
+PARTITIONS: dict[str, type[Partition]] = {"k-means": KMeansTree, "modularity": ModularityPartition}
+#: Results of format 1 hold k-means with no hierarchy.
+STORED: dict[str, type[Partition]] = {it.kind: it for it in (KMeansPartition, *PARTITIONS.values())}

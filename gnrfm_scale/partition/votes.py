@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.base import Links
 from gnrfm_scale.jit import compiled
-from gnrfm_scale.partition.base import Assignment
+from gnrfm_scale.partition.base import Assignment, led_by
 from gnrfm_scale.partition.leiden import members
 from gnrfm_scale.partition.linkage import cut
 from gnrfm_scale.spectral.nystrom import links
@@ -31,11 +31,11 @@ class Ballot:
     @cached_property
     def clusters(self) -> np.ndarray:
         """Of each leaf."""
-        return cut(self.linkage, min(self.n_clusters, len(self.linkage) + 1))
+        return cut(self.linkage, self.n_clusters)
 
     @cached_property
     def _fitted(self) -> np.ndarray:
-        return cut(self.linkage, min(self.n_fitted, len(self.linkage) + 1))
+        return cut(self.linkage, self.n_fitted)
 
     def assign(self, found: Links) -> Assignment:
         """The confidence is the label's share of the votes, less that of the second cluster."""
@@ -58,12 +58,16 @@ class Ballot:
         voters = links(found.indices, found.weights, len(self.leaves))
         votes = voters @ links(self.leaves, self.shares, len(self.clusters))
         shares = csr_array(votes @ members(self.clusters, count=self.n_clusters)).toarray()
-        shares[~shares.any(axis=1)] = 1
-        own = np.arange(len(shares)), self.assign(found).labels
-        level = (shares[own] + shares.max(axis=1)) / 2
-        np.minimum(shares, level[:, None], out=shares)
-        shares[own] = level * (1 + 1e-5)
-        return shares / shares.sum(axis=1, keepdims=True)
+        return led_by(shares.astype(np.float64), self.assign(found).labels)
+
+    def centres(self, landmarks: np.ndarray, signed: bool) -> np.ndarray:
+        """Of each leaf: the mean of the landmarks that vote for it most."""
+        leaves = self.leaves[np.arange(len(self.leaves)), self.shares.argmax(axis=1)]
+        weights = (1 / np.bincount(leaves)[leaves]).astype(landmarks.dtype)
+        if not signed:
+            _, first, inverse = np.unique(leaves, return_index=True, return_inverse=True)
+            weights[np.einsum("ij,ij->i", landmarks, landmarks[first[inverse]]) < 0] *= -1
+        return members(leaves, weights, len(self.linkage) + 1).T @ landmarks
 
     @cached_property
     def _siblings(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.worker_checks import check_workers
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.explain.summary import Summariser
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.result import clear_marker
@@ -83,7 +84,8 @@ def run_clustering(
             model, placements = fit(survey, job.asked, job.bounds, job.disk.cache, attributes)
         if output is None:
             model = replace(model, steps=model.steps.loaded())
-        return label_samples(survey.whole, model, placements, attributes, output)
+        summariser = Summariser.of(source, model.partition, model.eigenmap)
+        return label_samples(survey.whole, model, placements, attributes, output, summariser)
 
 
 def describe_clustering(
@@ -129,8 +131,9 @@ def _reads(source: Source, asked: Parameters) -> tuple[int, str]:
     sample, m = FitSample.of(asked, source, source.n_stored), source.n_features
     if sample is None:
         steps = f"1 to scan, {spectrum_passes(m)} for the spectrum, 1 for the automatic choices"
-        most = 3 + spectrum_passes(m) + asked.max_iter
-        return most, f"{steps}, 1 per iteration (at most {asked.max_iter}), 1 for the features"
+        most = 4 + spectrum_passes(m) + asked.max_iter
+        steps += f", 1 per iteration (at most {asked.max_iter})"
+        return most, f"{steps}, 1 for the features, 1 to label"
     reads, passes = 2, f"1 to scan and keep all {sample.size} samples, 1 to label"
     if sample.size < source.n_samples:
         reads, passes = 3, f"1 to scan and draw {sample.size} samples, 1 for V and E, 1 to label"

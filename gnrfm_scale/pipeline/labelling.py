@@ -1,8 +1,9 @@
 """The last pass: label every sample, into a result store or into memory."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +11,18 @@ from gnrfm_scale.affinity.base import Placement
 from gnrfm_scale.affinity.knn import LINKS
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Sums
+from gnrfm_scale.explain.summary import Summariser, Summary
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.result import ResultWriter
-from gnrfm_scale.partition.base import Partition
+from gnrfm_scale.io.result import ResultWriter, take
+from gnrfm_scale.parameters import upgraded
+from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
 from gnrfm_scale.pipeline.attributes import Attributes, warn
 from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.pipeline.result import Result
 
-#: A sample's label, confidence, outlier score and id, and their copies on the way out.
+#: A sample's labels, leaf, confidence, outlier score and id, and their copies on the way out.
 LABELLING_MEMORY = StageMemory(per_sample=512)
+_NUMBERS = ("labels", "second_labels", "confidence", "outlier_score")
 
 
 @dataclass(frozen=True)
@@ -26,16 +30,15 @@ class Placements:
     """Gives a block's placement and outlier scores."""
 
     of: Callable[[Block], tuple[Placement, np.ndarray]]
-    reads_input: bool
 
     @classmethod
     def by_model(cls, model: Model) -> "Placements":
-        return cls(partial(_place, model), reads_input=True)
+        return cls(partial(_place, model))
 
 
 def result_bytes(n_samples: int, n_eigenvectors: int) -> int:
-    """The embedding, the links, the label, the confidence and the outlier score."""
-    return n_samples * 4 * (n_eigenvectors + 2 * LINKS + 3)
+    """The embedding, the links, the leaf and the other numbers of each sample."""
+    return n_samples * 4 * (n_eigenvectors + 2 * LINKS + 1 + len(_NUMBERS))
 
 
 def label_samples(
@@ -44,72 +47,161 @@ def label_samples(
     placements: Placements,
     attributes: Attributes,
     output: Location | None,
+    summary: Summariser | Summary | None = None,
+    only: Collection[str] | None = None,
 ) -> Result:
-    source, plan = engine.source, engine.plan
+    """`summary` is an earlier one of the same samples, or what gathers one from the input.
+
+    A result in memory has `only` these columns, among which may be "probabilities".
+    """
+    source, plan, hierarchy = engine.source, engine.plan, model.hierarchy
+    has_ids, is_clustering = source.has_ids and only is None, attributes["kind"] == "clustering"
     # Ids that live in this process stay here: a task would have to carry the whole source.
-    own_ids = source.has_ids and not source.self_contained
-    read_ids = source.read_ids if source.has_ids and not own_ids else None
+    own_ids = has_ids and not source.self_contained
     with engine.stage("labels"):
         engine.confirm_claim()
-        width, n_links = model.eigenmap.n_eigenvectors, model.eigenmap.embedder.n_links
-        layout = source.n_samples, plan.block_size, width, source.has_ids, n_links
-        writer = ResultWriter.begin(output, *layout) if output else None
-        kernel = partial(_label_block, placements, model.partition, read_ids, writer)
-        sums = engine.sum("labels", kernel, reads_input=placements.reads_input)
+        writer = None
+        if output:
+            names = [*_NUMBERS, *["leaves"] * bool(hierarchy), *["ids"] * has_ids]
+            widths = model.eigenmap.n_eigenvectors, model.eigenmap.embedder.n_links
+            writer = ResultWriter.begin(output, source.n_samples, plan.block_size, names, *widths)
+        asked = upgraded(attributes["parameters"])
+        kernel = _Label(
+            placements,
+            model.partition,
+            asked["min_confidence"],
+            asked["max_outlier_score"],
+            source.read_ids if has_ids and not own_ids else None,
+            writer,
+            only
+            or {*_NUMBERS, "embedding", "link_indices", "link_weights", "ids"}
+            | ({"leaves"} if hierarchy else set()),
+            summary if isinstance(summary, Summariser) else None,
+            np.sort(summary.candidates.positions, None) if isinstance(summary, Summary) else None,
+        )
+        sums = engine.sum("labels", kernel)
+        columns: dict[str, Any] = dict(writer.arrays) if writer else _joined(sums.pop("columns"))
         if writer and own_ids:
             for start, stop in plan.bounds:
                 writer.write(start, {"ids": source.read_ids(start, stop)})
-        if writer and attributes["kind"] == "clustering":
-            writer.write_model(model.eigenmap.eigenvalues, model.arrays())
-    sizes = sums["sizes"]
-    if attributes["kind"] == "clustering":
+        elif own_ids:
+            columns["ids"] = source.read_ids(0, source.n_samples)
+        if isinstance(summary, Summariser):
+            summary = summary.finished(sums["summary"])
+        elif summary:
+            judged = summary.candidates.judged(np.concatenate(sums["watched"]))
+            summary = replace(summary, candidates=judged)
+        clusters = _described(hierarchy, summary, model.n_clusters, columns, attributes)
+        if writer:
+            writer = writer.with_whole(clusters)
+        if writer and is_clustering:
+            writer = writer.with_whole({"eigenvalues": model.eigenmap.eigenvalues})
+            writer.write_model([*model.arrays(), *(summary.record().items() if summary else ())])
+    sizes, filled = sums["sizes"], sums["sizes"] + sums["unassigned"]
+    if is_clustering:
         attributes["model"] = model.describe()
-        if not sizes.all():
-            found = f"Only {np.count_nonzero(sizes)} of the {len(sizes)} clusters have samples"
+        if not filled.all():
+            found = f"Only {np.count_nonzero(filled)} of the {len(sizes)} clusters have samples"
             cause = "the data has too few distinct directions"
             warn(attributes, f"{found}: {cause}. Lower `n_clusters`.")
     attributes.update(
         n_clusters=len(sizes),
         cluster_sizes=sizes.tolist(),
-        n_skipped=source.n_samples - int(sizes.sum()),
+        n_skipped=source.n_samples - int(filled.sum()),
+        n_unassigned=int(sums["unassigned"].sum()),
         seconds=dict(engine.timings),
     )
     if writer:
         engine.confirm_claim()
         writer.finish(attributes)
-        return Result(model, attributes, dict(writer.arrays), output)
-    parts = sums["columns"]
-    columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    if own_ids:
-        columns["ids"] = source.read_ids(0, source.n_samples)
-    return Result(model, attributes, columns)
+    return Result(model, attributes, columns, output, clusters, summary)
+
+
+def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+
+def _described(
+    hierarchy: Hierarchy | None,
+    summary: Summary | None,
+    n_clusters: int,
+    columns: dict[str, Any],
+    attributes: Attributes,
+) -> dict[str, np.ndarray]:
+    """The hierarchy, and what each cluster is, with the ids and names that the input has."""
+    if hierarchy is None:
+        return {}
+    found = {"linkage": hierarchy.linkage}
+    if summary is None:
+        return found
+    found |= summary.describe(hierarchy, n_clusters)
+    if "ids" in columns:
+        found["exemplar_ids"] = take(columns["ids"], found["exemplars"])
+    if "top_features" in found and (names := attributes["input"]["feature_names"]):
+        found["top_feature_names"] = take(np.array(names, object), found["top_features"])
+    return found
 
 
 def _place(model: Model, block: Block) -> tuple[Placement, np.ndarray]:
     return model.place(block.read())
 
 
-def _label_block(
-    placements: Placements,
-    partition: Partition,
-    read_ids: Callable[[int, int], np.ndarray] | None,
-    writer: ResultWriter | None,
-    block: Block,
-) -> Sums:
-    placement, scores = placements.of(block)
-    assigned = partition.assign(placement)
-    labels, confidence = assigned.labels, assigned.confidence
-    skipped = np.isnan(scores)
-    labels[skipped], confidence[skipped] = -1, np.nan
-    columns = {
-        **placement.record(),
-        "outlier_score": scores,
-        "labels": labels,
-        "confidence": confidence,
-    }
-    if read_ids:
-        columns["ids"] = read_ids(block.start, block.stop)
-    if writer:
-        writer.write(block.start, columns)
-    sizes = np.bincount(labels[~skipped], minlength=partition.n_clusters)
-    return {"sizes": sizes, "columns": [] if writer else [columns]}
+@dataclass(frozen=True)
+class _Label:
+    placements: Placements
+    partition: Partition
+    min_confidence: float
+    max_outlier_score: float | None
+    read_ids: Callable[[int, int], np.ndarray] | None
+    writer: ResultWriter | None
+    kept: Collection[str]
+    summariser: Summariser | None
+    #: The ascending positions of an earlier summary's candidates, whose confidence is wanted.
+    watched: np.ndarray | None
+
+    def __call__(self, block: Block) -> Sums:
+        placement, scores = self.placements.of(block)
+        assigned, skipped = self.partition.assign(placement), np.isnan(scores)
+        unassigned = self._leave_out(assigned, scores, skipped)
+        labels, count = assigned.labels, self.partition.n_clusters
+        sums: Sums = {
+            "sizes": np.bincount(labels[labels >= 0], minlength=count),
+            "unassigned": np.bincount(unassigned, minlength=count),
+        }
+        if self.summariser:
+            raw = block.read()
+            sums["summary"] = self.summariser(block.start, raw, placement, assigned, scores)
+        if self.watched is not None:
+            first, last = np.searchsorted(self.watched, [block.start, block.stop])
+            rows = self.watched[first:last] - block.start
+            sums["watched"] = [np.where(labels[rows] < 0, np.nan, assigned.confidence[rows])]
+        columns = {
+            **placement.record(),
+            "outlier_score": scores,
+            "labels": labels,
+            "second_labels": assigned.second,
+            "leaves": assigned.leaves,
+            "confidence": assigned.confidence,
+        }
+        if self.read_ids:
+            columns["ids"] = self.read_ids(block.start, block.stop)
+        if "probabilities" in self.kept:
+            columns["probabilities"] = self.partition.probabilities(placement)
+            columns["probabilities"][skipped] = np.nan
+        columns = {name: values for name, values in columns.items() if name in self.kept}
+        if self.writer:
+            self.writer.write(block.start, columns)
+        return sums | {"columns": [] if self.writer else [columns]}
+
+    def _leave_out(
+        self, assigned: Assignment, scores: np.ndarray, skipped: np.ndarray
+    ) -> np.ndarray:
+        """Label skipped, doubtful and outlying samples −1. Gives the last two's former labels."""
+        assigned.labels[skipped] = assigned.second[skipped] = assigned.leaves[skipped] = -1
+        assigned.confidence[skipped] = np.nan
+        doubtful = assigned.confidence < self.min_confidence
+        if self.max_outlier_score is not None:
+            doubtful |= scores > self.max_outlier_score
+        former = assigned.labels[doubtful]
+        assigned.labels[doubtful] = -1
+        return former

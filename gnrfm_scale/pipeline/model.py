@@ -1,7 +1,7 @@
 """All that it takes to label a sample, as plain arrays."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from gnrfm_scale.affinity.base import Eigenmap, Placement
 from gnrfm_scale.affinity.registry import restore_embedder
 from gnrfm_scale.affinity.representation import Encoder
 from gnrfm_scale.io.source import Raw
-from gnrfm_scale.partition.base import Partition
-from gnrfm_scale.partition.registry import PARTITIONS
+from gnrfm_scale.partition.base import Hierarchy, Partition
+from gnrfm_scale.partition.registry import STORED
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.steps import Steps
 
@@ -37,6 +37,11 @@ class Model:
     def n_clusters(self) -> int:
         return self.partition.n_clusters
 
+    @property
+    def hierarchy(self) -> Hierarchy | None:
+        """None for a result of format 1."""
+        return self.partition.hierarchy(self.eigenmap)
+
     def place(self, raw: Raw, errors: np.ndarray | None = None) -> tuple[Placement, np.ndarray]:
         """Any samples' placement, and their outlier scores: NaN for incomplete ones.
 
@@ -47,7 +52,9 @@ class Model:
             solved = self.steps.solve(self.prepare, raw, with_V=self.encoder.paired)
             V, errors = solved.V, solved.errors
         features, norms = self.encoder(self.prepare, raw, V)
-        return self.eigenmap.place(features), outlier_scores(errors, norms)
+        return replace(self.eigenmap.place(features), features=features), outlier_scores(
+            errors, norms
+        )
 
     def describe(self) -> dict[str, Any]:
         """What `arrays` leaves out, for the result's attributes."""
@@ -76,7 +83,7 @@ class Model:
             return {name.removeprefix(prefix): arrays[name] for name in names}
 
         embedder = restore_embedder(description["embedder"], part("embedder_"))
-        partition = PARTITIONS[description.get("partition", _FORMAT_1_PARTITION)]
+        partition = STORED[description.get("partition", _FORMAT_1_PARTITION)]
         return cls(
             prepare=Preparation.restore(description, arrays),
             steps=Steps.restore(arrays),

@@ -1,6 +1,6 @@
 """Jobs that reuse a fitted model: labels for new samples, and for another number of clusters."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -38,15 +38,19 @@ def run_prediction(
     fitted: Result,
     data: Any,
     missing: str,
+    thresholds: Mapping[str, Any],
     options: ReadOptions,
     runtime: Runtime,
     destination: Destination | None = None,
+    only: Collection[str] = (),
 ) -> Result:
+    """`thresholds` replace the result's. Without a destination `only` those columns are kept."""
+    parameters = fitted.attributes["parameters"] | _checked(thresholds)
     model, output = fitted.model, destination.location if destination else None
     with _open_context(fitted, runtime, destination, data) as context:
         source = context.open(data, for_model(options, fitted.attributes["input"]))
         check_features(source, fitted.attributes, "GNRFMClustering")
-        plan = context.plan(source, predict_memory(source, model))
+        plan = context.plan(source, predict_memory(source, model, "probabilities" in only))
         if output:
             size = result_bytes(source.n_samples, model.eigenmap.n_eigenvectors)
             check_disk([("output", output, size)])
@@ -58,10 +62,9 @@ def run_prediction(
             scanned = checked_scan(engine, missing)[0]
             if model.prepare.weighting and scanned.has_negative:
                 raise model.prepare.weighting.refusal()
-        attributes = new_attributes("prediction", source) | {
-            "parameters": fitted.attributes["parameters"]
-        }
-        result = label_samples(engine, model, Placements.by_model(model), attributes, output)
+        attributes = new_attributes("prediction", source) | {"parameters": parameters}
+        placements, kept = Placements.by_model(model), None if output else {*only, "outlier_score"}
+        result = label_samples(engine, model, placements, attributes, output, only=kept)
         if missing == "raise" and not output:
             skipped = np.flatnonzero(np.isnan(result.columns["outlier_score"])).tolist()
             refuse_missing(source.name, len(skipped), min(skipped, default=None))
@@ -88,14 +91,17 @@ def check_features(source: Source, attributes: Attributes, who: str) -> None:
 def run_relabelling(
     fitted: Result,
     n_clusters: int | str | None,
+    thresholds: Mapping[str, Any],
     runtime: Runtime,
     destination: Destination | None = None,
 ) -> Result:
-    """Partition again from the stored embedding. With None the labels stay, which saves a copy."""
+    """Label again from what the result holds. With None and no thresholds, that saves a copy."""
     model, output = fitted.model, destination.location if destination else None
     source = _Placed(fitted.columns)
     attributes = {**fitted.attributes, "warnings": list(fitted.attributes["warnings"])}
     count = None if n_clusters is None else _checked_count(n_clusters, fitted)
+    changes = _checked(thresholds)
+    held = 2 * fitted.summary.nbytes if fitted.summary else 0  # with the means, or an encoded copy
     with _open_context(fitted, runtime, destination) as context:
         if output:
             size = result_bytes(source.n_samples, model.eigenmap.n_eigenvectors)
@@ -104,22 +110,29 @@ def run_relabelling(
         estimate = MemoryEstimate(
             per_sample=8 * 8 * source.n_features,  # the rows as read, and k-means's float64 copies
             per_task=0,
-            client=predict_memory(source, model).client,
+            shared=held,
+            client=predict_memory(source, model).client + held,
         )
         engine = context.engine(source, context.plan(source, estimate), "relabel")
         engine.timings.update(attributes["seconds"])
         if count is not None:
-            parameters = attributes["parameters"] = {
-                **attributes["parameters"],
-                "n_clusters": count,
-            }
-            attributes.pop("job", None)  # `cluster --resume` must not take this for its own result
+            parameters = attributes["parameters"] = attributes["parameters"] | changes
+            parameters["n_clusters"] = count
+            # Without its job, `cluster --resume` does not take this for its own result.
+            if asked := attributes.pop("job", {}).get("parameters") or attributes.get("asked"):
+                attributes["asked"] = asked | changes | {"n_clusters": count}
+                if n_clusters == AUTO:
+                    attributes["asked"]["n_clusters"] = AUTO
             with engine.stage("relabel"):
                 seed, rows = parameters["random_state"], Rows(partial(_embedding, source.width))
                 partition = model.partition.relabelled(engine, model.eigenmap, rows, count, seed)
             model = replace(model, partition=partition)
-        placements = Placements(partial(_placed, source.width), reads_input=True)
-        return label_samples(engine, model, placements, attributes, output)
+        placements = Placements(partial(_placed, source.width))
+        return label_samples(engine, model, placements, attributes, output, fitted.summary)
+
+
+def _checked(thresholds: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: RULES[name].check(name, value) for name, value in thresholds.items()}
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from gnrfm_scale.affinity.neighbours import search_tile_bytes
 from gnrfm_scale.engine.plan import MemoryEstimate, Plan, StageMemory
 from gnrfm_scale.engine.threads import CLIENT_THREADS
+from gnrfm_scale.explain.summary import summary_memory
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.pipeline.fit_sample import FitSample
@@ -23,7 +24,7 @@ from gnrfm_scale.solver.passes import state_bytes
 from gnrfm_scale.solver.prepare import working_dtype
 from gnrfm_scale.solver.spectrum import GRAM_FEATURES
 from gnrfm_scale.solver.steps import Steps
-from gnrfm_scale.tuning.bounds import UpperBounds
+from gnrfm_scale.tuning.bounds import UpperBounds, most_clusters
 from gnrfm_scale.tuning.memory import affinity_memory, partition_memory, search_memory
 
 # The solver's state is cached up to this multiple of the input's size; other blocks replay.
@@ -55,6 +56,7 @@ def fit_memory(
         affinity_memory(asked, bounds, row.itemsize),
         partition_memory(asked, bounds),
         LABELLING_MEMORY,
+        _summary_memory(source, asked, bounds),
     ]
     own_blocks = min(sample.block_size or 0, sample.size) if sample else 0
     if sample and sample.in_memory:
@@ -69,9 +71,20 @@ def fit_memory(
     )
 
 
-def predict_memory(source: Source, model: Model) -> MemoryEstimate:
+def _summary_memory(source: Source, asked: Parameters, bounds: UpperBounds) -> StageMemory:
+    count = asked.n_clusters_or(most_clusters(asked, bounds.affinity, bounds.landmarks))
+    if bounds.partition.reads_embedding:
+        return summary_memory(source, count, bounds.eigenvectors, bounds.eigenvectors)
+    return summary_memory(source, count, bounds.landmarks, bounds.rank + 1)
+
+
+def predict_memory(source: Source, model: Model, probabilities: bool = False) -> MemoryEstimate:
     embedder = model.eigenmap.embedder
     partition = model.partition.memory(0, 0, 0, model.eigenmap.n_eigenvectors)
+    if probabilities:  # the votes by leaf and by cluster, sparse; then the shares and a copy
+        partition = replace(
+            partition, per_sample=partition.per_sample + 1024 + 24 * model.n_clusters
+        )
     tile = embedder.tile_bytes(model.prepare.dtype.itemsize)
     return _applying(
         RowSize.of(source, source.n_stored), model.steps, embedder.nbytes, tile, partition
@@ -110,9 +123,10 @@ def fit_disk(source: Source, asked: Parameters, bounds: UpperBounds, plan: Plan)
     factors = _TYPICAL_ITERATIONS * m * bounds.rank * item
     # A wide sample that the client solves leaves only the spectrum's records.
     records = 4 * m * bounds.directions * item if on_client and m > GRAM_FEATURES else 6 * factors
+    model = 2 * factors + landmarks + 2 * _summary_memory(source, asked, bounds).one_sum
     return DiskEstimate(
         # The features take the place of the state.
         scratch=subset + max(cache, features + placed) + error_norms + records + landmarks,
-        output=result_bytes(source.n_samples, bounds.eigenvectors) + 2 * factors + landmarks,
+        output=result_bytes(source.n_samples, bounds.eigenvectors) + model,
         cache=cache,
     )

@@ -1,13 +1,13 @@
 """What a job returns, in memory or from a store."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
-from gnrfm_scale.io.faults import reading
+from gnrfm_scale.explain.summary import Summary
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.result import open_result, read_model_arrays
+from gnrfm_scale.io.result import open_result, per_sample_arrays, read_model_arrays, whole_arrays
 from gnrfm_scale.pipeline.attributes import Attributes
 from gnrfm_scale.pipeline.model import Model
 
@@ -19,14 +19,26 @@ class Result:
     #: The per-sample arrays: NumPy's, or zarr's if they are in a store.
     columns: dict
     location: Location | None = None
+    #: The hierarchy and what each cluster is, by their names in the store. Format 1 has none.
+    clusters: dict[str, np.ndarray] = field(default_factory=dict)
+    summary: Summary | None = None
+
+    def why_undescribed(self) -> str:
+        """Why `clusters` lacks something, and what to do about it."""
+        if self.summary is None:
+            return "it was fitted by an earlier release, which kept none. Cluster the input again."
+        most = len(self.summary.moments.counts)
+        return (
+            f"to bound the memory, the sums of its {self.model.n_features:,} features were kept "
+            f"for at most {most:,} clusters. Use `relabel` for that many, or give fewer features."
+        )
 
     @classmethod
     def load(cls, location: Location) -> Self:
         group = open_result(location)
         attributes: Attributes = dict(group.attrs)
         arrays = read_model_arrays(location, group)
-        with reading(location):
-            eigenvalues = np.asarray(group["eigenvalues"])
-        model = Model.restore(attributes["model"], arrays, eigenvalues)
-        columns = {name: array for name, array in group.arrays() if name != "eigenvalues"}
-        return cls(model, attributes, columns, location)
+        clusters = whole_arrays(location, group)
+        model = Model.restore(attributes["model"], arrays, clusters.pop("eigenvalues"))
+        summary = Summary.from_record(arrays)
+        return cls(model, attributes, per_sample_arrays(group), location, clusters, summary)

@@ -11,7 +11,7 @@ import numpy as np
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.clustering import GNRFMClustering
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.result import open_result
+from gnrfm_scale.io.result import open_result, per_sample_arrays
 from gnrfm_scale.pipeline.attributes import Attributes
 from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.pipeline.result import Result
@@ -91,7 +91,7 @@ def findings_of(result: ResultLike, storage_options: Mapping[str, Any] | None = 
         location = Location.of(result, storage_options)
         group = open_result(location)
         if "model" not in group:
-            return Findings(dict(group.attrs), dict(group.arrays()), location, None)
+            return Findings(dict(group.attrs), per_sample_arrays(group), location, None)
         fitted = Result.load(location)
     else:
         raise InputError(

@@ -1,0 +1,1 @@
+"""Internal. What each cluster is, from sums over the leaves of the hierarchy."""

@@ -1,0 +1,139 @@
+"""Each leaf's most typical samples, from which those of any cluster are chosen."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gnrfm_scale.jit import compiled, frozen
+from gnrfm_scale.partition.leiden import members
+
+EXEMPLARS = 10
+#: A candidate's position, cost, spread and confidence.
+CANDIDATE_BYTES = 8 + 3 * 4
+# Keeps the cost finite on a border.
+_LEAST_CONFIDENCE = 0.01
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Each array is leaves × EXEMPLARS, lowest cost first. Those of two blocks add up.
+
+    Of two that tie the earlier sample leads, so the blocks' size does not matter.
+    """
+
+    #: −1 where a leaf has too few samples.
+    positions: np.ndarray
+    costs: np.ndarray
+    #: The squared distance from the leaf's centre, with the part that the model does not explain.
+    spreads: np.ndarray
+    #: NaN for a sample that has no label.
+    confidence: np.ndarray
+    #: Of each leaf's first few, if the samples are images.
+    pictures: np.ndarray | None = None
+
+    @classmethod
+    def of(
+        cls,
+        start: int,
+        leaves: np.ndarray,
+        n_leaves: int,
+        spreads: np.ndarray,
+        confidence: np.ndarray,
+    ) -> Self:
+        """Of a block that begins at `start`. Samples of leaf −1 are left out."""
+        costs = np.full((n_leaves, EXEMPLARS), np.inf, np.float32)
+        rows = np.full(costs.shape, -1, np.int64)
+        _keep_lowest(leaves, _cost(spreads, confidence).astype(np.float32), costs, rows)
+        return cls(np.where(rows < 0, -1, start + rows), costs, spreads[rows], confidence[rows])
+
+    def __add__(self, later: "Candidates") -> "Candidates":
+        order = np.argsort(np.hstack([self.costs, later.costs]), axis=1, kind="stable")
+        leaves, merged = np.arange(len(order))[:, None], {}
+        for name in ("positions", "costs", "spreads", "confidence"):
+            both = np.hstack([getattr(self, name), getattr(later, name)])
+            merged[name] = both[leaves, order[:, :EXEMPLARS]]
+        if self.pictures is not None and later.pictures is not None:
+            depth = self.pictures.shape[1]
+            slots, pictures = order[:, :depth], np.empty_like(self.pictures)
+            for side, first in ((self.pictures, 0), (later.pictures, EXEMPLARS)):
+                taken = (first <= slots) & (slots < first + EXEMPLARS)
+                pictures[taken] = side[np.nonzero(taken)[0], slots[taken] - first]
+            merged["pictures"] = pictures
+        return Candidates(**merged)
+
+    def judged(self, confidence: np.ndarray) -> Self:
+        """With the confidence at another cut, given for the candidates in the samples' order."""
+        present, values = self.positions >= 0, np.full(self.positions.shape, np.nan, np.float32)
+        values[present] = confidence[np.argsort(np.argsort(self.positions[present]))]
+        return replace(self, confidence=values)
+
+    def best(
+        self, clusters: np.ndarray, n_clusters: int, offsets: np.ndarray, depth: int = EXEMPLARS
+    ) -> np.ndarray:
+        """Clusters × EXEMPLARS: flat indices of candidates, the most typical first, and then −1.
+
+        `clusters` has each leaf's, and `offsets` its squared distance from that cluster's centre.
+        Only each leaf's first `depth` take part.
+        """
+        usable = (self.positions >= 0) & ~np.isnan(self.confidence)
+        usable[:, depth:] = False
+        slots = np.flatnonzero(usable)
+        costs = _cost(self.spreads + offsets[:, None], self.confidence).flat[slots]
+        slots = slots[np.lexsort((self.positions.flat[slots], costs, clusters[slots // EXEMPLARS]))]
+        owners = clusters[slots // EXEMPLARS]
+        ranks = np.arange(len(slots)) - np.searchsorted(owners, owners)
+        chosen, kept = np.full((n_clusters, EXEMPLARS), -1, np.int64), ranks < EXEMPLARS
+        chosen[owners[kept], ranks[kept]] = slots[kept]
+        return chosen
+
+
+def spreads_of(
+    points: np.ndarray, leaves: np.ndarray, centres: np.ndarray, signed: bool, scores: np.ndarray
+) -> np.ndarray:
+    """The outlier `scores` count as one more coordinate, kept below 1 as the points' are."""
+    squares = np.zeros(len(points), np.float32)
+    _squared_distances(frozen(points), leaves, frozen(centres), signed, squares)
+    return squares + np.square(1 - 1 / (1 + scores), dtype=np.float32)
+
+
+def offsets_of(
+    centres: np.ndarray, sizes: np.ndarray, clusters: np.ndarray, signed: bool
+) -> np.ndarray:
+    """Each leaf's squared distance from the mean of its cluster's samples."""
+    centres = centres.astype(np.float64)
+    if not signed:
+        largest = np.zeros(clusters.max() + 1, np.int64)
+        largest[clusters[np.argsort(sizes, kind="stable")]] = np.argsort(sizes, kind="stable")
+        centres[np.einsum("ij,ij->i", centres, centres[largest[clusters]]) < 0] *= -1
+    shares = sizes / np.maximum(np.bincount(clusters, sizes), 1)[clusters]
+    return np.square(centres - (members(clusters, shares).T @ centres)[clusters]).sum(axis=1)
+
+
+def _cost(spreads: np.ndarray, confidence: np.ndarray) -> np.ndarray:
+    return spreads / np.square(confidence + _LEAST_CONFIDENCE)
+
+
+@compiled
+def _squared_distances(
+    points: np.ndarray, leaves: np.ndarray, centres: np.ndarray, signed: bool, out: np.ndarray
+) -> None:
+    for i in range(len(points)):
+        if leaves[i] >= 0:
+            point, centre = points[i], centres[leaves[i]]
+            near = far = points.dtype.type(0)
+            for j in range(len(point)):
+                near += (point[j] - centre[j]) * (point[j] - centre[j])
+                far += (point[j] + centre[j]) * (point[j] + centre[j])
+            out[i] = near if signed else min(near, far)
+
+
+@compiled
+def _keep_lowest(leaves: np.ndarray, costs: np.ndarray, kept: np.ndarray, rows: np.ndarray) -> None:
+    for i in range(len(leaves)):
+        leaf, at = leaves[i], kept.shape[1] - 1
+        if leaf >= 0 and costs[i] < kept[leaf, at]:
+            while at > 0 and costs[i] < kept[leaf, at - 1]:
+                kept[leaf, at], rows[leaf, at] = kept[leaf, at - 1], rows[leaf, at - 1]
+                at -= 1
+            kept[leaf, at], rows[leaf, at] = costs[i], i

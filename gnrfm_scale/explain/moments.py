@@ -1,0 +1,132 @@
+"""Each feature's sum by group and its overall spread, and the features that set a cluster apart."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gnrfm_scale.io.source import Raw
+from gnrfm_scale.jit import compiled, frozen
+from gnrfm_scale.partition.leiden import members
+from gnrfm_scale.solver.prepare import converted, working_dtype
+
+TOP_FEATURES = 10
+# Every block returns groups × features sums. So many are always allowed; so many for a few groups
+# to each cluster; and so many for the fitted clusters alone.
+_FEW_VALUES, _MANY_VALUES, _MOST_VALUES = 2**19, 2**22, 2**23
+_GROUPS_PER_CLUSTER, _FEWEST_GROUPS = 5, 128
+_TILE_VALUES = 2**18
+
+
+def most_groups(n_clusters: int, n_features: int) -> int:
+    """The finest cut of the hierarchy at which sums are kept."""
+    wanted = max(_GROUPS_PER_CLUSTER * n_clusters, _FEWEST_GROUPS)
+    fitted = n_clusters if n_clusters * n_features <= _MOST_VALUES else 1
+    return max(_FEW_VALUES // n_features, min(wanted, _MANY_VALUES // n_features), fitted)
+
+
+def most_values(n_clusters: int, n_features: int, n_leaves: int) -> int:
+    """Of the sums, for this many clusters or fewer."""
+    fitted = min(n_clusters, _MOST_VALUES // n_features)
+    return n_features * min(n_leaves, max(most_groups(n_clusters, n_features), fitted))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """In the input's own units. Those of two blocks add up."""
+
+    counts: np.ndarray
+    #: Groups × features.
+    sums: np.ndarray
+    #: Over all groups: each feature's mean, and the sum of its squared deviations from that.
+    mean: np.ndarray
+    squares: np.ndarray
+
+    @classmethod
+    @np.errstate(over="ignore", invalid="ignore")
+    def of(cls, raw: Raw, groups: np.ndarray, n_groups: int) -> Self:
+        """Samples of group −1 are left out."""
+        counts = np.bincount(groups[groups >= 0], minlength=n_groups)
+        sums, (origin, squares) = np.zeros((n_groups, raw.shape[1])), np.zeros((2, raw.shape[1]))
+        if not counts.any():
+            return cls(counts, sums, origin, squares)
+        if isinstance(raw, np.ndarray):
+            # Squares about a sample, and not about 0, lose no digits to a large offset.
+            origin[:] = raw[np.argmax(groups >= 0)]
+            _add_dense(_compilable(raw), groups, origin, sums, squares)
+        else:
+            starts, columns = raw.indptr.astype(np.int64), raw.indices.astype(np.int32, copy=False)
+            _add_sparse(starts, columns, raw.data.astype(np.float64), groups, sums, squares)
+        mean = sums.sum(axis=0) / counts.sum()
+        return cls(counts, sums, mean, np.maximum(squares - counts.sum() * (mean - origin) ** 2, 0))
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def __add__(self, other: "Moments") -> "Moments":
+        n, more = int(self.counts.sum()), int(other.counts.sum())
+        if not n or not more:
+            return self if n else other
+        step, share = other.mean - self.mean, more / (n + more)
+        squares = self.squares + other.squares + n * share * step**2
+        mean = self.mean + share * step
+        return Moments(self.counts + other.counts, self.sums + other.sums, mean, squares)
+
+    def cluster_means(self, clusters: np.ndarray, n_clusters: int) -> np.ndarray:
+        """`clusters` has each group's. An empty cluster's mean is NaN."""
+        sizes = np.bincount(clusters, self.counts, n_clusters)
+        means = members(clusters, count=n_clusters).T @ self.sums
+        means /= np.where(sizes > 0, sizes, np.nan)[:, None]
+        return means
+
+    @np.errstate(all="ignore")
+    def top_features(self, means: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cluster's features and their scores, largest in size first; then −1 and NaN.
+
+        A score is the cluster's mean less that of all other samples, in standard deviations.
+        """
+        n, width = self.counts.sum(), min(TOP_FEATURES, means.shape[1])
+        deviations = np.sqrt(self.squares / n)
+        deviations[deviations <= 1e-14 * np.abs(self.mean)] = np.nan  # constant but for rounding
+        features, scores = np.empty((len(means), width), np.int64), np.empty((len(means), width))
+        step = max(1, _TILE_VALUES // means.shape[1])
+        for start in range(0, len(means), step):
+            rows = slice(start, start + step)
+            tile = (means[rows] - self.mean) / deviations * (n / (n - sizes[rows]))[:, None]
+            tile[~np.isfinite(tile)] = 0
+            features[rows] = np.argsort(-np.abs(tile), axis=1, kind="stable")[:, :width]
+            scores[rows] = np.take_along_axis(tile, features[rows], axis=1)
+        return np.where(scores == 0, -1, features), np.where(scores == 0, np.nan, scores)
+
+
+def _compilable(raw: np.ndarray) -> np.ndarray:
+    if raw.dtype.isnative and (raw.dtype.kind in "iu" or raw.dtype in (np.float32, np.float64)):
+        return frozen(raw)
+    return converted(raw, working_dtype(raw.dtype))
+
+
+@compiled
+def _add_dense(
+    raw: np.ndarray, groups: np.ndarray, origin: np.ndarray, sums: np.ndarray, squares: np.ndarray
+) -> None:
+    for i in range(len(raw)):
+        if groups[i] >= 0:
+            row, total = raw[i], sums[groups[i]]
+            for j in range(len(row)):
+                value = np.float64(row[j])
+                total[j] += value
+                squares[j] += (value - origin[j]) ** 2
+
+
+@compiled
+def _add_sparse(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    groups: np.ndarray,
+    sums: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    for i in range(len(groups)):
+        if groups[i] >= 0:
+            for at in range(starts[i], starts[i + 1]):
+                sums[groups[i], columns[at]] += values[at]
+                squares[columns[at]] += values[at] ** 2

@@ -1,0 +1,45 @@
+"""Which features of a sample make a small picture of it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+_SHORTEST_SIDE, _LONGEST_SIDE = 8, 64
+_CHANNELS = (1, 3, 4)
+_LEAST_CORRELATION = 0.3
+_JUDGED = 500
+
+
+def pixels_of(n_features: int, sample_shape: Sequence[int] | None) -> np.ndarray | None:
+    """Features as height × width, or height × width × 3. Large images lose rows and columns.
+
+    With no `sample_shape` a square is a guess, which `look_like_pictures` must confirm.
+    """
+    side = math.isqrt(n_features)
+    if not sample_shape and (side**2 != n_features or side < _SHORTEST_SIDE):
+        return None
+    shape = tuple(sample_shape or (side, side))
+    if math.prod(shape) != n_features:
+        return None
+    pixels = np.arange(n_features).reshape(shape).squeeze()
+    if pixels.ndim == 3 and pixels.shape[2] not in _CHANNELS:
+        pixels = np.moveaxis(pixels, 0, 2)
+    if pixels.ndim == 3 and pixels.shape[2] in _CHANNELS:
+        pixels = pixels[:, :, :3]
+    elif pixels.ndim != 2:
+        return None
+    step = -(-max(pixels.shape[:2]) // _LONGEST_SIDE)
+    return np.ascontiguousarray(pixels[::step, ::step])
+
+
+@np.errstate(all="ignore")
+def look_like_pictures(pictures: np.ndarray) -> bool:
+    """Whether pixels vary together with their neighbours, both across and down."""
+    values = pictures[:: 1 + len(pictures) // _JUDGED].astype(np.float64)
+    if len(values) < 2 or values.min() < 0:
+        return False
+    values -= values.mean(axis=0)
+    values -= values.mean(axis=(1, 2), keepdims=True)
+    down, across = values[:, 1:] * values[:, :-1], values[:, :, 1:] * values[:, :, :-1]
+    return bool(min(down.mean(), across.mean()) > _LEAST_CORRELATION * np.square(values).mean())

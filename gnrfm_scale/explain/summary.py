@@ -1,0 +1,169 @@
+"""What the labelling pass gathers by leaf, so that any cut is described without the input."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.explain.exemplars import (
+    CANDIDATE_BYTES,
+    EXEMPLARS,
+    Candidates,
+    offsets_of,
+    spreads_of,
+)
+from gnrfm_scale.explain.moments import Moments, most_groups, most_values
+from gnrfm_scale.explain.pictures import look_like_pictures, pixels_of
+from gnrfm_scale.io.source import Raw, Source, as_dense
+from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
+from gnrfm_scale.partition.linkage import cut
+
+_PICTURE_BYTES = 6 * 2**20
+_PREFIX = "summary_"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Those of two blocks add up."""
+
+    #: The samples in each leaf.
+    sizes: np.ndarray
+    #: By leaf; or, where that would take too much memory, by the groups of a coarser cut.
+    moments: Moments
+    candidates: Candidates
+
+    def __add__(self, later: "Summary") -> "Summary":
+        moments, candidates = self.moments + later.moments, self.candidates + later.candidates
+        return Summary(self.sizes + later.sizes, moments, candidates)
+
+    def describe(self, hierarchy: Hierarchy, n_clusters: int) -> Record:
+        """The exemplars; and the means and top features, if the sums are fine enough for them."""
+        slots = self._best(hierarchy, n_clusters, EXEMPLARS)
+        found = {"exemplars": np.where(slots < 0, -1, self.candidates.positions.flat[slots])}
+        clusters, n_groups = cut(hierarchy.linkage, n_clusters), len(self.moments.counts)
+        if clusters.max() < n_groups:
+            first_leaves = np.unique(cut(hierarchy.linkage, n_groups), return_index=True)[1]
+            means = self.moments.cluster_means(clusters[first_leaves], n_clusters)
+            top = self.moments.top_features(means, np.bincount(clusters, self.sizes, n_clusters))
+            found |= {"cluster_means": means, "top_features": top[0], "top_feature_scores": top[1]}
+        return found
+
+    def pictured(self, hierarchy: Hierarchy, n_clusters: int) -> list[np.ndarray]:
+        """For each cluster, the pictures of its most typical samples among those that have one."""
+        pictures = self.candidates.pictures
+        if pictures is None:
+            return []
+        best = self._best(hierarchy, n_clusters, pictures.shape[1])
+        return [pictures[np.divmod(slots[slots >= 0], EXEMPLARS)] for slots in best]
+
+    def _best(self, hierarchy: Hierarchy, n_clusters: int, depth: int) -> np.ndarray:
+        clusters = cut(hierarchy.linkage, n_clusters)
+        offsets = offsets_of(hierarchy.centres, self.sizes, clusters, hierarchy.signed)
+        return self.candidates.best(clusters, n_clusters, offsets, depth)
+
+    def record(self) -> Record:
+        arrays = {"sizes": self.sizes, **vars(self.moments), **vars(self.candidates)}
+        return {_PREFIX + name: it for name, it in arrays.items() if it is not None}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self | None:
+        def part(kind: type) -> Record:
+            names = [item.name for item in fields(kind) if _PREFIX + item.name in record]
+            return {name: record[_PREFIX + name] for name in names}
+
+        if not (own := part(cls)):
+            return None
+        return cls(own["sizes"], Moments(**part(Moments)), Candidates(**part(Candidates)))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.record().values())
+
+
+@dataclass(frozen=True)
+class Summariser:
+    """Gives a block's `Summary`."""
+
+    partition: Partition
+    hierarchy: Hierarchy
+    #: Of each leaf, for the moments.
+    groups: np.ndarray
+    #: The features that make a sample's picture, and whether that is only a guess.
+    pixels: np.ndarray | None
+    guessed: bool
+
+    @classmethod
+    def of(cls, source: Source, partition: Partition, eigenmap: Eigenmap) -> Self | None:
+        if (hierarchy := partition.hierarchy(eigenmap)) is None:
+            return None
+        groups = cut(hierarchy.linkage, most_groups(partition.n_clusters, source.n_features))
+        return cls(partition, hierarchy, groups, _pixels(source), not source.sample_shape)
+
+    def __call__(
+        self, start: int, raw: Raw, placement: Placement, assigned: Assignment, scores: np.ndarray
+    ) -> Summary:
+        leaves, hierarchy, n_leaves = assigned.leaves, self.hierarchy, len(self.groups)
+        points = self.partition.points(placement)
+        spreads = spreads_of(points, leaves, hierarchy.centres, hierarchy.signed, scores)
+        candidates = Candidates.of(start, leaves, n_leaves, spreads, assigned.confidence)
+        rows = np.maximum(candidates.positions - start, -1)
+        unlabelled = (rows < 0) | (assigned.labels[rows] < 0)
+        candidates = replace(
+            candidates,
+            spreads=np.where(rows < 0, np.nan, candidates.spreads),
+            confidence=np.where(unlabelled, np.nan, candidates.confidence),
+            pictures=self._pictures(raw, rows),
+        )
+        groups = np.where(leaves < 0, -1, self.groups[leaves])
+        moments = Moments.of(raw, groups, self.groups.max() + 1)
+        return Summary(np.bincount(leaves[leaves >= 0], minlength=n_leaves), moments, candidates)
+
+    def finished(self, summary: Summary) -> Summary:
+        """Without the pictures, if they are not pictures after all."""
+        candidates, pictures = summary.candidates, summary.candidates.pictures
+        if pictures is None or not self.guessed:
+            return summary
+        if look_like_pictures(pictures[candidates.positions[:, : pictures.shape[1]] >= 0]):
+            return summary
+        return replace(summary, candidates=replace(candidates, pictures=None))
+
+    def _pictures(self, raw: Raw, rows: np.ndarray) -> np.ndarray | None:
+        if self.pixels is None:
+            return None
+        dtype = _picture_type(raw.dtype)
+        rows = rows[:, : _PICTURE_BYTES // (len(rows) * self.pixels.size * dtype.itemsize)]
+        present = rows[rows >= 0]
+        if not rows.size or (self.guessed and (as_dense(raw[present[:1]]) < 0).any()):
+            return None
+        pictures, chosen = np.zeros((*rows.shape, *self.pixels.shape), dtype), raw[present]
+        if self.pixels.size < raw.shape[1] or (np.diff(self.pixels.ravel()) < 0).any():
+            chosen = chosen[:, self.pixels.ravel()]
+        with np.errstate(over="ignore"):
+            pictures[rows >= 0] = as_dense(chosen).reshape(-1, *self.pixels.shape)
+        return pictures
+
+
+def summary_memory(source: Source, n_clusters: int, n_leaves: int, width: int) -> StageMemory:
+    """For at most so many clusters and leaves, whose centres have `width` columns."""
+    sums = 8 * (most_values(n_clusters, source.n_features, n_leaves) + 2 * source.n_features)
+    candidates, pictures, centres = n_leaves * EXEMPLARS * CANDIDATE_BYTES, 0, 8 * n_leaves * width
+    if (pixels := _pixels(source)) is not None:
+        picture = pixels.size * _picture_type(source.dtype).itemsize
+        pictures = min(_PICTURE_BYTES, n_leaves * EXEMPLARS * picture)
+    one_sum = sums + candidates + pictures
+    # The client holds the summary, the means and their encoded copies; then the leaves' offsets.
+    return StageMemory(work=3 * one_sum + 3 * centres, arguments=centres, one_sum=one_sum)
+
+
+def _pixels(source: Source) -> np.ndarray | None:
+    """A pixel of a cube is no image, however many bands it has."""
+    if source.grid_shape and not source.sample_shape:
+        return None
+    return pixels_of(source.n_features, source.sample_shape)
+
+
+def _picture_type(dtype: np.dtype) -> np.dtype:
+    return dtype.newbyteorder("=") if dtype.kind in "iu" else np.dtype(np.float32)

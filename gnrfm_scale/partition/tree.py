@@ -1,0 +1,213 @@
+"""k-means's clusters with a hierarchy through them: leaves within each, and merges above."""
+
+import heapq
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.cluster.hierarchy import linkage
+
+from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.engine.runner import Engine, Rows
+from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.jit import compiled
+from gnrfm_scale.partition.base import Assignment, Hierarchy, led_by
+from gnrfm_scale.partition.kmeans import KMeansPartition, assignment, squares_to, start_sample
+from gnrfm_scale.partition.leiden import members
+from gnrfm_scale.partition.linkage import Merge, cut, scipy_form
+from gnrfm_scale.spectral.rows import points_of
+
+_POWER_STEPS, _LLOYD_STEPS = 12, 12
+
+
+@dataclass(frozen=True)
+class KMeansTree(KMeansPartition):
+    """A sample takes the nearest fitted centre, and within that cluster the nearest leaf."""
+
+    kind = "k-means tree"
+
+    #: As `column_weights`, for the leaves, which take more of the embedding.
+    leaf_weights: np.ndarray
+    leaf_centres: np.ndarray
+    #: In the sample that the leaves were found on.
+    leaf_sizes: np.ndarray
+    linkage: np.ndarray
+    n_cut: int
+
+    @classmethod
+    def fit(
+        cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
+    ) -> Self:
+        flat = KMeansPartition.fit(engine, eigenmap, embedding, n_clusters, seed)
+
+        def compute() -> Record:
+            sample = start_sample(engine.source.n_samples, n_clusters, seed)
+            return cls.over(flat, eigenmap, engine.take("leaves", sample, embedding)).record()
+
+        return cls.from_record(engine.remember("k-means-tree", compute))
+
+    @classmethod
+    def over(cls, flat: KMeansPartition, eigenmap: Eigenmap, embedding: np.ndarray) -> Self:
+        """Halve whichever group gains most by it, until there is a leaf for each eigenvector."""
+        embedding = embedding[np.any(embedding, axis=1)]
+        weights, labels = _leaf_weights(eigenmap), flat.assign(Placement(embedding)).labels
+        points = points_of(embedding, weights)
+        groups = [np.flatnonzero(labels == label) for label in range(flat.n_clusters)]
+        centres = [points[rows].mean(axis=0) if len(rows) else 0 * weights for rows in groups]
+        upper = _merges(np.array(centres), np.array([len(rows) for rows in groups]))
+        lower, owners = _split(points, groups, centres, flat.most_clusters(eigenmap))
+        order = np.argsort(owners, kind="stable")
+        leaf = np.argsort(order).tolist()
+        tree = scipy_form([(density, leaf[a], leaf[b]) for density, a, b in lower[::-1] + upper])
+        sizes = np.array([len(rows) for rows in groups])
+        leaves = weights, np.array(centres)[order], sizes[order], tree
+        return cls(flat.column_weights, flat.centres, *leaves, flat.n_clusters)
+
+    @classmethod
+    def memory(cls, n_landmarks: int, rank: int, n_neighbors: int, count: int) -> StageMemory:
+        flat = KMeansPartition.memory(n_landmarks, rank, n_neighbors, count)
+        return replace(flat, per_sample=flat.per_sample + 8 * count)  # the leaves' points
+
+    @property
+    def n_clusters(self) -> int:
+        return self.n_cut
+
+    def hierarchy(self, eigenmap: Eigenmap) -> Hierarchy:
+        return Hierarchy(self.linkage, self.leaf_centres, signed=True)
+
+    def points(self, placement: Placement) -> np.ndarray:
+        return points_of(placement.embedding, self.leaf_weights)
+
+    def assign(self, placement: Placement) -> Assignment:
+        squares, placed, leaves = self._measured(placement)
+        return assignment(squares, placed, self._clusters[leaves], leaves)
+
+    def probabilities(self, placement: Placement) -> np.ndarray:
+        squares, placed, leaves = self._measured(placement)
+        return led_by(self._shares(squares, placed), self._clusters[leaves])
+
+    def relabelled(
+        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
+    ) -> Self:
+        return replace(self, n_cut=n_clusters)
+
+    def most_clusters(self, eigenmap: Eigenmap) -> int:
+        return len(self.leaf_centres)
+
+    def recount(self, eigenmap: Eigenmap, seed: int) -> int:
+        return min(super().recount(eigenmap, seed), len(self.leaf_centres))
+
+    @cached_property
+    def _clusters(self) -> np.ndarray:
+        """Of each leaf."""
+        return cut(self.linkage, self.n_cut)
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        """Each fitted cluster's first leaf, and the end of the last."""
+        return np.searchsorted(cut(self.linkage, len(self.centres)), range(len(self.centres) + 1))
+
+    @cached_property
+    def _cut_centres(self) -> np.ndarray:
+        sizes = self.leaf_sizes + 1e-9
+        shares = sizes / np.bincount(self._clusters, sizes)[self._clusters]
+        return members(self._clusters, shares).T @ self.leaf_centres
+
+    def _measured(self, placement: Placement) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Squared distances to the clusters; which samples have a direction; and their leaves.
+
+        A merged cluster is as near as its nearest part.
+        """
+        squares, placed = squares_to(self._fitted_points(placement), self.centres)
+        points, leaves = self.points(placement), np.empty(len(squares), np.int32)
+        _nearest_leaves(points, squares.argmin(axis=1), self._starts, self.leaf_centres, leaves)
+        if self.n_cut > len(self.centres):
+            squares = squares_to(points, self._cut_centres)[0]
+        elif self.n_cut < len(self.centres):
+            merged = self._clusters[self._starts[:-1]]
+            order = np.argsort(merged, kind="stable")
+            firsts = np.searchsorted(merged[order], range(self.n_cut))
+            squares = np.minimum.reduceat(squares[:, order], firsts, axis=1)
+        return squares, placed, leaves
+
+
+def _leaf_weights(eigenmap: Eigenmap) -> np.ndarray:
+    """The cheaper an eigenvector's cut, the more it counts, so the clearest splits come first."""
+    values = np.clip(eigenmap.eigenvalues[: eigenmap.n_eigenvectors].astype(np.float64), 0, 1)
+    costs = 1 - values
+    return values / np.sqrt(costs + 0.05 * costs.max() + 1e-9)
+
+
+def _density(distance: float) -> float:
+    """That which gives a merge half this distance as its height."""
+    return 2 / max(distance, 1e-12) - 1
+
+
+def _merges(centres: np.ndarray, sizes: np.ndarray) -> list[Merge]:
+    """Average linkage of the clusters. Empty ones join first."""
+    centres = np.where(sizes[:, None] > 0, centres, centres[sizes.argmax()])
+    merges, member = [], list(range(len(centres)))
+    for left, right, distance, _ in linkage(centres, "average") if len(centres) > 1 else ():
+        merges.append((_density(distance), member[int(left)], member[int(right)]))
+        member.append(member[int(left)])
+    return merges
+
+
+def _split(
+    points: np.ndarray, groups: list[np.ndarray], centres: list[np.ndarray], count: int
+) -> tuple[list[Merge], list[int]]:
+    """Extend `groups` and `centres` to `count`. Gives the splits, and each group's cluster."""
+    owners, splits = list(range(len(groups))), []
+    waiting: list[tuple[float, int, np.ndarray]] = []
+    fresh = list(owners)
+    while len(groups) < count:
+        for group in fresh:
+            gain, side = _halves(points[groups[group]])
+            heapq.heappush(waiting, (-gain, group, side))
+        _, group, side = heapq.heappop(waiting)
+        rows, fresh = groups[group], [group, len(groups)]
+        groups[group] = rows[~side]
+        groups.append(rows[side])
+        centres.append(centres[group])  # a group that cannot be halved gets an empty twin
+        for half in fresh if side.any() else ():
+            centres[half] = points[groups[half]].mean(axis=0)
+        owners.append(owners[group])
+        splits.append((_density(np.linalg.norm(centres[group] - centres[-1]).item()), *fresh))
+    return [(density, a, b) for density, a, b in splits], owners
+
+
+def _halves(points: np.ndarray) -> tuple[float, np.ndarray]:
+    """2-means from the best cut across the first principal axis: its gain, and one side."""
+    n, side = len(points), np.zeros(len(points), bool)
+    if n < 2 or (points == points[0]).all():
+        return 0.0, side
+    centred = points - points.mean(axis=0)
+    axis = centred[np.einsum("ij,ij->i", centred, centred).argmax()]
+    for _ in range(_POWER_STEPS):
+        axis = (centred @ (axis / (np.linalg.norm(axis) or 1))) @ centred
+    along = centred @ axis
+    order, sizes = np.argsort(along, kind="stable"), np.arange(1, n)
+    side[order[1 + np.argmax(np.cumsum(along[order])[:-1] ** 2 / (sizes * (n - sizes))) :]] = True
+    for _ in range(_LLOYD_STEPS):
+        one, other = centred[side].mean(axis=0), centred[~side].mean(axis=0)
+        moved = centred @ (one - other) > (one @ one - other @ other) / 2
+        if (moved == side).all() or moved.all() or not moved.any():
+            break
+        side = moved
+    return float(np.square(one - other).sum() * side.sum() * (~side).sum() / n), side
+
+
+@compiled
+def _nearest_leaves(
+    points: np.ndarray, fitted: np.ndarray, starts: np.ndarray, centres: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(points)):
+        out[i], least = starts[fitted[i]], np.inf
+        for leaf in range(starts[fitted[i]], starts[fitted[i] + 1]):
+            square = 0.0
+            for j in range(points.shape[1]):
+                square += (points[i, j] - centres[leaf, j]) ** 2
+            if square < least:
+                out[i], least = leaf, square
