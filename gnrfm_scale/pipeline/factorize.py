@@ -13,6 +13,7 @@ from gnrfm_scale.pipeline.attributes import Attributes, warn
 from gnrfm_scale.pipeline.survey import Survey
 from gnrfm_scale.solver.aalm import BlockErrors, Factors, Passes, Settings, solve
 from gnrfm_scale.solver.extension import extend
+from gnrfm_scale.solver.memory import RowSize, most_sparse_steps
 from gnrfm_scale.solver.passes import StateCache, state_bytes
 from gnrfm_scale.solver.prepare import Preparation, working_dtype
 from gnrfm_scale.solver.scan import Moments, moments_block
@@ -90,7 +91,11 @@ def factorize(
 ) -> Factorization:
     """Algorithm 2 on the survey's sample; then, if that is not all, V and E for every sample."""
     whole, n_samples = survey.whole, survey.whole.source.n_samples
-    passes = _passes(survey, prepare, min(settings.max_rank, bounds.rank), cache_bytes)
+    rank = min(settings.max_rank, bounds.rank)
+    passes = _passes(survey, prepare, rank, cache_bytes)
+    if prepare.sparse:
+        row = RowSize.of(whole.source, survey.scan.n_entries)
+        passes.most_steps = most_sparse_steps(whole.plan, row, bounds.rank, rank)
     engine = survey.engine if survey.covers_all or bounds.n_samples < n_samples else whole
     with whole.stage("solver"):
         factors, sums = solve(passes, spectrum, settings), None

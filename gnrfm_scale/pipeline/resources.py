@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from gnrfm_scale.affinity.neighbours import search_tile_bytes
 from gnrfm_scale.engine.plan import MemoryEstimate, Plan, StageMemory
-from gnrfm_scale.engine.threads import CLIENT_THREADS
 from gnrfm_scale.explain.summary import summary_memory
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, Parameters
@@ -18,7 +17,6 @@ from gnrfm_scale.solver.memory import (
     sample_memory,
     solver_memory,
     spectrum_memory,
-    usual_steps,
 )
 from gnrfm_scale.solver.passes import state_bytes
 from gnrfm_scale.solver.prepare import working_dtype
@@ -47,8 +45,8 @@ def fit_memory(
 ) -> MemoryEstimate:
     """With `n_entries`, the input's stored entries, it is read as sparse if it is sparse enough."""
     n, row = bounds.n_samples, RowSize.of(source, n_entries)
-    sample, n_steps = FitSample.of(asked, source, n_entries), usual_steps(asked.tol, asked.max_iter)
-    solver = solver_memory(row, bounds.rank, asked.beta_schedule, n_steps)
+    sample = FitSample.of(asked, source, n_entries)
+    solver = solver_memory(row, bounds.rank, asked.beta_schedule)
     stages = [
         spectrum_memory(n, row, bounds.directions),
         search_memory(asked, bounds, row.itemsize),
@@ -61,7 +59,7 @@ def fit_memory(
     own_blocks = min(sample.block_size or 0, sample.size) if sample else 0
     if sample and sample.in_memory:
         size, own_blocks = own_blocks, 0
-        stages.append(sample_memory(row, sample.size, size, bounds.rank, solver, CLIENT_THREADS))
+        stages.append(sample_memory(row, sample.size, size, bounds.rank, solver, sample.threads))
     efficient_block = 2 * bounds.rank
     usual_block = _VALUES_PER_BLOCK // (8 * row.n_entries if row.n_entries else row.n_features)
     tree_levels = 1 + math.log2(1 + n / max(usual_block, efficient_block))

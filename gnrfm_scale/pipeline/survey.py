@@ -10,7 +10,6 @@ import xxhash
 from gnrfm_scale.engine.runner import Engine, Kernel, Sums, together
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.subset import Draw, Subset
-from gnrfm_scale.engine.threads import CLIENT_THREADS
 from gnrfm_scale.io.source import Raw, as_sparse
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.pipeline.fit_sample import FitSample
@@ -128,5 +127,5 @@ def _engine_over(whole: Engine, subset: Subset, sample: FitSample) -> Engine:
     layout = {"block_size": sample.block_size or whole.plan.block_size, "sparse": sample.sparse}
     if not sample.in_memory:
         return whole.over(subset, **layout)
-    threads = min(whole.plan.threads, CLIENT_THREADS)
+    threads = min(whole.plan.threads, sample.threads)
     return replace(whole.over(subset, threads=threads, batch=1, **layout), client=None)

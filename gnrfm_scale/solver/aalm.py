@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.engine.runner import Block, Engine, Sums
+from gnrfm_scale.errors import ResourceError
 from gnrfm_scale.solver import updates
 from gnrfm_scale.solver.held import Held
 from gnrfm_scale.solver.kernels import Step
@@ -85,6 +86,8 @@ class Passes:
     keeps_errors: bool = True
     #: Off where an iteration is quicker than its record is large.
     checkpoints: bool = True
+    #: For sparse samples, whose memory grows with each step.
+    most_steps: int | None = None
     _span: Span = field(default_factory=Span)
 
     @property
@@ -124,6 +127,12 @@ class Passes:
         return self._weighted(kernel.assembled(self.engine.sum(label, kernel)))
 
     def _span_of(self, done: Steps) -> Span:
+        if self.most_steps is not None and len(done) >= self.most_steps:
+            raise ResourceError(
+                f"Sparse data needs more memory with each step of the solver, and the limit holds "
+                f"only {self.most_steps}. Raise `memory_limit`, `tol` or `beta`, or lower "
+                "`max_rank`."
+            )
         known = len(self._span.steps)
         return self._span if known == len(done) else self._span.then(islice(done, known, None))
 

@@ -62,10 +62,8 @@ def extend(
         return replace(_with_steps(fitted, held), history=history, converged=converged), gathered
 
     # The last held step once more, now with the sums that an update of U needs.
-    passes, energy = (
-        Passes(whole, StateCache(prepare), weight, held),
-        weight * float(found["energy"]),
-    )
+    passes = Passes(whole, StateCache(prepare), weight, held, most_steps=sample.most_steps)
+    energy = weight * float(found["energy"])
     *_, last = held
     again = partial(finish, passes, settings, energy, held.U.astype(np.float64), last, [], 0)
     point = whole.remember(f"{AFTER_HELD}iteration-0", again)

@@ -1,12 +1,11 @@
 """What the spectrum, the solver and a replay of its steps hold, in bytes."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.engine.plan import Plan, StageMemory
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.solver.kernels import tile_rows
 from gnrfm_scale.solver.passes import state_bytes
@@ -22,6 +21,8 @@ _WORK_COPIES = 5
 _ENTRY_BYTES = 64
 # A block's samples may have this many times the mean number of entries.
 _UNEVEN = 2
+# Counts meet the default tolerance in fewer iterations than this.
+_PLANNED_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,18 @@ class RowSize:
         return 8 + self.n_entries * (8 + self.dtype.itemsize)
 
 
-def usual_steps(tol: float, max_iter: int) -> int:
-    """The residual of a unit sample is at most 2/β, and the automatic β doubles from 16."""
-    return min(max_iter, max(1, math.ceil(math.log2(2 / (16 * tol))) + 1))
+def most_sparse_steps(plan: Plan, row: RowSize, planned_rank: int, rank: int) -> int:
+    """Sparse samples need memory for every step: the planned ones, and those that fit besides."""
+
+    def step(rank: int) -> int:
+        return 2 * row.itemsize * row.n_features * rank + plan.threads * _state_per_step(rank)
+
+    return (_PLANNED_STEPS * step(planned_rank) + plan.memory_limit - plan.memory) // step(rank)
+
+
+def _state_per_step(rank: int) -> int:
+    """A sparse tile's coordinates of g: before a step, scaled, and after it."""
+    return 3 * SPARSE_TILE * 8 * rank
 
 
 def spectrum_memory(n_samples: int, row: RowSize, rank: int) -> StageMemory:
@@ -69,12 +79,12 @@ def spectrum_memory(n_samples: int, row: RowSize, rank: int) -> StageMemory:
     return StageMemory(held=vectors, work=_WORK_COPIES * vectors, one_sum=one_sum)
 
 
-def solver_memory(row: RowSize, rank: int, beta_schedule: str, n_steps: int) -> StageMemory:
+def solver_memory(row: RowSize, rank: int, beta_schedule: str) -> StageMemory:
     exact_factor, factor = 8 * row.n_features * rank, row.itemsize * row.n_features * rank
     gradients = len(TRIAL_RATIOS) if beta_schedule == "adaptive" else 1
-    block = replay_memory(row, rank, n_steps)
+    block = replay_memory(row, rank, _PLANNED_STEPS)
     if row.sparse:  # U and its gradient; the probe, and every step
-        held = 2 * exact_factor + (1 + 2 * n_steps) * factor
+        held = 2 * exact_factor + (1 + 2 * _PLANNED_STEPS) * factor
         return replace(block, held=held, work=3 * exact_factor, one_sum=gradients * exact_factor)
     return StageMemory(
         held=3 * exact_factor + 3 * factor,  # U, its gradient and the start; a step and the probe
@@ -101,8 +111,7 @@ def replay_memory(row: RowSize, rank: int, n_steps: int) -> StageMemory:
     """A block of this type of input, on its way through the steps."""
     codes = 4 * rank * row.itemsize  # V and the next V, with a copy of each
     if row.n_entries is not None:
-        # The coordinates of g, before and after a step, and a step's own products.
-        state = SPARSE_TILE * 8 * rank * (3 * n_steps + 6)
+        state = (n_steps + 2) * _state_per_step(rank)  # with a step's own products
         return StageMemory(
             per_sample=_UNEVEN * _ENTRY_BYTES * row.n_entries + codes, per_task=state
         )

@@ -15,7 +15,7 @@ from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.span import Span
 
 # Sparse samples are replayed this many at a time, since each has K values for every step.
-SPARSE_TILE = 2048
+SPARSE_TILE = 1024
 
 
 @dataclass(frozen=True)

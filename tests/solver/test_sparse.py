@@ -1,17 +1,20 @@
 """Wide data that is mostly zero stays sparse, and counts are weighted."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csr_array
+from sklearn.exceptions import ConvergenceWarning
 
 from gnrfm_scale import GNRFM, GNRFMClustering
-from gnrfm_scale.errors import InputError
+from gnrfm_scale.errors import InputError, ResourceError
 from gnrfm_scale.metrics import score
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline import fit_sample
+from gnrfm_scale.pipeline.context import JobContext
 from gnrfm_scale.solver import steps
 from gnrfm_scale.tuning.geometry import choose_geometry
 
@@ -125,3 +128,15 @@ def test_a_refused_prediction_leaves_the_earlier_one(command, tmp_path, value, c
     assert GNRFMClustering.load(output).n_clusters_ == 3
     with pytest.raises(InputError, match=cause):
         GNRFMClustering.load(model).predict(X)
+
+
+def test_iterations_that_outgrow_the_memory_limit_are_refused(monkeypatch):
+    X, settings = csr_array(COUNTS[:90]), {"max_rank": 8, "tol": 1e-9, "max_iter": 6}
+    with pytest.warns(ConvergenceWarning):
+        assert GNRFM(**settings).fit(X).n_iter_ == 6
+    plan = JobContext.plan
+    monkeypatch.setattr(
+        JobContext, "plan", lambda *a: replace(it := plan(*a), memory_limit=it.memory)
+    )
+    with pytest.raises(ResourceError, match="holds only 4"):
+        GNRFM(**settings).fit(X)
