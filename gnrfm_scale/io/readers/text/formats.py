@@ -57,7 +57,7 @@ _OTHERS = {
 
 def format_of(lines: Lines, options: ReadOptions) -> str:
     """The module of this package that reads it."""
-    head = lines.head()
+    head = lines.head(0)
     if not head or options.header_line is not None:
         return "source"
     if any("%matrixmarket" in line.lower() for line in head[:10]):

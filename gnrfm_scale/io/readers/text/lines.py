@@ -8,6 +8,7 @@ import lzma
 import re
 import zipfile
 from collections.abc import Iterator
+from functools import cache
 from typing import IO, Any, NamedTuple
 
 from gnrfm_scale.errors import InputError
@@ -52,6 +53,11 @@ class Block(NamedTuple):
         """The last that is not empty."""
         return self.first_line + self.text.rstrip("\n").count("\n")
 
+    @property
+    def is_blank(self) -> bool:
+        """Tabs may set empty cells apart."""
+        return self.text[:1].isspace() and "\t" not in self.text and self.text.encode().isspace()
+
     def lines(self) -> Iterator[str]:
         *whole, rest = self.text.split("\n")
         yield from (f"{line}\n" for line in whole)
@@ -74,28 +80,31 @@ def zip_members(archive: zipfile.ZipFile) -> list[str]:
 
 
 class Lines:
-    """Each iteration reads the file from its start."""
+    """Each pass reads the file from its start."""
 
     def __init__(self, file: Location, encoding: str | None) -> None:
         self.file, self.encoding = file, encoding
         #: The first line that was not UTF-8, and was taken as Windows-1252.
         self.first_legacy_line: int | None = None
+        self.head = cache(self._head)
         try:
             "".encode(encoding or "utf-8")
         except LookupError:
             option = input_option("encoding", encoding)
             raise InputError(f"{option} is unknown. Try utf-8 or cp1252.") from None
 
-    def __iter__(self) -> Iterator[str]:
-        return (line for block in self.blocks(1 / 16) for line in block.lines())
+    def filled(self) -> Iterator[tuple[int, str]]:
+        """The lines that are not blank, with their numbers."""
+        for block in self.blocks(1 / 16):
+            if not block.is_blank:
+                numbered = enumerate(block.lines(), block.first_line)
+                yield from (item for item in numbered if not item[1].isspace())
 
-    def head(self, n_above: int = 0) -> list[str]:
+    def _head(self, n_above: int) -> list[str]:
         """The leading lines that are not blank."""
         head: list[str] = []
         size = n_below = 0
-        for number, line in enumerate(self, 1):
-            if line.isspace():
-                continue
+        for number, line in self.filled():
             head.append(line)
             if number > n_above:
                 size, n_below = size + len(line), n_below + 1

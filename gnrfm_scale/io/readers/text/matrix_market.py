@@ -21,7 +21,7 @@ from gnrfm_scale.io.source import Source
 class MatrixFile:
     def __init__(self, lines: Lines) -> None:
         self.lines, self.file, self.name = lines, lines.file, str(lines.file)
-        filled = ((number, line) for number, line in enumerate(lines, 1) if not line.isspace())
+        filled = lines.filled()
         banner = next(line for _, line in filled if "%matrixmarket" in line.lower())
         self.comments = sizes = ""
         for self.header_line, sizes in filled:  # noqa: B020

@@ -43,6 +43,8 @@ def split_rows(
     block: Block, following: Iterator[Block], dialect: Dialect, name: str | None
 ) -> Iterator[Row]:
     """The rows of a block, and of those that a quoted cell runs into. `name` turns checks on."""
+    if block.is_blank:
+        return
     pending, record, number = deque(block.lines()), list[str](), block.first_line
     if dialect.word_width:
         rows = enumerate((_word_cells(line, dialect.word_width) for line in pending), number)

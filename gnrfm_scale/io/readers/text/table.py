@@ -127,6 +127,8 @@ class TextTable:
         return np.array([form.parse_or_nan(self.names[i]) for i in choice.features])
 
     def _is_plain(self, block: Block) -> bool:
+        if block.is_blank:
+            return False
         text = block.text
         has_marks = not self._starts_with_ids and ("#" in text or "%" in text or "/" in text)
         if block.first_line < self.heading.first_data_line or (
