@@ -10,13 +10,16 @@ _STARTS = 4
 _ROUNDS = 8
 
 
-def consensus(partitions: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
+def consensus(
+    partitions: list[np.ndarray], weights: np.ndarray, masses: np.ndarray | None = None
+) -> np.ndarray:
     """All have the same number of clusters, and so has the result. The heaviest are its starts."""
     order = np.argsort(-weights, kind="stable")
     order = order[weights[order] > _LEAST_WEIGHT * weights.max()]
     # Nodes on which all partitions agree move as one.
     table = np.column_stack([partitions[index] for index in order])
-    atoms, atom_of, sizes = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+    atoms, atom_of = np.unique(table, axis=0, return_inverse=True)
+    sizes = np.bincount(atom_of.ravel(), masses)
     # Agreeing in a small cluster says more than agreeing in a large one.
     columns = [
         members(labels, weight**0.5 / np.bincount(labels, sizes)[labels] ** 0.25)

@@ -1,5 +1,7 @@
 """k-means on features that have been averaged over the graph, for broad, compact clusters."""
 
+from operator import itemgetter
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
@@ -8,10 +10,10 @@ from gnrfm_scale.partition.leiden import members
 from gnrfm_scale.spectral.rows import unit_rows
 
 _ROUNDS = 10
-_STARTS = 10
+_MOST_STARTS = 32
 # With more clusters random starts cost much and gain little.
 _MOST_SEEDED = 200
-_SEEDS_IN_ALL = 200
+_SEEDS_IN_ALL = 320
 
 
 def random_walk(W: csr_array) -> csr_array:
@@ -24,16 +26,22 @@ def diffused(walk: csr_array, rows: np.ndarray, steps: int) -> np.ndarray:
     return unit_rows(rows)
 
 
-def kmeans(rows: np.ndarray, groups: np.ndarray, start: np.ndarray, seed: int) -> np.ndarray:
-    """As many clusters as `start` has. The random starts run on the groups' means alone."""
-    count, sizes = start.max() + 1, np.bincount(groups)
-    if count <= _MOST_SEEDED:
-        means, rng = (members(groups).T @ rows) / sizes[:, None], np.random.default_rng(seed)
-        starts = int(np.clip(_SEEDS_IN_ALL // count, 2, _STARTS))
-        runs = [_weighted_run(means, sizes, count, rng) for _ in range(starts)]
-        best = min(runs, key=lambda run: run[0])[1]
-        start = best[groups] if _all_used(best, count) else start
-    labels = start
+def group_kmeans(rows: np.ndarray, groups: np.ndarray, count: int, seed: int) -> list[np.ndarray]:
+    """Labels for the groups, from random starts on their means alone. The tightest come first."""
+    if count > _MOST_SEEDED:
+        return []
+    sizes, rng = np.bincount(groups), np.random.default_rng(seed)
+    means = (members(groups).T @ rows) / sizes[:, None]
+    gram, starts = means @ means.T, int(np.clip(_SEEDS_IN_ALL // count, 2, _MOST_STARTS))
+    runs = sorted(
+        (_weighted_run(gram, sizes, count, rng) for _ in range(starts)), key=itemgetter(0)
+    )
+    return [labels for _, labels in runs if _all_used(labels, count)]
+
+
+def lloyd(rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """It stops short of a round that would empty a cluster."""
+    count = labels.max() + 1
     for _ in range(_ROUNDS if count <= _MOST_SEEDED else 2):
         centres = unit_rows(members(labels).T @ rows)
         if count <= _MOST_SEEDED:
@@ -46,24 +54,16 @@ def kmeans(rows: np.ndarray, groups: np.ndarray, start: np.ndarray, seed: int) -
     return labels
 
 
-def explained_share(rows: np.ndarray, labels: np.ndarray) -> float:
-    """Of the rows' variance, by their clusters' means."""
-    centred = rows - rows.mean(axis=0)
-    sums = np.square(members(labels).T @ centred).sum(axis=1)
-    return float((sums / np.bincount(labels)).sum() / (np.vdot(centred, centred) + 1e-30))
-
-
 def _weighted_run(
-    points: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator
+    gram: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[float, np.ndarray]:
     """Greedy k-means++ and Lloyd's rounds, on the points' Gram matrix.
 
     scikit-learn's sets process-wide thread limits, which is not safe beside other trials.
     """
-    gram = points @ points.T
     norms = np.diag(gram)
     squares = np.maximum(norms[:, None] + norms - 2 * gram, 0)
-    chosen = [rng.choice(len(points), p=weights / weights.sum())]
+    chosen = [rng.choice(len(gram), p=weights / weights.sum())]
     nearest = squares[chosen[0]]
     for _ in range(count - 1):
         odds = np.cumsum(weights * nearest + 1e-30)

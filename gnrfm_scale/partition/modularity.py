@@ -31,9 +31,10 @@ from gnrfm_scale.partition.trial import (
 from gnrfm_scale.partition.votes import Ballot
 from gnrfm_scale.spectral.rows import unit_rows
 
-# With more landmarks than this, a clear first view saves the time of the others.
-_CHEAP_LANDMARKS = 2000
-_LEAST_VIEW_WEIGHT = 0.01
+# Few landmarks give noisy trials, and cheap ones, so they are repeated. With more, a clear first
+# view saves the time of the others.
+_REPEATED_LANDMARKS, _MOST_REPEATS = 8000, 4
+_LEAST_WEIGHT = 0.05
 # A landmark votes for this many leaves of its own cluster, and as many of others.
 _CHOICES = 3
 _WALK_STEPS = 8
@@ -142,20 +143,25 @@ def _candidates(
     embedder = _embedder(eigenmap)
     landmarks = embedder.landmarks
 
-    def trial_of(view: np.ndarray | None) -> Trial:
-        graph = eigenmap.graph if view is None else None
-        rows = partial(_viewed, landmarks, view)
-        return Trial(rows, embedder.signed, embedder.n_neighbors, count, seed, graph)
+    repeats = int(np.clip(_REPEATED_LANDMARKS // len(landmarks), 1, _MOST_REPEATS))
 
-    trials = [trial_of(None)]
-    if trials[0].gap < CLEAR_GAP or len(landmarks) <= _CHEAP_LANDMARKS:
-        trials += each(trial_of, eigenmap.views)
-    weights = weights_of(trials)
-    kept = np.flatnonzero(weights > _LEAST_VIEW_WEIGHT * weights.max())
-    trials, weights = [trials[index] for index in kept], weights[kept]
-    found = list(each(Trial.partitions, trials))
-    graph = sum(float(weight) * it.graph for it, weight in zip(trials, weights, strict=True))
-    shares = [weight * own for (_, own), weight in zip(found, weights, strict=True)]
+    def trials_of(view: np.ndarray | None) -> list[Trial]:
+        graph, trials = eigenmap.graph if view is None else None, []
+        settings = partial(_viewed, landmarks, view), embedder.signed, embedder.n_neighbors, count
+        for repeat in range(repeats):
+            trials.append(Trial(*settings, seed * _MOST_REPEATS + repeat, graph))
+            graph = trials[0].graph
+        return trials
+
+    views = [trials_of(None)]
+    if views[0][0].gap < CLEAR_GAP or repeats > 1:
+        views += each(trials_of, eigenmap.views)
+    weights = weights_of([np.mean([trial.clarity for trial in view]) for view in views])
+    kept = [it for it in zip(views, weights, strict=True) if it[1] > _LEAST_WEIGHT * weights.max()]
+    found = list(each(Trial.partitions, [trial for view, _ in kept for trial in view]))
+    graph = sum(float(weight) * view[0].graph for view, weight in kept)
+    scales = np.repeat([weight for _, weight in kept], repeats)
+    shares = [scale * own for (_, own), scale in zip(found, scales, strict=True)]
     return graph, [labels for own, _ in found for labels in own], np.concatenate(shares)
 
 

@@ -1,4 +1,4 @@
-"""Two partitions of one graph of neighbours, and how far to trust each, judged without labels."""
+"""Partitions of one graph of neighbours, and how far to trust each, judged without labels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,8 @@ from scipy.special import softmax
 
 from gnrfm_scale.affinity.graph import fourth_power, neighbour_graph
 from gnrfm_scale.affinity.neighbours import similarity_for, strongest
-from gnrfm_scale.partition.diffusion import diffused, explained_share, kmeans, random_walk
+from gnrfm_scale.partition.compact import climbed, evenness, explained_share
+from gnrfm_scale.partition.diffusion import diffused, group_kmeans, lloyd, random_walk
 from gnrfm_scale.partition.leiden import between, groups_of, members, smoothed
 from gnrfm_scale.partition.linkage import average_linkage, gaps, merged_to
 from gnrfm_scale.spectral.nystrom import links
@@ -42,7 +43,9 @@ class Cut:
         inside, volumes = B.diagonal(), B.sum(axis=1) + 1e-12
         total = volumes.sum()
         normalized = 1 - np.mean(inside / volumes)
-        return cls(1 - inside.sum() / total, normalized, np.square(volumes / total).sum())
+        return cls(
+            *map(float, (1 - inside.sum() / total, normalized, np.square(volumes / total).sum()))
+        )
 
 
 class Trial:
@@ -73,25 +76,31 @@ class Trial:
         return float(np.log(self.gap / (self.cut.normalized + 0.003) / self.cut.chance))
 
     def partitions(self) -> tuple[list[np.ndarray], np.ndarray]:
-        """The linkage's labels and those of k-means, with weights that sum to 1."""
+        """The linkage's labels, those of k-means and their improvement, and their weights."""
         # Where x and −x are one, a mean says nothing.
         if not self.signed or self.gap >= CLEAR_GAP:
             return [self.labels], np.ones(1)
         walk = random_walk(self.graph)
         local = diffused(walk, self.rows(), 3)
-        compact = kmeans(diffused(walk, local, 7), self.groups, self.labels, self.seed)
-        found = [self.labels, compact]
-        cuts = self.cut, Cut.of(self.graph, smoothed(self.graph, compact))
-        explained = np.log([explained_share(local, labels) + 1e-12 for labels in found])
-        scores = np.array([-np.log(cut.share + 0.02) - 2 * np.log(cut.chance) for cut in cuts])
+        broad = diffused(walk, local, 7)
+        starts = group_kmeans(broad, self.groups, self.labels.max() + 1, self.seed)
+        best = agreed = compact = lloyd(broad, starts[0][self.groups] if starts else self.labels)
+        if starts:
+            B = between(self.graph, self.groups).toarray()
+            best, agreed = climbed(B, local, self.groups, starts)
+        cuts = self.cut, Cut.of(self.graph, smoothed(self.graph, best))
+        scores = np.log([evenness(cut.share, cut.chance) for cut in cuts])
+        explained = np.log([explained_share(local, it) + 1e-12 for it in (self.labels, best)])
         # Bounded, since a ring or a spiral is far from compact and still a cluster.
         scores += np.maximum(explained - explained.max(), -0.3)
+        # The linkage leaves the sizes free, so it has the benefit of the doubt.
         scores[0] += 0.2 + np.log(max(self.gap, 1))
-        return found, softmax(_PARTITION_SHARPNESS * scores)
+        linked, other = softmax(_PARTITION_SHARPNESS * scores)
+        return [self.labels, compact, agreed], np.array([linked, other / 2, other / 2])
 
 
-def weights_of(trials: list[Trial]) -> np.ndarray:
-    return softmax([_VIEW_SHARPNESS * trial.clarity for trial in trials])
+def weights_of(clarities: list[float]) -> np.ndarray:
+    return softmax(_VIEW_SHARPNESS * np.array(clarities))
 
 
 def trial_bytes(n_landmarks: int, rank: int, n_neighbors: int) -> int:

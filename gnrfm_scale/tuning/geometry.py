@@ -14,10 +14,10 @@ from gnrfm_scale.tuning.metric import FEW_FEATURES, needs_distance
 
 # Spectra measured 0.95 and more. Faces under varied light, digits and motion stay well below.
 _OFFSET_SHARE = 0.93
-# Counts of words or molecules are many, mostly zero, and otherwise mostly ones and twos. The ink of
-# an image is mostly bright.
+# Counts of words or molecules are many, mostly zero, and otherwise small but for a long tail. The
+# ink of an image is mostly bright.
 _FEWEST_COUNTED = 200
-_MOST_FILLED = 0.25
+_MOST_FILLED = 0.5
 _SMALL_COUNT = 4
 # A sample this many times further from the middle than nine in ten is taken for no data.
 _FAR = 10
@@ -89,6 +89,5 @@ def _are_counts(rows: Raw) -> bool:
         return False
     entries = (rows[rows != 0] if isinstance(rows, np.ndarray) else rows.data).astype(np.float64)
     # Ones alone may be a black and white image or one-hot codes.
-    return bool(
-        (entries % 1 == 0).all() and np.median(entries) <= _SMALL_COUNT and entries.max() > 1
-    )
+    is_skewed = np.median(entries) <= max(_SMALL_COUNT, entries.mean() / 2)
+    return bool((entries % 1 == 0).all() and is_skewed and entries.max() > 1)

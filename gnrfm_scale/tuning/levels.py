@@ -53,7 +53,7 @@ class Levels:
     n_clusters: int
     most_rank: int
 
-    def at(self, depth: float) -> Level:
+    def at(self, depth: int) -> Level:
         return self._level(self._top / self._spacing**depth)
 
     def flat(self) -> Level:
@@ -61,7 +61,7 @@ class Levels:
         rank = min(self.most_rank, len(self.sigma), max(_FLAT_RANK, self.n_clusters))
         return Level(_FLAT * self.sigma[0], _CUT * self.sigma[rank - 1], rank)
 
-    def centred_at(self, depth: float) -> Level:
+    def centred_at(self, depth: int) -> Level:
         """With enough directions for the flat view and for the next deeper one."""
         wide = max(self.at(min(depth + 1, N_LEVELS - 1)), self.flat(), key=lambda it: it.rank)
         return replace(wide, ridge_root=self.at(depth).ridge_root)

@@ -60,8 +60,10 @@ class Search:
             return Finding(step, signed, k, reason, takes_svd)
         levels = Levels(self.sigma, k, most_rank)
         candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
-        weights = weights_of(list(self.each(lambda it: self._trial(it, k, signed), candidates)))
-        depth = float(weights @ [0, *range(N_LEVELS)])
+        weights = weights_of(
+            list(self.each(lambda it: self._trial(it, k, signed).clarity, candidates))
+        )
+        depth = round(weights @ [0, *range(N_LEVELS)])
         listed = ", ".join(f"{weight:.0%}" for weight in weights)
         reason = f"from no whitening to the deepest, the levels' graphs weigh {listed}"
         level = (
