@@ -6,8 +6,6 @@ from functools import cache, partial
 from typing import Self
 
 import numpy as np
-from sklearn.cluster import KMeans
-from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
@@ -120,6 +118,10 @@ def partition_sample(
     embedding: np.ndarray, weights: np.ndarray, n_clusters: int, seed: int, starts: int = _STARTS
 ) -> KMeansPartition:
     """k-means in memory."""
+    # Slow to import. It also loads the OpenMP library that is limited below.
+    from sklearn.cluster import KMeans
+    from sklearn.exceptions import ConvergenceWarning
+
     if embedding.any():
         embedding = embedding[np.any(embedding, axis=1)]
     points, count = points_of(embedding, weights), min(n_clusters, len(embedding))

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap
 from gnrfm_scale.affinity.landmarks import distinct, require_some
@@ -89,6 +88,8 @@ def fit_graph(
     if not complete:
         eigenmap = affinity.refine(engine, features, eigenmap, n_clusters)
     if not eigenmap.converged:
+        from sklearn.exceptions import ConvergenceWarning  # slow to import
+
         message = "The eigenvectors did not settle: no gap follows the last cluster's."
         warn(attributes, f"{message} Try another `n_clusters`.", ConvergenceWarning)
     return replace(found, eigenmap=eigenmap)
