@@ -3,17 +3,28 @@
 import argparse
 from typing import Any
 
+from gnrfm_scale.cli.flags import COUNT, parser_of
 from gnrfm_scale.cli.input_flags import add_storage_flag
 from gnrfm_scale.errors import InputError
 
-HELP = "write a result's labels, confidence and outlier scores to CSV, Parquet or AnnData"
+HELP = "write a result's labels and scores to CSV, Parquet or AnnData, or as a map of labels"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT", help="the output of cluster or predict")
     parser.add_argument(
-        "output", metavar="OUTPUT", help="a name that ends in .csv or .parquet; or see --obs"
+        "output",
+        metavar="OUTPUT",
+        help="a table (.csv, .parquet) or a map of labels (.npy, .png, .tif); or see --obs",
     )
+    parser.add_argument(
+        "--n-clusters",
+        type=_counts,
+        nargs="+",
+        metavar="K",
+        help="add a column label_K for each count, such as 5,10,20; a map takes one count",
+    )
+    parser.add_argument("--second-label", action="store_true", help="add the second-best cluster")
     parser.add_argument(
         "--obs",
         nargs="?",
@@ -28,9 +39,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_storage_flag(parser)
 
 
+def _counts(text: str) -> list[int]:
+    return [parser_of(COUNT)(part) for part in text.split(",")]
+
+
 def run(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.engine.lock import exclusive
     from gnrfm_scale.io.export import columns_of, export_table
+    from gnrfm_scale.io.label_map import export_map, is_map
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.io.obs import export_obs
     from gnrfm_scale.io.result import open_result
@@ -39,14 +55,40 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         Location.of(path, args.storage_options) for path in (args.result, args.output)
     )
     group = open_result(result)
+    counts = [count for listed in args.n_clusters or () for count in listed]
+    more = _more_columns(group, counts, args.second_label)
+    if args.obs is None and is_map(target):
+        from gnrfm_scale.report.style import cluster_colours
+
+        if len(counts) > 1 or args.second_label:
+            raise InputError(
+                "A map holds one set of labels. Export a table, or one count at a time."
+            )
+        attributes: dict[str, Any] = dict(group.attrs)
+        labels = more[f"label_{counts[0]}"] if counts else columns_of(group)["label"]
+        colours = cluster_colours(counts[0] if counts else attributes["n_clusters"])
+        grid = attributes["input"].get("grid_shape")
+        export_map(labels, grid, colours, target, overwrite=args.overwrite)
+        return {"output": str(target), "n_samples": labels.shape[0]}
     if args.obs is None:
-        n_samples = export_table(group, target, overwrite=args.overwrite)
+        n_samples = export_table(group, target, overwrite=args.overwrite, more=more)
         return {"output": str(target), "n_samples": n_samples}
     if not target.exists():
         raise InputError(f"{target} does not exist. Give the AnnData file to add the labels to.")
     if target.is_bucket:
         raise InputError(f"{target} is a whole bucket. Name the AnnData store in it.")
-    columns = columns_of(group)
+    columns = columns_of(group) | more
     with exclusive(target):
         added = export_obs(columns, target, args.obs, overwrite=args.overwrite)
     return {"output": str(target), "n_samples": columns["label"].shape[0], "columns": added}
+
+
+def _more_columns(group: Any, counts: list[int], second_label: bool) -> dict[str, Any]:
+    from gnrfm_scale.pipeline.cuts import labels_at
+
+    if second_label and "second_labels" not in group:
+        raise InputError(
+            "This result of an earlier release has no second labels. `relabel` adds them."
+        )
+    more = {"second_label": group["second_labels"]} if second_label else {}
+    return more | {f"label_{count}": labels_at(group, count) for count in counts}

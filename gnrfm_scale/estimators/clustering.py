@@ -308,7 +308,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         self.n_clusters_ = result.model.n_clusters
         self.eigenvalues_ = result.model.eigenmap.eigenvalues
         for name in _PER_SAMPLE + _BY_CLUSTER:
-            vars(self).pop(f"{name}_", None)
+            self.__dict__.pop(f"{name}_", None)
         found = {name: _array(it) for name, it in result.columns.items() if name in _PER_SAMPLE}
         for name, value in (found | _by_cluster(result.clusters)).items():
             setattr(self, f"{name}_", value)

@@ -7,7 +7,7 @@ import numpy as np
 
 _SHORTEST_SIDE, _LONGEST_SIDE = 8, 64
 _CHANNELS = (1, 3, 4)
-_LEAST_CORRELATION = 0.3
+_LEAST_CORRELATION = 0.2
 _JUDGED = 500
 
 
@@ -35,11 +35,15 @@ def pixels_of(n_features: int, sample_shape: Sequence[int] | None) -> np.ndarray
 
 @np.errstate(all="ignore")
 def look_like_pictures(pictures: np.ndarray) -> bool:
-    """Whether pixels vary together with their neighbours, both across and down."""
+    """Whether a pixel varies with the one below it, and more so than with one half a row on.
+
+    A spectrum is smooth too, but its likeness only fades with distance.
+    """
     values = pictures[:: 1 + len(pictures) // _JUDGED].astype(np.float64)
     if len(values) < 2 or values.min() < 0:
         return False
     values -= values.mean(axis=0)
     values -= values.mean(axis=(1, 2), keepdims=True)
-    down, across = values[:, 1:] * values[:, :-1], values[:, :, 1:] * values[:, :, :-1]
-    return bool(min(down.mean(), across.mean()) > _LEAST_CORRELATION * np.square(values).mean())
+    flat, side = values.reshape(len(values), -1), values.shape[2]
+    own, halfway, below = ((flat * np.roll(flat, lag, 1)).mean() for lag in (0, side // 2, side))
+    return bool(below - max(halfway, 0) > _LEAST_CORRELATION * own)

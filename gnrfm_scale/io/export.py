@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import IO, Any
 
 import numpy as np
@@ -27,6 +27,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 def check_export_target(target: Location, overwrite: bool) -> None:
     """Raise now what would otherwise be raised after the job."""
     _writer(target)
+    check_free(target, overwrite)
+
+
+def check_free(target: Location, overwrite: bool) -> None:
     with writing(target):
         if target.fs.isdir(target.path):
             raise InputError(f"{target} is a folder. Give the name of a file.")
@@ -44,13 +48,15 @@ def columns_of(group: zarr.Group) -> dict[str, Any]:
     return arrays | ({"id": group["ids"]} if "ids" in group else {})
 
 
-def export_table(group: zarr.Group, target: Location, *, overwrite: bool) -> int:
-    """Write the columns id, label, confidence and outlier_score, and return the row count.
+def export_table(
+    group: zarr.Group, target: Location, *, overwrite: bool, more: Mapping[str, Any] | None = None
+) -> int:
+    """Write the columns id, label, confidence, outlier_score and `more`, and return the row count.
 
     The target appears whole or not at all. Without ids in the result, id counts from 0.
     """
     check_export_target(target, overwrite)
-    arrays = columns_of(group)
+    arrays = columns_of(group) | dict(more or {})
     n_samples, write = arrays["label"].shape[0], _writer(target)
     trial, n_tried = io.BytesIO(), min(n_samples, _TRIAL_ROWS)
     write(_batches(arrays, n_tried), trial)
@@ -83,8 +89,9 @@ def _batches(arrays: dict[str, Any], n_samples: int) -> Batches:
 
 
 def _write_csv(batches: Batches, stream: IO[bytes]) -> None:
-    stream.write(",".join(["id", *_COLUMNS]).encode() + b"\r\n")
-    for batch in batches:
+    for index, batch in enumerate(batches):
+        if index == 0:
+            stream.write(",".join(batch).encode() + b"\r\n")
         text = io.StringIO()
         csv.writer(text).writerows(zip(*map(_cells, batch.values()), strict=True))
         stream.write(text.getvalue().encode())

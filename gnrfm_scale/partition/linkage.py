@@ -78,7 +78,7 @@ def gaps(merges: list[Merge]) -> np.ndarray:
 def nested_linkage(B: csr_array, clusters: np.ndarray) -> np.ndarray:
     """SciPy's form of average linkage over B's nodes, with `clusters` as one of its cuts.
 
-    A height is 1/(1 + density), raised where need be so that the heights rise strictly.
+    A height is 1/(1 + density), adjusted as `scipy_form` says.
     """
     pairs = coo_array(B)
     inside = clusters[pairs.row] == clusters[pairs.col]
@@ -90,7 +90,7 @@ def nested_linkage(B: csr_array, clusters: np.ndarray) -> np.ndarray:
     within = csr_array(within.maximum(within.T))
     lower = average_linkage(within, B.sum(axis=1) + 1e-9)[: len(nodes) - len(first)]
     upper = average_linkage(between(B, clusters))
-    return scipy_form(lower + [(density, first[a], first[b]) for density, a, b in upper])
+    return scipy_form(lower, [(density, first[a], first[b]) for density, a, b in upper])
 
 
 def cut(linkage: np.ndarray, count: int) -> np.ndarray:
@@ -102,7 +102,12 @@ def cut(linkage: np.ndarray, count: int) -> np.ndarray:
     return renumbered(joined[:n_leaves])
 
 
-def scipy_form(merges: list[Merge]) -> np.ndarray:
+def scipy_form(lower: list[Merge], upper: list[Merge]) -> np.ndarray:
+    """The heights rise strictly. Those within clusters shrink to stay below those between them."""
+    merges = lower + upper
+    heights = 1 / (1 + np.array([merge[0] for merge in merges]))
+    if lower and upper:
+        heights[: len(lower)] *= min(1, 0.9 * heights[len(lower)] / heights[: len(lower)].max())
     n_leaves, height = len(merges) + 1, 0.0
     parent, sizes = list(range(n_leaves)), [1] * n_leaves
 
@@ -112,9 +117,9 @@ def scipy_form(merges: list[Merge]) -> np.ndarray:
         return node
 
     linkage = np.empty((len(merges), 4))
-    for row, (density, *pair) in zip(linkage, merges, strict=True):
+    for row, own, (_, *pair) in zip(linkage, heights, merges, strict=True):
         left, right = sorted(map(root, pair))
-        height = max(1 / (1 + density), height + 0.01 / n_leaves)
+        height = max(own, height + 0.01 / n_leaves)
         parent[left] = parent[right] = len(parent)
         parent.append(len(parent))
         sizes.append(sizes[left] + sizes[right])

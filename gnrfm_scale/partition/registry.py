@@ -7,4 +7,6 @@ from gnrfm_scale.partition.tree import KMeansTree
 
 PARTITIONS: dict[str, type[Partition]] = {"k-means": KMeansTree, "modularity": ModularityPartition}
 #: Results of format 1 hold k-means with no hierarchy.
-STORED: dict[str, type[Partition]] = {it.kind: it for it in (KMeansPartition, *PARTITIONS.values())}
+STORED: dict[str, type[Partition]] = {it.kind: it for it in PARTITIONS.values()} | {
+    KMeansPartition.kind: KMeansPartition
+}

@@ -60,7 +60,9 @@ class KMeansTree(KMeansPartition):
         lower, owners = _split(points, groups, centres, flat.most_clusters(eigenmap))
         order = np.argsort(owners, kind="stable")
         leaf = np.argsort(order).tolist()
-        tree = scipy_form([(density, leaf[a], leaf[b]) for density, a, b in lower[::-1] + upper])
+        tree = scipy_form(
+            *([(d, leaf[a], leaf[b]) for d, a, b in it] for it in (lower[::-1], upper))
+        )
         sizes = np.array([len(rows) for rows in groups])
         leaves = weights, np.array(centres)[order], sizes[order], tree
         return cls(flat.column_weights, flat.centres, *leaves, flat.n_clusters)
@@ -174,8 +176,9 @@ def _split(
         for half in fresh if side.any() else ():
             centres[half] = points[groups[half]].mean(axis=0)
         owners.append(owners[group])
-        splits.append((_density(np.linalg.norm(centres[group] - centres[-1]).item()), *fresh))
-    return [(density, a, b) for density, a, b in splits], owners
+        distance = float(np.linalg.norm(centres[group] - centres[-1]))
+        splits.append((_density(distance), group, len(groups) - 1))
+    return splits, owners
 
 
 def _halves(points: np.ndarray) -> tuple[float, np.ndarray]:

@@ -27,6 +27,7 @@ from gnrfm_scale.pipeline.context import (
     open_context,
     refuse_overlap,
 )
+from gnrfm_scale.pipeline.cuts import refuse_above
 from gnrfm_scale.pipeline.labelling import Placements, label_samples, result_bytes
 from gnrfm_scale.pipeline.resources import predict_memory
 from gnrfm_scale.pipeline.result import Result
@@ -153,12 +154,7 @@ def _checked_count(n_clusters: int | str, fitted: Result) -> int:
         seed = fitted.attributes["parameters"]["random_state"]
         with single_threaded_blas():
             return model.partition.recount(model.eigenmap, seed)
-    most = model.partition.most_clusters(model.eigenmap)
-    if count > most:
-        raise InputError(
-            f"This result holds at most {most} clusters, not {count}. Cluster again with a larger "
-            "`n_eigenvectors`."
-        )
+    refuse_above(model.partition.most_clusters(model.eigenmap), count)
     return count
 
 

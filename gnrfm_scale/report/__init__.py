@@ -13,18 +13,22 @@ from gnrfm_scale.report.charts import (
     plot_residual,
     plot_timings,
 )
+from gnrfm_scale.report.clusters import plot_cluster_means, plot_label_map, plot_tree
 from gnrfm_scale.report.structure import plot_affinity, plot_tsne
 from gnrfm_scale.report.writing import write_report
 
 __all__ = [
     "plot_affinity",
+    "plot_cluster_means",
     "plot_cluster_sizes",
     "plot_confidence",
     "plot_eigenvalues",
+    "plot_label_map",
     "plot_outlier_scores",
     "plot_rank",
     "plot_residual",
     "plot_timings",
+    "plot_tree",
     "plot_tsne",
     "write_report",
 ]

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _MOST_NUMBERED_BARS = 16
 _MOST_SPACED_BARS = 40
+_MOST_COLOURED_BARS = 100
 
 
 def plot_cluster_sizes(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
@@ -22,7 +23,10 @@ def plot_cluster_sizes(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     ax = _chart(ax, "cluster", "samples")
     labels = np.arange(len(sizes))
     width = 0.75 if len(sizes) <= _MOST_SPACED_BARS else 1
-    ax.bar(labels, sizes, width, color=style.cluster_colours(len(sizes)))
+    colours = (
+        style.cluster_colours(len(sizes)) if len(sizes) <= _MOST_COLOURED_BARS else style.ACCENT
+    )
+    ax.bar(labels, sizes, width, color=colours, antialiased=width < 1)
     style.count_along(ax.xaxis)
     style.count_along(ax.yaxis)
     if len(sizes) <= _MOST_NUMBERED_BARS:

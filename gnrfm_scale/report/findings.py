@@ -24,7 +24,7 @@ class Shown:
     """The model's bounded random sample, sorted by cluster."""
 
     labels: np.ndarray
-    #: Where k-means saw these samples.
+    #: Their directions in the embedding.
     points: np.ndarray
     #: With a zero diagonal, since a sample's likeness to itself says nothing.
     affinity: np.ndarray
@@ -36,13 +36,37 @@ class Findings:
     columns: dict[str, Any]
     location: Location | None
     #: None for the result of `predict`.
-    fitted: Model | None
+    fit: Result | None
 
     @property
     def model(self) -> Model:
-        if self.fitted is None:
+        if self.fit is None:
             raise self._no_fit()
-        return self.fitted
+        return self.fit.model
+
+    def described(self, name: str) -> np.ndarray:
+        """One of the arrays that say what the clusters are."""
+        if self.fit is None:
+            raise self._no_fit()
+        if name not in self.fit.clusters:
+            raise InputError(f"This result has no `{name}_`: {self.fit.why_undescribed()}")
+        return self.fit.clusters[name]
+
+    @property
+    def by_votes(self) -> bool:
+        """The labels come from landmarks' votes, and not from k-means on eigenvectors."""
+        return "link_indices" in self.columns
+
+    @property
+    def grid(self) -> list[int] | None:
+        """The shape of the image whose pixels the samples are."""
+        shape = self.attributes["input"].get("grid_shape")
+        return shape if shape and len(shape) > 1 else None
+
+    def largest(self, count: int) -> list[int]:
+        """The labels of the largest clusters that have samples, ascending."""
+        order = np.argsort(-self.sizes, kind="stable")[:count]
+        return sorted(order[self.sizes[order] > 0].tolist())
 
     @property
     def iterations(self) -> list[dict[str, Any]]:
@@ -97,4 +121,4 @@ def findings_of(result: ResultLike, storage_options: Mapping[str, Any] | None = 
         raise InputError(
             f"Give a fitted GNRFMClustering or the path of a result, not a {type(result).__name__}."
         )
-    return Findings(fitted.attributes, fitted.columns, fitted.location, fitted.model)
+    return Findings(fitted.attributes, fitted.columns, fitted.location, fitted)

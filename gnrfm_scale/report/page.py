@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 from gnrfm_scale.errors import require
 from gnrfm_scale.metrics import Scores
-from gnrfm_scale.report import charts, structure, style, wording
+from gnrfm_scale.report import charts, clusters, structure, style, wording
 from gnrfm_scale.report.findings import Findings
+from gnrfm_scale.report.portraits import portraits
 from gnrfm_scale.report.tally import CONFIDENT
 
 if TYPE_CHECKING:
@@ -41,7 +42,9 @@ def render(findings: Findings, scores: Scores | None) -> str:
         settings=wording.settings(findings),
         colours=style.cluster_colours(len(findings.sizes)),
         confident=CONFIDENT,
+        portraits=portraits(findings),
         charts=charts,
+        clusters=clusters,
         structure=structure,
         draw=partial(_data_url, findings),
     )

@@ -16,6 +16,7 @@ INK = "#3e4c59"
 GRID = "#e4e7eb"
 
 WIDE = (4.8, 2.9)
+BANNER = (10, 3.1)
 SQUARE = (4.8, 4.3)
 
 _PALETTE = (
@@ -59,14 +60,17 @@ def count_along(axis: "Axis") -> None:
     axis.set_major_formatter("{x:,.0f}")
 
 
-def add_legend(ax: "Axes") -> None:
+def add_legend(ax: "Axes", columns: int = 2) -> None:
     """Above the axes, where it hides no data."""
     ax.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=2,
+        ncols=columns,
         frameon=False,
         fontsize=9,
         labelcolor=INK,
         borderaxespad=0,
+        handlelength=1.2,
+        handletextpad=0.4,
+        columnspacing=0.8,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.readers.arrays.stored import as_text
 
-#: At this confidence a sample is half as far from its own centre as from the next.
+#: At this confidence a sample's cluster leads by half the votes, or is half as far as the next.
 CONFIDENT = 0.5
 _BINS = 40
 _PIECE_SAMPLES = 2**18
@@ -33,7 +33,7 @@ class Outlier:
 
 @dataclass(frozen=True)
 class Tally:
-    """Skipped samples count in none of these."""
+    """Skipped samples count in none of these, and those that miss a threshold in no mean."""
 
     confidence: Histogram
     outlier_score: Histogram
@@ -62,11 +62,11 @@ def tally(columns: dict[str, Any], sizes: np.ndarray) -> Tally:
     sums = {name: np.zeros(len(sizes)) for name in names}
     n_confident = 0
     for labels, *values in zip(*(pieces(columns[n]) for n in ("labels", *names)), strict=True):
-        kept = labels >= 0
+        kept, labelled = ~np.isnan(values[0]), labels >= 0
         n_confident += int(np.count_nonzero(values[0][kept] >= CONFIDENT))
         for name, value in zip(names, values, strict=True):
             counts[name] += np.histogram(np.clip(value[kept], 0, limits[name]), edges[name])[0]
-            sums[name] += np.bincount(labels[kept], value[kept], len(sizes))
+            sums[name] += np.bincount(labels[labelled], value[labelled], len(sizes))
     divisors = np.where(sizes > 0, sizes, np.nan)
     return Tally(
         confidence=Histogram(counts["confidence"], edges["confidence"]),

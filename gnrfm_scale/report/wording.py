@@ -54,17 +54,21 @@ def summary(findings: Findings) -> list[str]:
     if attributes["n_skipped"]:
         skipped = counted(attributes["n_skipped"], "sample")
         sentences.append(f"It skipped {skipped} with missing values (label −1).")
+    if n_unassigned := attributes.get("n_unassigned", 0):
+        left = counted(n_unassigned, "doubtful or outlying sample")
+        sentences.append(f"It left {left} in no cluster (label −1).")
     if len(sizes) > 1 and n_labelled:
-        n_confident = findings.tally.n_confident
-        sentences.append(
-            f"The label is clear for {percent(n_confident / n_labelled)} of the samples: they are "
-            "at least twice as far from any other cluster's centre as from their own."
-        )
+        share = percent(findings.tally.n_confident / (n_labelled + n_unassigned))
+        why = "they are at least twice as far from any other cluster's centre as from their own"
+        if findings.by_votes:
+            why = "their cluster leads the next by at least half of their neighbours' votes"
+        sentences.append(f"The label is clear for {share} of the samples: {why}.")
     return sentences
 
 
 def settings(findings: Findings) -> list[Setting]:
-    asked = findings.attributes.get("job", {}).get("parameters", {})
+    attributes = findings.attributes
+    asked = attributes.get("job", {}).get("parameters") or attributes.get("asked", {})
     return [
         Setting(
             name,
@@ -72,14 +76,14 @@ def settings(findings: Findings) -> list[Setting]:
             _origin(name, asked[name], value) if name in asked else "",
             RULES[name].help if name in RULES else "",
         )
-        for name, value in findings.attributes["parameters"].items()
+        for name, value in attributes["parameters"].items()
     ]
 
 
 def _outcome(findings: Findings, filled: np.ndarray) -> str:
     if len(filled) == 0:
         return "The run labelled no samples."
-    verb = "The run sorted" if findings.fitted else "A model fitted earlier sorted"
+    verb = "The run sorted" if findings.fit else "A model fitted earlier sorted"
     sorted_into = f"{verb} {counted(filled.sum(), 'sample')} into {counted(len(filled), 'cluster')}"
     if len(filled) == 1:
         return f"{sorted_into}."

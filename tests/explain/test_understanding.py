@@ -156,6 +156,24 @@ def test_the_store_holds_it_all_with_ids_and_names(tmp_path, command):
     assert stored.top_feature_names.values.tolist() == np.array(six.top_features_).tolist()
 
 
+def test_export_writes_several_counts(tmp_path, command):
+    model, result, table = fitted("knn"), tmp_path / "four.zarr", tmp_path / "labels.csv"
+    model.save(result)
+    assert command("export", result, table, "--n-clusters", "2,7", "--second-label")[0] == 0
+    found = pd.read_csv(table)
+    assert list(found)[:4] == ["id", "label", "confidence", "outlier_score"]
+    assert_array_equal(found.second_label, model.second_labels_)
+    for count in (2, 7):
+        assert_array_equal(found[f"label_{count}"], model.relabel(count).labels_)
+    for arguments, message in [
+        ((tmp_path / "more.csv", "--n-clusters", 999), "holds at most"),
+        ((tmp_path / "map.png",), "not the pixels"),
+        ((tmp_path / "map.npy", "--n-clusters", 2, 3), "one set of labels"),
+    ]:
+        code, summary, _ = command("export", result, *arguments)
+        assert code == 2 and message in summary["message"]
+
+
 def test_thresholds_take_labels_away(tmp_path, command):
     plain = fitted("cosine")
     least, most = np.quantile(plain.confidence_, 0.3), np.quantile(plain.outlier_score_, 0.9)

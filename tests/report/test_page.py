@@ -1,6 +1,7 @@
 import html
 import json
 import os
+import shutil
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
@@ -44,7 +45,7 @@ def full(store, draw):
 
 
 def test_page_is_self_contained(full):
-    assert len(full.links) == 9
+    assert len(full.links) == 9 + ("Eigenvalues" in full.words)
     assert all(link.startswith("data:image/svg+xml;base64,") for link in full.links)
     assert "://" not in full.source
 
@@ -59,6 +60,32 @@ def test_page_tells_what_was_found(full, store, draw):
     assert f"mu_v {fitted.params_['mu_v']:.4g} automatic" in full.text
     worst = np.nanargmax(np.asarray(fitted.outlier_score_))
     assert f"Score Confidence <script>$\\bad{{{worst}$</script> {worst} " in full.text
+
+
+def test_page_says_what_each_cluster_is(full, store):
+    fitted = GNRFMClustering.load(store)
+    for positions, names in zip(fitted.exemplars_, fitted.top_features_, strict=True):
+        assert f"<script>$\\bad{{{positions[0]}$</script>" in full.words
+        assert names[0] in full.words
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_relabelled_page_is_as_complete(draw, tmp_path):
+    fitted = GNRFMClustering(3, affinity="knn").fit(draw.X)
+    least = float(np.quantile(fitted.relabel(4).confidence_, 0.2))
+    other = fitted.relabel(2).set_params(min_confidence=least).relabel(4)
+    found = Page(write_report(other, tmp_path / "four.html"))
+    for expected in ("n_clusters 4 given", "automatic", "The tree", "Typical samples", "votes"):
+        assert expected in found.text
+    assert f"left {np.count_nonzero(other.labels_ < 0)} doubtful or outlying sample" in found.text
+    assert "Eigenvalues" not in found.words
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_result_of_format_1_has_a_page(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / "stored" / "format-1.zip", tmp_path)
+    found = Page(write_report(tmp_path / "sparse.zarr"))
+    assert "has no tree" in found.text and "Eigenvalues" in found.words
 
 
 def test_users_text_is_escaped(full, table):

@@ -15,6 +15,7 @@ from gnrfm_scale.report.findings import findings_of
 from gnrfm_scale.report.style import cluster_colours
 
 PLOTS = [name for name in report.__all__ if name.startswith("plot_")]
+PLOTS.remove("plot_label_map")  # only of an image; see test_images.py
 
 
 @pytest.mark.parametrize("name", PLOTS)
@@ -66,7 +67,7 @@ def test_a_hundred_clusters_have_a_hundred_colours():
     assert len(set(cluster_colours(100))) == 100
 
 
-@pytest.mark.parametrize("name", ["affinity", "tsne", "eigenvalues", "residual", "rank"])
+@pytest.mark.parametrize("name", ["affinity", "tsne", "eigenvalues", "residual", "rank", "tree"])
 def test_predictions_have_no_fit_to_show(name, predictions):
     with pytest.raises(InputError, match="holds predictions"):
         getattr(report, f"plot_{name}")(predictions)

@@ -1,0 +1,101 @@
+"""Writes a result's labels in the shape of the grid that its samples came from."""
+
+import math
+import os
+import shutil
+import struct
+import tempfile
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import IO, Any
+
+import numpy as np
+
+from gnrfm_scale.errors import InputError, require
+from gnrfm_scale.io.disk import check_disk
+from gnrfm_scale.io.export import check_free
+from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.options import input_option
+
+_SUFFIXES = (".npy", ".png", ".tif", ".tiff")
+_BATCH = 2**18
+
+
+def is_map(target: Location) -> bool:
+    return str(target).lower().endswith(_SUFFIXES)
+
+
+def export_map(
+    labels: Any,
+    grid: Sequence[int] | None,
+    colours: Sequence[str],
+    target: Location,
+    *,
+    overwrite: bool,
+) -> None:
+    """As int32; or in a PNG as `colours`, with −1 transparent. It appears whole or not at all."""
+    suffix, shape = os.path.splitext(str(target))[1].lower(), tuple(grid or labels.shape)
+    if suffix != ".npy" and len(shape) < 2:
+        raise InputError(
+            "The result's samples are not the pixels of an image. Export a table or a .npy file, "
+            f"or cluster an image with {input_option('pixels', True)}."
+        )
+    if suffix == ".png" and len(shape) > 2:
+        raise InputError(f"A PNG cannot hold a grid of shape {shape}. Use .tif or .npy.")
+    check_free(target, overwrite)
+    size = 4 * math.prod(shape)
+    check_disk([("the map", target, size)], "choose another place", in_place=False)
+    with target.open_whole() as stream:
+        if suffix == ".png":
+            _write_png(labels, shape, colours, stream)
+        elif suffix == ".npy":
+            header = {"descr": "<i4", "fortran_order": False, "shape": shape}
+            np.lib.format.write_array_header_1_0(stream, header)
+            stream.writelines(batch.tobytes() for batch in _batches(labels, _BATCH))
+        else:
+            _write_tiff(labels, shape, stream)
+
+
+def _batches(labels: Any, size: int) -> Iterator[np.ndarray]:
+    for start in range(0, labels.shape[0], size):
+        with reading("the result's labels"):
+            batch = np.asarray(labels[start : start + size], "<i4")
+        yield batch
+
+
+def _write_tiff(labels: Any, shape: tuple[int, ...], stream: IO[bytes]) -> None:
+    """Through a local file, since tifffile seeks and a remote stream cannot."""
+    tifffile = require("tifffile", "tiff", "Writing a TIFF file")
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "map.tif")
+        layout = {"shape": shape, "dtype": "<i4", "byteorder": "<", "photometric": "minisblack"}
+        layout["bigtiff"] = 4 * math.prod(shape) > 2**32 - 2**25
+        offset, _ = tifffile.imwrite(path, **layout, returnoffset=True)
+        with open(path, "r+b") as file:
+            file.seek(offset)
+            file.writelines(batch.tobytes() for batch in _batches(labels, _BATCH))
+            file.seek(0)
+            shutil.copyfileobj(file, stream)
+
+
+def _write_png(
+    labels: Any, shape: tuple[int, ...], colours: Sequence[str], stream: IO[bytes]
+) -> None:
+    """A few rows at a time, which imaging libraries cannot do."""
+
+    def chunk(kind: bytes, data: bytes) -> None:
+        checksum = struct.pack(">I", zlib.crc32(kind + data))
+        stream.write(struct.pack(">I", len(data)) + kind + data + checksum)
+
+    (height, width), packer = shape, zlib.compressobj()
+    table = b"".join(bytes.fromhex(colour[1:] + "ff") for colour in colours) + bytes(4)
+    palette = np.frombuffer(table, np.uint8).reshape(-1, 4)
+    stream.write(b"\x89PNG\r\n\x1a\n")
+    chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0))  # 8-bit RGBA
+    for batch in _batches(labels, width * max(1, _BATCH // width)):
+        rows = np.pad(palette[batch].reshape(-1, 4 * width), [(0, 0), (1, 0)])  # 0: no filter
+        if data := packer.compress(rows.tobytes()):
+            chunk(b"IDAT", data)
+    chunk(b"IDAT", packer.flush())
+    chunk(b"IEND", b"")

@@ -1,0 +1,125 @@
+"""Pictures of how the clusters relate and where they lie: the tree, the means and the map."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.options import input_option
+from gnrfm_scale.partition.linkage import cut
+from gnrfm_scale.report import style
+from gnrfm_scale.report.findings import ResultLike, findings_of
+from gnrfm_scale.report.tally import pieces
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_TIPS = 64
+MOST_LINES = 10
+_LONGEST_SIDE = 800
+
+
+def plot_tree(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
+    """The top of the hierarchy: the clusters, how they would merge, and how they would split."""
+    findings = findings_of(result)
+    linkage, k = findings.described("linkage"), len(findings.sizes)
+    n_leaves = len(linkage) + 1
+    n_tips = min(n_leaves, MOST_TIPS, max(2 * k, k + 8))
+    ax = style.prepare(
+        ax,
+        "cluster" if k <= n_tips else "clusters in the branch",
+        "number of clusters",
+        style.BANNER,
+    )
+    # A merge is drawn between the counts that it parts. The heights themselves crowd at the top.
+    first, levels = list(range(n_leaves)), np.arange(2 * n_leaves - 1, 0, -1) + 0.5
+    for pair in linkage[:, :2].astype(int):
+        first.append(min(first[node] for node in pair))
+    top = linkage[n_leaves - n_tips :, :2].astype(int)
+    tips = _in_order(top, 2 * n_leaves - n_tips)
+    clusters, colours = cut(linkage, k), style.cluster_colours(k)
+    place = {tip: float(at) for at, tip in enumerate(tips)}
+    levels[tips] = bottom = 1.25 * n_tips + 0.5
+    for node, (left, right) in enumerate(top.tolist(), 2 * n_leaves - n_tips):
+        place[node], is_inside = (place[left] + place[right]) / 2, node < 2 * n_leaves - k
+        ax.plot(
+            [place[left], place[left], place[right], place[right]],
+            levels[[left, node, node, right]],
+            color=colours[clusters[first[node]]] if is_inside else style.MUTED,
+            linewidth=1.3,
+        )
+    leaves = [first[tip] for tip in tips]
+    if k <= n_tips:
+        owners = clusters[leaves]
+        ax.scatter(range(n_tips), [bottom] * n_tips, 22, [colours[it] for it in owners], zorder=3)
+        labels = np.unique(owners)
+        ax.set_xticks([np.flatnonzero(owners == it).mean() for it in labels], map(str, labels))
+    else:
+        branches = cut(linkage, n_tips)
+        counts = np.bincount(branches[np.unique(clusters, return_index=True)[1]])
+        ax.set_xticks(range(n_tips), map(str, counts[branches[leaves]]))
+    if k <= n_tips:
+        ax.axhline(k, color=style.INK, linestyle=":", linewidth=1, label="this result")
+        style.add_legend(ax)
+    ax.set_yscale("log")
+    ticks = [count for count in (1, 2, 3, 5, 10, 20, 50) if count <= n_tips]
+    ax.set_yticks(ticks, map(str, ticks))
+    ax.minorticks_off()
+    ax.set_ylim(1.1 * bottom, 0.9)
+    crowded = {"labelsize": 8, "rotation": 90} if k > MOST_TIPS // 2 else {}
+    ax.tick_params(axis="x", length=0, **crowded)
+    ax.set_xlim(-1, n_tips)
+    return ax
+
+
+def plot_cluster_means(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
+    """The means of the ten largest clusters along the features, such as a cube's spectra."""
+    findings = findings_of(result)
+    means, colours = findings.described("cluster_means"), style.cluster_colours(len(findings.sizes))
+    ax = style.prepare(ax, "feature", "mean", style.SQUARE)
+    for label in findings.largest(MOST_LINES):
+        ax.plot(means[label], color=colours[label], linewidth=1.2, label=str(label))
+    style.count_along(ax.xaxis)
+    if not ax.lines:
+        return ax
+    style.add_legend(ax, columns=len(ax.lines))
+    return ax
+
+
+def plot_label_map(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
+    """Each pixel in its cluster's colour. Of a grid with more than two axes, the middle plane."""
+    findings = findings_of(result)
+    if findings.grid is None:
+        raise InputError(
+            "The result's samples are not the pixels of an image. Cluster one with "
+            f"{input_option('pixels', True)}."
+        )
+    *leading, height, width = findings.grid
+    plane = int(np.ravel_multi_index([size // 2 for size in leading], leading)) if leading else 0
+    step = math.ceil(max(height, width) / _LONGEST_SIDE)
+    rows, columns = np.ogrid[:height:step, :width:step]
+    wanted = (plane * height + rows) * width + columns
+    found, start = [], 0
+    for piece in pieces(findings.columns["labels"]):
+        first, last = np.searchsorted(wanted.ravel(), [start, start + len(piece)])
+        found.append(piece[wanted.ravel()[first:last] - start])
+        start += len(piece)
+    colours = [*style.cluster_colours(len(findings.sizes)), "#ffffff"]
+    palette = np.array([list(bytes.fromhex(colour[1:])) for colour in colours], np.uint8)
+    ax = style.prepare(ax, "column", "row", style.SQUARE)
+    image = palette[np.concatenate(found).reshape(wanted.shape)]
+    ax.imshow(image, extent=(0, width, height, 0), interpolation="none")
+    ax.spines[:].set(visible=True, color=style.GRID)
+    return ax
+
+
+def _in_order(merges: np.ndarray, first_node: int) -> list[int]:
+    """The tips of a tree's last merges, from left to right. `first_node` is the first merge's."""
+    tips, waiting = [], [first_node + len(merges) - 1]
+    while waiting:
+        if (node := waiting.pop()) < first_node:
+            tips.append(node)
+        else:
+            waiting += merges[node - first_node, ::-1].tolist()
+    return tips
