@@ -21,6 +21,8 @@ AFFINITIES = {
     "cosine": "cosine:CosineAffinity",
     "abs-cosine": "cosine:AbsCosineAffinity",
 }
+#: Stands for "svd" or "sparse", by the number of samples.
+PAPER: Final = "paper"
 
 
 def given_or(value: T | Auto, otherwise: T) -> T:
@@ -114,7 +116,7 @@ class Parameters:
         1, "updates of U and V per iteration; 1 is AALM", int, least=1, words=("converge",)
     )
     drop_columns: bool = _parameter(True, "delete the zero columns of U", bool)
-    affinity: str = _parameter(AUTO, "the affinity", words=(AUTO, *AFFINITIES))
+    affinity: str = _parameter(AUTO, "the affinity", words=(AUTO, *AFFINITIES, PAPER))
     n_neighbors: int | Auto = _parameter(AUTO, "neighbours per sample", int, least=1, words=(AUTO,))
     blend: float | Auto = _parameter(
         AUTO, "weight of a cosine affinity's dense part", float, words=(AUTO,)

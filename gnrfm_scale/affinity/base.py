@@ -1,6 +1,7 @@
 """What every affinity provides. `Affinity.fit` gives an `Eigenmap`, which places any sample."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import ClassVar, Self
 
@@ -118,6 +119,9 @@ class Affinity(ABC):
     signed: ClassVar[bool | None] = None
     #: The name of its form for data in which x and −x are one.
     unsigned: ClassVar[str | None] = None
+    #: Its W from rows r with Z = r·rᵀ and a number of neighbours, if the search is to judge that
+    #: and not a graph of cosines.
+    trial_graph: ClassVar[Callable[[np.ndarray, int], csr_array] | None] = None
 
     n_landmarks: int
 

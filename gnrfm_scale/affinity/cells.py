@@ -17,15 +17,16 @@ def cell_means(rows: np.ndarray, count: int, signed: bool, seed: int, each: Mapp
         return rows
     n_far = int(_FAR_SHARE * count)
     centres = subsample(rows, count - n_far, seed)
-    nearest, similarities = _nearest(rows, centres, signed, each)
+    nearest, similarities = nearest_centres(rows, centres, signed, each)
     # Drawn without replacement, in proportion to the fourth power of the distance.
     clocks = np.random.default_rng(seed).exponential(size=len(rows))
     far = np.argsort(-np.square(1 - similarities) / clocks, kind="stable")[:n_far]
     centres = np.vstack([mean_directions(rows, nearest, centres, signed), rows[far]])
-    return mean_directions(rows, _nearest(rows, centres, signed, each)[0], centres, signed)
+    nearest = nearest_centres(rows, centres, signed, each)[0]
+    return mean_directions(rows, nearest, centres, signed)
 
 
-def _nearest(
+def nearest_centres(
     rows: np.ndarray, centres: np.ndarray, signed: bool, each: Mapper
 ) -> tuple[np.ndarray, np.ndarray]:
     index = Index.over(centres, signed)

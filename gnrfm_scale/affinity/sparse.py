@@ -5,20 +5,28 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
-from gnrfm_scale.affinity.landmarks import Twins
+from gnrfm_scale.affinity.cells import cell_means, nearest_centres
+from gnrfm_scale.affinity.landmarks import Twins, distinct
 from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import (
+    Similarity,
     in_link_tiles,
+    magnitudes,
     neighbors_for,
     search_tile_bytes,
     strongest,
     strongest_among,
 )
 from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.engine.threads import Mapper
 from gnrfm_scale.spectral.nystrom import extension_weights, graph_eigenpairs, links, per_degree
 from gnrfm_scale.spectral.rows import unit_rows
+
+_SAMPLES_PER_CELL, _FEWEST_SUMMARISED = 10, 20_000
+_SUMMARISED_VALUES = 2**22
 
 
 def symmetric_magnitudes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -30,6 +38,25 @@ def symmetric_magnitudes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     W += np.abs(transposed, out=transposed)
     W /= 2
     return W
+
+
+def cut_graph(similarity: Similarity, rows: np.ndarray, n_neighbors: int, seed: int) -> csr_array:
+    directed = links(*strongest_among(similarity, rows, n_neighbors, seed), len(rows))
+    return directed.maximum(directed.T)  # an entry stays if either end keeps it
+
+
+def _trial_graph(rows: np.ndarray, n_neighbors: int) -> csr_array:
+    return cut_graph(magnitudes, rows, n_neighbors, 0)
+
+
+def _directions(features: np.ndarray) -> np.ndarray:
+    """Unit rows whose products go nearly as Z's entries: p and v, scaled alike and added."""
+    P, V = np.hsplit(features, 2)
+    squares = [np.einsum("ij,ij->j", it, it, dtype=np.float64) for it in (P, V)]
+    used = (squares[0] > 0) & (squares[1] > 0)
+    ratios = np.divide(squares[1], squares[0], out=np.ones(len(used)), where=used)
+    scale = (ratios**0.25).astype(features.dtype)
+    return unit_rows(P * scale + V / scale).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -70,6 +97,7 @@ class SparseAffinity(Affinity):
     name = "sparse"
     embedders = (SparseEmbedder,)
     paired = True
+    trial_graph = staticmethod(_trial_graph)
 
     n_neighbors: int
 
@@ -77,10 +105,25 @@ class SparseAffinity(Affinity):
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
         return cls(n_landmarks, neighbors_for(n_landmarks, n_clusters))
 
+    def n_summarised(self, rank: int) -> int:
+        wanted = max(_SAMPLES_PER_CELL * self.n_landmarks, _FEWEST_SUMMARISED)
+        return max(self.n_landmarks, min(wanted, _SUMMARISED_VALUES // self.feature_width(rank)))
+
+    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> np.ndarray:
+        """Each cell's mean features. W ignores signs, so samples first turn to their centre."""
+        features = distinct(features)
+        if len(features) <= self.n_landmarks:
+            return features
+        rows = _directions(features)
+        centres = cell_means(rows, self.n_landmarks, False, seed, each)
+        nearest = nearest_centres(rows, centres, False, each)[0]
+        signs = np.copysign(1, np.einsum("ij,ij->i", rows, centres[nearest]))
+        _, cells, sizes = np.unique(nearest, return_inverse=True, return_counts=True)
+        shares = (signs / sizes[cells]).astype(features.dtype)
+        return links(cells[:, None], shares[:, None], len(sizes)).T @ features
+
     def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
-        found = strongest_among(symmetric_magnitudes, landmarks, self.n_neighbors, seed)
-        directed = links(*found, len(landmarks)).astype(np.float64)
-        W = directed.maximum(directed.T)  # an entry stays if either end keeps it
+        W = cut_graph(symmetric_magnitudes, landmarks, self.n_neighbors, seed).astype(np.float64)
         values, vectors, n_pieces = graph_eigenpairs(W, count, seed)
         weights = extension_weights(values, vectors, W.sum(axis=1))
         embedder = SparseEmbedder(landmarks, weights, values, self.n_neighbors)
@@ -90,7 +133,10 @@ class SparseAffinity(Affinity):
         size = min(self.n_landmarks, n_samples)
         graph = neighbour_graph_bytes(size, self.n_neighbors, rank, count)
         index = indexing_bytes(size, self.feature_width(rank), self.n_neighbors)
-        return with_placing(max(graph, index), size, self.n_neighbors, rank, itemsize)
+        # A lower rank than was planned for brings more samples, but no more values.
+        values = min(self.n_summarised(1), n_samples) * self.feature_width(rank)
+        summarised = 4 * itemsize * min(values, _SUMMARISED_VALUES)
+        return with_placing(max(summarised, graph, index), size, self.n_neighbors, rank, itemsize)
 
     def cosine_rows(self, landmarks: np.ndarray) -> tuple[np.ndarray, bool]:
         return unit_rows(landmarks[:, landmarks.shape[1] // 2 :]), False

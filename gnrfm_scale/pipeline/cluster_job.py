@@ -33,7 +33,7 @@ from gnrfm_scale.pipeline.resume import Action, Checkpoint, Decision, EarlierRun
 from gnrfm_scale.pipeline.survey import Survey, survey_as_stored, survey_input
 from gnrfm_scale.solver.sparse_rows import SPARSE_FEATURES
 from gnrfm_scale.solver.spectrum import spectrum_passes
-from gnrfm_scale.tuning.bounds import UpperBounds, check_parameters
+from gnrfm_scale.tuning.bounds import UpperBounds, check_parameters, resolved
 
 log = logging.getLogger("gnrfm_scale")
 
@@ -117,7 +117,7 @@ def describe_clustering(
         "threads": plan.threads,
         "reads": reads,
         "passes": passes,
-        "route": asked.affinity,
+        "route": job.asked.affinity,
         "memory_bytes": plan.memory,
         "memory_limit_bytes": plan.memory_limit,
         "scratch_folder": str(real.workspace.folder),
@@ -164,6 +164,7 @@ def _surveyed(
 def _plan_job(context: JobContext, source: Source, asked: Parameters, earlier: EarlierRuns) -> _Job:
     """Refuses a job that cannot resume or cannot fit."""
     _check_count(source.n_samples, asked)
+    asked = resolved(asked, source.n_samples)
     then = earlier.continued(source, asked)
     asked, n_entries = (then, None) if then else (asked, source.n_stored)
     identity = Identity.of(source, asked, context.runtime.block_size)

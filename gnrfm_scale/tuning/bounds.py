@@ -1,16 +1,18 @@
 """The most that the automatic choices can come to. Memory is planned from these."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from gnrfm_scale.affinity.base import Affinity
 from gnrfm_scale.affinity.registry import planned, settle
 from gnrfm_scale.affinity.svd import DENSE_SAMPLES
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.parameters import AUTO, Parameters, given_or
+from gnrfm_scale.parameters import AUTO, PAPER, Parameters, given_or
 from gnrfm_scale.partition.base import Partition
 from gnrfm_scale.partition.registry import PARTITIONS
 
+# The paper leaves Algorithm 3 at the size of its HAR data.
+_PAPER_SPARSE_FROM = 10_000
 _MOST_RANK = 300
 _FEWEST_SEARCHED, _SEARCHED_PER_CLUSTER, _MOST_SEARCHED = 3000, 20, 6000
 # A partition that reads the embedding needs a column for each cluster that it might find.
@@ -64,8 +66,23 @@ class UpperBounds:
         return PARTITIONS[self.affinity.partition]
 
 
+def resolved(asked: Parameters, n_samples: int) -> Parameters:
+    """With the affinity that "paper" stands for at this size."""
+    if asked.affinity != PAPER:
+        return asked
+    asked = replace(asked, affinity="svd" if n_samples < _PAPER_SPARSE_FROM else "sparse")
+    try:
+        check_parameters(asked)
+    except InputError as error:
+        meaning = f"`affinity={PAPER!r}` means {asked.affinity!r} for {n_samples:,} samples"
+        raise InputError(f"{meaning}, and {error}") from None
+    return asked
+
+
 def check_parameters(asked: Parameters) -> None:
     """Refuse those that the affinity or its partition cannot honour."""
+    if asked.affinity == PAPER:  # checked once it is resolved
+        return
     affinity, count = planned(asked), asked.n_clusters_or(1)
     if _reads_embedding(affinity) and given_or(asked.n_eigenvectors, count) < count:
         raise InputError(

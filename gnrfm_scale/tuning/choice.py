@@ -156,7 +156,7 @@ def _search(
     repeats = 2 * len(unique) < len(coordinates) and asked.metric != "euclidean"
     count = min(len(unique), bounds.landmarks) if repeats else bounds.landmarks
     default = affinity.default(count, found.n_clusters)
-    searched = {key: getattr(default, key) for key in affinity.searched}
+    searched = {key: getattr(default, key) for key in affinity.searched} | found.graph
     return _Proposal(found.level.weights(beta), affinity.name, found.reason, searched).record()
 
 

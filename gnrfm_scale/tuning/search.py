@@ -1,9 +1,11 @@
 """The search for a level, on a bounded sample. docs/method.md gives the reasoning."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.graph import graph_rows, neighbour_graph
 from gnrfm_scale.affinity.neighbours import neighbors_for
@@ -16,6 +18,7 @@ from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.spectral.rows import unit_rows
 from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.levels import N_LEVELS, Level, Levels, step_level
+from gnrfm_scale.tuning.own_graph import SpectralTrial
 
 _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest neighbours are negative
 # With fewer samples a cluster, a trial says nothing of the whole.
@@ -29,6 +32,8 @@ class Finding:
     n_clusters: int
     reason: str
     takes_svd: bool = False
+    #: Settings of the affinity, in place of its defaults.
+    graph: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,8 @@ class Search:
             return Finding(step, signed, k, reason, takes_svd)
         levels = Levels(self.sigma, k, most_rank)
         candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
+        if graph_of := self.bounds.affinity.trial_graph:
+            return self._by_own_graph(graph_of, [step, *candidates] if step else candidates, k)
         weights = weights_of(
             list(self.each(lambda it: self._trial(it, k, signed).clarity, candidates))
         )
@@ -70,6 +77,22 @@ class Search:
             levels.at(depth) if self.bounds.partition.reads_embedding else levels.centred_at(depth)
         )
         return Finding(level, signed, k, reason)
+
+    def _by_own_graph(
+        self, graph_of: Callable[[np.ndarray, int], csr_array], levels: list[Level], k: int
+    ) -> Finding:
+        seed = self.asked.random_state
+
+        def attempt(level: Level) -> SpectralTrial:
+            return SpectralTrial.of(graph_of(self._weighted(level), self._n_neighbors(k)), k, seed)
+
+        tried = zip(levels, self.each(attempt, levels), strict=True)
+        level, trial = min(tried, key=lambda pair: pair[1].cut.normalized)
+        reason, graph = f"the level of rank {level.rank} has the lowest cut in its graph", {}
+        if self.asked.n_landmarks == self.asked.n_neighbors == AUTO != self.asked.n_clusters:
+            graph = trial.coarse_settings(len(self.coordinates), k)
+        reason += ", which is coarse since few neighbours give lopsided clusters" * bool(graph)
+        return Finding(level, False, k, reason, graph=graph)
 
     def _signs(self, level: Level) -> list[bool]:
         if self.asked.affinity != AUTO and self.bounds.affinity.signed is not None:
@@ -98,7 +121,10 @@ class Search:
 
     def _rows(self, level: Level) -> np.ndarray:
         """What the rows of Ū would be if the solver returned the truncated SVD."""
+        return graph_rows(unit_rows(self._weighted(level)))
+
+    def _weighted(self, level: Level) -> np.ndarray:
         kept = self.coordinates[:, : given_or(self.asked.max_rank, level.rank)]
         ridge = level.ridge_root**2 if self.asked.ridge == AUTO else self.asked.ridge
         scale = 1 / np.sqrt(self.sigma[: kept.shape[1]] ** 2 + ridge)
-        return graph_rows(unit_rows(kept * (scale / scale.max()).astype(kept.dtype)))
+        return kept * (scale / scale.max()).astype(kept.dtype)

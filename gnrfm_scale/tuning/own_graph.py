@@ -1,0 +1,41 @@
+"""The search for an affinity that is judged on its own graph, by the normalized cut."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gnrfm_scale.affinity.base import Placement
+from gnrfm_scale.partition.kmeans import partition_sample
+from gnrfm_scale.partition.trial import Cut
+from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
+from gnrfm_scale.spectral.nystrom import walk_eigenpairs
+
+# A coarse graph has this many landmarks a cluster, and links each to a cluster's worth of them.
+# At these sizes it needs no more memory than the usual graph.
+_PER_CLUSTER, _MOST_LANDMARKS = 100, 2000
+# Uneven clusters are believed only if they are cheap to cut. Even ones measure 1.
+_LOPSIDED, _CHEAP_CUT = 1.25, 0.05
+_STARTS = 3
+
+
+@dataclass(frozen=True)
+class SpectralTrial:
+    cut: Cut
+    gap: float
+
+    @classmethod
+    def of(cls, W: csr_array, n_clusters: int, seed: int) -> "SpectralTrial":
+        values, vectors = walk_eigenpairs(W, n_clusters + 4)
+        partition = partition_sample(vectors, np.ones(n_clusters), n_clusters, seed, _STARTS)
+        labels = partition.assign(Placement(vectors)).labels
+        return cls(Cut.of(W, labels), gap_after(values, n_clusters))
+
+    def coarse_settings(self, n_landmarks: int, n_clusters: int) -> dict[str, float]:
+        """Those of a coarse graph, if this one seems to spend its clusters on small islands."""
+        size = _PER_CLUSTER * n_clusters
+        is_clear = self.gap >= CLEAR_EIGENGAP or self.cut.normalized < _CHEAP_CUT
+        is_lopsided = self.cut.chance * n_clusters > _LOPSIDED
+        if is_clear or not is_lopsided or size > min(n_landmarks, _MOST_LANDMARKS):
+            return {}
+        return {"n_landmarks": size, "n_neighbors": _PER_CLUSTER}
