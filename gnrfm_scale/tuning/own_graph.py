@@ -16,6 +16,7 @@ from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 _PER_CLUSTER, _MOST_LANDMARKS = 100, 2000
 # Uneven clusters are believed only if they are cheap to cut. Even ones measure 1.
 _LOPSIDED, _CHEAP_CUT = 1.25, 0.05
+_TIED_CUTS = 0.01
 _STARTS = 3
 
 
@@ -39,3 +40,9 @@ class SpectralTrial:
         if is_clear or not is_lopsided or size > min(n_landmarks, _MOST_LANDMARKS):
             return {}
         return {"n_landmarks": size, "n_neighbors": _PER_CLUSTER}
+
+
+def deepest_of_best(trials: list[SpectralTrial]) -> int:
+    """The last with about the lowest cut. Close subspaces come apart only once whitened."""
+    cuts = np.array([trial.cut.normalized for trial in trials])
+    return int(np.flatnonzero(cuts <= cuts.min() + _TIED_CUTS)[-1])

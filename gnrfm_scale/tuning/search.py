@@ -18,7 +18,7 @@ from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.spectral.rows import unit_rows
 from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.levels import N_LEVELS, Level, Levels, step_level
-from gnrfm_scale.tuning.own_graph import SpectralTrial
+from gnrfm_scale.tuning.own_graph import SpectralTrial, deepest_of_best
 
 _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest neighbours are negative
 # With fewer samples a cluster, a trial says nothing of the whole.
@@ -66,7 +66,7 @@ class Search:
         levels = Levels(self.sigma, k, most_rank)
         candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
         if graph_of := self.bounds.affinity.trial_graph:
-            return self._by_own_graph(graph_of, [step, *candidates] if step else candidates, k)
+            return self._by_own_graph(graph_of, candidates, k)
         weights = weights_of(
             list(self.each(lambda it: self._trial(it, k, signed).clarity, candidates))
         )
@@ -86,9 +86,10 @@ class Search:
         def attempt(level: Level) -> SpectralTrial:
             return SpectralTrial.of(graph_of(self._weighted(level), self._n_neighbors(k)), k, seed)
 
-        tried = zip(levels, self.each(attempt, levels), strict=True)
-        level, trial = min(tried, key=lambda pair: pair[1].cut.normalized)
-        reason, graph = f"the level of rank {level.rank} has the lowest cut in its graph", {}
+        trials = list(self.each(attempt, levels))
+        best = deepest_of_best(trials)
+        level, trial = levels[best], trials[best]
+        reason, graph = f"the level of rank {level.rank} is cut best in its own graph", {}
         if self.asked.n_landmarks == self.asked.n_neighbors == AUTO != self.asked.n_clusters:
             graph = trial.coarse_settings(len(self.coordinates), k)
         reason += ", which is coarse since few neighbours give lopsided clusters" * bool(graph)
