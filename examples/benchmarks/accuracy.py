@@ -54,8 +54,8 @@ def _fits(X, k, n_seeds, **parameters):
         yield _timed(GNRFMClustering(k, random_state=seed, **parameters).fit, X)
 
 
-def _accuracies(X, y, n_seeds, **parameters):
-    return [accuracy(y, it.labels_) for it, _ in _fits(X, _count(y), n_seeds, **parameters)]
+def _accuracies(X, y, n_seeds):
+    return [accuracy(y, it.labels_) for it, _ in _fits(X, _count(y), n_seeds)]
 
 
 @cache
@@ -76,6 +76,9 @@ def _measure(name, X, y, args):
         others = others or [_scored(y, without_solver(model, X))]
     prepared, preparing = _timed(peers.prepared, name, X)
     for peer in PEERS.values():
+        if peer is peers.evoc and name in COLLECTIONS:  # it fails on two or three features
+            others.append(np.full(3, np.nan))
+            continue
         labels, seconds = _timed(peer, prepared, _count(y))
         others.append(_scored(y, labels, preparing + seconds))
     return ours, others
@@ -141,16 +144,25 @@ def more_data(args):
         row(f"{len(rows):,}", spread(_accuracies(X[rows], y[rows], args.seeds)))
 
 
+def paper(args):
+    """Accuracy in % with affinity="paper"."""
+    [(X, y)] = load("har_recomputed", args)
+    header("set", "affinity", "accuracy", "seconds")
+    models, seconds = zip(*_fits(X, _count(y), args.seeds, affinity="paper"), strict=True)
+    found = [accuracy(y, model.labels_) for model in models]
+    row(TITLES["har_recomputed"], models[0].params_["affinity"], spread(found), spread(seconds))
+
+
 def corrupted(args):
     """The paper's largest synthetic sizes with a fifth of the samples corrupted at σ = 0.2:
     accuracy in % over --seeds draws, with the solver and with a truncated SVD of the same rank."""
-    paper = {"mu_u": 1, "mu_v": 10, "max_rank": None, "beta": 1, "tol": 1e-5, "normalize": False}
-    paper |= {"init": "orthonormal", "beta_schedule": "adaptive", "ridge": 0, "affinity": "svd"}
+    printed = {"mu_u": 1, "mu_v": 10, "max_rank": None, "beta": 1, "tol": 1e-5, "normalize": False}
+    printed |= {"init": "orthonormal", "beta_schedule": "adaptive", "ridge": 0, "affinity": "svd"}
     header("subspaces, samples in each, features", "settings", "solver", "truncated SVD")
     for k, size, m in ((30, 30, 900), (35, 40, 1400), (40, 50, 2000)):
         k = max(2, k // args.shrink)
         draws = [Subspaces([size] * k, m, noise=0.2, seed=it).draw() for it in range(args.seeds)]
-        for name, settings in (("the paper's, μ_V = 10", paper), ("defaults", {})):
+        for name, settings in (("the paper's, μ_V = 10", printed), ("defaults", {})):
             found = []
             for draw in draws:
                 model = GNRFMClustering(k, **settings).fit(draw.X)
@@ -167,4 +179,4 @@ if __name__ == "__main__":
     add("--seeds", type=int, default=3)
     add("--shrink", type=int, default=1, help="divides the number of samples")
     warnings.simplefilter("ignore")
-    run_sections(parser, sets, auto, seeds, more_data, corrupted)
+    run_sections(parser, sets, auto, seeds, more_data, paper, corrupted)

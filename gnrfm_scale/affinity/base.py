@@ -121,7 +121,7 @@ class Affinity(ABC):
     unsigned: ClassVar[str | None] = None
     #: Its W from rows r with Z = r·rᵀ and a number of neighbours, if the search is to judge that
     #: and not a graph of cosines.
-    trial_graph: ClassVar[Callable[[np.ndarray, int], csr_array] | None] = None
+    trial_graph: ClassVar[Callable[..., csr_array] | None] = None
 
     n_landmarks: int
 

@@ -73,11 +73,13 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         Updates of U and V per iteration, at one pass each. 1 is AALM, and more is ALM.
     drop_columns : bool, default=True
         Delete the zero columns of U. This changes only the cost.
-    affinity : {"auto", "knn", "abs-knn", "svd", "sparse", "cosine", "abs-cosine"}, default="auto"
+    affinity : {"auto", "knn", "abs-knn", "svd", "sparse", "cosine", "abs-cosine", "paper"}, \
+            default="auto"
         How the factors become a graph, and that becomes labels. "knn" links nearest landmarks and
         partitions them by modularity. The last four run k-means on eigenvectors: "svd" and
         "sparse" are the paper's, and "cosine" links nearest neighbours. "abs-" takes x and -x for
         the same. "auto" is "knn" or "abs-knn", or "svd" for a small input with clear subspaces.
+        "paper" is "svd" below 10,000 samples and "sparse" from there up.
     n_neighbors : int or "auto", default="auto"
         Links per sample; "auto" is at most 10. Not for "svd".
     blend : float or "auto", default="auto"
