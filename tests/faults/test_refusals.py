@@ -28,10 +28,11 @@ def test_too_little_disk(job, command, tmp_path, more):
     # No chunk is written, so the store is tiny although its array is larger than the disk.
     n_samples = 4 * shutil.disk_usage(tmp_path).free // (1024 * 4)
     zarr.create_array(tmp_path / "big", shape=(n_samples, 1024), chunks=(4096, 1024), dtype="f4")
+    every_sample = "--fit-samples", "none"  # so that the solver's state is in scratch
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         code, summary, log = command(
-            "cluster", tmp_path / "big", job.output, "--n-clusters=4", *more
+            "cluster", tmp_path / "big", job.output, "--n-clusters=4", *every_sample, *more
         )
     pattern = f"needs {SIZE} of disk for scratch {job.scratch}.* only {SIZE} is free"
     needed, free = map(parse_size, re.search(pattern, summary["message"]).groups())

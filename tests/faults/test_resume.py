@@ -17,11 +17,14 @@ CLEANING_UP = [r"remove .*-unfinished$", r"remove .*/checkpoint.json$", r"remove
 KILLS = {
     "default": [
         *("/checkpoint.json$", "/spectrum$", "/choice$", "/step-1$", "/iteration-2$"),
-        *(r"/features\.1$", "/landmarks$", r"/placed\.1$", "/k-means-0$", "/k-means-1$"),
+        *("/landmarks$", "/partition$"),
         *("/labels/c/2$", "/model/encoder/", r"rename .*\.zarr/zarr.json$", *CLEANING_UP),
     ],
     "svd": ["/step-2$", r"/errors-3\.2$", "/degrees$", "/eigenvectors-2-", "/embedding/c/3/"],
-    "sparse": [r"/state-2\.3$", "/iteration-2$", r"/features\.4$", "/landmarks$"],
+    "sparse": [
+        *(r"/state-2\.3$", "/iteration-2$", r"/features\.4$", "/landmarks$"),
+        *(r"/placed\.1$", "/k-means-0$", "/k-means-1$"),
+    ],
     "sampled": [
         *(r"/subset\.2$", r"/state-2\.1$", r"/all-errors-0\.3$", "/held$"),
         *(r"/placed\.1$", "/labels/c/3$"),

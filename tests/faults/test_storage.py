@@ -114,7 +114,7 @@ def test_other_lost_scratch_is_named_and_rebuilt_by_resume(
 
 @pytest.mark.parametrize("route", ["default", "svd"])
 def test_resume_survives_damage_to_half_of_all_scratch_files(job, killed, command, route):
-    killed("/k-means-1$", route=route)
+    killed({"default": "/partition$", "svd": "/k-means-1$"}[route], route=route)
     harms = [flip_last_byte, None, cut_short, None, lambda path: path.unlink(), None]
     for number, path in enumerate(sorted(job.scratch.glob("run-*/*"))):
         if harm := harms[number % len(harms)]:
