@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import dask.array as da
 import numpy as np
 from sklearn.base import ClusterMixin, clone
+from sklearn.utils import ClassifierTags
 from sklearn.utils.validation import check_is_fitted
 
 from gnrfm_scale.errors import InputError
@@ -246,6 +247,12 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     output: Path | None
     overwrite: bool
     resume: bool
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # scikit-learn's checks read this of any estimator with `predict_proba`.
+        tags.classifier_tags = ClassifierTags(multi_class=self.n_clusters != 2)
+        return tags
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Cluster the samples of X. `y` is there for pipelines and never read."""

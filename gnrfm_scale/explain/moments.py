@@ -13,22 +13,25 @@ from gnrfm_scale.solver.prepare import converted, working_dtype
 TOP_FEATURES = 10
 # Every block returns groups × features sums. So many are always allowed; so many for a few groups
 # to each cluster; and so many for the fitted clusters alone.
-_FEW_VALUES, _MANY_VALUES, _MOST_VALUES = 2**19, 2**22, 2**23
+_FEW_VALUES, _MANY_VALUES, _MOST_VALUES = 2**18, 2**22, 2**23
 _GROUPS_PER_CLUSTER, _FEWEST_GROUPS = 5, 128
+# Memory is planned before "auto" has found its count, so that gets a fixed allowance.
+_UNKNOWN_COUNT_VALUES, _LEAST_ASSUMED = 2**20, 32
 _TILE_VALUES = 2**18
 
 
-def most_groups(n_clusters: int, n_features: int) -> int:
+def usual_groups(n_clusters: int | None, n_features: int) -> int:
+    """Few hierarchies have more leaves. None is a count that is not given."""
+    if n_clusters is None:
+        return max(_GROUPS_PER_CLUSTER * _LEAST_ASSUMED, _UNKNOWN_COUNT_VALUES // n_features)
+    return max(_GROUPS_PER_CLUSTER * n_clusters, _FEWEST_GROUPS)
+
+
+def most_groups(n_clusters: int | None, n_features: int) -> int:
     """The finest cut of the hierarchy at which sums are kept."""
-    wanted = max(_GROUPS_PER_CLUSTER * n_clusters, _FEWEST_GROUPS)
-    fitted = n_clusters if n_clusters * n_features <= _MOST_VALUES else 1
+    wanted = usual_groups(n_clusters, n_features)
+    fitted = n_clusters if n_clusters and n_clusters * n_features <= _MOST_VALUES else 1
     return max(_FEW_VALUES // n_features, min(wanted, _MANY_VALUES // n_features), fitted)
-
-
-def most_values(n_clusters: int, n_features: int, n_leaves: int) -> int:
-    """Of the sums, for this many clusters or fewer."""
-    fitted = min(n_clusters, _MOST_VALUES // n_features)
-    return n_features * min(n_leaves, max(most_groups(n_clusters, n_features), fitted))
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from gnrfm_scale.explain.exemplars import (
     offsets_of,
     spreads_of,
 )
-from gnrfm_scale.explain.moments import Moments, most_groups, most_values
+from gnrfm_scale.explain.moments import Moments, most_groups, usual_groups
 from gnrfm_scale.explain.pictures import look_like_pictures, pixels_of
 from gnrfm_scale.io.source import Raw, Source, as_dense
 from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
@@ -94,13 +94,18 @@ class Summariser:
     #: The features that make a sample's picture, and whether that is only a guess.
     pixels: np.ndarray | None
     guessed: bool
+    most_pictures: int
 
     @classmethod
-    def of(cls, source: Source, partition: Partition, eigenmap: Eigenmap) -> Self | None:
+    def of(
+        cls, source: Source, partition: Partition, eigenmap: Eigenmap, asked: int | None
+    ) -> Self | None:
+        """`asked` is the number of clusters, if it was given."""
         if (hierarchy := partition.hierarchy(eigenmap)) is None:
             return None
-        groups = cut(hierarchy.linkage, most_groups(partition.n_clusters, source.n_features))
-        return cls(partition, hierarchy, groups, _pixels(source), not source.sample_shape)
+        groups = cut(hierarchy.linkage, most_groups(asked, source.n_features))
+        pictures = _pixels(source), not source.sample_shape, _picture_budget(source, asked)[0]
+        return cls(partition, hierarchy, groups, *pictures)
 
     def __call__(
         self, start: int, raw: Raw, placement: Placement, assigned: Assignment, scores: np.ndarray
@@ -133,8 +138,7 @@ class Summariser:
     def _pictures(self, raw: Raw, rows: np.ndarray) -> np.ndarray | None:
         if self.pixels is None:
             return None
-        dtype = _picture_type(raw.dtype)
-        rows = rows[:, : _PICTURE_BYTES // (len(rows) * self.pixels.size * dtype.itemsize)]
+        dtype, rows = _picture_type(raw.dtype), rows[:, : self.most_pictures // len(rows)]
         present = rows[rows >= 0]
         if not rows.size or (self.guessed and (as_dense(raw[present[:1]]) < 0).any()):
             return None
@@ -146,16 +150,22 @@ class Summariser:
         return pictures
 
 
-def summary_memory(source: Source, n_clusters: int, n_leaves: int, width: int) -> StageMemory:
-    """For at most so many clusters and leaves, whose centres have `width` columns."""
-    sums = 8 * (most_values(n_clusters, source.n_features, n_leaves) + 2 * source.n_features)
-    candidates, pictures, centres = n_leaves * EXEMPLARS * CANDIDATE_BYTES, 0, 8 * n_leaves * width
-    if (pixels := _pixels(source)) is not None:
-        picture = pixels.size * _picture_type(source.dtype).itemsize
-        pictures = min(_PICTURE_BYTES, n_leaves * EXEMPLARS * picture)
-    one_sum = sums + candidates + pictures
+def summary_memory(source: Source, asked: int | None, n_leaves: int, width: int) -> StageMemory:
+    """For at most so many leaves, whose centres have `width` columns."""
+    m, candidates, centres = source.n_features, n_leaves * EXEMPLARS, 8 * n_leaves * width
+    sums = 8 * m * (min(n_leaves, most_groups(asked, m)) + 2)
+    n_pictures, picture = _picture_budget(source, asked)
+    one_sum = sums + candidates * CANDIDATE_BYTES + min(candidates, n_pictures) * picture
     # The client holds the summary, the means and their encoded copies; then the leaves' offsets.
     return StageMemory(work=3 * one_sum + 3 * centres, arguments=centres, one_sum=one_sum)
+
+
+def _picture_budget(source: Source, asked: int | None) -> tuple[int, int]:
+    """The most pictures that are kept, and the bytes of each."""
+    if (pixels := _pixels(source)) is None:
+        return 0, 0
+    size = pixels.size * _picture_type(source.dtype).itemsize
+    return min(_PICTURE_BYTES // size, EXEMPLARS * usual_groups(asked, source.n_features)), size
 
 
 def _pixels(source: Source) -> np.ndarray | None:

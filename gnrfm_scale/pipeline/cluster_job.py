@@ -14,7 +14,7 @@ from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.result import clear_marker
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import AUTO, Parameters
+from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.pipeline.attributes import new_attributes
 from gnrfm_scale.pipeline.context import (
     Destination,
@@ -84,7 +84,8 @@ def run_clustering(
             model, placements = fit(survey, job.asked, job.bounds, job.disk.cache, attributes)
         if output is None:
             model = replace(model, steps=model.steps.loaded())
-        summariser = Summariser.of(source, model.partition, model.eigenmap)
+        count = given_or(asked.n_clusters, None)
+        summariser = Summariser.of(source, model.partition, model.eigenmap, count)
         return label_samples(survey.whole, model, placements, attributes, output, summariser)
 
 

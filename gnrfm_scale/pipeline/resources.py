@@ -7,7 +7,7 @@ from gnrfm_scale.affinity.neighbours import search_tile_bytes
 from gnrfm_scale.engine.plan import MemoryEstimate, Plan, StageMemory
 from gnrfm_scale.explain.summary import summary_memory
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import AUTO, Parameters
+from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.pipeline.fit_sample import FitSample
 from gnrfm_scale.pipeline.labelling import LABELLING_MEMORY, result_bytes
 from gnrfm_scale.pipeline.model import Model
@@ -22,7 +22,7 @@ from gnrfm_scale.solver.passes import state_bytes
 from gnrfm_scale.solver.prepare import working_dtype
 from gnrfm_scale.solver.spectrum import GRAM_FEATURES
 from gnrfm_scale.solver.steps import Steps
-from gnrfm_scale.tuning.bounds import UpperBounds, most_clusters
+from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.memory import affinity_memory, partition_memory, search_memory
 
 # The solver's state is cached up to this multiple of the input's size; other blocks replay.
@@ -70,7 +70,7 @@ def fit_memory(
 
 
 def _summary_memory(source: Source, asked: Parameters, bounds: UpperBounds) -> StageMemory:
-    count = asked.n_clusters_or(most_clusters(asked, bounds.affinity, bounds.landmarks))
+    count = given_or(asked.n_clusters, None)
     if bounds.partition.reads_embedding:
         return summary_memory(source, count, bounds.eigenvectors, bounds.eigenvectors)
     return summary_memory(source, count, bounds.landmarks, bounds.rank + 1)

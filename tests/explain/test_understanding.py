@@ -124,7 +124,7 @@ def test_moments_add_up_over_blocks(form):
 def test_sums_that_would_be_too_large_are_kept_for_a_coarser_cut(monkeypatch):
     assert moments.most_groups(10_000, 128) >= 30_000
     assert moments.most_groups(20, 26_214) >= 100
-    assert moments.most_values(3000, 26_214, 12_000) <= 2**23
+    assert all(moments.most_groups(k, 26_214) * 26_214 <= 2**23 for k in (None, 300, 3000))
     monkeypatch.setattr("gnrfm_scale.explain.summary.most_groups", lambda *_: 6)
     model = GNRFMClustering(4, affinity="knn").fit(BLOBS)
     assert_allclose(model.cluster_means_, means_of(BLOBS, model.labels_), atol=1e-12)
