@@ -162,7 +162,8 @@ def corrupted(args):
     for k, size, m in ((30, 30, 900), (35, 40, 1400), (40, 50, 2000)):
         k = max(2, k // args.shrink)
         draws = [Subspaces([size] * k, m, noise=0.2, seed=it).draw() for it in range(args.seeds)]
-        for name, settings in (("the paper's, μ_V = 10", printed), ("defaults", {})):
+        tried = {"the paper's, μ_V = 10": printed, "defaults": {}}
+        for name, settings in (tried | {"given the true rank": {"max_rank": 5 * k}}).items():
             found = []
             for draw in draws:
                 model = GNRFMClustering(k, **settings).fit(draw.X)
