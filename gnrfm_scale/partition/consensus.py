@@ -6,7 +6,8 @@ from scipy.sparse import csr_array, diags_array, hstack
 from gnrfm_scale.partition.leiden import members
 
 _LEAST_WEIGHT = 0.02
-_STARTS = 4
+# Fewer often stop at the partitions that merely agree best among themselves.
+_STARTS, _STARTED_CLUSTERS = 16, 800
 _ROUNDS = 8
 
 
@@ -26,7 +27,8 @@ def consensus(
         for labels, weight in zip(atoms.T, weights[order], strict=True)
     ]
     H = hstack(columns, format="csr")
-    runs = [_lloyd(H, sizes, start) for start in atoms.T[:_STARTS]]
+    starts = np.clip(_STARTED_CLUSTERS // (atoms.max() + 1), 3, _STARTS)
+    runs = [_lloyd(H, sizes, start) for start in atoms.T[:starts]]
     return min(runs, key=lambda run: run[0])[1][atom_of.ravel()]
 
 
