@@ -8,8 +8,8 @@ from gnrfm_scale.affinity.neighbours import APPROXIMATE_FROM, similarity_for, st
 from gnrfm_scale.spectral.nystrom import links
 
 # From here an inverted file finds the neighbours, until pynndescent takes over.
-_INDEXED_FROM = 16_000
-_PROBES = 16
+_INDEXED_FROM = 6000
+_PROBES = 20
 _NARROW = 32
 
 

@@ -5,17 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from gnrfm_scale.affinity.neighbours import insert, similarity_for, strongest
-from gnrfm_scale.jit import compiled
+from gnrfm_scale.jit import compiled, frozen
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import unit_rows
 
 #: Up to this many rows, one matrix product with all of them is as fast.
 EXACT_ROWS = 1500
 PROBES = 5
-QUERIES_PER_TILE = 4096
+QUERIES_PER_TILE = 8192
 _ROUNDS = 4
-_SCORES_PER_PRODUCT = 2**17
+_QUERIES_PER_PRODUCT = 256
+_POSITIONS = 1024
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Index:
     @classmethod
     def over(cls, rows: np.ndarray, signed: bool, centroids: np.ndarray | None = None) -> Self:
         centroids = centroids_of(rows, signed) if centroids is None else centroids
-        nearest = strongest(similarity_for(signed), rows, centroids, 1)[0][:, 0]
+        nearest = _nearest(rows, centroids, signed, 1)[:, 0]
         members = np.argsort(nearest, kind="stable").astype(np.int32)
         starts = np.searchsorted(nearest[members], np.arange(len(centroids) + 1))
         return cls(centroids, starts, members, rows[members], signed)
@@ -42,15 +42,21 @@ class Index:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Indices and similarities, strongest first. Where the lists hold too few, −inf."""
         queries = np.ascontiguousarray(queries, self.rows.dtype)
-        shape = len(queries), min(count, len(self.rows))
-        indices, scores = np.zeros(shape, np.int32), np.full(shape, -np.inf, self.rows.dtype)
+        indices, scores = _none_found(queries, min(count, len(self.rows)))
         for start in range(0, len(queries), QUERIES_PER_TILE):
             tile = slice(start, start + QUERIES_PER_TILE)
-            lists = strongest(similarity_for(self.signed), queries[tile], self.centroids, probes)[0]
+            lists = _nearest(queries[tile], self.centroids, self.signed, probes)
             # The nearest list goes first: it sets a bar that few of the later scores pass.
             for part in (lists[:, :1], lists[:, 1:]):
                 found = indices[tile], scores[tile]
-                _scan(queries[tile], part.copy(), self.rows, self.starts, self.signed, *found)
+                _scan(
+                    frozen(queries[tile]),
+                    part.copy(),
+                    frozen(self.rows),
+                    self.starts,
+                    self.signed,
+                    *found,
+                )
         return self.members[indices], scores
 
 
@@ -59,9 +65,24 @@ def centroids_of(rows: np.ndarray, signed: bool) -> np.ndarray:
     count = 1 if len(rows) <= EXACT_ROWS else int(1.5 * np.sqrt(len(rows)))
     centroids = rows[np.arange(count) * len(rows) // count]
     for _ in range(_ROUNDS):
-        nearest = strongest(similarity_for(signed), rows, centroids, 1)[0][:, 0]
+        nearest = _nearest(rows, centroids, signed, 1)[:, 0]
         centroids = mean_directions(rows, nearest, centroids, signed)
-    return centroids[np.unique(strongest(similarity_for(signed), rows, centroids, 1)[0])]
+    return centroids[np.unique(_nearest(rows, centroids, signed, 1))]
+
+
+def _nearest(queries: np.ndarray, rows: np.ndarray, signed: bool, count: int) -> np.ndarray:
+    """An exact search, as one of a single list."""
+    found, lists = (
+        _none_found(queries, min(count, len(rows))),
+        np.zeros((len(queries), 1), np.int32),
+    )
+    _scan(frozen(queries), lists, frozen(rows), np.array([0, len(rows)]), signed, *found)
+    return found[0]
+
+
+def _none_found(queries: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    shape = len(queries), count
+    return np.zeros(shape, np.int32), np.full(shape, -np.inf, queries.dtype)
 
 
 def mean_directions(
@@ -106,25 +127,57 @@ def _scan(
         for probed in lists[query]:
             callers[ends[probed]] = query
             ends[probed] += 1
+    distances = np.empty(_POSITIONS, np.float32)
+    keys = distances.view(np.uint32)
+    gathered = np.empty((_QUERIES_PER_PRODUCT, queries.shape[1]), queries.dtype)
     for number in range(len(starts) - 1):
-        first, size = starts[number], starts[number + 1] - starts[number]
-        if size == 0:
-            continue
-        step = 1 + _SCORES_PER_PRODUCT // size
-        for start in range(ends[number - 1] if number else 0, ends[number], step):
-            some = callers[start : min(start + step, ends[number])]
-            gathered = np.empty((len(some), queries.shape[1]), queries.dtype)
+        for start in range(ends[number - 1] if number else 0, ends[number], _QUERIES_PER_PRODUCT):
+            some = callers[start : min(start + _QUERIES_PER_PRODUCT, ends[number])]
             for i in range(len(some)):
                 for j in range(queries.shape[1]):
                     gathered[i, j] = queries[some[i], j]
-            products = np.dot(gathered, rows[first : first + size].T)
-            for i in range(len(some)):
-                row, best, where = products[i], scores[some[i]], indices[some[i]]
-                bar, passing = best[-1], 0
-                for j in range(size):
-                    row[j] = row[j] if signed else abs(row[j])
-                    passing += row[j] > bar
-                for j in range(size if passing else 0):
-                    if row[j] > bar:
-                        insert(best, where, row[j], first + j)
-                        bar = best[-1]
+            for first in range(starts[number], starts[number + 1], _POSITIONS):
+                piece = rows[first : min(first + _POSITIONS, starts[number + 1])]
+                products = np.dot(gathered[: len(some)], piece.T)
+                _keep_best(products, signed, first, some, indices, scores, distances, keys)
+
+
+@compiled
+def _keep_best(
+    products: np.ndarray,
+    signed: bool,
+    first: int,
+    queries: np.ndarray,
+    indices: np.ndarray,
+    scores: np.ndarray,
+    distances: np.ndarray,
+    keys: np.ndarray,
+) -> None:
+    """A key is 1 − cosine with the position in its last bits, so a minimum, which vectorises and
+    does not branch, finds the next best. `keys` are the bits of `distances`."""
+    size, count, one = products.shape[1], scores.shape[1], products.dtype.type(1)
+    for i in range(len(queries)):
+        query = queries[i]
+        if not signed:
+            for j in range(size):
+                products[i, j] = abs(products[i, j])
+        for j in range(size):
+            distances[j] = abs(one - products[i, j])
+        for j in range(size):
+            keys[j] = np.uint32(keys[j] & np.uint32(2**32 - _POSITIONS)) | np.uint32(j)
+        floor = np.uint32(0)
+        for _ in range(min(count, size)):
+            least = np.uint32(2**32 - 1)
+            for j in range(size):  # keys below the floor wrap round to the top
+                least = min(least, np.uint32(keys[j] - floor))
+            position, floor = np.uint32(least + floor) % _POSITIONS, np.uint32(least + floor + 1)
+            score, at = products[i, position], count - 1
+            if not score > scores[query, at]:
+                break
+            while at > 0 and scores[query, at - 1] < score:
+                scores[query, at], indices[query, at] = (
+                    scores[query, at - 1],
+                    indices[query, at - 1],
+                )
+                at -= 1
+            scores[query, at], indices[query, at] = score, first + position

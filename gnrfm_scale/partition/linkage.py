@@ -1,6 +1,7 @@
 """Average linkage on a graph, and cuts of a tree in SciPy's linkage form."""
 
 import heapq
+from operator import truediv
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -36,7 +37,9 @@ def average_linkage(B: csr_array, volumes: np.ndarray | None = None) -> list[Mer
             heapq.heappush(pieces, (volume[node], node))
             del open_[chain.pop()]
             continue
-        other = max(near, key=lambda end: near[end] / volume[end])
+        other = max(
+            zip(map(truediv, near.values(), map(volume.__getitem__, near)), near, strict=True)
+        )[1]
         if other not in chain:  # only by a tie or by rounding is it further back than one step
             chain.append(other)
             continue

@@ -21,7 +21,7 @@ CLEAR_GAP = 10.0
 FAR_WEIGHT = 0.015
 #: Landmarks that stand for their groups in the far links, unless there are more groups.
 DELEGATES = 1500
-_FAR_LINKS = 64
+_FAR_LINKS = 32
 _FEWEST_GROUPS = 60
 # For each link: in the graph, in Leiden's copies, and in the graphs of earlier views.
 _LINK_BYTES = 130
@@ -124,7 +124,7 @@ def group_graph(
         S = fourth_power(similarity(delegates, delegates).astype(np.float32, copy=False))
         np.fill_diagonal(S, 0)
     else:
-        indices, cosines = strongest(similarity, delegates, delegates, _FAR_LINKS // 4, own=True)
+        indices, cosines = strongest(similarity, delegates, delegates, _FAR_LINKS // 2, own=True)
         S = links(indices, fourth_power(cosines), len(chosen))
         S = (S + S.T) * 0.5
     weights = (np.bincount(groups) / np.bincount(own))[own].astype(np.float32)
