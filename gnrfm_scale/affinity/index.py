@@ -11,7 +11,7 @@ from gnrfm_scale.spectral.rows import unit_rows
 
 #: Up to this many rows, one matrix product with all of them is as fast.
 EXACT_ROWS = 1500
-PROBES = 5
+PROBES = 4
 QUERIES_PER_TILE = 8192
 _ROUNDS = 4
 _QUERIES_PER_PRODUCT = 256

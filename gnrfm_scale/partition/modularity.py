@@ -31,8 +31,8 @@ from gnrfm_scale.partition.trial import (
 from gnrfm_scale.partition.votes import Ballot
 from gnrfm_scale.spectral.rows import unit_rows
 
-# Few landmarks give noisy trials, and cheap ones, so they are repeated. With more, a clear first
-# view saves the time of the others.
+# Few landmarks give noisy trials, and cheap ones, so they are repeated. Unless they are very few, a
+# clear first view saves the time of the others.
 _REPEATED_LANDMARKS, _MOST_REPEATS = 8000, 4
 _LEAST_WEIGHT = 0.05
 # A landmark votes for this many leaves of its own cluster, and as many of others.
@@ -154,7 +154,7 @@ def _candidates(
         return trials
 
     views = [trials_of(None)]
-    if views[0][0].gap < CLEAR_GAP or repeats > 1:
+    if views[0][0].gap < CLEAR_GAP or repeats == _MOST_REPEATS:
         views += each(trials_of, eigenmap.views)
     weights = weights_of([np.mean([trial.clarity for trial in view]) for view in views])
     kept = [it for it in zip(views, weights, strict=True) if it[1] > _LEAST_WEIGHT * weights.max()]

@@ -157,6 +157,11 @@ def _search(
     count = min(len(unique), bounds.landmarks) if repeats else bounds.landmarks
     default = affinity.default(count, found.n_clusters)
     searched = {key: getattr(default, key) for key in affinity.searched} | found.graph
+    if found.is_clear:  # then more landmarks than a random sample would need only cost time
+        searched["n_landmarks"] = min(
+            affinity.default(bounds.landmarks, 2).n_landmarks,
+            Affinity.usual_landmarks(found.n_clusters),
+        )
     return _Proposal(found.level.weights(beta), affinity.name, found.reason, searched).record()
 
 

@@ -31,6 +31,7 @@ class Finding:
     signed: bool
     n_clusters: int
     reason: str
+    is_clear: bool = False
     takes_svd: bool = False
     #: Settings of the affinity, in place of its defaults.
     graph: dict[str, float] = field(default_factory=dict)
@@ -55,14 +56,18 @@ class Search:
         signs = self._signs(first)
         if k == 1 or size < _LEAST_PER_CLUSTER * k:
             return Finding(first, signs[0], k, "one cluster or too few samples, so no search")
-        # Two blobs at ±x look like one line, so symmetric data is tried both ways.
-        tried = list(self.each(partial(self._trial, first, self.asked.n_clusters), signs))
-        trial = max(tried, key=lambda it: it.clarity - 0.5 * it.signed)
-        signed, k = trial.signed, trial.n_clusters
-        takes_svd = bool(step and self.bounds.may_take_svd and self._svd_is_clear(step, k))
-        if step and (takes_svd or trial.gap >= CLEAR_GAP):
-            reason = f"the spectrum steps down after rank {step.rank} and the clusters are clear"
-            return Finding(step, signed, k, reason, takes_svd)
+        signed = signs[0]
+        if step or len(signs) > 1 or self.asked.n_clusters == AUTO:
+            # Two blobs at ±x look like one line, so symmetric data is tried both ways.
+            tried = self.each(partial(self._trial, first, self.asked.n_clusters), signs)
+            trial = max(tried, key=lambda it: it.clarity - 0.5 * it.signed)
+            signed, k = trial.signed, trial.n_clusters
+            takes_svd = bool(step and self.bounds.may_take_svd and self._svd_is_clear(step, k))
+            if step and (takes_svd or trial.gap >= CLEAR_GAP):
+                reason = (
+                    f"the spectrum steps down after rank {step.rank} and the clusters are clear"
+                )
+                return Finding(step, signed, k, reason, is_clear=True, takes_svd=takes_svd)
         levels = Levels(self.sigma, k, most_rank)
         candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
         if graph_of := self.bounds.affinity.trial_graph:

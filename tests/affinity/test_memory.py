@@ -21,6 +21,8 @@ GRAPHS = [
     {"affinity": "abs-cosine", "n_neighbors": 10, "blend": 0.1},
     {"affinity": "sparse", "n_neighbors": 10},
     {"affinity": "svd"},
+    {"affinity": "knn"},
+    {"affinity": "abs-knn", "n_neighbors": 100},
     {"affinity": "cosine", "n_neighbors": 200, "blend": 0.1},
     {"affinity": "sparse", "n_neighbors": 300},
 ]
@@ -41,7 +43,8 @@ def peak_of(function, *arguments):
 
 
 def fitted_on(landmarks, asked):
-    return fit_landmarks(landmarks, settle(asked.affinity, asked, len(landmarks)), asked, False)
+    affinity = settle(asked.affinity, asked, len(landmarks))
+    return fit_landmarks(landmarks, affinity, asked, False, map)
 
 
 def embedder_on(landmarks, **graph):

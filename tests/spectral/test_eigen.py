@@ -38,5 +38,7 @@ def test_the_block_method_takes_over_when_arpack_fails(monkeypatch):
 
 def test_an_empty_cluster_does_not_lower_confidence():
     embedding = np.eye(4)[[0, 0, 1, 1, 1]]
-    confidence = partition_sample(embedding, np.ones(4), 4, seed=0).assign(Placement(embedding))[1]
+    confidence = (
+        partition_sample(embedding, np.ones(4), 4, seed=0).assign(Placement(embedding)).confidence
+    )
     assert_allclose(confidence, 1, atol=1e-6)
