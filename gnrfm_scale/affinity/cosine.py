@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
-from gnrfm_scale.affinity.graph import fourth_power, local_weights, neighbour_graph
+from gnrfm_scale.affinity.graph import directed_graph, fourth_power, local_weights
 from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import (
     in_link_tiles,
@@ -28,6 +29,12 @@ from gnrfm_scale.spectral.nystrom import (
 #: The dense part is landmarks × landmarks. Beyond this it defaults to off.
 DENSE_LANDMARKS = 8000
 BLEND = 0.1  # 0.03 to 0.3 score alike
+
+
+def near_graph(landmarks: np.ndarray, signed: bool, n_neighbors: int, seed: int) -> csr_array:
+    directed = directed_graph(landmarks, signed, n_neighbors, seed)
+    # SciPy's division gives float64, and each product would then copy the dense part to match.
+    return (directed + directed.T) * 0.5
 
 
 def far_graph(landmarks: np.ndarray, signed: bool, blend: float) -> np.ndarray | None:
@@ -65,7 +72,7 @@ class CosineEmbedder(Embedder):
 
     def affinity(self, features: np.ndarray) -> np.ndarray:
         rows = features.astype(np.float32)
-        near = neighbour_graph(rows, self.signed, self.n_neighbors, 0).toarray()
+        near = near_graph(rows, self.signed, self.n_neighbors, 0).toarray()
         far = far_graph(rows, self.signed, self.blend)
         return near if far is None else near + far
 
@@ -94,7 +101,7 @@ class CosineAffinity(Affinity):
 
     def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
         rows = landmarks.astype(np.float32)
-        near = neighbour_graph(rows, self.signed, self.n_neighbors, seed)
+        near = near_graph(rows, self.signed, self.n_neighbors, seed)
         values, vectors = walk_eigenpairs(near, count, far_graph(rows, self.signed, self.blend))
         n_pieces = 1 if self.blend else connected_components(near, directed=False)[0]
         embedder = CosineEmbedder(landmarks, vectors, self.signed, self.n_neighbors, self.blend)

@@ -11,10 +11,24 @@ from gnrfm_scale.spectral.nystrom import links
 _INDEXED_FROM = 6000
 _PROBES = 20
 _NARROW = 32
+_ONE_SIDED = 0.05
 
 
 def neighbour_graph(rows: np.ndarray, signed: bool, n_neighbors: int, seed: int) -> csr_array:
-    """Symmetric, with row sums near 1. Each row links to twice `n_neighbors` others."""
+    """The default affinity's. In few dimensions, a link that only one end has crosses a change of
+    density, and counts for little. In many, most links are such."""
+    directed = directed_graph(rows, signed, n_neighbors, seed)
+    both = (directed + directed.T) * 0.5
+    return (directed * directed.T).sqrt() + _ONE_SIDED * both if is_spatial(rows) else both
+
+
+def is_spatial(rows: np.ndarray) -> bool:
+    """Three coordinates at most, and the one that `lifted` adds."""
+    return rows.shape[1] <= 4
+
+
+def directed_graph(rows: np.ndarray, signed: bool, n_neighbors: int, seed: int) -> csr_array:
+    """Each row links to twice `n_neighbors` others, with weights that sum to 1."""
     size, count = len(rows), 2 * n_neighbors
     if _INDEXED_FROM <= size < APPROXIMATE_FROM:
         # Each row finds itself first.
@@ -22,9 +36,7 @@ def neighbour_graph(rows: np.ndarray, signed: bool, n_neighbors: int, seed: int)
         indices, similarities = (part[:, 1:] for part in found)
     else:
         indices, similarities = strongest_among(similarity_for(signed), rows, count, seed)
-    directed = links(indices, local_weights(similarities, n_neighbors), size)
-    # SciPy's division gives float64, and each product would then copy a dense part to match.
-    return (directed + directed.T) * 0.5
+    return links(indices, local_weights(similarities, n_neighbors), size)
 
 
 def local_weights(similarities: np.ndarray, n_neighbors: int) -> np.ndarray:

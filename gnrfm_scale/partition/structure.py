@@ -9,7 +9,7 @@ from gnrfm_scale.affinity.neighbours import neighbors_for
 from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.partition.leiden import groups_of, leiden
 from gnrfm_scale.partition.linkage import average_linkage, gaps, merged_to
-from gnrfm_scale.partition.trial import CLEAR_GAP, Cut, Trial, group_graph, n_groups
+from gnrfm_scale.partition.trial import CLEAR_GAP, FAINT_WEIGHT, Cut, Trial, group_graph, n_groups
 from gnrfm_scale.spectral.rows import unit_rows
 
 #: Above this `cut_over_chance`, clusters are no better than slices of a Gaussian cloud.
@@ -27,7 +27,7 @@ def count_clusters(W: csr_array, rows: np.ndarray, signed: bool, seed: int) -> i
     """
     count = int(leiden(W, _RESOLUTION, seed).max()) + 1
     groups = groups_of(W, n_groups(len(rows), count), seed)
-    merges = average_linkage(group_graph(W, rows, signed, groups, far=1e-3))
+    merges = average_linkage(group_graph(W, rows, signed, groups, FAINT_WEIGHT))
     if len(merges) < 2:
         return min(2, len(rows))
     ratios = gaps(merges)[: max(3, count + 1, len(merges) // 2)]

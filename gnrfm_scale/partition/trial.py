@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import softmax
 
-from gnrfm_scale.affinity.graph import fourth_power, neighbour_graph
+from gnrfm_scale.affinity.graph import fourth_power, is_spatial, neighbour_graph
 from gnrfm_scale.affinity.neighbours import similarity_for, strongest
 from gnrfm_scale.partition.compact import climbed, evenness, explained_share
 from gnrfm_scale.partition.diffusion import diffused, group_kmeans, lloyd, random_walk
@@ -17,8 +17,8 @@ from gnrfm_scale.spectral.nystrom import links
 
 #: A gap in the linkage this wide leaves no doubt. Real data seldom reaches 2.
 CLEAR_GAP = 10.0
-#: The weight of the far links, which join islands. 0.01 to 0.03 score alike.
-FAR_WEIGHT = 0.015
+#: The weight of the far links, which join islands, and where they are only to break ties.
+FAR_WEIGHT, FAINT_WEIGHT = 0.04, 0.002
 #: Landmarks that stand for their groups in the far links, unless there are more groups.
 DELEGATES = 1500
 _FAR_LINKS = 32
@@ -65,7 +65,9 @@ class Trial:
         made = rows()
         self.graph = neighbour_graph(made, signed, n_neighbors, seed) if graph is None else graph
         self.groups = groups_of(self.graph, n_groups(len(made), n_clusters), seed)
-        merges = average_linkage(group_graph(self.graph, made, signed, self.groups))
+        # Among places, a long thin cluster is as likely as a round one.
+        far = FAINT_WEIGHT if is_spatial(made) else FAR_WEIGHT
+        merges = average_linkage(group_graph(self.graph, made, signed, self.groups, far))
         self.labels = smoothed(self.graph, merged_to(merges, n_clusters)[self.groups])
         self.cut = Cut.of(self.graph, self.labels)
         self.gap = float(gaps(merges)[min(n_clusters, len(merges) + 1)])

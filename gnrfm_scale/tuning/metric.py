@@ -8,7 +8,7 @@ from gnrfm_scale.affinity.neighbours import neighbors_for
 from gnrfm_scale.affinity.representation import lifted
 from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.partition.structure import count_clusters
-from gnrfm_scale.partition.trial import Cut, Trial
+from gnrfm_scale.partition.trial import CLEAR_GAP, Cut, Trial
 from gnrfm_scale.spectral.rows import unit_rows
 
 #: Up to this many features are taken for coordinates, unless directions are clearly better.
@@ -47,7 +47,8 @@ def needs_distance(
         # Only lines and planes through the origin call for directions here.
         by_line = Trial(lambda: directions, False, n_neighbors, count, seed)
         is_symmetric = np.square(directions.mean(axis=0)).sum() < 0.01 and not center
-        return not (is_symmetric and by_line.clarity > by_distance.clarity + _MARGIN)
+        is_clear = is_symmetric and by_line.gap >= CLEAR_GAP
+        return not (is_clear and by_line.clarity > by_distance.clarity + _MARGIN)
     mixed = Cut.of(by_direction.graph, by_distance.labels).normalized
     is_lost = mixed > 3 * by_distance.cut.normalized + 0.02
     return bool(is_lost and by_distance.clarity > by_direction.clarity + _MARGIN)

@@ -15,6 +15,7 @@ from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.structure import count_clusters
 from gnrfm_scale.partition.trial import CLEAR_GAP, Trial, weights_of
 from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
+from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 from gnrfm_scale.spectral.rows import unit_rows
 from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.levels import N_LEVELS, Level, Levels, step_level
@@ -62,7 +63,7 @@ class Search:
             tried = self.each(partial(self._trial, first, self.asked.n_clusters), signs)
             trial = max(tried, key=lambda it: it.clarity - 0.5 * it.signed)
             signed, k = trial.signed, trial.n_clusters
-            takes_svd = bool(step and self.bounds.may_take_svd and self._svd_is_clear(step, k))
+            takes_svd = bool(step and self.bounds.may_take_svd and self._svd_is_clear(step, trial))
             if step and (takes_svd or trial.gap >= CLEAR_GAP):
                 reason = (
                     f"the spectrum steps down after rank {step.rank} and the clusters are clear"
@@ -110,10 +111,14 @@ class Search:
         is_symmetric = np.mean(-cosines.min(axis=1) > cosines.max(axis=1)) >= _SYMMETRIC
         return [False, True] if is_symmetric else [True]
 
-    def _svd_is_clear(self, level: Level, count: int) -> bool:
+    def _svd_is_clear(self, level: Level, trial: Trial) -> bool:
         """Algorithm 3 averages over all samples, which is best where it sees the clusters too."""
-        values = embed_dense(self._rows(level), count + 1, exact=False)[1]
-        return gap_after(values, count) >= CLEAR_EIGENGAP
+        count = trial.n_clusters
+        spectra = (
+            walk_eigenpairs(trial.graph, count + 1)[0],
+            embed_dense(self._rows(level), count + 1, exact=False)[1],
+        )
+        return all(gap_after(values, count) >= CLEAR_EIGENGAP for values in spectra)
 
     def _trial(self, level: Level, count: int | str, signed: bool) -> Trial:
         rows, seed = self._rows(level), self.asked.random_state
