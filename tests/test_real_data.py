@@ -54,7 +54,7 @@ def test_faces_through_the_command_line_at_any_scale_or_size(real_data, command,
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("name", "best_peer"),
-    [("coil20", 0.778), pytest.param("pendigits", 0.734, marks=pytest.mark.slow)],
+    [("coil20", 0.814), ("usps", 0.948), pytest.param("pie10_32x32", 0.62, marks=pytest.mark.slow)],
 )
 def test_defaults_beat_the_best_peer(real_data, name, best_peer):
     data = real_data(name)

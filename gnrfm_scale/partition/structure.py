@@ -14,7 +14,8 @@ from gnrfm_scale.spectral.rows import unit_rows
 
 #: Above this `cut_over_chance`, clusters are no better than slices of a Gaussian cloud.
 NO_STRUCTURE = 0.7
-_RESOLUTION = 0.3
+_RESOLUTION = 0.3  # half and twice this score a little less
+_LEAST_GAP = 2
 # With fewer samples a cluster the check cannot tell.
 _LEAST_PER_CLUSTER = 5
 
@@ -34,6 +35,8 @@ def count_clusters(W: csr_array, rows: np.ndarray, signed: bool, seed: int) -> i
     widest = 2 + int(ratios[2:].argmax())
     if widest >= count:
         return widest if count < 2 or ratios[widest] >= CLEAR_GAP else count
+    if ratios[widest] < _LEAST_GAP:
+        return count
     clouds = merged_to(merges, widest)[groups]
     return widest if cut_over_chance(rows, signed, count, seed, clouds) > NO_STRUCTURE else count
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_digits, make_blobs
 from sklearn.metrics import roc_auc_score
 
 from gnrfm_scale import GNRFM, DataWarning, GNRFMClustering
@@ -79,3 +79,21 @@ def test_a_large_common_offset_is_removed_and_only_then(subspaces):
     assert score(subspaces.labels, shifted.labels_).accuracy > 0.99
     assert GNRFMClustering(4).fit(subspaces.X).params_["center"] is False
     assert GNRFM(normalize=False).fit(subspaces.X + 100).params_["center"] is False
+
+
+@pytest.mark.parametrize(("count", "n_features"), [(3, 2), (2, 40), (130, 40)])
+def test_the_count_is_found_however_large(count, n_features):
+    centres = 20 * np.random.default_rng(0).standard_normal((count, n_features))
+    X, y = make_blobs(max(1500, 20 * count), centers=centres, random_state=0)
+    fitted = GNRFMClustering("auto").fit(X)
+    assert fitted.n_clusters_ == count
+    assert score(y, fitted.labels_).accuracy == 1
+    assert fitted.embedding_.shape[1] <= 64
+
+
+def test_cells_summarise_more_samples_than_there_are_landmarks():
+    X, y = load_digits(return_X_y=True)
+    fitted = GNRFMClustering(10, n_landmarks=500).fit(X)
+    assert 400 < len(fitted._result.model.eigenmap.embedder.landmarks) <= 500
+    assert score(y, fitted.labels_).accuracy > 0.8
+    assert_array_equal(fitted.predict(X), fitted.labels_)

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from gnrfm_scale.affinity.cells import cell_means
+from gnrfm_scale.affinity.index import Index
+from gnrfm_scale.spectral.rows import unit_rows
+from gnrfm_scale.synthetic import Subspaces
+
+ROWS = unit_rows(Subspaces([1000] * 5, 30, dtype="float32").draw().X)
+
+
+def exact(queries, rows, signed):
+    products = queries @ rows.T
+    return products if signed else np.abs(products)
+
+
+@pytest.mark.parametrize("signed", [True, False])
+@pytest.mark.parametrize(("size", "probes"), [(3, 1), (1400, 1), (5000, 1000)])
+def test_with_every_list_probed_the_search_is_exact(signed, size, probes):
+    rows, queries = ROWS[:size], -ROWS[::25]
+    indices, scores = Index.over(rows, signed).search(queries, 6, probes)
+    expected = exact(queries, rows, signed)
+    assert_allclose(scores, -np.sort(-expected)[:, :6], atol=3e-4)
+    assert_allclose(np.take_along_axis(expected, indices, axis=1), scores, atol=1e-6)
+
+
+@pytest.mark.parametrize("signed", [True, False])
+def test_a_few_lists_hold_most_neighbours(signed):
+    index, queries = Index.over(ROWS, signed), ROWS[::10]
+    assert len(index.centroids) > 50
+    expected = np.argsort(-exact(queries, ROWS, signed))[:, :6]
+    found = index.search(queries, 6)[0]
+    assert (found[:, 0] == expected[:, 0]).all()
+    assert (found[:, :, None] == expected[:, None]).sum() > 0.85 * expected.size
+
+
+def test_cells_keep_a_cluster_too_rare_for_a_random_start():
+    rng = np.random.default_rng(0)
+    centres = np.eye(20, dtype=np.float32)[np.repeat([0, 1, 2], [10_000, 10_000, 20])]
+    rows = unit_rows(centres + 0.05 * rng.standard_normal(centres.shape, dtype=np.float32))
+    cells = cell_means(rows, 500, True, 0, map)
+    assert 400 < len(cells) <= 500
+    assert np.count_nonzero(cells[:, 2] > 0.9) >= 8
