@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from statistics import fmean
 from typing import Self
 
 import numpy as np
@@ -146,17 +147,19 @@ def _candidates(
     repeats = int(np.clip(_REPEATED_LANDMARKS // len(landmarks), 1, _MOST_REPEATS))
 
     def trials_of(view: np.ndarray | None) -> list[Trial]:
-        graph, trials = eigenmap.graph if view is None else None, []
-        settings = partial(_viewed, landmarks, view), embedder.signed, embedder.n_neighbors, count
+        graph = eigenmap.graph if view is None else None
+        trials: list[Trial] = []
+        rows, signed = partial(_viewed, landmarks, view), embedder.signed
         for repeat in range(repeats):
-            trials.append(Trial(*settings, seed * _MOST_REPEATS + repeat, graph))
+            own_seed = seed * _MOST_REPEATS + repeat
+            trials.append(Trial(rows, signed, embedder.n_neighbors, count, own_seed, graph))
             graph = trials[0].graph
         return trials
 
     views = [trials_of(None)]
     if views[0][0].gap < CLEAR_GAP or repeats == _MOST_REPEATS:
         views += each(trials_of, eigenmap.views)
-    weights = weights_of([np.mean([trial.clarity for trial in view]) for view in views])
+    weights = weights_of([fmean(trial.clarity for trial in view) for view in views])
     kept = [it for it in zip(views, weights, strict=True) if it[1] > _LEAST_WEIGHT * weights.max()]
     found = list(each(Trial.partitions, [trial for view, _ in kept for trial in view]))
     graph = sum(float(weight) * view[0].graph for view, weight in kept)

@@ -16,6 +16,7 @@ from gnrfm_scale.spectral.rows import unit_rows
 NO_STRUCTURE = 0.7
 _RESOLUTION = 0.3  # half and twice this score a little less
 _LEAST_GAP = 2
+_NEGLIGIBLE = 1e-3
 # With fewer samples a cluster the check cannot tell.
 _LEAST_PER_CLUSTER = 5
 
@@ -38,25 +39,31 @@ def count_clusters(W: csr_array, rows: np.ndarray, signed: bool, seed: int) -> i
     if ratios[widest] < _LEAST_GAP:
         return count
     clouds = merged_to(merges, widest)[groups]
-    return widest if cut_over_chance(rows, signed, count, seed, clouds) > NO_STRUCTURE else count
+    real, chance = _cuts(rows, signed, count, seed, clouds)
+    return widest if real + _NEGLIGIBLE > NO_STRUCTURE * (chance + _NEGLIGIBLE) else count
 
 
-def cut_over_chance(
-    rows: np.ndarray, signed: bool, n_clusters: int, seed: int, clouds: np.ndarray | None = None
-) -> float:
-    """The cut of these rows over that of Gaussians with the mean and covariance of each cloud."""
+def cut_over_chance(rows: np.ndarray, signed: bool, n_clusters: int, seed: int) -> float:
+    """A cut that costs next to nothing is structure, even where chance would cut as cheaply."""
+    real, chance = _cuts(rows, signed, n_clusters, seed, np.zeros(len(rows), int))
+    return real / (chance + _NEGLIGIBLE)
+
+
+def _cuts(
+    rows: np.ndarray, signed: bool, n_clusters: int, seed: int, clouds: np.ndarray
+) -> tuple[float, float]:
+    """Of these rows, and of Gaussians with the mean and covariance of each cloud."""
     chosen = subsample(np.arange(len(rows)), STRUCTURE_SAMPLES, seed)
     if len(chosen) < _LEAST_PER_CLUSTER * n_clusters:
-        return 0.0
-    rows, rng = graph_rows(rows[chosen]), np.random.default_rng(seed)
-    clouds = np.zeros(len(rows), int) if clouds is None else clouds[chosen]
+        return 0.0, 1.0
+    rows, clouds, rng = graph_rows(rows[chosen]), clouds[chosen], np.random.default_rng(seed)
     gaussian = np.empty_like(rows)
     for cloud in np.unique(clouds):
         own = rows[clouds == cloud]
         mixing = rng.standard_normal((len(own),) * 2, dtype=np.float32) / len(own) ** 0.5
         gaussian[clouds == cloud] = own.mean(axis=0) + mixing @ (own - own.mean(axis=0))
     real, chance = (_least_cut(it, signed, n_clusters, seed) for it in (rows, unit_rows(gaussian)))
-    return (real + 1e-3) / (chance + 1e-3)
+    return real, chance
 
 
 def _least_cut(rows: np.ndarray, signed: bool, n_clusters: int, seed: int) -> float:
