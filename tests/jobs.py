@@ -20,7 +20,8 @@ ROUTES = {
     "sparse": {**_GIVEN, "affinity": "sparse", "beta_schedule": "adaptive", "tol": 1e-2},
     "sampled": {**_GIVEN, "affinity": "sparse", "fit_samples": 1200},
 }
-COLUMNS = ("labels", "embedding", "confidence", "outlier_score")
+PREDICTED = ("labels", "embedding", "confidence", "outlier_score", "second_labels", "leaves")
+COLUMNS = (*PREDICTED, "linkage", "exemplars", "cluster_means")
 
 
 def parameters(route):
@@ -33,11 +34,13 @@ def flags(route):
 
 def columns_of(result, storage_options=None):
     group = open_result(Location.of(result, storage_options))
-    return {name: group[name][...] for name in COLUMNS}
+    names = PREDICTED if group.attrs["kind"] == "prediction" else COLUMNS
+    return {name: group[name][...] for name in names}
 
 
 def assert_same_bits(found, expected):
-    for name in COLUMNS:
+    assert found.keys() == expected.keys()
+    for name in found:
         np.testing.assert_array_equal(found[name], expected[name], err_msg=name)
 
 

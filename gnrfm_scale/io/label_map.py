@@ -69,7 +69,12 @@ def _write_tiff(labels: Any, shape: tuple[int, ...], stream: IO[bytes]) -> None:
     tifffile = require("tifffile", "tiff", "Writing a TIFF file")
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "map.tif")
-        layout = {"shape": shape, "dtype": "<i4", "byteorder": "<", "photometric": "minisblack"}
+        layout: dict[str, Any] = {
+            "shape": shape,
+            "dtype": "<i4",
+            "byteorder": "<",
+            "photometric": "minisblack",
+        }
         layout["bigtiff"] = 4 * math.prod(shape) > 2**32 - 2**25
         offset, _ = tifffile.imwrite(path, **layout, returnoffset=True)
         with open(path, "r+b") as file:

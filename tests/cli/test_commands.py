@@ -35,7 +35,11 @@ def test_generate_cluster_score(command, tmp_path):
 def test_xarray_opens_the_result_and_it_records_the_run(command):
     command("cluster", "X.npy", "out.zarr", "--n-clusters=4", "--block-size=100")
     result = xr.open_zarr("out.zarr")
-    assert set(result) == {"labels", "confidence", "outlier_score", "embedding", "eigenvalues"}
+    assert set(result) - {"link_indices", "link_weights"} == {
+        *("labels", "second_labels", "leaves", "confidence", "outlier_score", "embedding"),
+        *("eigenvalues", "linkage", "exemplars", "cluster_means"),
+        *("top_features", "top_feature_scores"),
+    }
     assert (result.labels.dims, result.labels.dtype) == (("sample",), np.int32)
     assert result.attrs["gnrfm_scale_format"] == 2
     assert set(result.attrs["parameters"]) == set(RULES)

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 import zarr
-from jobs import assert_same_bits, columns_of
+from jobs import COLUMNS, assert_same_bits, columns_of
 
 from gnrfm_scale import GNRFMClustering, GNRFMError
 
@@ -36,7 +36,7 @@ def test_a_moved_store_is_an_error_until_it_is_back(job, loaded, unbroken):
     job.output.rename(job.folder / "moved")
     assert_all_fail(loaded, "moved, deleted or replaced")
     shutil.copytree(job.folder / "moved", job.output)
-    found = {name[:-1]: np.asarray(getattr(loaded, name)) for name in LAZY}
+    found = {name: np.asarray(getattr(loaded, f"{name}_")) for name in COLUMNS}
     assert_same_bits(found, columns_of(unbroken("sparse")))
 
 
