@@ -25,4 +25,4 @@ def segment_absolute(P: np.ndarray, V: np.ndarray, n_clusters: int, limits: Limi
     W *= scale[:, None]
     vectors = leading_pairs(W.dot, len(W), n_clusters, seed=0)[1]
     partition = partition_sample(vectors, np.ones(n_clusters), n_clusters, seed=0)
-    return partition.assign(Placement(vectors))[0]
+    return partition.assign(Placement(vectors)).labels

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -44,3 +46,15 @@ def test_har_takes_a_coarse_graph_that_can_be_passed_back(real_data):
     assert score(data["y"], fitted.labels_).accuracy > 0.65
     assert fitted.params_["n_neighbors"] == 100
     assert_array_equal(GNRFMClustering(**fitted.params_).fit_predict(data["X"]), fitted.labels_)
+
+
+@pytest.mark.parametrize("rank", [10, 100])
+def test_summarising_keeps_to_the_planned_memory(rank):
+    affinity, rng = SparseAffinity(300, 10), np.random.default_rng(0)
+    features = rng.standard_normal((affinity.n_summarised(rank), 2 * rank), "f4")
+    affinity.summarise(features[:400], 0, map)  # loads the compiled kernels
+    tracemalloc.start()
+    affinity.summarise(features, 0, map)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert features.nbytes + peak < affinity.memory(10**6, rank, 10, 4).work
