@@ -32,7 +32,7 @@ def climbed(
     B holds the links between the groups. k-means's own optimum varies much from start to start.
     """
     sums = (members(groups).T @ (rows - rows.mean(axis=0))).astype(np.float64)
-    B, gram, sizes = B / B.sum(), sums @ sums.T, np.bincount(groups).astype(np.float64)
+    B, gram, sizes = B / (B.sum() or 1), sums @ sums.T, np.bincount(groups).astype(np.float64)
     ends = [start.astype(np.int64) for start in starts]
     scores = (
         np.array([_climb(B, gram, sizes, labels, labels.max() + 1) for labels in ends]) + 1e-300

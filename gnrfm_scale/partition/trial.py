@@ -80,7 +80,7 @@ class Trial:
     def partitions(self) -> tuple[list[np.ndarray], np.ndarray]:
         """The linkage's labels, those of k-means and their improvement, and their weights."""
         # Where x and −x are one, a mean says nothing.
-        if not self.signed or self.gap >= CLEAR_GAP:
+        if not self.signed or self.gap >= CLEAR_GAP or self.labels.max() == 0:
             return [self.labels], np.ones(1)
         walk = random_walk(self.graph)
         local = diffused(walk, self.rows(), 3)

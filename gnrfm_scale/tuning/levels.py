@@ -3,6 +3,7 @@
 Singular values follow the data's scale and size, so these do too.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,11 +91,12 @@ class Levels:
         return Level(root, cut, min(self.most_rank, int((self.sigma > cut).sum())))
 
 
-def step_level(sigma: np.ndarray, n_features: int, n_clusters: int, most_rank: int) -> Level | None:
-    """At the last step that has a flat floor after it: subspaces, then noise."""
+def step_levels(
+    sigma: np.ndarray, n_features: int, n_clusters: int, most_rank: int
+) -> Iterator[Level]:
+    """At each step that has a flat floor after it, from the last: subspaces, then noise."""
     padded = np.r_[sigma, np.full(n_features - len(sigma), 1e-7 * sigma[0])]
     for rank in range(min(most_rank, len(sigma), n_features - 2), max(n_clusters - 1, 2) - 1, -1):
         floor_slope = padded[rank] / padded[min(rank + 10, n_features - 1)]
         if padded[rank - 1] / padded[rank] > max(_STEP, floor_slope):
-            return Level(3 * sigma[rank - 1], max(padded[rank], 0.1 * sigma[rank - 1]), rank)
-    return None
+            yield Level(3 * sigma[rank - 1], max(padded[rank], 0.1 * sigma[rank - 1]), rank)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,12 +19,14 @@ from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 from gnrfm_scale.spectral.rows import unit_rows
 from gnrfm_scale.tuning.bounds import UpperBounds
-from gnrfm_scale.tuning.levels import N_LEVELS, Level, Levels, step_level
+from gnrfm_scale.tuning.levels import N_LEVELS, Level, Levels, step_levels
 from gnrfm_scale.tuning.own_graph import SpectralTrial, deepest_of_best
 
 _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest neighbours are negative
 # With fewer samples a cluster, a trial says nothing of the whole.
 _LEAST_PER_CLUSTER = 3
+_MOST_STEPS = 3
+_MARGIN = 0.5
 
 
 @dataclass(frozen=True)
@@ -52,23 +55,25 @@ class Search:
 
     def run(self) -> Finding:
         size, k, most_rank = len(self.coordinates), self.asked.n_clusters_or(2), self.bounds.rank
-        step = step_level(self.sigma, self.n_features, k, min(most_rank, size // 4))
-        first = step or Levels(self.sigma, k, most_rank).at(1)
-        signs = self._signs(first)
+        found = step_levels(self.sigma, self.n_features, k, min(most_rank, size // 4))
+        # The last step may be only where a few corrupted samples run out of directions.
+        steps = list(islice(found, _MOST_STEPS))
+        firsts = steps or [Levels(self.sigma, k, most_rank).at(1)]
+        openings = [(level, signed) for level in firsts for signed in self._signs(level)]
+        level, signed = openings[0]
         if k == 1 or size < _LEAST_PER_CLUSTER * k:
-            return Finding(first, signs[0], k, "one cluster or too few samples, so no search")
-        signed = signs[0]
-        if step or len(signs) > 1 or self.asked.n_clusters == AUTO:
-            # Two blobs at ±x look like one line, so symmetric data is tried both ways.
-            tried = self.each(partial(self._trial, first, self.asked.n_clusters), signs)
-            trial = max(tried, key=lambda it: it.clarity - 0.5 * it.signed)
+            return Finding(level, signed, k, "one cluster or too few samples, so no search")
+        if steps or len(openings) > 1 or self.asked.n_clusters == AUTO:
+            level, trial = self._clearest(openings)
             signed, k = trial.signed, trial.n_clusters
-            takes_svd = bool(step and self.bounds.may_take_svd and self._svd_is_clear(step, trial))
-            if step and (takes_svd or trial.gap >= CLEAR_GAP):
+            takes_svd = (
+                bool(steps) and self.bounds.may_take_svd and self._svd_is_clear(level, trial)
+            )
+            if steps and (takes_svd or trial.gap >= CLEAR_GAP):
                 reason = (
-                    f"the spectrum steps down after rank {step.rank} and the clusters are clear"
+                    f"the spectrum steps down after rank {level.rank} and the clusters are clear"
                 )
-                return Finding(step, signed, k, reason, is_clear=True, takes_svd=takes_svd)
+                return Finding(level, signed, k, reason, is_clear=True, takes_svd=takes_svd)
         levels = Levels(self.sigma, k, most_rank)
         candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
         if graph_of := self.bounds.affinity.trial_graph:
@@ -83,6 +88,15 @@ class Search:
             levels.at(depth) if self.bounds.partition.reads_embedding else levels.centred_at(depth)
         )
         return Finding(level, signed, k, reason)
+
+    def _clearest(self, openings: list[tuple[Level, bool]]) -> tuple[Level, Trial]:
+        """Two blobs at ±x look like one line, so symmetric data is tried with a sign and without.
+
+        A sign, or a step before the last, must be clearly better.
+        """
+        count, last = self.asked.n_clusters, openings[0][0]
+        tried = self.each(lambda it: (it[0], self._trial(it[0], count, it[1])), openings)
+        return max(tried, key=lambda it: it[1].clarity - _MARGIN * (it[1].signed + (it[0] != last)))
 
     def _by_own_graph(
         self, graph_of: Callable[[np.ndarray, int], csr_array], levels: list[Level], k: int

@@ -44,7 +44,8 @@ def test_xarray_opens_the_result_and_it_records_the_run(command):
     assert result.attrs["gnrfm_scale_format"] == 2
     assert set(result.attrs["parameters"]) == set(RULES)
     unresolved = {name for name, value in result.attrs["parameters"].items() if value == "auto"}
-    assert unresolved <= {"n_neighbors", "blend"}  # the svd affinity has neither
+    # The svd affinity has neither of the first two. A number for the third would mean another fit.
+    assert unresolved <= {"n_neighbors", "blend", "fit_samples"}
     assert set(result.attrs["iterations"][0]) == {"rank", "beta", "residual", "seconds", "samples"}
 
 

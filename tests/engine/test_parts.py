@@ -101,16 +101,15 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
 def test_the_dense_part_of_a_graph_does_not_lie_on_top_of_freed_blocks():
     program = """
 import numpy, psutil
-from gnrfm_scale.affinity.cosine import Graph
-from gnrfm_scale.affinity.neighbours import GraphSettings
+from gnrfm_scale.affinity.cosine import far_graph
 from gnrfm_scale.engine.heap import keep_freed_memory
 keep_freed_memory()
-rows, kind = numpy.eye(8, dtype="f4"), GraphSettings(True, 2, 0.1)
-Graph(rows, kind)
+rows = numpy.eye(8, dtype="f4")
+far_graph(rows, True, 0.1)
 blocks = [numpy.ones(2**21) for _ in range(4)]
 del blocks[:3]
 before = psutil.Process().memory_info().rss
-Graph(rows, kind)
+far_graph(rows, True, 0.1)
 print(before - psutil.Process().memory_info().rss)
 """
     assert int(subprocess.check_output([sys.executable, "-c", program])) > 40e6  # of 50 MB freed
