@@ -6,8 +6,8 @@ import numpy as np
 
 from gnrfm_scale.jit import compiled
 
-#: pynndescent builds the graph of this many landmarks or more. That is well past its crossover,
-#: which moves with its release and the number of neighbours: see docs/benchmarks.md.
+#: pynndescent builds the graph of this many landmarks or more. It compiles for a minute or two on
+#: first use and holds more memory, and below this size the inverted file serves.
 APPROXIMATE_FROM = 500_000
 NEIGHBORS = 10  # 5 to 12 score alike; fewer split a face by pose
 _USUAL_TILE_BYTES = 16_000_000
