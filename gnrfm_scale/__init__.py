@@ -6,6 +6,7 @@ doi 10.1109/ACCESS.2020.3000816.
 Public, and kept working in later releases:
 
 - `GNRFMClustering` and `GNRFM`, the estimators
+- `read`, any input as a lazy dask array
 - `GNRFMError` and `DataWarning`
 - `gnrfm_scale.report`, the plots and the HTML report
 - `__version__`

@@ -68,6 +68,10 @@ class Embedder(Storable, ABC):
     def tile_bytes(self, itemsize: int) -> int:
         """What `place` holds, whatever the number of samples."""
 
+    def tuned_to(self, features: np.ndarray) -> Self:
+        """Set up to place samples like these."""
+        return self
+
     def column_weights(self, eigenvalues: np.ndarray, n_clusters: int) -> np.ndarray:
         """How much each leading column counts in k-means. The paper takes k of them."""
         return np.ones(n_clusters)

@@ -30,6 +30,9 @@ def nearest_centres(
     rows: np.ndarray, centres: np.ndarray, signed: bool, each: Mapper
 ) -> tuple[np.ndarray, np.ndarray]:
     index = Index.over(centres, signed)
+    probes = index.probes_for(rows)
     tiles = np.split(rows, range(QUERIES_PER_TILE, len(rows), QUERIES_PER_TILE))
-    indices, similarities = zip(*each(lambda tile: index.search(tile, 1), tiles), strict=True)
+    indices, similarities = zip(
+        *each(lambda tile: index.search(tile, 1, probes), tiles), strict=True
+    )
     return np.vstack(indices)[:, 0], np.vstack(similarities)[:, 0]

@@ -29,14 +29,20 @@ def is_spatial(rows: np.ndarray) -> bool:
 
 def directed_graph(rows: np.ndarray, signed: bool, n_neighbors: int, seed: int) -> csr_array:
     """Each row links to twice `n_neighbors` others, with weights that sum to 1."""
-    size, count = len(rows), 2 * n_neighbors
-    if _INDEXED_FROM <= size < APPROXIMATE_FROM:
-        # Each row finds itself first.
-        found = Index.over(rows, signed).search(rows, count + 1, _PROBES + count // 16)
-        indices, similarities = (part[:, 1:] for part in found)
-    else:
-        indices, similarities = strongest_among(similarity_for(signed), rows, count, seed)
-    return links(indices, local_weights(similarities, n_neighbors), size)
+    indices, similarities = nearest_among(rows, signed, 2 * n_neighbors, seed)
+    return links(indices, local_weights(similarities, n_neighbors), len(rows))
+
+
+def nearest_among(
+    rows: np.ndarray, signed: bool, count: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's nearest others, and their similarities."""
+    if not _INDEXED_FROM <= len(rows) < APPROXIMATE_FROM:
+        return strongest_among(similarity_for(signed), rows, count, seed)
+    index = Index.over(rows, signed)
+    probes = max(_PROBES, len(index.centroids) // 10) + count // 16
+    indices, similarities = index.search(rows, count + 1, probes)
+    return indices[:, 1:], similarities[:, 1:]  # each finds itself first
 
 
 def local_weights(similarities: np.ndarray, n_neighbors: int) -> np.ndarray:

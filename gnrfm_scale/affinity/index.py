@@ -5,13 +5,15 @@ from typing import Self
 
 import numpy as np
 
+from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.jit import compiled, frozen
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import unit_rows
 
 #: Up to this many rows, one matrix product with all of them is as fast.
 EXACT_ROWS = 1500
-PROBES = 4
+PROBES, _MOST_PROBES = 4, 64
+_TESTED, _NEAR_ENOUGH, _MISSED = 1000, 6, 0.01
 QUERIES_PER_TILE = 8192
 _ROUNDS = 4
 _QUERIES_PER_PRODUCT = 256
@@ -58,6 +60,21 @@ class Index:
                     *found,
                 )
         return self.members[indices], scores
+
+    def probes_for(self, queries: np.ndarray) -> int:
+        """Enough that nearly all such queries find one of their few nearest rows.
+
+        Thousands of small clusters with no order among them need more than most data.
+        """
+        tested = subsample(queries, _TESTED, 0)
+        bar = self.search(tested, _NEAR_ENOUGH, len(self.centroids))[1][:, -1] - 1e-6
+        probes = PROBES
+        while (
+            probes < _MOST_PROBES
+            and np.mean(self.search(tested, 1, probes)[1][:, 0] < bar) > _MISSED
+        ):
+            probes *= 2
+        return probes
 
 
 def centroids_of(rows: np.ndarray, signed: bool) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Nearest neighbours among the means of k-means cells. The default, partitioned by modularity."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Links, Placement
 from gnrfm_scale.affinity.cells import cell_means
 from gnrfm_scale.affinity.graph import graph_rows, local_weights, neighbour_graph
-from gnrfm_scale.affinity.index import Index, centroids_of
+from gnrfm_scale.affinity.index import PROBES, Index, centroids_of
 from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import neighbors_for, search_tile_bytes
@@ -38,6 +38,7 @@ class KnnEmbedder(Embedder):
     vectors: np.ndarray
     signed: bool
     n_neighbors: int
+    probes: int = PROBES
 
     @cached_property
     def _index(self) -> Index:
@@ -45,13 +46,16 @@ class KnnEmbedder(Embedder):
 
     def place(self, features: np.ndarray) -> Placement:
         """At the mean of the nearest landmarks' rows. A zero sample has links of weight zero."""
-        indices, similarities = self._index.search(features, LINKS)
+        indices, similarities = self._index.search(features, LINKS, self.probes)
         weights = local_weights(similarities, min(self.n_neighbors, LINKS)).astype(np.float32)
         weights[~features.any(axis=1)] = 0
         embedding = links(indices, weights, len(self.landmarks)) @ self.vectors
         if short := LINKS - indices.shape[1]:
             indices, weights = (np.pad(part, [(0, 0), (0, short)]) for part in (indices, weights))
         return Placement(embedding, Links(indices, weights))
+
+    def tuned_to(self, features: np.ndarray) -> Self:
+        return replace(self, probes=self._index.probes_for(features))
 
     def affinity(self, features: np.ndarray) -> np.ndarray:
         return neighbour_graph(graph_rows(features), self.signed, self.n_neighbors, 0).toarray()

@@ -86,8 +86,9 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     blend : float or "auto", default="auto"
         The weight of a cosine affinity's dense part, which joins the neighbours' islands.
     n_landmarks : int or "auto", default="auto"
-        Nodes of the graph. For "knn" they are the means of k-means cells, and "auto" is 12,000, or
-        8 for each cluster if that is more. For the last four affinities they are random samples.
+        Nodes of the graph. For "knn" and "sparse" they are the means of k-means cells, and else
+        random samples. With "knn", "auto" is 12,000 or 8 for each cluster, and fewer for clear
+        subspaces.
     n_eigenvectors : int or "auto", default="auto"
         Columns of the embedding. The hierarchy holds at least this many counts for `relabel`.
         "auto" is max(2k, k + 8) for k clusters, and with "knn" at most 64.

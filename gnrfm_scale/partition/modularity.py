@@ -35,6 +35,8 @@ from gnrfm_scale.spectral.rows import unit_rows
 # Few landmarks give noisy trials, and cheap ones, so they are repeated. Unless they are very few, a
 # clear first view saves the time of the others.
 _REPEATED_LANDMARKS, _MOST_REPEATS = 8000, 4
+# In all further views together.
+_VIEWED_LANDMARKS = 60_000
 _LEAST_WEIGHT = 0.05
 # A landmark votes for this many leaves of its own cluster, and as many of others.
 _CHOICES = 3
@@ -158,7 +160,7 @@ def _candidates(
 
     views = [trials_of(None)]
     if views[0][0].gap < CLEAR_GAP or repeats == _MOST_REPEATS:
-        views += each(trials_of, eigenmap.views)
+        views += each(trials_of, eigenmap.views[: _VIEWED_LANDMARKS // len(landmarks)])
     weights = weights_of([fmean(trial.clarity for trial in view) for view in views])
     kept = [it for it in zip(views, weights, strict=True) if it[1] > _LEAST_WEIGHT * weights.max()]
     found = list(each(Trial.partitions, [trial for view, _ in kept for trial in view]))

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import softmax
 
-from gnrfm_scale.affinity.graph import fourth_power, is_spatial, neighbour_graph
-from gnrfm_scale.affinity.neighbours import similarity_for, strongest
+from gnrfm_scale.affinity.graph import fourth_power, is_spatial, nearest_among, neighbour_graph
+from gnrfm_scale.affinity.neighbours import similarity_for
 from gnrfm_scale.partition.compact import climbed, evenness, explained_share
 from gnrfm_scale.partition.diffusion import diffused, group_kmeans, lloyd, random_walk
 from gnrfm_scale.partition.leiden import between, groups_of, members, smoothed
@@ -126,7 +126,7 @@ def group_graph(
         S = fourth_power(similarity(delegates, delegates).astype(np.float32, copy=False))
         np.fill_diagonal(S, 0)
     else:
-        indices, cosines = strongest(similarity, delegates, delegates, _FAR_LINKS // 2, own=True)
+        indices, cosines = nearest_among(delegates, signed, _FAR_LINKS // 4, 0)
         S = links(indices, fourth_power(cosines), len(chosen))
         S = (S + S.T) * 0.5
     weights = (np.bincount(groups) / np.bincount(own))[own].astype(np.float32)

@@ -104,7 +104,7 @@ def fit_landmarks(
         most = most_clusters(asked, kind, len(landmarks))
         n_clusters = PARTITIONS[affinity.partition].count(affinity, landmarks, most, seed)
     eigenmap = affinity.fit(landmarks, eigenvectors_for(asked, kind, n_clusters), seed, complete)
-    ratio = 0.0
+    eigenmap, ratio = replace(eigenmap, embedder=eigenmap.embedder.tuned_to(sampled)), 0.0
     if n_clusters > 1 and gap_after(eigenmap.eigenvalues, n_clusters) < CLEAR_EIGENGAP:
         ratio = cut_over_chance(*affinity.cosine_rows(distinct(landmarks)), n_clusters, seed)
     return GraphFit(eigenmap, n_clusters, ratio)
