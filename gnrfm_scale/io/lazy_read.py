@@ -22,7 +22,7 @@ from gnrfm_scale.sizes import parse_size
 _CHUNK_BYTES = 32 * 2**20
 
 #: Copies that have been sent to other processes, where nothing tells when they are done with.
-_SENT: list["_Copies"] = []
+_SENT: list["Copies"] = []
 
 
 def read(
@@ -56,7 +56,7 @@ def read(
     options = ReadOptions.of(input_options, storage_options)
     block_size = BLOCK_SIZE.check("block_size", block_size)
     limit = None if memory_limit is None else parse_size(memory_limit)
-    copies = _Copies(Location.of(scratch or tempfile.gettempdir(), storage_options))
+    copies = Copies(Location.of(scratch, storage_options) if scratch else None)
     source = open_source(data, options, spool=copies.folder, memory_limit=limit)
     for doubt in source.warnings:
         warnings.warn(doubt, DataWarning, stacklevel=2)
@@ -66,17 +66,21 @@ def read(
         whole = max(source.grain, fitting - fitting % source.grain)
         block_size = whole if whole <= 4 * fitting else fitting
     n = source.n_samples
-    rows = source.to_dask([(at, min(at + block_size, n)) for at in range(0, n, block_size)]).T
-    if not copies.is_used:
-        return rows
-    return rows.map_blocks(copies, meta=np.empty((0, 0), rows.dtype), name=copies.name)
+    bounds = [(at, min(at + block_size, n)) for at in range(0, n, block_size)]
+    return copies.kept_for(source.to_dask(bounds).T)
 
 
-class _Copies:
+class Copies:
     """The spool's folder. As a step of each chunk, it lasts as long as any graph that needs it."""
 
-    def __init__(self, scratch: Location) -> None:
-        self.scratch, self.name, self.is_used = scratch, f"gnrfm-read-{uuid.uuid4().hex}", False
+    def __init__(self, scratch: Location | None) -> None:
+        self.scratch = scratch or Location.of(tempfile.gettempdir())
+        self.name, self.is_used = f"gnrfm-read-{uuid.uuid4().hex}", False
+
+    def kept_for(self, rows: da.Array) -> da.Array:
+        if not self.is_used:
+            return rows
+        return rows.map_blocks(self, meta=np.empty((0, 0), rows.dtype), name=self.name)
 
     def folder(self) -> Location:
         folder, self.is_used = self.scratch / self.name, True

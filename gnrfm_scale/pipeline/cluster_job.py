@@ -66,7 +66,7 @@ def run_clustering(
         if not earlier.checkpoint:
             context.workspace.remove()
             context.keep_on_failure = False
-        source = context.open(data, options)
+        source = context.open(data, earlier.read_options(options))
         run = earlier.run_name()
         job, survey = _surveyed(context, source, asked, earlier, run)
         action = earlier.decide(job.identity).unless_refused().action
@@ -102,7 +102,7 @@ def describe_clustering(
     real = JobContext(runtime, workspace_for(runtime, output, resumable=True), output)
     earlier = EarlierRuns.find(real.workspace, destination)
     with open_context(runtime, None) as context:
-        source = context.open(data, options)
+        source = context.open(data, earlier.read_options(options))
         real.refuse_writing_into(source.name)
         job = _plan_job(real, source, asked, earlier)
         if runtime.client:

@@ -67,11 +67,13 @@ class JobContext:
     #: Raises if another job has taken over the output.
     confirm_claim: Callable[[], None] = lambda: None
 
-    def open(self, data: Any, options: ReadOptions) -> Source:
+    def open(
+        self, data: Any, options: ReadOptions, spool: Callable[[], Location] | None = None
+    ) -> Source:
         source = open_source(
             data,
             options,
-            spool=lambda: self.workspace.subfolder("input"),
+            spool=spool or (lambda: self.workspace.subfolder("input")),
             memory_limit=self.runtime.memory_limit,
         )
         self.refuse_writing_into(source.name)

@@ -2,6 +2,7 @@
 
 import uuid
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -11,10 +12,12 @@ import numpy as np
 
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.runner import Block, Sums
-from gnrfm_scale.errors import DataWarning, InputError
+from gnrfm_scale.errors import DataWarning
 from gnrfm_scale.io.disk import check_disk
+from gnrfm_scale.io.lazy_read import Copies
+from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.fitted import for_model
+from gnrfm_scale.io.readers.purpose import for_model
 from gnrfm_scale.io.source import Raw, Source
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline.attributes import Attributes, new_attributes
@@ -100,13 +103,10 @@ def lazy_parts(
 ) -> tuple[da.Array, da.Array]:
     """UV and E with samples in rows."""
     with open_context(runtime, None) as context:
-        source = _open(context, factored, data, options)
-        if context.workspace.folder.exists():
-            raise InputError(
-                f"{source.name} cannot be read lazily. Convert it to zarr first, with "
-                "`gnrfm-scale convert`."
-            )
+        copies = Copies(runtime.scratch)
+        source = _open(context, factored, data, options, copies.folder)
         rows = source.to_dask(_plan(context, factored, source, dense=True).bounds).T
+    rows = copies.kept_for(rows)
     meta = np.empty((0, 0), factored.prepare.dtype)
     denoised, errors = (
         rows.map_blocks(part, meta=meta, name=f"{part.__name__}-{uuid.uuid4().hex}")
@@ -115,8 +115,14 @@ def lazy_parts(
     return denoised, errors
 
 
-def _open(context: JobContext, factored: Factored, data: Any, options: ReadOptions) -> Source:
-    source = context.open(data, for_model(options, factored.attributes["input"]))
+def _open(
+    context: JobContext,
+    factored: Factored,
+    data: Any,
+    options: ReadOptions,
+    spool: Callable[[], Location] | None = None,
+) -> Source:
+    source = context.open(data, for_model(options, factored.attributes["input"]), spool)
     check_features(source, factored.attributes, "GNRFM")
     for doubt in source.warnings:
         warnings.warn(doubt, DataWarning, stacklevel=2)

@@ -16,7 +16,7 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.fitted import for_model
+from gnrfm_scale.io.readers.purpose import for_model
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, RULES
 from gnrfm_scale.pipeline.attributes import Attributes, new_attributes

@@ -7,6 +7,8 @@ from typing import Any, Self
 
 from gnrfm_scale.engine.workspace import CHECKPOINT_FORMAT, Workspace
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.readers.purpose import for_format_1
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import Parameters, upgraded
 from gnrfm_scale.pipeline.context import Destination
@@ -120,6 +122,11 @@ class EarlierRuns:
             Decision(Action.REFUSE, changes=(foreign,)).unless_refused()
         finished = Identity.from_json(result["job"]) if result and "job" in result else None
         return cls(finished, Checkpoint.read(workspace), overwrite)
+
+    def read_options(self, options: ReadOptions) -> ReadOptions:
+        kept = None if self.overwrite else self.finished
+        earlier = self.checkpoint.identity if self.checkpoint else kept
+        return for_format_1(options) if earlier and earlier.format == 1 else options
 
     def continued(self, source: Source, asked: Parameters) -> Parameters | None:
         """If this is a job of format 1, what its command meant then."""

@@ -1,5 +1,7 @@
 """A fitted model gets its features by name, and no role is guessed again."""
 
+import gc
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -16,8 +18,9 @@ from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers import open_source
-from gnrfm_scale.io.readers.fitted import for_model
+from gnrfm_scale.io.readers.purpose import for_model
 from gnrfm_scale.pipeline.attributes import new_attributes
+from gnrfm_scale.pipeline.resume import Checkpoint, EarlierRuns, Identity
 
 pytestmark = pytest.mark.filterwarnings("ignore::gnrfm_scale.errors.DataWarning")
 
@@ -93,3 +96,66 @@ def test_transform():
     with pytest.warns(DataWarning, match="extra"):
         codes = factors.transform(frame[:, ::-1].with_columns(extra=1.5))
     np.testing.assert_allclose(codes, factors.transform(X))
+
+
+def test_an_index_does_not_take_the_name_of_a_numbered_column(reopen):
+    text = pd.DataFrame(X).to_csv()
+    assert_reads(reopen(text, text), X, list(map(str, range(len(X)))))
+
+
+def test_ids_in_place_of_a_nameless_feature_are_doubted(reopen):
+    assert "even id." in doubts(reopen(X, FRAME.iloc[:, :5].assign(id=range(len(X)))))
+
+
+def for_old_model(data, folder, names):
+    options = for_model(ReadOptions(), {"n_features": len(names), "feature_names": names})
+    return open_source(data, options, spool=lambda: Location.of(folder))
+
+
+@pytest.mark.parametrize(
+    ("coordinate", "encoding", "names"),
+    [
+        (pd.date_range("2020", periods=6), {}, list("012345")),
+        (range(6), {"_FillValue": -1}, [f"{i}.0" for i in range(6)]),
+        (
+            np.arange(6) / 10,
+            {"dtype": "i2", "scale_factor": 0.1, "_FillValue": -1},
+            [f"0.{i}" for i in range(6)],
+        ),
+    ],
+)
+def test_coordinates_as_format_1_spelt_them(tmp_path, coordinate, encoding, names):
+    data = xr.Dataset({"v": (("s", "f"), X)}, {"f": coordinate})
+    data.to_zarr(tmp_path / "x", encoding={"f": encoding}, consolidated=False)
+    assert_reads(for_old_model(tmp_path / "x", tmp_path, names), X)
+    with pytest.raises(InputError, match="lacks"):
+        for_old_model(tmp_path / "x", tmp_path, [*names[1:], "6"])
+
+
+def test_columns_as_format_1_took_them(tmp_path):
+    FRAME.set_index("f").to_parquet(tmp_path / "p")
+    assert_reads(for_old_model(tmp_path / "p", tmp_path, list(FRAME)), X)
+    declared = "@relation r\n" + "".join(f"@attribute {name} real\n" for name in FRAME)
+    (tmp_path / "a").write_text(f"{declared}@data\n{FRAME.to_csv(header=False, index=False)}")
+    assert_reads(for_old_model(tmp_path / "a", tmp_path, list("123456")), X)
+
+
+def test_packed_values_as_a_checkpoint_of_format_1_saw_them(tmp_path):
+    packed = (1000 * X).astype("i2")
+    data = xr.Dataset({"v": (("s", "f"), packed, {"scale_factor": 0.001, "add_offset": 0.3})})
+    data.to_zarr(tmp_path / "x", consolidated=False)
+    earlier = EarlierRuns(checkpoint=Checkpoint("run", Identity({}, "", None, format=1)))
+    options = earlier.read_options(ReadOptions())
+    source = open_source(tmp_path / "x", options, spool=lambda: Location.of(tmp_path))
+    assert_reads(source, ((packed * 0.001).astype("f4").astype("f8") + 0.3).astype("f4"))
+
+
+def test_decompose_keeps_its_spool(tmp_path):
+    FRAME.to_csv(tmp_path / "t.csv", index=False)
+    factors = GNRFM(scratch=tmp_path / "scratch").fit(FRAME)
+    parts = factors.decompose(tmp_path / "t.csv")
+    gc.collect()
+    np.testing.assert_allclose(sum(parts).compute(), X, atol=1e-2)
+    del parts
+    gc.collect()
+    assert not list((tmp_path / "scratch").iterdir())

@@ -12,13 +12,14 @@ import dask.array as da
 import fsspec
 import h5py
 import hdf5plugin
+import netCDF4
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
 import xarray as xr
 import zarr
-from reader_checks import SPARSE_X, X, assert_reads, open_aloud
+from reader_checks import SPARSE_X, X, assert_reads, open_aloud, open_data
 from zarr.codecs import GzipCodec, ShardingCodec
 
 from gnrfm_scale.errors import DataWarning, InputError
@@ -274,3 +275,14 @@ def test_sound_files_are_not_called_damaged(tmp_path):
         with pytest.raises(InputError, match=cause) as caught:
             open_aloud(tmp_path / name, tmp_path)
         assert "damaged" not in str(caught.value).replace(str(tmp_path), "")
+
+
+@pytest.mark.parametrize("chunks", [None, {}])
+def test_unwritten_values_that_xarray_does_not_mask(tmp_path, chunks):
+    with netCDF4.Dataset(tmp_path / "t.nc", "w") as file:
+        axes = [file.createDimension(*axis) for axis in zip("sf", X.shape, strict=True)]
+        file.createVariable("v", "f8", axes)[:9] = X[:9]
+    with xr.open_dataset(tmp_path / "t.nc", chunks=chunks) as data:
+        np.testing.assert_array_equal(
+            open_data(data, tmp_path).read(0, 23), [*X[:9], *X[9:] * np.nan]
+        )

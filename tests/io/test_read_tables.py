@@ -3,6 +3,8 @@
 import io
 import json
 import re
+import shutil
+from types import SimpleNamespace
 
 import dask.dataframe as dd
 import numpy as np
@@ -14,7 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 from reader_checks import CLASSES, IDS, X, assert_reads, doubts, labels_of, open_data
 
-from gnrfm_scale.errors import InputError
+from gnrfm_scale.errors import InputError, ResourceError
 from gnrfm_scale.io.readers.text import lines
 
 FRAME = pd.DataFrame(X, columns=list("abcdef"))
@@ -208,8 +210,17 @@ def test_only_a_compressed_batch_is_decoded_whole(tmp_path):
     frame = pd.DataFrame(np.full((2**18, 6), 0.5), columns=list("abcdef"))
     for codec in ("uncompressed", "lz4"):
         frame.to_feather(tmp_path / codec, compression=codec, chunksize=len(frame))
-        source = open_data(tmp_path / codec, tmp_path, 10**7)
+        source = open_data(tmp_path / codec, tmp_path, 10**7 if codec != "lz4" else 2 * 10**7)
         assert ("decoded whole" in doubts(source)) == (codec == "lz4")
+    options = pa.ipc.IpcWriteOptions(compression="zstd")
+    with pa.ipc.new_stream(tmp_path / "stream", pa.table(frame).schema, options=options) as writer:
+        writer.write(pa.table(frame))
+    pl.from_pandas(frame).write_ipc(
+        tmp_path / "polars", compression="zstd", record_batch_size=2**18
+    )
+    for name in ("lz4", "stream", "polars"):
+        with pytest.raises(ResourceError, match="compressed batch of 12"):
+            open_data(tmp_path / name, tmp_path, 10**7)
 
 
 def test_encrypted_parquet_is_not_called_damaged(tmp_path):
@@ -262,3 +273,36 @@ def test_json_lines_as_people_write_them(tmp_path):
         read(rows[0], rows[1] | {"b": "high"}, *rows)
     with pytest.raises(InputError, match="Line 24 .* not JSON"):
         read(*rows, '{"a": 1.')
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda frame, path: frame.to_csv(
+            path, index=False, compression={"method": "gzip", "compresslevel": 1}
+        ),
+        lambda frame, path: frame.to_csv(path, index=False),
+        lambda frame, path: frame.to_json(path, orient="records", lines=True),
+        lambda frame, path: frame.to_feather(path, chunksize=1000),
+        lambda frame, path: pl.from_pandas(frame).write_ipc_stream(path),
+        lambda frame, path: path.write_text("1 1:0.5 2:0.25 3:0.5 4:0.125\n" * len(frame)),
+    ],
+)
+def test_streams_check_the_disk_before_it_fills(tmp_path, monkeypatch, write):
+    write(
+        pd.DataFrame(np.random.default_rng(0).random((90_000, 6)).round(2), columns=list("abcdef")),
+        tmp_path / "t",
+    )
+    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 2**15)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=1, free=2**20))
+    with pytest.raises(ResourceError, match="of disk for the unpacked copy"):
+        open_data(tmp_path / "t", tmp_path)
+
+
+@pytest.mark.parametrize("write", ["write_csv", "write_parquet", "write_ipc", "write_ndjson"])
+def test_labels_neither_merge_nor_go_missing(tmp_path, write):
+    frame = pl.DataFrame({"code": CLASSES + 2**60, "word": [None, *IDS[1:]]})
+    getattr(frame, write)(tmp_path / "t")
+    assert list(map(int, labels_of(tmp_path / "t", "code"))) == frame["code"].to_list()
+    with pytest.raises(InputError, match="missing"):
+        labels_of(tmp_path / "t", "word")

@@ -305,7 +305,7 @@ def test_spellings_of_numbers(read, content, options, expected):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
         ("[[1, 2], [3, 4]]", "JSON"),
         ('{\n "a": [1, 2],\n "b": [3, 4]\n}', "JSON"),
-        ("% about\n" * 80 + "@RELATION iris\n@attribute a real\n@data\n" + BARE, "ARFF"),
+        ("% about\n" * 80 + "@RELATION iris\n@attribute a real\n@data\n{0 1.5}\n", "ARFF"),
         ("ncols 6\nnrows 23\n" + BARE.replace(",", " "), "Esri"),
         ("2 4 3\n1,2 1:0.5 3:1\n0 0:1 2:2\n", "variant of libsvm"),
         (pd.DataFrame(X, IDS, [list("aaabbb"), [1, 2, 3] * 2]).to_csv(), "Line 2 .* may name"),

@@ -132,3 +132,44 @@ def test_numbered_nodes_are_ids(read):
     nodes = list(map(str, np.random.default_rng(0).permutation(len(X))))
     rows = [" ".join([node, *map(str, x)]) for node, x in zip(nodes, X, strict=True)]
     assert_reads(read("\n".join(["23 6", *rows])), X, nodes)
+
+
+ROWS = [",".join(map(str, row)) for row in X]
+
+
+def test_arff_declares_its_columns(read, tmp_path):
+    text = "% note\n@RELATION r\n" + "".join(f"@attribute '{c} 1' REAL\n" for c in "abcdef")
+    text += "@attribute kind {0,1,2,3,4,5,6}\n\n@data\n"
+    text += "".join(f"{row},{k}\n" for row, k in zip(ROWS, CLASSES, strict=True)) + "%\n"
+    assert_reads(source := read(text), X)
+    assert source.feature_names[0] == "a 1"
+    assert "kind" in doubts(source)
+    assert labels_of(tmp_path / "t", "kind") == CLASSES.tolist()
+    assert_reads(read(text, keep_columns=("7",)), np.c_[X, CLASSES])
+
+
+@pytest.mark.parametrize(
+    "preamble",
+    [
+        "# Created by Octave 9\n# name: X\n# type: matrix\n# rows: 23\n# columns: 6\n",
+        "ply\nformat ascii 1.0\nelement vertex 23\nproperty float x\nend_header\n",
+        "VERSION .7\nFIELDS x y z u v w\nPOINTS 23\nDATA ascii\n",
+    ],
+)
+def test_one_declared_table(read, preamble):
+    body = "\n".join([*ROWS, ""]).replace(",", " ")
+    assert_reads(read(preamble + body), X)
+    with pytest.raises(InputError, match="declares 23 rows but holds 46"):
+        read(preamble + 2 * body)
+
+
+def test_quoted_cell_may_hold_what_looks_like_a_row(read):
+    rows = "".join(f'{row},"log:\n1,2,3,4,5,6,x\nend"\n' for row in ROWS)
+    assert_reads(read("a,b,c,d,e,f,note\n" + rows), X)
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (4, 4, 4)])
+def test_entries_in_any_order_are_doubted(read, shape):
+    places = np.random.default_rng(0).permutation(list(np.ndindex(shape)))
+    rows = "".join(f"{' '.join(map(str, place))} {i}.5\n" for i, place in enumerate(places))
+    assert "entries of a sparse" in doubts(read(rows))

@@ -1,8 +1,7 @@
 """Gives a fitted model the features that it was fitted on, by name."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,12 +13,8 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.parts import piece_bytes, piece_length
+from gnrfm_scale.io.readers.purpose import fitted_input
 from gnrfm_scale.io.source import Bounds, Source, canonical
-
-
-@dataclass(frozen=True)
-class _FittedOptions(ReadOptions):
-    fit: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
 
 def features_of(source: Source) -> dict[str, Any]:
@@ -28,17 +23,6 @@ def features_of(source: Source) -> dict[str, Any]:
         "feature_names": list(source.feature_names) if source.feature_names else None,
         "column_roles": source.column_roles,
     }
-
-
-def for_model(options: ReadOptions, fit: Mapping[str, Any]) -> ReadOptions:
-    """`fit` is what `features_of` gave for the fitted input."""
-    given: dict[str, Any] = vars(options) | {"fit": fit}
-    return _FittedOptions(**given)
-
-
-def fitted_input(options: ReadOptions) -> Mapping[str, Any]:
-    """Empty unless the input is read for a fitted model."""
-    return options.fit if isinstance(options, _FittedOptions) else {}
 
 
 def positions_of(wanted: Sequence[str], names: Sequence[str], place: str) -> list[int]:

@@ -14,6 +14,7 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.catalog import Entry, catalog_labels, catalog_source, listing
+from gnrfm_scale.io.readers.arrays.cf import NETCDF_FILLS
 from gnrfm_scale.io.readers.arrays.doubts import doubts_about
 from gnrfm_scale.io.readers.arrays.guards import guarded
 from gnrfm_scale.io.readers.arrays.held import (
@@ -179,10 +180,18 @@ def _variable(dataset: Any, key: str | None) -> Any:
 
 def _decoded(data: Any) -> Any:
     """One that was opened with mask_and_scale=False, as rioxarray does, is still packed."""
-    if not (_PACKING & data.attrs.keys() and is_real(data.dtype)):
+    packing = {name: data.attrs[name] for name in _PACKING & data.attrs.keys()}
+    # xarray leaves netCDF's default fill in the values that were never written.
+    if (
+        "source" in data.encoding
+        and "_FillValue" not in data.encoding
+        and data.dtype in ("f4", "f8")
+    ):
+        packing = packing or {"_FillValue": data.dtype.type(NETCDF_FILLS["f8"])}
+    if not (packing and is_real(data.dtype)):
         return data
     xarray, variable = sys.modules["xarray"], data.variable.copy(deep=False)
-    variable.attrs, variable.encoding = {k: data.attrs[k] for k in _PACKING & data.attrs.keys()}, {}
+    variable.attrs, variable.encoding = packing, {}
     return xarray.decode_cf(xarray.Dataset({ARRAY: variable}))[ARRAY].assign_coords(data.coords)
 
 

@@ -10,7 +10,7 @@ import zarr
 
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.arrays.catalog import catalog_labels
+from gnrfm_scale.io.readers.arrays.catalog import catalog_labels, whole_labels
 from gnrfm_scale.io.readers.arrays.zarr_store import open_node
 from gnrfm_scale.io.readers.formats import open_file
 from gnrfm_scale.io.readers.in_memory import object_labels
@@ -46,6 +46,7 @@ def read_labels(
         for file in find_files(location):
             with open_file(file, spool) as content:
                 if isinstance(content, str):
-                    yield from reader_of(content).read_labels(file, key)
+                    for labels in reader_of(content).read_labels(file, key):
+                        yield whole_labels(labels, key or str(file))
                 else:
                     yield from catalog_labels(content, str(file), key)

@@ -9,11 +9,12 @@ from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import catalog_source
-from gnrfm_scale.io.readers.fitted import as_fitted, features_of, for_model
+from gnrfm_scale.io.readers.fitted import as_fitted, features_of
 from gnrfm_scale.io.readers.folders import dataset_splits
 from gnrfm_scale.io.readers.formats import open_file
 from gnrfm_scale.io.readers.in_memory import object_source
 from gnrfm_scale.io.readers.parts import find_files, open_parts
+from gnrfm_scale.io.readers.purpose import for_model
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.kinds import is_table, reader_of
 from gnrfm_scale.io.readers.text.formats import libsvm_parts

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from gnrfm_scale.io.disk import check_disk
+from gnrfm_scale.io.disk import check_disk, free_bytes
 from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.raw import RawArray
@@ -61,7 +61,7 @@ class Spool:
 
     def __init__(self, scratch: Callable[[], Location], memory_limit: int | None) -> None:
         self._scratch = cache(scratch)
-        self._n_files = 0
+        self._n_files, self.memory_limit = 0, memory_limit
         #: What a reader may hold at once. The libraries themselves take much of a small limit.
         self.memory = (memory_limit or 2**31) // 4
 
@@ -69,6 +69,13 @@ class Spool:
         """Refuse before a copy of known size fills the disk."""
         need = f"the unpacked copy of {name} in", self._scratch() / "input", n_bytes
         check_disk([need], "use `scratch`", in_place=False)
+
+    def check_rest(self, n_written: int, n_next: int, share_read: float, name: str) -> None:
+        """For a stream, whose size shows only from the share of it that has been read."""
+        n_left = int((n_written + n_next) / min(share_read or 1, 1)) - n_written
+        # Later rows may be longer, and so fewer.
+        if max(n_next, n_left // 2) > free_bytes(self._scratch()):
+            self.check_room(n_left, name)
 
     @contextmanager
     def vector(self, dtype: Any) -> Iterator[VectorWriter]:

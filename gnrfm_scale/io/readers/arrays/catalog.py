@@ -13,6 +13,7 @@ from gnrfm_scale.io.readers.arrays.doubts import doubts_about
 from gnrfm_scale.io.readers.arrays.encoded import Bfloat16, is_opaque_pair
 from gnrfm_scale.io.readers.arrays.layout import UNNAMED, Axes, Layout, check_real, is_real
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource, as_text
+from gnrfm_scale.io.readers.purpose import fitted_input, is_for_format_1
 from gnrfm_scale.io.source import Source
 
 _LABEL_KEYS = ("labels", "y", "label", "class")
@@ -102,17 +103,29 @@ def catalog_source(catalog: Catalog, name: str, options: ReadOptions) -> Source:
     ids = names_along(layout.sample_axes, "ids")
     if isinstance(ids, tuple):
         ids = MemoryArray(np.array(ids))
-    source = StoredSource(entry.open(layout.axis), options, ids, entry.axes)
+    array = entry.open(layout.axis)
+    if is_for_format_1(options):
+        array = array.as_format_1()
+    source = StoredSource(array, options, ids, entry.axes)
     if layout.sample_shape is None:
         names = names_along(layout.feature_axes, "feature_names")
         if isinstance(names, StoredArray):
             doubts += names.warnings
-            names = tuple(names.texts(0, layout.n_features).tolist())
+            names = _feature_names(names, options)
         source.feature_names = names
     source.warnings = (*source.warnings, *dict.fromkeys(doubts), *doubts_about(source))
     if key and options.key is None:
         source.notes = (f"Read the array {key}.", *source.notes)
     return source
+
+
+def _feature_names(vector: StoredArray, options: ReadOptions) -> tuple[str, ...]:
+    names, fit = tuple(vector.texts(0, vector.shape[0]).tolist()), fitted_input(options)
+    wanted = set(fit.get("feature_names") or ())
+    if "column_roles" in fit or wanted <= set(names):
+        return names
+    spelt = tuple(vector.as_format_1().texts(0, vector.shape[0]).tolist())
+    return spelt if wanted <= set(spelt) else names
 
 
 def _as_bfloat16(entry: Entry, place: str) -> Entry:
@@ -146,13 +159,15 @@ def catalog_labels(catalog: Catalog, name: str, key: str | None) -> Iterator[np.
     vector = entry.open(int(np.argmax(entry.shape)))
     for doubt in vector.warnings:
         warnings.warn(doubt, DataWarning, stacklevel=2)
-    for piece in vector.pieces():
-        if is_real(piece.dtype):
-            yield piece.astype(piece.dtype.newbyteorder("="))
-        elif ((texts := as_text(piece)) != "").all():
-            yield texts
-        else:
-            raise InputError(f"Some labels in {key or name} are missing. Give one per sample.")
+    yield from (whole_labels(piece, key or name) for piece in vector.pieces())
+
+
+def whole_labels(labels: np.ndarray, name: str) -> np.ndarray:
+    if is_real(labels.dtype):
+        return labels.astype(labels.dtype.newbyteorder("="))
+    if ((texts := as_text(labels)) == "").any():
+        raise InputError(f"Some labels in {name} are missing. Give one per sample.")
+    return texts
 
 
 def label_key(candidates: list[str], name: str, kind: str) -> str:

@@ -5,6 +5,7 @@ xarray and netCDF4 are too heavy to require, so the tests hold this decoder to t
 
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -144,6 +145,14 @@ class Decoded(Mapped):
 
     def piece(self, region: Region) -> np.ndarray:
         return self.encoding.decode(self.array.box(region), region[-1])
+
+    def as_format_1(self) -> StoredArray:
+        """Times stayed offsets, and values were unpacked to the shortest float."""
+        if not self.encoding.changes_values:
+            return self.array
+        encoding = copy(self.encoding)
+        encoding.dtype, encoding.is_packed = np.result_type(encoding.meant, np.float32), True
+        return Decoded(self.array, encoding, "", self.calendar)
 
     def texts(self, start: int, stop: int) -> np.ndarray:
         stored = self.array.slab(0, start, stop)

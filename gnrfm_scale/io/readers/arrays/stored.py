@@ -50,6 +50,10 @@ class StoredArray(ABC):
         """A row for each of the indices start..stop of one axis. The caller may change it."""
         raise NotImplementedError
 
+    def as_format_1(self) -> "StoredArray":
+        """The array as it was read for models and checkpoints of format 1."""
+        return self
+
     def texts(self, start: int, stop: int) -> np.ndarray:
         """A range of a vector, as names."""
         return as_text(self.slab(0, start, stop))

@@ -1,7 +1,7 @@
 """Tables that come as Arrow's batches, in memory or as a stream."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
 from typing import Any
@@ -107,14 +107,18 @@ def converted(
 
 
 def streamed_source(
-    batches: Iterable[Any], name: str, options: ReadOptions, spool: Spool
+    batches: Iterable[Any],
+    name: str,
+    options: ReadOptions,
+    spool: Spool,
+    share_read: Callable[[], float],
 ) -> Source:
     head, batches = split_head(batches, name)
     choice = choose_columns(describe_table(head), options, name)
     dtype = feature_type(head.schema, choice)
     del head
     rows = converted(batches, choice, dtype, name)
-    values, ids = spool_batches(rows, dtype, choice.id_column is not None, name, spool)
+    values, ids = spool_batches(rows, dtype, choice.id_column is not None, name, spool, share_read)
     return table_source(values, ids, choice, options)
 
 

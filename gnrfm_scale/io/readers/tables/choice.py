@@ -8,9 +8,16 @@ from typing import Any
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.catalog import listing
-from gnrfm_scale.io.readers.fitted import fitted_input, positions_of
+from gnrfm_scale.io.readers.fitted import positions_of
+from gnrfm_scale.io.readers.purpose import fitted_input
 from gnrfm_scale.io.readers.tables.columns import Column, Vectors, find_column, shown_names
-from gnrfm_scale.io.readers.tables.roles import best_id_column, guess_roles, holds_triples, suspects
+from gnrfm_scale.io.readers.tables.roles import (
+    best_id_column,
+    guess_roles,
+    holds_triples,
+    is_role_name,
+    suspects,
+)
 
 _ASKED, _SIDE, _UNFITTED = "as asked", "beside the vectors", "not in the fit"
 _EXCLUDE, _KEEP, _KEY = map(input_option, ("exclude_columns", "keep_columns", "key"))
@@ -48,7 +55,9 @@ class _Chooser:
         self.fitted_roles = self.fit.get("column_roles") or {}
         self.kept = set(map(self._find, options.keep_columns))
         self.left_out = dict.fromkeys(map(self._find, options.exclude_columns), _ASKED)
-        index = [i for i, c in enumerate(columns) if c.is_index and i not in self.left_out]
+        fitted = set(self.fit.get("feature_names") or ())
+        index = [i for i, c in enumerate(columns) if c.is_index and c.name not in fitted]
+        index = [i for i in index if i not in self.left_out]
         self.id_column = index[0] if len(index) == 1 and index[0] not in self.kept else None
         if options.id_column is not None:
             self.id_column = self._find(options.id_column)
@@ -91,7 +100,7 @@ class _Chooser:
         if left_out:
             notes.append(f"Left out: {omitted}.")
         if fitted:
-            doubts = self._unfitted(others)
+            doubts = self._unfitted(features, others)
         else:
             doubts = self._doubts(features, id_column, roles | left_out, vectors)
         record = {
@@ -112,7 +121,11 @@ class _Chooser:
         if not self.fit or self.options.key is not None:
             return []
         free, n_features = self.free, self.fit["n_features"]
-        shown, wanted = [self.shown[i] for i in free], self.fit["feature_names"]
+        wanted = self.fit["feature_names"]
+        # A nameless column goes by its position, which may be the name of another.
+        taken = {name for name in self.names if (wanted or [name]).count(name) == 1}
+        free = [i for i in free if self.names[i] or self.shown[i] not in taken]
+        shown = [self.shown[i] for i in free]
         if vectors := self.fitted_roles.get("vectors"):
             found = [i for i in free if self.shown[i] == vectors and self.columns[i].vectors]
             if found:
@@ -187,7 +200,14 @@ class _Chooser:
         fitted = (i for i in self.free if self.shown[i] == self.fitted_roles.get("ids"))
         return next((i for i in fitted if i not in used), best_id_column(self.columns, roles))
 
-    def _unfitted(self, others: list[int]) -> Iterator[str]:
+    def _unfitted(self, features: list[int], others: list[int]) -> Iterator[str]:
+        whole = (i for i in features if not self.columns[i].has_fractions and i not in self.kept)
+        odd = [self.shown[i] for i in whole if is_role_name(self.names[i])]
+        if odd and not self.fit["feature_names"] and self.columns[features[0]].is_numeric:
+            yield (
+                f"The fit had no feature names, so every column of {self.table} is a feature, "
+                f"even {listing(odd)}. Settle it with {_EXCLUDE} or {_KEEP}."
+            )
         known = set(self.fitted_roles.get("left_out", ()))
         numeric = (self.shown[i] for i in others if self.columns[i].is_numeric)
         if new := [name for name in numeric if name not in known]:

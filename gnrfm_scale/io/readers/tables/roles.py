@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from math import prod
 
 import numpy as np
 
@@ -122,14 +123,20 @@ def suspects(
 
 
 def holds_triples(columns: list[Column]) -> bool:
-    """Like a sparse matrix or a graph: a sorted position, another position, and a value."""
-    if len(columns) != 3 or len(columns[0].head) < 20:
+    """Like a sparse matrix, tensor or graph: positions that never recur together, and a value."""
+    *axes, value = columns
+    n_rows = len(value.head)
+    if len(axes) not in (2, 2 + value.has_fractions) or n_rows < 20:
         return False
-    if any(not column.is_numeric or column.has_fractions for column in columns[:2]):
+    if any(not column.is_numeric or column.has_fractions for column in axes):
         return False
-    pairs = np.column_stack([column.head for column in columns[:2]])
-    is_grouped = any((c.steps >= 0).all() and not c.is_unique for c in columns[:2])
-    return is_grouped and pairs.min() >= 0 and len(np.unique(pairs, axis=0)) == len(pairs)
+    # The first row may give the shape.
+    places = np.column_stack([column.head[1:] for column in axes])
+    is_grouped = any((c.steps[1:] >= 0).all() and not c.is_unique for c in axes)
+    # So many rows of ordinary features would hold about ten equal pairs.
+    is_crowded = n_rows**2 > 20 * prod(column.n_values for column in axes)
+    is_unique = len(np.unique(places, axis=0)) == len(places)
+    return (is_grouped or is_crowded) and places.min() >= 0 and is_unique
 
 
 def _is_id_word(name: str) -> bool:

@@ -1,6 +1,6 @@
 """The source of samples over a table's chosen columns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 
 import numpy as np
@@ -18,11 +18,19 @@ Batch = tuple[np.ndarray, Sequence[str] | np.ndarray | None]
 
 
 def spool_batches(
-    batches: Iterable[Batch], dtype: np.dtype, has_ids: bool, name: str, spool: Spool
+    batches: Iterable[Batch],
+    dtype: np.dtype,
+    has_ids: bool,
+    name: str,
+    spool: Spool,
+    share_read: Callable[[], float] = float,
 ) -> tuple[StoredArray, StoredArray | None]:
+    """`share_read` tells how much of the input the batches so far came from: 0 if unknown."""
     n_rows = width = 0
     with spool.vector(dtype) as values, spool.text() if has_ids else nullcontext() as ids:
         for rows, names in batches:
+            sizes = values.length * dtype.itemsize, rows.size * dtype.itemsize
+            spool.check_rest(*sizes, share_read(), name)
             values.append(rows)
             n_rows, width = n_rows + len(rows), rows.shape[1]
             if ids is not None and names is not None:

@@ -24,7 +24,6 @@ _JSON = re.compile(r'\s*(\{\s*("|\}?$)|\[\s*([-\d\[{"]|null|NaN|$))')
 _JSON_OBJECT = re.compile(r'\s*\{\s*".*\},?\s*')
 #: Each pattern is matched at the start of the file's leading lines.
 _OTHERS = {
-    r"(\s*%.*\n)*\s*@relation\s": "an ARFF file",
     r"\s*<(\?xml|!doctype|html|table)": "XML or HTML",
     r"version https://git-lfs": "a Git LFS pointer, and not the file that it stands for",
     r"##fileformat=VCF": "a VCF file",
@@ -45,7 +44,7 @@ _OTHERS = {
     r"netcdf .* \{\n": "netCDF's text form (CDL)",
     r"(.*\n){2}[RCP][SUHZR][AE]( +\d+){3}": "a Harwell-Boeing matrix",
     r"(--.*\n)*(create table|insert into)\s": "an SQL dump",
-    r"(%YAML.*\n)?---\n[\w-]+[: ]": "YAML",
+    r"(%YAML.*\n)?---\n(?!(.*\n)*---\n[^:\n]*[,;\t])[\w-]+[: ]": "YAML",
     r"([-+\d. ]*('\S+ ?)?\|\w* +[^|\s]+:[-\d.].*\n){2}": "Vowpal Wabbit's format",
     r"(\S+( \d+:\d+:[-\d.e]+){2,} *\n){2}": "libffm's format",
     r"(.*\n)?([-+\d.]*(,\d+)*([ ,\t]+(?!\d\d?:[0-5]\d\b)[\w.]+:[-\d.e]+){2}.*\n){2}": (
@@ -53,6 +52,12 @@ _OTHERS = {
     ),
     r"(\d+\n){3}(\d+ \d+ \d+\n){2}": "a bag of words in UCI's docword format",
 }
+#: Of those, the files that hold one plain table, of as many rows as they declare.
+_ONE_TABLE = re.compile(
+    r"# Created by Octave.*\n# name: .*\n# type: matrix\n# rows: (\d+)\n"
+    r"|ply\nformat ascii.*\n(?:comment.*\n)*element vertex (\d+)\n(?:property.*\n)*end_header"
+    r"|(?:#.*\n)*VERSION .*\nFIELDS (?!.*rgb)(?:[A-Z].*\n|x.*\n)+POINTS (\d+)\nDATA ascii"
+)
 
 
 def format_of(lines: Lines, options: ReadOptions) -> str:
@@ -65,6 +70,8 @@ def format_of(lines: Lines, options: ReadOptions) -> str:
     if options.delimiter is None and _is_libsvm(head):
         return "libsvm"
     start = "".join(line[:2000].rstrip("\n") + "\n" for line in head)
+    if _ONE_TABLE.match(start):
+        return "source"
     for pattern, what in _OTHERS.items():
         if re.match(pattern, start, re.IGNORECASE):
             raise InputError(
@@ -101,6 +108,13 @@ def _reader(lines: Lines, options: ReadOptions) -> Any:
 def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
     lines = Lines(file, options.encoding)
     source = _reader(lines, options).read_source(lines, options, spool)
+    if options.header_line is None and (table := _ONE_TABLE.match("".join(lines.head(0)[:100]))):
+        n_rows = source.n_samples if options.samples_axis == "rows" else source.n_features
+        if n_rows != (declared := int("".join(table.groups("")))):
+            raise InputError(
+                f"{file} declares {declared:,} rows but holds {n_rows:,}. It is cut short, or "
+                "holds several arrays. Save the data as CSV."
+            )
     source.warnings += lines.doubts
     return source
 

@@ -12,7 +12,7 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.sparse import CsrArray
 from gnrfm_scale.io.readers.arrays.stored import StoredArray, StoredSource
-from gnrfm_scale.io.readers.fitted import fitted_input
+from gnrfm_scale.io.readers.purpose import fitted_input
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.text.lines import Block, Lines
 from gnrfm_scale.io.readers.text.numbers import as_labels, is_number
@@ -66,6 +66,8 @@ def read_parts(parts: list[Lines], name: str, options: ReadOptions, spool: Spool
     ):
         offsets.append([0])
         for rows in (_parsed(block, str(p.file)) for p in parts for block in p.blocks()):
+            share = sum(part.share_read() for part in parts) / len(parts)
+            spool.check_rest(12 * values.length, 12 * rows.nnz, share, name)
             if fitted_first is not None:
                 is_unseen = (rows.indices < first) | (rows.indices >= first + fit["n_features"])
                 n_unseen += int(is_unseen.sum())

@@ -59,10 +59,7 @@ class Block(NamedTuple):
         return self.text[:1].isspace() and "\t" not in self.text and self.text.encode().isspace()
 
     def lines(self) -> Iterator[str]:
-        *whole, rest = self.text.split("\n")
-        yield from (f"{line}\n" for line in whole)
-        if rest:
-            yield rest
+        return io.StringIO(self.text)
 
     def split(self, line: int) -> list["Block"]:
         """In two, if some lines come before this one and some do not."""
@@ -86,12 +83,17 @@ class Lines:
         self.file, self.encoding = file, encoding
         #: The first line that was not UTF-8, and was taken as Windows-1252.
         self.first_legacy_line: int | None = None
+        self._share_read = 0.0
         self.head = cache(self._head)
         try:
             "".encode(encoding or "utf-8")
         except LookupError:
             option = input_option("encoding", encoding)
             raise InputError(f"{option} is unknown. Try utf-8 or cp1252.") from None
+
+    def share_read(self) -> float:
+        """Of the file as it is stored, by the latest pass."""
+        return self._share_read
 
     def filled(self) -> Iterator[tuple[int, str]]:
         """The lines that are not blank, with their numbers."""
@@ -118,7 +120,7 @@ class Lines:
             encoding = self.encoding or _marked_encoding(_decompressed(stored).read(4096))
             errors = "strict" if encoding else "surrogateescape"
             stream = io.TextIOWrapper(_decompressed(stored), encoding or "utf-8", errors)
-            number = 1
+            number, size = 1, getattr(stored, "size", None)
             try:
                 while text := stream.read(int(scale * _BLOCK_CHARACTERS)):
                     rest = stream.readline(MAX_LINE_LENGTH)
@@ -130,6 +132,7 @@ class Lines:
                             "characters. Save data this wide as zarr or .npy, and JSON as JSON "
                             "Lines."
                         )
+                    self._share_read = stored.tell() / size if size else 0
                     if block.text:
                         yield block
             except UnicodeError as error:

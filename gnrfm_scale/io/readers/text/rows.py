@@ -95,6 +95,9 @@ def _swallows_rows(record: list[str], cells: list[str], delimiter: str) -> bool:
         return "".join("n" if is_number(cell) else "t" if cell.strip() else "-" for cell in cells)
 
     first, *later = (pattern(line.replace('"', "").split(delimiter)) for line in record)
+    # Stray marks lie in whole rows. A cell that is closed on a line of another width is meant.
+    if len(later[-1]) != len(first) and not "".join(record).count('"') % 2:
+        return False
     return any("n" in row and len(row) > 1 and row in (first, pattern(cells)) for row in later)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import CUBE_OPTIONS, ReadOptions, input_option
-from gnrfm_scale.io.readers.fitted import fitted_input
+from gnrfm_scale.io.readers.purpose import fitted_input
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.choice import Choice, choose_columns
-from gnrfm_scale.io.readers.tables.columns import Column, find_column
+from gnrfm_scale.io.readers.tables.columns import Column, find_column, shown_names
 from gnrfm_scale.io.readers.tables.roles import find_label_column, is_role_name
 from gnrfm_scale.io.readers.tables.source import Batch, spool_batches, table_source
 from gnrfm_scale.io.readers.tables.written_vectors import written_vectors
@@ -48,7 +48,9 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
             yield batch
 
     has_ids = choice.id_column is not None
-    values, ids = spool_batches(batches(), np.dtype(float), has_ids, table.name, spool)
+    values, ids = spool_batches(
+        batches(), np.dtype(float), has_ids, table.name, spool, lines.share_read
+    )
     if not has_values.all():
         empty = choice.feature_names[int(np.argmin(has_values))]
         raise InputError(
@@ -63,7 +65,9 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
 def read_labels(lines: Lines, key: str | None) -> Iterator[np.ndarray]:
     table = TextTable(lines, ReadOptions(), key)
     column = find_label_column(table.names, key, table.name)
-    is_numeric = holds_numbers([row.cells[column] for row in table.head])
+    head = [row.cells[column].strip().lstrip("-") for row in table.head]
+    # As floats, long codes would merge.
+    is_numeric = holds_numbers(head) and not any(c.isdecimal() and len(c) > 15 for c in head)
     cells = ((row.line, row.cells[column]) for row in table.head)
     form = NumberFormat.detect(cells if is_numeric else (), table.dialect.delimiter, table.name)
     choice = Choice([column]) if is_numeric else Choice([], id_column=column)
@@ -81,6 +85,9 @@ def _columns(table: TextTable, options: ReadOptions) -> tuple[list[Column], Numb
     set_aside = _set_aside(table, options)
     cells = [[row.cells[i].strip() for row in table.head] for i in range(len(table.names))]
     numeric = {i for i, column in enumerate(cells) if i not in set_aside and holds_numbers(column)}
+    wanted = [*options.keep_columns, *(fitted_input(options).get("feature_names") or ())]
+    shown = shown_names(table.names)
+    numeric -= {i for i in table.words if not {shown[i], str(i + 1)} & set(map(str, wanted))}
     if options.decimal:
         form = NumberFormat(options.decimal, groups_thousands=True)
     else:
@@ -109,7 +116,7 @@ def _head_numbers(cells: list[str], form: NumberFormat) -> np.ndarray:
 
 def _refuse_spoiled_numbers(table: TextTable, columns: list[Column], options: ReadOptions) -> None:
     """A column such as 12 kg or 5% is a feature that would be lost as text."""
-    set_aside = _set_aside(table, options)
+    set_aside = _set_aside(table, options) | table.words
     for i, column in enumerate(columns):
         if column.is_numeric or i in set_aside or is_role_name(column.name):
             continue

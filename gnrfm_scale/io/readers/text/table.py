@@ -9,11 +9,13 @@ import numpy as np
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
+from gnrfm_scale.io.readers.purpose import fitted_input
 from gnrfm_scale.io.readers.tables.choice import Choice
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS
 from gnrfm_scale.io.readers.tables.roles import is_role_name
 from gnrfm_scale.io.readers.tables.source import Batch
 from gnrfm_scale.io.readers.tables.written_vectors import vector_row
+from gnrfm_scale.io.readers.text.arff import declarations
 from gnrfm_scale.io.readers.text.header import Heading, find_heading, holds_numbers, is_comment
 from gnrfm_scale.io.readers.text.lines import HEAD_CHARACTERS, Block, Lines
 from gnrfm_scale.io.readers.text.numbers import NumberFormat, is_number, plain_numbers
@@ -31,12 +33,21 @@ class TextTable:
         #: Lines among the data that are not samples: for each reason, how many and the first.
         self.skipped: dict[str, tuple[int, int]] = {}
         self.last_line = 0
-        n_above = options.header_line or 0
-        self.dialect = dialect = find_dialect(lines.head(n_above) or [""], options.delimiter)
+        # Models of format 1 know ARFF's columns by position, or by the cells of a declaration.
+        fitted = (fitted_input(options).get("feature_names") or [""])[0]
+        is_bare = options.header_line is not None or re.match(r"\d+$|@", fitted)
+        arff = None if is_bare else declarations(lines)
+        n_above = arff.data_line if arff else options.header_line or 0
+        #: Columns that are declared not to hold amounts.
+        self.words = arff.words if arff else set()
+        delimiter = options.delimiter or ("," if arff and "," in lines.head(n_above)[-1] else None)
+        self.dialect = dialect = find_dialect(lines.head(n_above) or [""], delimiter)
         rows = self._leading_rows(n_above)
         if not rows:
             raise EmptyInputError(f"There is no data in {self.name}: it is empty.")
-        if dialect.n_words is not None and options.header_line is None:
+        if arff:
+            self.heading = Heading(None, arff.names, n_above + 1)
+        elif dialect.n_words is not None and options.header_line is None:
             self.heading = Heading(None, [""] * (dialect.word_width + 1), rows[0].line + 1)
         else:
             self.heading = find_heading(rows, options.header_line, key, self.name)
@@ -48,9 +59,15 @@ class TextTable:
         full = [row.cells for row in body if len(row.cells) == self.width] or [[""] * self.width]
         # An id may start with #, as a comment does.
         first_name = self.heading.names[0]
-        self._starts_with_ids = self.width > 1 and (
-            not holds_numbers([cells[0] for cells in full])
-            or (self.heading.header is not None and (not first_name or is_role_name(first_name)))
+        self._starts_with_ids = (
+            self.width > 1
+            and not arff
+            and (
+                not holds_numbers([cells[0] for cells in full])
+                or (
+                    self.heading.header is not None and (not first_name or is_role_name(first_name))
+                )
+            )
         )
         #: Positions of the columns. Spreadsheets pad a table with nameless empty ones.
         self.used = [
@@ -197,7 +214,7 @@ class TextTable:
                 yield row
                 continue
             spare = [*self._unused, *range(self.width, len(cells))]
-            if len(cells) <= self.used[-1] or any(
+            if len(cells) <= max(self.used, default=0) or any(
                 cells[i].strip() for i in spare if i < len(cells)
             ):
                 shown = self.dialect.delimiter.join(cells)[:60]
