@@ -82,7 +82,12 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
             n_rows += len(rows)
 
     values, ids = spool_batches(
-        batches(), np.dtype(float), choice.id_column is not None, name, spool, lines.share_read
+        batches(),
+        np.dtype(float),
+        choice.id_column is not None,
+        name,
+        spool,
+        lambda: lines.share_read,
     )
     if late and not choice.vectors:
         doubt = f"Left out fields that are empty on the first lines of {name}: {listing(late)}."

@@ -28,9 +28,8 @@ def _parsed(block: Block, name: str) -> csr_array:
         stream = io.BytesIO(text.encode())
         return load_svmlight_file(stream, zero_based=True, multilabel=True)[0]
     except (ValueError, OverflowError) as error:
-        if block.first_line < block.last_line:
-            for half in block.split((block.first_line + block.last_line + 1) // 2):
-                _parsed(half, name)
+        for half in block.halves():
+            _parsed(half, name)
         raise InputError(
             f"Line {block.first_line} of the libsvm file {name} is not a label and index:value "
             f"pairs ({str(error).rstrip('.')}): {block.text.strip()[:60]!r}."
@@ -66,7 +65,7 @@ def read_parts(parts: list[Lines], name: str, options: ReadOptions, spool: Spool
     ):
         offsets.append([0])
         for rows in (_parsed(block, str(p.file)) for p in parts for block in p.blocks()):
-            share = sum(part.share_read() for part in parts) / len(parts)
+            share = sum(part.share_read for part in parts) / len(parts)
             spool.check_rest(12 * values.length, 12 * rows.nnz, share, name)
             if fitted_first is not None:
                 is_unseen = (rows.indices < first) | (rows.indices >= first + fit["n_features"])

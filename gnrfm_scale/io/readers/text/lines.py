@@ -7,9 +7,9 @@ import io
 import lzma
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeVar
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
@@ -17,8 +17,9 @@ from gnrfm_scale.io.options import input_option
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS
 
 MAX_LINE_LENGTH = 2**24
-HEAD_CHARACTERS = 2**20
+_HEAD_CHARACTERS = 2**20
 _BLOCK_CHARACTERS = 2**20
+_Row = TypeVar("_Row", bound=tuple[int, Any])
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -61,6 +62,11 @@ class Block(NamedTuple):
     def lines(self) -> Iterator[str]:
         return io.StringIO(self.text)
 
+    def halves(self) -> list["Block"]:
+        """To find a faulty line by bisection. Empty if this is the one."""
+        middle = (self.first_line + self.last_line + 1) // 2
+        return self.split(middle) if middle > self.first_line else []
+
     def split(self, line: int) -> list["Block"]:
         """In two, if some lines come before this one and some do not."""
         if line <= self.first_line:
@@ -69,6 +75,17 @@ class Block(NamedTuple):
         if len(above) < line - self.first_line or not rest:
             return [self]
         return [Block(self.first_line, self.text[: -len(rest)]), Block(line, rest)]
+
+
+def leading(rows: Iterable[_Row], n_above: int, size_of: Callable[[Any], int]) -> Iterator[_Row]:
+    """Of pairs of a line number and its content, enough below `n_above` to judge a file by."""
+    size = n_below = 0
+    for row in rows:
+        yield row
+        if row[0] > n_above:
+            size, n_below = size + size_of(row[1]), n_below + 1
+        if n_below > HEAD_ROWS + 20 or (size > _HEAD_CHARACTERS and n_below >= 6):
+            return
 
 
 def zip_members(archive: zipfile.ZipFile) -> list[str]:
@@ -83,17 +100,17 @@ class Lines:
         self.file, self.encoding = file, encoding
         #: The first line that was not UTF-8, and was taken as Windows-1252.
         self.first_legacy_line: int | None = None
-        self._share_read = 0.0
-        self.head = cache(self._head)
+        #: Of the file as it is stored, by the latest pass.
+        self.share_read = 0.0
+        #: The leading lines that are not blank.
+        self.head = cache(
+            lambda n_above: [line for _, line in leading(self.filled(), n_above, len)]
+        )
         try:
             "".encode(encoding or "utf-8")
         except LookupError:
             option = input_option("encoding", encoding)
             raise InputError(f"{option} is unknown. Try utf-8 or cp1252.") from None
-
-    def share_read(self) -> float:
-        """Of the file as it is stored, by the latest pass."""
-        return self._share_read
 
     def filled(self) -> Iterator[tuple[int, str]]:
         """The lines that are not blank, with their numbers."""
@@ -101,18 +118,6 @@ class Lines:
             if not block.is_blank:
                 numbered = enumerate(block.lines(), block.first_line)
                 yield from (item for item in numbered if not item[1].isspace())
-
-    def _head(self, n_above: int) -> list[str]:
-        """The leading lines that are not blank."""
-        head: list[str] = []
-        size = n_below = 0
-        for number, line in self.filled():
-            head.append(line)
-            if number > n_above:
-                size, n_below = size + len(line), n_below + 1
-            if n_below > HEAD_ROWS + 20 or (size > HEAD_CHARACTERS and n_below >= 6):
-                break
-        return head
 
     def blocks(self, scale: float = 1) -> Iterator[Block]:
         """Of about `scale` million characters."""
@@ -132,7 +137,7 @@ class Lines:
                             "characters. Save data this wide as zarr or .npy, and JSON as JSON "
                             "Lines."
                         )
-                    self._share_read = stored.tell() / size if size else 0
+                    self.share_read = stored.tell() / size if size else 0
                     if block.text:
                         yield block
             except UnicodeError as error:

@@ -108,9 +108,8 @@ class MatrixFile:
                 return numbers
         except ValueError:
             pass
-        if block.first_line < block.last_line:
-            for half in block.split((block.first_line + block.last_line + 1) // 2):
-                self._parsed(half)
+        for half in block.halves():
+            self._parsed(half)
         raise InputError(
             f"Line {block.first_line} of the Matrix Market file {self.name} is not an entry of "
             f"{self.n_fields} number(s) in a {self.shape[0]:,} × {self.shape[1]:,} matrix, "

@@ -49,7 +49,7 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
 
     has_ids = choice.id_column is not None
     values, ids = spool_batches(
-        batches(), np.dtype(float), has_ids, table.name, spool, lines.share_read
+        batches(), np.dtype(float), has_ids, table.name, spool, lambda: lines.share_read
     )
     if not has_values.all():
         empty = choice.feature_names[int(np.argmin(has_values))]

@@ -17,7 +17,7 @@ from gnrfm_scale.io.readers.tables.source import Batch
 from gnrfm_scale.io.readers.tables.written_vectors import vector_row
 from gnrfm_scale.io.readers.text.arff import declarations
 from gnrfm_scale.io.readers.text.header import Heading, find_heading, holds_numbers, is_comment
-from gnrfm_scale.io.readers.text.lines import HEAD_CHARACTERS, Block, Lines
+from gnrfm_scale.io.readers.text.lines import Block, Lines, leading
 from gnrfm_scale.io.readers.text.numbers import NumberFormat, is_number, plain_numbers
 from gnrfm_scale.io.readers.text.plain_blocks import MAX_WIDTH, PlainParser
 from gnrfm_scale.io.readers.text.rows import Row, find_dialect, split_rows
@@ -83,19 +83,10 @@ class TextTable:
             raise EmptyInputError(f"There is no data in {self.name}: it has only comments.")
 
     def _leading_rows(self, n_above: int) -> list[Row]:
-        rows: list[Row] = []
-        size = n_below = 0
         blocks = self.lines.blocks()
-        for block in blocks:
-            for row in split_rows(block, blocks, self.dialect, self.name):
-                if row.is_empty:
-                    continue
-                rows.append(row)
-                if row.line > n_above:
-                    size, n_below = size + sum(map(len, row.cells)) + len(row.cells), n_below + 1
-                if n_below > HEAD_ROWS + 20 or (size > HEAD_CHARACTERS and n_below >= 6):
-                    return rows
-        return rows
+        rows = (r for block in blocks for r in split_rows(block, blocks, self.dialect, self.name))
+        filled = (row for row in rows if not row.is_empty)
+        return list(leading(filled, n_above, lambda cells: len(",".join(cells)) + 1))
 
     def batches(self, choice: Choice, form: NumberFormat) -> Iterator[Batch]:
         """Arrow parses each block that it can. The others are read cell by cell."""
