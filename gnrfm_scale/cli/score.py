@@ -20,8 +20,10 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.io.readers import read_labels
     from gnrfm_scale.io.result import check_if_result
+    from gnrfm_scale.io.truth import warn_of_order
     from gnrfm_scale.metrics import score_pieces
 
-    check_if_result(Location.of(args.result, args.storage_options))
+    check_if_result(result := Location.of(args.result, args.storage_options))
+    warn_of_order(result, args.truth, args.storage_options)
     truth = read_labels(args.truth, args.key, args.storage_options)
     return asdict(score_pieces(truth, read_labels(args.result, None, args.storage_options)))

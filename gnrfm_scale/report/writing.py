@@ -8,6 +8,7 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers import read_labels
+from gnrfm_scale.io.truth import warn_of_order
 from gnrfm_scale.metrics import score_pieces
 from gnrfm_scale.report.findings import ResultLike, findings_of
 from gnrfm_scale.report.page import SIGNATURE, render
@@ -45,6 +46,8 @@ def write_report(
     _check_target(target, findings.location, overwrite)
     scores = None
     if truth is not None:
+        if findings.location:
+            warn_of_order(findings.location, truth, storage_options)
         true_labels = read_labels(truth, key, storage_options)
         scores = score_pieces(true_labels, pieces(findings.columns["labels"]))
     # A path that is not valid UTF-8 holds lone surrogates.

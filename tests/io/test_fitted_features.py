@@ -105,6 +105,7 @@ def test_an_index_does_not_take_the_name_of_a_numbered_column(reopen):
 
 def test_ids_in_place_of_a_nameless_feature_are_doubted(reopen):
     assert "even id." in doubts(reopen(X, FRAME.iloc[:, :5].assign(id=range(len(X)))))
+    assert "even 1." in doubts(reopen(FRAME, FRAME.iloc[:, :5].to_csv(header=False)))
 
 
 def for_old_model(data, folder, names):

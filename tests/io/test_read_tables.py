@@ -306,3 +306,9 @@ def test_labels_neither_merge_nor_go_missing(tmp_path, write):
     assert list(map(int, labels_of(tmp_path / "t", "code"))) == frame["code"].to_list()
     with pytest.raises(InputError, match="missing"):
         labels_of(tmp_path / "t", "word")
+
+
+def test_first_column_is_not_mistaken_in_silence(tmp_path):
+    spelt = pd.DataFrame(X, columns=list("abcdef")).astype({"a": str})
+    assert "do not hold numbers: a." in doubts(open_data(spelt, tmp_path))
+    assert "record numbers" in doubts(open_data(pd.DataFrame(np.c_[range(23), X]), tmp_path))

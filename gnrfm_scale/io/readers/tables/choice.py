@@ -201,13 +201,15 @@ class _Chooser:
         return next((i for i in fitted if i not in used), best_id_column(self.columns, roles))
 
     def _unfitted(self, features: list[int], others: list[int]) -> Iterator[str]:
-        whole = (i for i in features if not self.columns[i].has_fractions and i not in self.kept)
-        odd = [self.shown[i] for i in whole if is_role_name(self.names[i])]
-        if odd and not self.fit["feature_names"] and self.columns[features[0]].is_numeric:
-            yield (
-                f"The fit had no feature names, so every column of {self.table} is a feature, "
-                f"even {listing(odd)}. Settle it with {_EXCLUDE} or {_KEEP}."
-            )
+        names = [self.shown[i] for i in features]
+        if names != self.fit["feature_names"] and self.columns[features[0]].is_numeric:
+            whole = (i for i in features if not (self.columns[i].has_fractions or i in self.kept))
+            odd = [i for i in whole if is_role_name(self.names[i]) or self.columns[i].counts_rows]
+            if odd:
+                yield (
+                    f"No names tie {self.table} to the fit, so each column is a feature, even "
+                    f"{listing(self.shown[i] for i in odd)}. Settle it with {_EXCLUDE} or {_KEEP}."
+                )
         known = set(self.fitted_roles.get("left_out", ()))
         numeric = (self.shown[i] for i in others if self.columns[i].is_numeric)
         if new := [name for name in numeric if name not in known]:
@@ -230,7 +232,7 @@ class _Chooser:
                 numbers.append(f"column {shown[i]} ({'now the ids' if i == id_column else why})")
             elif why == "vectors":
                 nested.append(shown[i])
-            elif why == "text" and not vectors:
+            elif not vectors and (why == "text" or columns[i].spells_fractions):
                 text.append(shown[i])
         if numbers:
             ways = _EXCLUDE if vectors else f"{_EXCLUDE}, {input_option('id_column')} or {_KEEP}"

@@ -55,6 +55,11 @@ class Column:
         return self.is_numeric and bool((self.head[np.isfinite(self.head)] % 1).any())
 
     @property
+    def spells_fractions(self) -> bool:
+        """Amounts that were saved as text, and are unlikely to be ids."""
+        return all(re.fullmatch(r"-?\d+\.\d+(e.\d+)?", str(cell)) for cell in self.head[:20])
+
+    @property
     def is_unique(self) -> bool:
         return self.n_values == len(self.head)
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
+from gnrfm_scale.io.readers.arrays.doubts import doubts_about
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError, check_real, is_real
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH, MemoryArray, as_text
 from gnrfm_scale.io.readers.spool import Spool
@@ -245,9 +246,11 @@ def frame_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
     dtype, has_ids = first.dtype(choice), choice.id_column is not None or first.has_index()
     if parts is None:
         ids = MemoryArray(_Values(first, choice, np.dtype(object))) if has_ids else None
-        return table_source(
-            MemoryArray(_Values(first, choice, dtype), _FRAME), ids, choice, options
-        )
+        values = MemoryArray(_Values(first, choice, dtype), _FRAME)
+        source = table_source(values, ids, choice, options)
+        if not choice.roles:
+            source.warnings += tuple(doubts_about(source))
+        return source
     # Computed once, so that rows and ids stay in step even if a shuffle has no fixed order.
     batches = _batches(chain(iter([first]), parts), choice, dtype, has_ids)
     del first
