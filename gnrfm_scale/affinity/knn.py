@@ -23,6 +23,9 @@ from gnrfm_scale.spectral.nystrom import links, walk_eigenpairs
 LINKS = 6
 _USUAL_LANDMARKS = 12_000
 _LANDMARKS_PER_CLUSTER = 8
+# In a small cluster, such as the views of one object, ten neighbours reach too far. Subspaces, in
+# which x and −x are one, need them all the same.
+_CLUSTER_PER_NEIGHBOR, _FEWEST_NEIGHBORS = 14, 5
 _SAMPLES_PER_CELL = 10
 # The features that the cells summarise: at most this many values, or else this many a cell.
 _SUMMARISED_VALUES, _FEWEST_PER_CELL = 2**24, 4
@@ -84,7 +87,9 @@ class KnnAffinity(Affinity):
 
     @classmethod
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
-        return cls(n_landmarks, neighbors_for(n_landmarks, n_clusters))
+        usual = neighbors_for(n_landmarks, n_clusters)
+        tight = max(_FEWEST_NEIGHBORS, n_landmarks // (_CLUSTER_PER_NEIGHBOR * n_clusters))
+        return cls(n_landmarks, min(usual, tight) if cls.signed else usual)
 
     def n_summarised(self, rank: int) -> int:
         per_cell = np.clip(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from gnrfm_scale.affinity.graph import graph_rows
+from gnrfm_scale.affinity.graph import graph_rows, is_spatial
 from gnrfm_scale.affinity.memory import STRUCTURE_SAMPLES
 from gnrfm_scale.affinity.neighbours import neighbors_for
 from gnrfm_scale.engine.sampling import subsample
@@ -15,7 +15,8 @@ from gnrfm_scale.spectral.rows import unit_rows
 #: Above this `cut_over_chance`, clusters are no better than slices of a Gaussian cloud.
 NO_STRUCTURE = 0.7
 _RESOLUTION = 0.3  # half and twice this score a little less
-_LEAST_GAP = 2
+# Gaps in the linkage: one worth a look, and one that noise does not reach.
+_LEAST_GAP, _BEYOND_CHANCE = 2, 3
 _NEGLIGIBLE = 1e-3
 # With fewer samples a cluster the check cannot tell.
 _LEAST_PER_CLUSTER = 5
@@ -38,6 +39,10 @@ def count_clusters(W: csr_array, rows: np.ndarray, signed: bool, seed: int) -> i
         return widest if count < 2 or ratios[widest] >= CLEAR_GAP else count
     if ratios[widest] < _LEAST_GAP:
         return count
+    if (
+        is_spatial(rows) and ratios[widest] >= _BEYOND_CHANCE
+    ):  # a ring is no Gaussian, yet one cluster
+        return widest
     clouds = merged_to(merges, widest)[groups]
     real, chance = _cuts(rows, signed, count, seed, clouds)
     return widest if real + _NEGLIGIBLE > NO_STRUCTURE * (chance + _NEGLIGIBLE) else count
@@ -68,4 +73,6 @@ def _cuts(
 
 def _least_cut(rows: np.ndarray, signed: bool, n_clusters: int, seed: int) -> float:
     trial = Trial(lambda: rows, signed, neighbors_for(len(rows), n_clusters), n_clusters, seed)
+    if is_spatial(rows) and trial.gap >= _BEYOND_CHANCE:
+        return 0.0
     return min(Cut.of(trial.graph, labels).normalized for labels in trial.partitions()[0])

@@ -62,9 +62,9 @@ class Levels:
         rank = min(self.most_rank, len(self.sigma), max(_FLAT_RANK, self.n_clusters))
         return Level(_FLAT * self.sigma[0], _CUT * self.sigma[rank - 1], rank)
 
-    def centred_at(self, depth: int) -> Level:
-        """With enough directions for the flat view and for the next deeper one."""
-        wide = max(self.at(min(depth + 1, N_LEVELS - 1)), self.flat(), key=lambda it: it.rank)
+    def centred_at(self, depth: int, deeper: bool) -> Level:
+        """With enough directions for the flat view, and perhaps for the next deeper one."""
+        wide = max(self.at(depth + deeper), self.flat(), key=lambda it: it.rank)
         return replace(wide, ridge_root=self.at(depth).ridge_root)
 
     def around(self, ridge: float) -> list[Level]:

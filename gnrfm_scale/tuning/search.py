@@ -27,6 +27,7 @@ _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest nei
 _LEAST_PER_CLUSTER = 3
 _MOST_STEPS = 3
 _MARGIN = 0.5
+_WORTH_A_VIEW = 0.05
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,9 @@ class Search:
         listed = ", ".join(f"{weight:.0%}" for weight in weights)
         reason = f"from no whitening to the deepest, the levels' graphs weigh {listed}"
         level = (
-            levels.at(depth) if self.bounds.partition.reads_embedding else levels.centred_at(depth)
+            levels.at(depth)
+            if self.bounds.partition.reads_embedding
+            else levels.centred_at(depth, bool(weights[depth + 2 :].sum() > _WORTH_A_VIEW))
         )
         return Finding(level, signed, k, reason)
 

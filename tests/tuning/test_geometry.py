@@ -35,6 +35,10 @@ def test_distance_is_chosen_where_direction_is_wrong(name):
     assert_array_equal(GNRFMClustering(**fitted.params_).fit_predict(X), fitted.labels_)
 
 
+def test_long_thin_clusters_are_counted_whole():
+    assert GNRFMClustering("auto").fit(PLACES["moons"][0]).n_clusters_ == 2
+
+
 def test_direction_stays_for_lines_in_space_and_for_samples_of_any_size():
     lines = Subspaces([200] * 3, 3, dimension=1, noise=0).draw()
     X, y = blobs(np.eye(4, 30), 0.05)
