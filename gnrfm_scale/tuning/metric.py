@@ -32,7 +32,7 @@ def needs_distance(
     centred = points - points.mean(axis=0)
     radius = np.linalg.norm(centred, axis=1).max()
     if n_features == 1 or not radius > 0:
-        return n_features == 1
+        return bool(radius > 0)
     kept = Twins(lifted(centred, radius)).first_of_each()
     if n_clusters == 1 or len(kept) < 3 * (n_clusters or 2):
         return n_features <= FEW_FEATURES

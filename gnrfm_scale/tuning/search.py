@@ -59,11 +59,13 @@ class Search:
         found = step_levels(self.sigma, self.n_features, k, min(most_rank, size // 4))
         # The last step may be only where a few corrupted samples run out of directions.
         steps = list(islice(found, _MOST_STEPS))
-        firsts = steps or [Levels(self.sigma, k, most_rank).at(1)]
-        openings = [(level, signed) for level in firsts for signed in self._signs(level)]
-        level, signed = openings[0]
+        shallow = Levels(self.sigma, k, most_rank).at(1)
+        openings = [
+            (level, signed) for level in steps or [shallow] for signed in self._signs(level)
+        ]
+        signed = openings[0][1]
         if k == 1 or size < _LEAST_PER_CLUSTER * k:
-            return Finding(level, signed, k, "one cluster or too few samples, so no search")
+            return Finding(shallow, signed, k, "one cluster or too few samples, so no search")
         if steps or len(openings) > 1 or self.asked.n_clusters == AUTO:
             level, trial = self._clearest(openings)
             signed, k = trial.signed, trial.n_clusters

@@ -93,3 +93,11 @@ def test_every_container_gives_the_same_embedding(subspaces, wrap):
 def test_wide_data():
     draw = Subspaces([60] * 4, 5000, noise=0.01, dtype="float32").draw()
     assert score(draw.labels, GNRFMClustering(4).fit_predict(draw.X)).accuracy > 0.99
+
+
+@pytest.mark.filterwarnings("ignore::gnrfm_scale.DataWarning")
+def test_no_automatic_choice_ends_in_a_refusal():
+    assert not GNRFMClustering(2).fit_predict(np.ones((20, 1))).any()
+    for seed in range(10):
+        noise = np.random.default_rng(seed).standard_normal((30, 4))
+        assert not GNRFMClustering(1).fit_predict(noise).any()
