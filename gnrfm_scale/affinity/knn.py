@@ -1,6 +1,5 @@
 """Nearest neighbours among the means of k-means cells. The default, partitioned by modularity."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -26,7 +25,7 @@ _LANDMARKS_PER_CLUSTER = 8
 # In a small cluster, such as the views of one object, ten neighbours reach too far. Subspaces, in
 # which x and −x are one, need them all the same.
 _CLUSTER_PER_NEIGHBOR, _FEWEST_NEIGHBORS = 14, 5
-_SAMPLES_PER_CELL = 10
+_SAMPLES_PER_CELL, _FEWEST_SUMMARISED = 10, 30_000
 # The features that the cells summarise: at most this many values, or else this many a cell.
 _SUMMARISED_VALUES, _FEWEST_PER_CELL = 2**24, 4
 
@@ -92,12 +91,8 @@ class KnnAffinity(Affinity):
         return cls(n_landmarks, min(usual, tight) if cls.signed else usual)
 
     def n_summarised(self, rank: int) -> int:
-        per_cell = np.clip(
-            _SUMMARISED_VALUES / (rank * self.n_landmarks), _FEWEST_PER_CELL, math.inf
-        )
-        return int(
-            min(per_cell * self.n_landmarks, _SAMPLES_PER_CELL * max(self.n_landmarks, 4000))
-        )
+        useful = max(_SAMPLES_PER_CELL * self.n_landmarks, _FEWEST_SUMMARISED)
+        return max(min(useful, _SUMMARISED_VALUES // rank), _FEWEST_PER_CELL * self.n_landmarks)
 
     def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> np.ndarray:
         return cell_means(distinct(graph_rows(features)), self.n_landmarks, self.signed, seed, each)

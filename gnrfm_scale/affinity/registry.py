@@ -33,11 +33,11 @@ def planned(asked: Parameters) -> type[Affinity]:
     return _TYPES[asked.affinity]
 
 
-def settle(name: str, asked: Parameters, n_samples: int, **found: float) -> Affinity:
+def settle(name: str, asked: Parameters, most_landmarks: int, **found: float) -> Affinity:
     """Each setting is the one asked for, else the one that the search found, else its default."""
     kind, n_clusters = _TYPES[name], asked.n_clusters_or(2)
     n_landmarks = given_or(asked.n_landmarks, kind.usual_landmarks(n_clusters))
-    default = kind.default(min(n_landmarks, n_samples), n_clusters)
+    default = kind.default(min(n_landmarks, most_landmarks), n_clusters)
     given = {key: getattr(asked, key) for key in default.setting_names()}
     values = found | {key: value for key, value in given.items() if value != AUTO}
     return replace(default, **values)  # type: ignore[arg-type]

@@ -17,6 +17,10 @@ _SMALLEST_BLOCK = 16
 _MOST_BATCH_LEVELS = 4
 
 
+class MemoryLimitError(ResourceError):
+    """No plan fits."""
+
+
 @dataclass(frozen=True)
 class StageMemory:
     """Upper bounds, in bytes, on what one stage of a job holds."""
@@ -154,8 +158,8 @@ def make_plan(
     raise _too_small(who, peak(smallest, fewest), limit)
 
 
-def _too_small(who: str, needed: int, limit: int) -> ResourceError:
-    return ResourceError(
+def _too_small(who: str, needed: int, limit: int) -> MemoryLimitError:
+    return MemoryLimitError(
         f"{who} needs {human(needed)} of memory but may use {human(limit)}. Raise the memory "
         "limit, use fewer workers, or lower `max_rank`, `n_landmarks`, `n_neighbors` or "
         "`block_size`. If the input has very large chunks, `convert` it first."

@@ -13,8 +13,8 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import OpenBLASController, ThreadpoolController
 
-#: The most threads on which the client fits a sample, and on which it builds graphs.
-CLIENT_THREADS, MAPPER_THREADS = 4, 2
+#: The most threads on which the client fits a sample or builds graphs. Each adds to the plan.
+CLIENT_THREADS = 2
 #: Like `map`, perhaps on several threads.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -66,7 +66,7 @@ def on_threads(threads: int) -> Mapper:
             with single_threaded_blas():
                 return function(item)
 
-        pool = ThreadPoolExecutor(min(threads, MAPPER_THREADS))
+        pool = ThreadPoolExecutor(min(threads, CLIENT_THREADS))
         try:
             return list(pool.map(run, items))
         finally:

@@ -14,7 +14,7 @@ from gnrfm_scale.affinity.knn import KnnAffinity, KnnEmbedder
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.engine.scratch import Record
-from gnrfm_scale.engine.threads import MAPPER_THREADS, Mapper, on_threads
+from gnrfm_scale.engine.threads import CLIENT_THREADS, Mapper, on_threads
 from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
 from gnrfm_scale.partition.consensus import consensus, largest_entries
 from gnrfm_scale.partition.diffusion import random_walk
@@ -87,7 +87,7 @@ class ModularityPartition(Partition):
 
     @classmethod
     def memory(cls, n_landmarks: int, rank: int, n_neighbors: int, count: int) -> StageMemory:
-        work = MAPPER_THREADS * trial_bytes(n_landmarks, rank, n_neighbors)
+        work = CLIENT_THREADS * trial_bytes(n_landmarks, rank, n_neighbors)
         return StageMemory(work=work + 4 * n_landmarks * rank, per_sample=8 * count)
 
     @property

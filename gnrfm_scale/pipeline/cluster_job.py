@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gnrfm_scale.engine.plan import Plan
+from gnrfm_scale.engine.plan import MemoryLimitError, Plan
 from gnrfm_scale.engine.worker_checks import check_workers
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.explain.summary import Summariser
@@ -172,11 +172,34 @@ def _plan_job(context: JobContext, source: Source, asked: Parameters, earlier: E
     identity = replace(identity, format=1) if then else identity
     decision = earlier.decide(identity).unless_refused()
     bounds = UpperBounds.of(asked, source.n_samples, source.n_features)
-    plan = context.plan(source, fit_memory(source, asked, bounds, n_entries), decision.block_size)
+    bounds, plan = _fitting(context, source, asked, bounds, n_entries, decision.block_size)
     disk = fit_disk(source, asked, bounds, plan)
     if decision.action is not Action.KEEP:
         _check_disk(context, disk)
     return _Job(asked, identity, decision, bounds, plan, disk)
+
+
+def _fitting(
+    context: JobContext,
+    source: Source,
+    asked: Parameters,
+    bounds: UpperBounds,
+    n_entries: int | None,
+    block_size: int | None,
+) -> tuple[UpperBounds, Plan]:
+    """As many landmarks as the memory allows, and their plan."""
+    usual = bounds.landmarks
+    while True:
+        try:
+            plan = context.plan(source, fit_memory(source, asked, bounds, n_entries), block_size)
+            break
+        except MemoryLimitError:
+            if (fewer := bounds.with_fewer_landmarks(asked)) is None:
+                raise
+            bounds = fewer
+    if bounds.landmarks < usual:
+        log.info("the memory limit allows %d of the usual %d landmarks", bounds.landmarks, usual)
+    return bounds, plan
 
 
 @contextmanager

@@ -15,7 +15,7 @@ _ROWS_PER_CLUSTER, _ROWS_PER_COLUMN = 4, 2
 # Data that is hardly larger than its sample is taken whole.
 _NEARLY_ALL = 1.25
 _MOST_VALUES_IN_MEMORY = 3 * 2**23
-_BLOCK_VALUES = 2**20
+_BLOCK_VALUES = 2**19
 _BLOCK_ROWS = 128, 2048
 _SPARSE_BLOCK_ROWS = 4096
 

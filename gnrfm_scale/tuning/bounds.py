@@ -14,6 +14,7 @@ from gnrfm_scale.partition.registry import PARTITIONS
 # The paper leaves Algorithm 3 at the size of its HAR data.
 _PAPER_SPARSE_FROM = 10_000
 _MOST_RANK = 300
+_FEWEST_LANDMARKS = 3000
 _FEWEST_SEARCHED, _SEARCHED_PER_CLUSTER, _MOST_SEARCHED = 3000, 20, 6000
 # A partition that reads the embedding needs a column for each cluster that it might find.
 _MOST_FROM_EIGENVALUES = 100
@@ -60,6 +61,13 @@ class UpperBounds:
             landmarks=settle(affinity.name, asked, n).n_landmarks,
             eigenvectors=eigenvectors_for(asked, affinity, count),
         )
+
+    def with_fewer_landmarks(self, asked: Parameters) -> Self | None:
+        """For a memory limit that cannot hold these. None if they were given or are few already."""
+        fewest = max(_FEWEST_LANDMARKS, 4 * asked.n_clusters_or(1))
+        if asked.n_landmarks != AUTO or self.landmarks <= fewest:
+            return None
+        return replace(self, landmarks=max(fewest, 3 * self.landmarks // 4))
 
     @property
     def partition(self) -> type[Partition]:

@@ -87,7 +87,7 @@ def choose(
     return Choice(
         solver=_solver_settings(asked, bounds, beta, found.weights),
         ridge=given_or(asked.ridge, found.weights.ridge),
-        affinity=settle(found.affinity, asked, bounds.n_samples, **found.graph),
+        affinity=settle(found.affinity, asked, bounds.landmarks, **found.graph),
         reason=reason,
     )
 
@@ -161,11 +161,11 @@ def _search(
     count = min(len(unique), bounds.landmarks) if repeats else bounds.landmarks
     default = affinity.default(count, found.n_clusters)
     searched = {key: getattr(default, key) for key in affinity.searched} | found.graph
-    if found.is_clear:  # then more landmarks than a random sample would need only cost time
-        searched["n_landmarks"] = min(
-            affinity.default(bounds.landmarks, 2).n_landmarks,
-            Affinity.usual_landmarks(found.n_clusters),
-        )
+    # Recorded, so that a job resumed under another memory limit goes on with as many.
+    most = affinity.default(bounds.landmarks, 2).n_landmarks
+    if found.is_clear:  # then more than a random sample would need only cost time
+        most = min(most, Affinity.usual_landmarks(found.n_clusters))
+    searched = {"n_landmarks": most} | searched
     return _Proposal(found.level.weights(beta), affinity.name, found.reason, searched).record()
 
 

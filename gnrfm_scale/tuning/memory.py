@@ -6,7 +6,7 @@ from gnrfm_scale.affinity.neighbours import NEIGHBORS
 from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.affinity.svd import SVDAffinity
 from gnrfm_scale.engine.plan import StageMemory
-from gnrfm_scale.engine.threads import MAPPER_THREADS
+from gnrfm_scale.engine.threads import CLIENT_THREADS
 from gnrfm_scale.parameters import Parameters, given_or
 from gnrfm_scale.partition.trial import trial_bytes
 from gnrfm_scale.tuning.bounds import UpperBounds
@@ -15,13 +15,14 @@ from gnrfm_scale.tuning.bounds import UpperBounds
 def search_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> StageMemory:
     trial = trial_bytes(bounds.searched, bounds.rank, given_or(asked.n_neighbors, NEIGHBORS))
     coordinates = 2 * bounds.searched * bounds.rank * itemsize
-    return StageMemory(work=MAPPER_THREADS * trial + coordinates)
+    return StageMemory(work=CLIENT_THREADS * trial + coordinates)
 
 
 def affinity_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> StageMemory:
     n, names = bounds.n_samples, [bounds.affinity.name] + [SVDAffinity.name] * bounds.may_take_svd
     each = (
-        settle(it, asked, n).memory(n, bounds.rank, bounds.eigenvectors, itemsize) for it in names
+        settle(it, asked, bounds.landmarks).memory(n, bounds.rank, bounds.eigenvectors, itemsize)
+        for it in names
     )
     return reduce(StageMemory.larger, each)
 

@@ -5,6 +5,7 @@ from sklearn.datasets import load_digits, make_blobs
 from sklearn.metrics import roc_auc_score
 
 from gnrfm_scale import GNRFM, DataWarning, GNRFMClustering
+from gnrfm_scale.errors import ResourceError
 from gnrfm_scale.metrics import score
 from gnrfm_scale.synthetic import Subspaces
 from gnrfm_scale.tuning.search import Search
@@ -97,3 +98,12 @@ def test_cells_summarise_more_samples_than_there_are_landmarks():
     assert 400 < len(fitted._result.model.eigenmap.embedder.landmarks) <= 500
     assert score(y, fitted.labels_).accuracy > 0.8
     assert_array_equal(fitted.predict(X), fitted.labels_)
+
+
+def test_a_tight_memory_limit_gives_fewer_landmarks_and_no_refusal():
+    X, y = make_blobs(12_000, 300, centers=4, random_state=0)
+    fitted = GNRFMClustering(4, memory_limit="500MB").fit(X.astype(np.float32))
+    assert 3000 <= fitted.params_["n_landmarks"] < 12_000
+    assert score(y, fitted.labels_).accuracy == 1
+    with pytest.raises(ResourceError, match="may use 500 MB"):
+        GNRFMClustering(4, memory_limit="500MB", n_landmarks=12_000).fit(X)
