@@ -30,7 +30,9 @@ def count_clusters(W: csr_array, rows: np.ndarray, signed: bool, seed: int) -> i
     """
     count = int(leiden(W, _RESOLUTION, seed).max()) + 1
     groups = groups_of(W, n_groups(len(rows), count), seed)
-    merges = average_linkage(group_graph(W, rows, signed, groups, FAINT_WEIGHT))
+    # A thin cluster's own links are few, and far links that rivalled them would hide its gap.
+    far = FAINT_WEIGHT / 20 if is_spatial(rows) else FAINT_WEIGHT
+    merges = average_linkage(group_graph(W, rows, signed, groups, far))
     if len(merges) < 2:
         return min(2, len(rows))
     ratios = gaps(merges)[: max(3, count + 1, len(merges) // 2)]
@@ -39,9 +41,7 @@ def count_clusters(W: csr_array, rows: np.ndarray, signed: bool, seed: int) -> i
         return widest if count < 2 or ratios[widest] >= CLEAR_GAP else count
     if ratios[widest] < _LEAST_GAP:
         return count
-    if (
-        is_spatial(rows) and ratios[widest] >= _BEYOND_CHANCE
-    ):  # a ring is no Gaussian, yet one cluster
+    if is_spatial(rows) and ratios[widest] >= CLEAR_GAP:  # a ring is no Gaussian, yet one cluster
         return widest
     clouds = merged_to(merges, widest)[groups]
     real, chance = _cuts(rows, signed, count, seed, clouds)
