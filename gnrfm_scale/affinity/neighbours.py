@@ -145,18 +145,18 @@ def _select(scores: np.ndarray, first_own: int, indices: np.ndarray, weights: np
         best[:] = -np.inf
         for group in range(n_groups):
             if peaks[group] > best[-1]:
-                _insert(best, where, peaks[group], group)
+                insert_ranked(best, where, peaks[group], group)
         bar = best[-1]
         best[:] = -np.inf
         for group in range(n_groups):
             if peaks[group] >= bar:
                 for j in range(group, size, n_groups):
                     if row[j] >= bar and row[j] > best[-1]:
-                        _insert(best, where, row[j], j)
+                        insert_ranked(best, where, row[j], j)
 
 
 @compiled
-def _insert(best: np.ndarray, where: np.ndarray, score: float, index: int) -> None:
+def insert_ranked(best: np.ndarray, where: np.ndarray, score: float, index: int) -> None:
     at = len(best) - 1
     while at > 0 and best[at - 1] < score:
         best[at], where[at] = best[at - 1], where[at - 1]

@@ -63,12 +63,21 @@ def lifted(points: np.ndarray, radius: float) -> np.ndarray:
     return unit_rows(np.column_stack([points / radius, np.ones(len(points))]))
 
 
-def view_of(encoder: Encoder, other: np.ndarray, spectrum: Spectrum) -> np.ndarray:
-    """M such that the rows of features·M point as those that the `other` encoder's matrix gives."""
-    own, wanted = (
-        spectrum.values[:, None] * (spectrum.vectors.T @ it) for it in (encoder.matrix, other)
-    )
-    return np.linalg.lstsq(own, wanted)[0].astype(encoder.matrix.dtype)
+def views_of(
+    spectrum: Spectrum,
+    U: np.ndarray,
+    V_gram: np.ndarray,
+    ridge: float,
+    others: list[tuple[float, int]],
+) -> tuple[np.ndarray, ...]:
+    """For each other ridge and rank, the map from the rows of Ū to that one's."""
+    coordinates, values = spectrum.vectors.T @ U, spectrum.values[:, None]
+
+    def rows(ridge: float) -> np.ndarray:
+        return values * _weights(values, coordinates, V_gram, ridge, paired=False)
+
+    inverse = np.linalg.pinv(rows(ridge))
+    return tuple(inverse @ rows(other)[:, :rank] for other, rank in others)
 
 
 def make_encoder(
@@ -80,13 +89,20 @@ def make_encoder(
     dtype: np.dtype,
 ) -> Encoder:
     """With P = Xᵀ(XXᵀ + ridge·I)⁻¹U."""
-    values = spectrum.values[:, None]
-    weights = (spectrum.vectors.T @ U) / (values**2 + ridge)
+    weights = _weights(spectrum.values[:, None], spectrum.vectors.T @ U, V_gram, ridge, paired)
+    return Encoder((spectrum.vectors @ weights).astype(dtype), paired)
+
+
+def _weights(
+    values: np.ndarray, coordinates: np.ndarray, V_gram: np.ndarray, ridge: float, paired: bool
+) -> np.ndarray:
+    """The encoder in the spectrum's basis, from U in that basis."""
+    weights = coordinates / (values**2 + ridge)
     if not paired:
         # P = Ṽ·(σ·weights), and Ṽ has orthonormal columns.
         weights = weights @ skinny_svd_map(values * weights, V_gram)
         weights /= np.abs(weights).max()  # rows are normalised anyway; this keeps float32 in range
-    return Encoder((spectrum.vectors @ weights).astype(dtype), paired)
+    return weights
 
 
 def skinny_svd_map(P_root: np.ndarray, V_gram: np.ndarray) -> np.ndarray:

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
+from gnrfm_scale.affinity.neighbours import insert_ranked
+from gnrfm_scale.jit import compiled
 from gnrfm_scale.partition.leiden import members
 
 _LEAST_WEIGHT = 0.02
@@ -50,10 +52,21 @@ def _lloyd(H: csr_array, sizes: np.ndarray, labels: np.ndarray) -> tuple[float, 
 
 def largest_entries(A: csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The columns and values of each row's largest stored entries. Zeros fill short rows."""
-    rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
-    order = np.lexsort((-A.data, rows))
-    ranks = np.arange(len(rows)) - A.indptr[rows]
-    kept, at = order[ranks < count], (rows[ranks < count], ranks[ranks < count])
-    columns, values = np.zeros((A.shape[0], count), np.int32), np.zeros((A.shape[0], count))
-    columns[at], values[at] = A.indices[kept], A.data[kept]
-    return columns, values
+    columns, values = np.zeros((A.shape[0], count), np.int32), np.full((A.shape[0], count), -np.inf)
+    arrays = A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data.astype(np.float64)
+    _select(*arrays, columns, values)
+    return columns, np.where(np.isinf(values), 0, values)
+
+
+@compiled
+def _select(
+    starts: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    for row in range(len(values)):
+        for at in range(starts[row], starts[row + 1]):
+            if data[at] > values[row, -1]:
+                insert_ranked(values[row], columns[row], data[at], indices[at])

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from gnrfm_scale.affinity.representation import Encoder, make_encoder, view_of
+from gnrfm_scale.affinity.representation import Encoder, make_encoder, views_of
 from gnrfm_scale.pipeline.survey import Survey
 from gnrfm_scale.solver.aalm import Factors
 from gnrfm_scale.solver.prepare import Preparation
@@ -47,7 +47,9 @@ class Encoders:
         )
 
     def main(self, factors: Factors) -> Encoder:
-        encoder = self._with_ridge(factors, self.ridge)
+        encoder = make_encoder(
+            self.spectrum, factors.U, factors.V_gram, self.ridge, self.paired, self.dtype
+        )
         # Distances keep their scale, which is that of the radius.
         matrix = (
             encoder.matrix / np.linalg.norm(encoder.matrix, 2) if self.radius else encoder.matrix
@@ -58,15 +60,6 @@ class Encoders:
         """With more and with less whitening than the main one. Distance has no such views."""
         if self.radius:
             return ()
-        main, views = self.main(factors), []
-        for level in Levels(self.spectrum.values, n_clusters, factors.U.shape[1]).around(
-            self.ridge
-        ):
-            other = self._with_ridge(factors, level.ridge_root**2).matrix[:, : level.rank]
-            views.append(view_of(main, other, self.spectrum))
-        return tuple(views)
-
-    def _with_ridge(self, factors: Factors, ridge: float) -> Encoder:
-        return make_encoder(
-            self.spectrum, factors.U, factors.V_gram, ridge, self.paired, self.dtype
-        )
+        levels = Levels(self.spectrum.values, n_clusters, factors.U.shape[1]).around(self.ridge)
+        others = [(level.ridge_root**2, level.rank) for level in levels]
+        return views_of(self.spectrum, factors.U, factors.V_gram, self.ridge, others)
