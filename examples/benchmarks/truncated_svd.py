@@ -1,9 +1,10 @@
 """What the solver adds: the same fit on a truncated SVD."""
 
+from dataclasses import replace
 from unittest.mock import patch
 
 from gnrfm_scale import GNRFMClustering
-from gnrfm_scale.affinity.representation import make_encoder
+from gnrfm_scale.pipeline.encoders import Encoders
 from gnrfm_scale.solver.updates import start
 
 
@@ -13,12 +14,14 @@ def without_solver(fitted, X):
     The solver still runs, but only the rank that it ends with is used.
     """
 
-    def from_svd(spectrum, U, _V_gram, ridge, paired, dtype):
-        if paired:
-            raise ValueError("This affinity also reads the solver's V.")
-        return make_encoder(spectrum, *start(spectrum, U.shape[1], "scaled"), ridge, paired, dtype)
+    def on_svd(method):
+        def replaced(encoders, factors, *more):
+            if encoders.paired:
+                raise ValueError("This affinity also reads the solver's V.")
+            U, V_gram = start(encoders.spectrum, factors.U.shape[1], "scaled")
+            return method(encoders, replace(factors, U=U, V_gram=V_gram), *more)
 
-    with patch("gnrfm_scale.pipeline.encoders.make_encoder", side_effect=from_svd) as replaced:
-        labels = GNRFMClustering(**fitted.params_).fit_predict(X)
-    replaced.assert_called()
-    return labels
+        return replaced
+
+    with patch.multiple(Encoders, main=on_svd(Encoders.main), views=on_svd(Encoders.views)):
+        return GNRFMClustering(**fitted.params_).fit_predict(X)
