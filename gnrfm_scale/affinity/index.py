@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from gnrfm_scale.affinity.neighbours import similarity_for, strongest
 from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.jit import compiled, frozen
 from gnrfm_scale.spectral.nystrom import links
@@ -16,6 +17,8 @@ PROBES, _MOST_PROBES = 4, 64
 _TESTED, _NEAR_ENOUGH, _MISSED = 1000, 6, 0.01
 QUERIES_PER_TILE = 8192
 _ROUNDS = 4
+# Of the median similarity between a row and its centroid.
+_UNCOVERED = 0.6
 _QUERIES_PER_PRODUCT = 256
 _POSITIONS = 1024
 
@@ -84,6 +87,14 @@ def centroids_of(rows: np.ndarray, signed: bool) -> np.ndarray:
     for _ in range(_ROUNDS):
         nearest = _nearest(rows, centroids, signed, 1)[:, 0]
         centroids = mean_directions(rows, nearest, centroids, signed)
+    # A rare cluster may be near no centroid, and its queries would then probe lists at random.
+    fits = strongest(similarity_for(signed), rows, centroids, 1)[1][:, 0]
+    bar = _UNCOVERED * np.median(fits)
+    for _ in range(count // 10):
+        if fits.min() >= bar:
+            break
+        centroids = np.vstack([centroids, rows[fits.argmin()]])
+        fits = np.maximum(fits, similarity_for(signed)(rows, centroids[-1:])[:, 0])
     return centroids[np.unique(_nearest(rows, centroids, signed, 1))]
 
 

@@ -42,3 +42,10 @@ def test_cells_keep_a_cluster_too_rare_for_a_random_start():
     cells = cell_means(rows, 500, True, 0, map)
     assert 400 < len(cells) <= 500
     assert np.count_nonzero(cells[:, 2] > 0.9) >= 8
+
+
+def test_a_rare_subspace_gets_lists_of_its_own():
+    draw = Subspaces([440] * 9 + [2040], 128, noise=0, dtype="float32").draw()
+    rows, queries = np.split(unit_rows(draw.X), [3980])
+    found = Index.over(rows, False).search(queries, 1)[0][:, 0]
+    assert (draw.labels[found] == 9).all()
