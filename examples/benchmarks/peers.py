@@ -29,7 +29,7 @@ def kmeans(X, k):
 
 def leiden(X, k):
     """Modularity on 15 neighbours in 50 principal components, the resolution bisected to k."""
-    reduced = PCA(50, random_state=0).fit_transform(X) if X.shape[1] > 50 else X
+    reduced = PCA(50, random_state=0).fit_transform(X) if min(X.shape) > 50 else X
     edges = np.column_stack(kneighbors_graph(reduced, 15).nonzero())
     graph = igraph.Graph(len(X), edges).simplify()
     low, high, tried = np.log(1e-3), np.log(100), []
