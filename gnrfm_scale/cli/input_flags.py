@@ -33,6 +33,9 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group("tables (columns go by name, or by position from 1)")
     group.add_argument("--id-column", metavar="COLUMN", help="the column that names the samples")
+    group.add_argument(
+        "--weight-column", metavar="COLUMN", help="the column that says how much each sample counts"
+    )
     for flag, meaning in [
         ("--exclude-columns", "columns that are not features"),
         ("--keep-columns", "columns that are features although they look like ids or labels"),

@@ -6,7 +6,7 @@ from typing import Any
 
 from gnrfm_scale.errors import InputError
 
-TABLE_OPTIONS = ("id_column", "exclude_columns", "keep_columns")
+TABLE_OPTIONS = ("id_column", "exclude_columns", "keep_columns", "weight_column")
 CUBE_OPTIONS = ("pixels", "sample_axes")
 TEXT_OPTIONS = ("header_line", "delimiter", "decimal", "encoding")
 
@@ -44,6 +44,8 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+    #: The column, or the vector beside an array, that says how much each sample counts.
+    weight_column: str | None = None
 
     def __post_init__(self) -> None:
         if self.samples_axis not in ("rows", "columns"):

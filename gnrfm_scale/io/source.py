@@ -10,6 +10,8 @@ import dask.array as da
 import numpy as np
 from scipy.sparse import csr_array
 
+from gnrfm_scale.io.faults import reading
+
 Bounds = Sequence[tuple[int, int]]
 #: Samples in rows, as `read` or `read_sparse` gives them.
 Raw: TypeAlias = np.ndarray | csr_array
@@ -34,6 +36,9 @@ class Source(ABC):
     #: The data lives in this process, so a cluster has to be sent it.
     in_memory: bool = False
     has_ids: bool = False
+    has_weights: bool = False
+    #: The stored vector that `read_weights` reads, if there are weights.
+    weights: Any = None
     feature_names: tuple[str, ...] | None = None
     #: What a table's other columns were taken for, so that `predict` need not guess again.
     column_roles: dict[str, Any] | None = None
@@ -64,6 +69,14 @@ class Source(ABC):
     def read_ids(self, start: int, stop: int) -> np.ndarray:
         """The ids of samples start..stop as strings: their positions unless `has_ids`."""
         return np.arange(start, stop).astype(str)
+
+    def read_weights(self, start: int, stop: int) -> np.ndarray:
+        """How much samples start..stop count: float64, finite, ≥ 0. Ones unless `has_weights`."""
+        stop = min(stop, self.n_samples)
+        if not self.has_weights or start >= stop:
+            return np.ones(max(0, stop - start))
+        with reading(f"the weights of {self.name}"):
+            return self.weights.slab(0, start, stop)
 
     def readers(self, bounds: Bounds) -> list[Any]:
         """For each range, a callable (or a dask Delayed of one) that returns its rows."""

@@ -26,8 +26,9 @@ def is_for_format_1(options: ReadOptions) -> bool:
 
 
 def for_model(options: ReadOptions, fit: Mapping[str, Any]) -> ReadOptions:
-    """`fit` is what `features_of` gave for the fitted input."""
-    given: dict[str, Any] = vars(options) | {"fit": fit}
+    """`fit` is what `features_of` gave for the fitted input. A model needs no weights."""
+    fit = {**fit, "weight_column": options.weight_column}
+    given: dict[str, Any] = vars(options) | {"fit": fit, "weight_column": None}
     return _FittedOptions(**given)
 
 

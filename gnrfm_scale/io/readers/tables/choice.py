@@ -20,6 +20,7 @@ from gnrfm_scale.io.readers.tables.roles import (
 )
 
 _ASKED, _SIDE, _UNFITTED = "as asked", "beside the vectors", "not in the fit"
+_WEIGHTS = "weights"
 _EXCLUDE, _KEEP, _KEY = map(input_option, ("exclude_columns", "keep_columns", "key"))
 
 
@@ -33,6 +34,7 @@ class Choice:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     roles: dict[str, Any] = field(default_factory=dict)
+    weight_column: int | None = None
 
     @property
     def width(self) -> int:
@@ -56,6 +58,17 @@ class _Chooser:
         self.kept = set(map(self._find, options.keep_columns))
         self.left_out = dict.fromkeys(map(self._find, options.exclude_columns), _ASKED)
         fitted = set(self.fit.get("feature_names") or ())
+        self.weight_column = None
+        if options.weight_column is not None:
+            options.refuse(("samples_axis",), f"a table with {input_option('weight_column')}")
+            self.weight_column = self._find(options.weight_column)
+            self.left_out[self.weight_column] = _WEIGHTS
+        # A nameless column is that of the fit only in a table of the same layout.
+        is_alike = any(self.names) or len(columns) == self.fitted_roles.get("n_columns")
+        unneeded = {self.fitted_roles.get("weights"), self.fit.get("weight_column")} - fitted
+        self.left_out |= {
+            i: _WEIGHTS for i, n in enumerate(self.shown) if is_alike and n in unneeded
+        }
         index = [i for i, c in enumerate(columns) if c.is_index and c.name not in fitted]
         index = [i for i in index if i not in self.left_out]
         self.id_column = index[0] if len(index) == 1 and index[0] not in self.kept else None
@@ -109,9 +122,12 @@ class _Chooser:
             "ids": None if id_column is None else shown[id_column],
             "left_out": [shown[i] for i in left_out],
         }
+        if self.weight_column is not None:
+            record["weights"] = shown[self.weight_column]
         if fitted or vectors:
             names = () if vectors else tuple(self.fit["feature_names"] or ())
-        return Choice(features, names, id_column, vectors, tuple(notes), tuple(doubts), record)
+        said = tuple(notes), tuple(doubts)
+        return Choice(features, names, id_column, vectors, *said, record, self.weight_column)
 
     def _find(self, name: str) -> int:
         return find_column(self.names, name, self.table)
@@ -226,7 +242,7 @@ class _Chooser:
         numbers, text, nested = [], [], []
         for i, why in sorted(roles.items()):
             is_plain_index = i == id_column and why == "index" and not columns[i].has_fractions
-            if why == _ASKED or is_plain_index or self.options.key is not None:
+            if why in (_ASKED, _WEIGHTS) or is_plain_index or self.options.key is not None:
                 continue
             if columns[i].is_numeric:
                 numbers.append(f"column {shown[i]} ({'now the ids' if i == id_column else why})")

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sized
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -23,6 +24,7 @@ from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column
 from gnrfm_scale.io.readers.tables.kinds import is_frame
 from gnrfm_scale.io.readers.tables.roles import find_label_column
 from gnrfm_scale.io.readers.tables.source import Batch, spool_batches, table_source
+from gnrfm_scale.io.readers.weights import checked_weights, with_weights
 from gnrfm_scale.io.source import Source
 
 _FRAME = "the data frame"
@@ -250,11 +252,26 @@ def frame_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
         source = table_source(values, ids, choice, options)
         if not choice.roles:
             source.warnings += tuple(doubts_about(source))
+        if options.weight_column is not None:
+            with_weights(source, [first.labels(options.weight_column)], spool)
         return source
     # Computed once, so that rows and ids stay in step even if a shuffle has no fixed order.
-    batches = _batches(chain(iter([first]), parts), choice, dtype, has_ids)
+    parts = chain(iter([first]), parts)
     del first
-    return table_source(*spool_batches(batches, dtype, has_ids, _FRAME, spool), choice, options)
+    with nullcontext() if options.weight_column is None else spool.vector(float) as weights:
+
+        def weighed(part: _Part) -> _Part:
+            if weights is not None:
+                cells = part.labels(options.weight_column)
+                weights.append(checked_weights(cells, weights.length, _FRAME))
+            return part
+
+        batches = _batches(map(weighed, parts), choice, dtype, has_ids)
+        stored = spool_batches(batches, dtype, has_ids, _FRAME, spool)
+    source = table_source(*stored, choice, options)
+    if weights is not None:
+        source.weights, source.has_weights = weights.array(_FRAME), True
+    return source
 
 
 def _gathered(parts: Iterator[_Part], room: int) -> tuple[_Part, Iterator[_Part] | None]:

@@ -21,6 +21,7 @@ from gnrfm_scale.io.readers.tables.arrow_tables import (
     supported,
 )
 from gnrfm_scale.io.readers.tables.roles import find_label_column
+from gnrfm_scale.io.readers.weights import with_weights
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
 
@@ -121,6 +122,8 @@ def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
             f"{file} lacks the mark that ends an Arrow stream, so it may be cut short after its "
             f"{source.n_samples:,} samples.",
         )
+    if options.weight_column is not None:
+        with_weights(source, read_labels(file, options.weight_column), spool)
     return source
 
 

@@ -24,6 +24,7 @@ from gnrfm_scale.io.readers.tables.choice import choose_columns
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column, Vectors
 from gnrfm_scale.io.readers.tables.roles import find_label_column
 from gnrfm_scale.io.readers.tables.source import table_source
+from gnrfm_scale.io.readers.weights import with_weights
 from gnrfm_scale.io.source import Source
 
 #: Larger row groups are copied to scratch space, since a read decodes whole groups.
@@ -126,10 +127,14 @@ def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
         # Text is too slow to parse on every pass.
         is_quick = options.samples_axis == "rows" and getattr(choice.vectors, "form", "") != "text"
         if group_bytes <= min(_MAX_GROUP_BYTES, spool.memory) and is_quick:
-            return table_source(values, ids, choice, options)
-        spool.check_room(values.shape[0] * choice.width * dtype.itemsize, str(file))
-        copy = values.spooled(table, spool)
-        return table_source(copy, ids and ids.spooled(table, spool), choice, options)
+            source = table_source(values, ids, choice, options)
+        else:
+            spool.check_room(values.shape[0] * choice.width * dtype.itemsize, str(file))
+            copy = values.spooled(table, spool)
+            source = table_source(copy, ids and ids.spooled(table, spool), choice, options)
+    if options.weight_column is not None:
+        with_weights(source, read_labels(file, options.weight_column), spool)
+    return source
 
 
 def _head(table: Any, field: Any, is_index: bool) -> Column:

@@ -21,6 +21,7 @@ from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Vectors
 from gnrfm_scale.io.readers.tables.roles import find_label_column
 from gnrfm_scale.io.readers.tables.source import Batch, spool_batches, table_source
 from gnrfm_scale.io.readers.text.lines import Lines
+from gnrfm_scale.io.readers.weights import with_weights
 from gnrfm_scale.io.source import Source
 
 _FRACTION = re.compile(r"-?\d+\.\d+([eE][-+]?\d+)?")
@@ -92,7 +93,11 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
     if late and not choice.vectors:
         doubt = f"Left out fields that are empty on the first lines of {name}: {listing(late)}."
         choice = replace(choice, warnings=(*choice.warnings, doubt))
-    return table_source(values, ids, choice, options)
+    source = table_source(values, ids, choice, options)
+    if (column := choice.weight_column) is not None:
+        cells = (np.fromiter(_field(records, names[column]), object) for records in _records(lines))
+        with_weights(source, cells, spool)
+    return source
 
 
 def _leading(values: list[Any]) -> Any:

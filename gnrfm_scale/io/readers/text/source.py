@@ -26,12 +26,13 @@ from gnrfm_scale.io.readers.text.numbers import (
 )
 from gnrfm_scale.io.readers.text.rows import BLANKS, NO_DELIMITER
 from gnrfm_scale.io.readers.text.table import TextTable
+from gnrfm_scale.io.readers.weights import with_weights
 from gnrfm_scale.io.source import Source
 
 
 def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
     options.refuse(CUBE_OPTIONS, f"{lines.file}, which is a text table")
-    table = TextTable(lines, options, options.id_column)
+    table = TextTable(lines, options, options.id_column or options.weight_column)
     n_words, is_fitted = table.dialect.n_words, bool(fitted_input(options))
     if n_words is not None and not (options.id_column or options.exclude_columns):
         options = replace(options, id_column="1")
@@ -59,7 +60,12 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
         )
     doubts = [*choice.warnings, *_doubts(table, has_ids, values.shape[0])]
     notes = (_describe(table, form, values.shape[0]), *choice.notes)
-    return table_source(values, ids, replace(choice, notes=notes, warnings=tuple(doubts)), options)
+    choice = replace(choice, notes=notes, warnings=tuple(doubts))
+    source = table_source(values, ids, choice, options)
+    if choice.weight_column is not None:
+        weights = table.batches(Choice([choice.weight_column]), form)
+        with_weights(source, (numbers.ravel() for numbers, _ in weights), spool)
+    return source
 
 
 def read_labels(lines: Lines, key: str | None) -> Iterator[np.ndarray]:
