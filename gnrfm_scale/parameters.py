@@ -79,6 +79,12 @@ class Parameters:
     """As asked. The maths never sees these, only what `tuning` settles from them."""
 
     n_clusters: int | Auto = _parameter(8, "number of clusters", int, least=1, words=(AUTO,))
+    cluster_sizes: str = _parameter(
+        AUTO, "whether the clusters are of like size", words=(AUTO, "any", "even")
+    )
+    min_cluster_size: int | Auto = _parameter(
+        AUTO, "fewest samples in a cluster", int, least=1, words=(AUTO,)
+    )
     mu_u: float | Auto = _parameter(AUTO, "weight of the group norm of U", float, words=(AUTO,))
     mu_v: float | Auto = _parameter(
         AUTO, "weight of the norm of V", float, above_least=True, words=(AUTO,)

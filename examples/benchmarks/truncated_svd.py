@@ -23,5 +23,5 @@ def without_solver(fitted, X):
 
         return replaced
 
-    with patch.multiple(Encoders, main=on_svd(Encoders.main), views=on_svd(Encoders.views)):
+    with patch.multiple(Encoders, main=on_svd(Encoders.main)):
         return GNRFMClustering(**fitted.params_).fit_predict(X)

@@ -8,9 +8,12 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.sparse import csr_array
 
+from gnrfm_scale.affinity.graph import Landmarks, graph_rows
 from gnrfm_scale.affinity.landmarks import distinct
+from gnrfm_scale.affinity.memory import STRUCTURE_SAMPLES
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Engine, Rows
+from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.storable import Storable
 from gnrfm_scale.engine.threads import Mapper
@@ -68,6 +71,10 @@ class Embedder(Storable, ABC):
     def tile_bytes(self, itemsize: int) -> int:
         """What `place` holds, whatever the number of samples."""
 
+    def nodes(self, seed: int) -> Landmarks:
+        """The landmarks that its links lead to."""
+        raise NotImplementedError(f"A {self.kind!r} embedder gives no links.")
+
     def tuned_to(self, features: np.ndarray) -> Self:
         """Set up to place samples like these."""
         return self
@@ -88,10 +95,11 @@ class Eigenmap:
     #: Connected components of the landmarks' graph. Only a fit knows this and what follows.
     n_pieces: int = 1
     converged: bool = True
-    #: Among the landmarks, where that saves the partition from building it again.
-    graph: csr_array | None = None
-    #: Each maps features to the rows of Ū for another ridge.
-    views: tuple[np.ndarray, ...] = ()
+    #: As they were fitted, which saves the partition from building their graph again.
+    fitted: Landmarks | None = None
+
+    def landmarks(self, seed: int) -> Landmarks:
+        return self.fitted or self.embedder.nodes(seed)
 
     def place(self, features: np.ndarray) -> Placement:
         placement = self.embedder.place(features)
@@ -151,12 +159,12 @@ class Affinity(ABC):
         """The size of the random sample that the landmarks are made from."""
         return self.n_landmarks
 
-    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> np.ndarray:
+    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> Landmarks:
         """The landmarks, from that sample's features."""
-        return distinct(features)
+        return Landmarks(*distinct(features), seed)
 
     @abstractmethod
-    def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
+    def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
         """`count` eigenpairs from the landmarks' features. If `complete`, that is every sample."""
 
     def refine(self, engine: Engine, features: Rows, start: Eigenmap, n_clusters: int) -> Eigenmap:
@@ -167,6 +175,7 @@ class Affinity(ABC):
     def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
         """Of `fit`, `refine` and placing samples, for `count` eigenvectors."""
 
-    def cosine_rows(self, landmarks: np.ndarray) -> tuple[np.ndarray, bool]:
-        """Unit rows on which to judge whether there is any structure, and if they have a sign."""
-        return landmarks, False
+    def judged(self, landmarks: Landmarks) -> Landmarks:
+        """Unit rows on whose neighbours to judge how many clusters there are."""
+        rows, masses = distinct(subsample(landmarks.rows, STRUCTURE_SAMPLES, landmarks.seed))
+        return Landmarks(graph_rows(rows), masses, landmarks.seed, bool(self.signed))

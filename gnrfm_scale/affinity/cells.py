@@ -11,19 +11,23 @@ from gnrfm_scale.engine.threads import Mapper
 _FAR_SHARE = 0.1
 
 
-def cell_means(rows: np.ndarray, count: int, signed: bool, seed: int, each: Mapper) -> np.ndarray:
-    """At most `count` unit rows, from two rounds of k-means on these unit rows."""
+def cell_means(
+    rows: np.ndarray, masses: np.ndarray, count: int, signed: bool, seed: int, each: Mapper
+) -> tuple[np.ndarray, np.ndarray]:
+    """At most `count` unit rows and their masses, from two rounds of k-means on these."""
     if len(rows) <= count:
-        return rows
+        return rows, masses
     n_far = int(_FAR_SHARE * count)
     centres = subsample(rows, count - n_far, seed)
     nearest, similarities = nearest_centres(rows, centres, signed, each)
     # Drawn without replacement, in proportion to the fourth power of the distance.
     clocks = np.random.default_rng(seed).exponential(size=len(rows))
     far = np.argsort(-np.square(1 - similarities) / clocks, kind="stable")[:n_far]
-    centres = np.vstack([mean_directions(rows, nearest, centres, signed), rows[far]])
+    centres = np.vstack([mean_directions(rows, nearest, centres, signed, masses), rows[far]])
     nearest = nearest_centres(rows, centres, signed, each)[0]
-    return mean_directions(rows, nearest, centres, signed)
+    used, nearest = np.unique(nearest, return_inverse=True)
+    means = mean_directions(rows, nearest, centres[used], signed, masses)
+    return means, np.bincount(nearest, masses)
 
 
 def nearest_centres(

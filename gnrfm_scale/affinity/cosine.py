@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
-from gnrfm_scale.affinity.graph import directed_graph, fourth_power, local_weights
+from gnrfm_scale.affinity.graph import Landmarks, directed_graph, fourth_power, local_weights
 from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import (
     in_link_tiles,
@@ -99,12 +99,12 @@ class CosineAffinity(Affinity):
         blend = BLEND if n_landmarks <= DENSE_LANDMARKS else 0.0
         return cls(n_landmarks, neighbors_for(n_landmarks, n_clusters), blend)
 
-    def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
-        rows = landmarks.astype(np.float32)
-        near = near_graph(rows, self.signed, self.n_neighbors, seed)
+    def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
+        rows = landmarks.rows.astype(np.float32)
+        near = near_graph(rows, self.signed, self.n_neighbors, landmarks.seed)
         values, vectors = walk_eigenpairs(near, count, far_graph(rows, self.signed, self.blend))
         n_pieces = 1 if self.blend else connected_components(near, directed=False)[0]
-        embedder = CosineEmbedder(landmarks, vectors, self.signed, self.n_neighbors, self.blend)
+        embedder = CosineEmbedder(landmarks.rows, vectors, self.signed, self.n_neighbors, self.blend)
         return Eigenmap(embedder, values, count, n_pieces)
 
     def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
@@ -113,9 +113,6 @@ class CosineAffinity(Affinity):
         graph = neighbour_graph_bytes(size, self.n_neighbors, rank, count, dense_part)
         index = indexing_bytes(size, rank, 2 * self.n_neighbors)
         return with_placing(max(graph, index), size, self.n_neighbors, rank, itemsize)
-
-    def cosine_rows(self, landmarks: np.ndarray) -> tuple[np.ndarray, bool]:
-        return landmarks, self.signed
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,72 @@
 """The graph of nearest neighbours among unit rows."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from gnrfm_scale.affinity.index import Index
-from gnrfm_scale.affinity.neighbours import APPROXIMATE_FROM, similarity_for, strongest_among
+from gnrfm_scale.affinity.neighbours import APPROXIMATE_FROM, NEIGHBORS, similarity_for, strongest_among
 from gnrfm_scale.spectral.nystrom import links
+from gnrfm_scale.spectral.rows import unit_rows
 
 # From here an inverted file finds the neighbours, until pynndescent takes over.
 _INDEXED_FROM = 6000
 _PROBES = 20
 _NARROW = 32
 _ONE_SIDED = 0.05
+_DIFFUSION_STEPS = 3
+_SKETCH = 64
+MASS = "min"
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """The nodes of an affinity's graph. The rest of this class is for unit rows."""
+
+    rows: np.ndarray
+    #: How many samples each stands for.
+    masses: np.ndarray
+    seed: int
+    #: False if a row and its negative are one.
+    signed: bool = False
+    n_neighbors: int = NEIGHBORS
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def graph(self) -> csr_array:
+        """A link counts as often as its lighter end occurs."""
+        W = neighbour_graph(self.rows, self.signed, self.n_neighbors, self.seed)
+        masses = self.masses / self.masses.mean()
+        a, b = np.repeat(masses, np.diff(W.indptr)), masses[W.indices]
+        W.data *= {"min": np.minimum(a, b), "none": 1, "sqrt": np.sqrt(a * b), "mean": (a + b) / 2}[MASS]
+        return W
+
+    @cached_property
+    def walk(self) -> csr_array:
+        """A random walk's step."""
+        degrees = np.maximum(self.graph.sum(axis=1), 1e-30)
+        return csr_array(diags_array(1 / degrees) @ self.graph, dtype=self.rows.dtype)
+
+    @cached_property
+    def geometry(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Unit points whose means say where landmarks lie; the same after diffusion, which
+        averages noise away; and each point's mean 1 − cos along its links."""
+        points = self.rows if self.signed else _unsigned(self.rows)
+        smooth = self.walk @ points
+        lengths = np.maximum(1 - np.einsum("ij,ij->i", points, smooth, dtype=np.float64), 0)
+        for _ in range(_DIFFUSION_STEPS - 1):
+            smooth = self.walk @ smooth
+        return points, unit_rows(smooth), lengths
+
+
+def _unsigned(rows: np.ndarray) -> np.ndarray:
+    """A random sketch of x·xᵀ, which is the same for −x."""
+    one, other = np.random.default_rng(0).standard_normal((2, rows.shape[1], _SKETCH))
+    return unit_rows((rows @ one.astype(rows.dtype)) * (rows @ other.astype(rows.dtype)))
 
 
 def neighbour_graph(rows: np.ndarray, signed: bool, n_neighbors: int, seed: int) -> csr_array:

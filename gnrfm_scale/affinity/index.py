@@ -114,13 +114,19 @@ def _none_found(queries: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray
 
 
 def mean_directions(
-    rows: np.ndarray, nearest: np.ndarray, centres: np.ndarray, signed: bool
+    rows: np.ndarray,
+    nearest: np.ndarray,
+    centres: np.ndarray,
+    signed: bool,
+    masses: np.ndarray | None = None,
 ) -> np.ndarray:
     """Of each centre's rows, if it has any. Without a sign, rows first turn to their centre."""
-    signs = np.ones(len(rows), rows.dtype) if signed else _signs(rows, nearest, centres)
-    sums = links(nearest[:, None], signs[:, None], len(centres)).T @ rows
-    kept = sums.any(axis=1)
-    return unit_rows(sums[kept]) if kept.any() else centres
+    weights = np.ones(len(rows), rows.dtype) if signed else _signs(rows, nearest, centres)
+    if masses is not None:
+        weights *= masses
+    sums = links(nearest[:, None], weights[:, None], len(centres)).T @ rows
+    sums = np.where(sums.any(axis=1)[:, None], sums, centres)  # rows may cancel
+    return unit_rows(sums[np.unique(nearest)])
 
 
 @compiled

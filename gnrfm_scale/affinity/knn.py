@@ -8,7 +8,7 @@ import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Links, Placement
 from gnrfm_scale.affinity.cells import cell_means
-from gnrfm_scale.affinity.graph import graph_rows, local_weights, neighbour_graph
+from gnrfm_scale.affinity.graph import Landmarks, graph_rows, local_weights, neighbour_graph
 from gnrfm_scale.affinity.index import PROBES, Index, centroids_of
 from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
@@ -41,6 +41,8 @@ class KnnEmbedder(Embedder):
     signed: bool
     n_neighbors: int
     probes: int = PROBES
+    #: How many samples each landmark stands for. Format 2 has none.
+    masses: np.ndarray | None = None
 
     @cached_property
     def _index(self) -> Index:
@@ -55,6 +57,10 @@ class KnnEmbedder(Embedder):
         if short := LINKS - indices.shape[1]:
             indices, weights = (np.pad(part, [(0, 0), (0, short)]) for part in (indices, weights))
         return Placement(embedding, Links(indices, weights))
+
+    def nodes(self, seed: int) -> Landmarks:
+        masses = np.ones(len(self.landmarks)) if self.masses is None else self.masses
+        return Landmarks(self.landmarks, masses, seed, self.signed, self.n_neighbors)
 
     def tuned_to(self, features: np.ndarray) -> Self:
         return replace(self, probes=self._index.probes_for(features))
@@ -94,16 +100,17 @@ class KnnAffinity(Affinity):
         useful = max(_SAMPLES_PER_CELL * self.n_landmarks, _FEWEST_SUMMARISED)
         return max(min(useful, _SUMMARISED_VALUES // rank), _FEWEST_PER_CELL * self.n_landmarks)
 
-    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> np.ndarray:
-        return cell_means(distinct(graph_rows(features)), self.n_landmarks, self.signed, seed, each)
+    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> Landmarks:
+        rows, masses = distinct(graph_rows(features))
+        cells = cell_means(rows, masses, self.n_landmarks, self.signed, seed, each)
+        return Landmarks(*cells, seed, self.signed, self.n_neighbors)
 
-    def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
-        graph = neighbour_graph(landmarks, self.signed, self.n_neighbors, seed)
-        values, vectors = walk_eigenpairs(graph, count)
-        arrays = landmarks, centroids_of(landmarks, self.signed), vectors.astype(np.float32)
-        return Eigenmap(
-            KnnEmbedder(*arrays, self.signed, self.n_neighbors), values, count, graph=graph
-        )
+    def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
+        values, vectors = walk_eigenpairs(landmarks.graph, count)
+        rows = landmarks.rows
+        arrays = rows, centroids_of(rows, self.signed), vectors.astype(np.float32)
+        embedder = KnnEmbedder(*arrays, self.signed, self.n_neighbors, masses=landmarks.masses)
+        return Eigenmap(embedder, values, count, fitted=landmarks)
 
     def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
         size = min(self.n_landmarks, n_samples)
@@ -113,8 +120,8 @@ class KnnAffinity(Affinity):
         index = indexing_bytes(size, rank, 2 * self.n_neighbors)
         return with_placing(max(summarised, graph, index), size, 0, rank + count, 4)
 
-    def cosine_rows(self, landmarks: np.ndarray) -> tuple[np.ndarray, bool]:
-        return landmarks, self.signed
+    def judged(self, landmarks: Landmarks) -> Landmarks:
+        return landmarks
 
 
 @dataclass(frozen=True)

@@ -31,14 +31,15 @@ class Twins:
         rows = np.flatnonzero(nearest < len(self.landmarks))
         return rows, nearest[rows]
 
-    def first_of_each(self) -> np.ndarray:
+    def firsts(self) -> np.ndarray:
+        """For each landmark, the first that equals it."""
         alone = self._tree.query(self._tree.data, k=2, distance_upper_bound=_SAME)[0][:, 1] > _SAME
-        repeated = np.zeros(len(alone), bool)
+        first = np.arange(len(alone))
         for index in np.flatnonzero(~alone):
-            if not repeated[index]:
-                repeated[self._tree.query_ball_point(self._tree.data[index], _SAME)] = True
-                repeated[index] = False
-        return np.flatnonzero(~repeated)
+            if first[index] == index:
+                twins = np.array(self._tree.query_ball_point(self._tree.data[index], _SAME))
+                first[twins[twins > index]] = index
+        return first
 
 
 def require_some(features: np.ndarray) -> np.ndarray:
@@ -52,7 +53,7 @@ def require_some(features: np.ndarray) -> np.ndarray:
     return features if placed.all() else features[placed]
 
 
-def distinct(features: np.ndarray) -> np.ndarray:
-    """Without repeats, which would fill each other's lists of neighbours."""
-    first = Twins(features).first_of_each()
-    return features if len(first) == len(features) else features[first]
+def distinct(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row once, and how often it occurs. Repeats would fill each other's neighbours."""
+    first, counts = np.unique(Twins(features).firsts(), return_counts=True)
+    return features if len(first) == len(features) else features[first], counts.astype(np.float64)

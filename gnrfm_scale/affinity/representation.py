@@ -63,23 +63,6 @@ def lifted(points: np.ndarray, radius: float) -> np.ndarray:
     return unit_rows(np.column_stack([points / radius, np.ones(len(points))]))
 
 
-def views_of(
-    spectrum: Spectrum,
-    U: np.ndarray,
-    V_gram: np.ndarray,
-    ridge: float,
-    others: list[tuple[float, int]],
-) -> tuple[np.ndarray, ...]:
-    """For each other ridge and rank, the map from the rows of Ū to that one's."""
-    coordinates, values = spectrum.vectors.T @ U, spectrum.values[:, None]
-
-    def rows(ridge: float) -> np.ndarray:
-        return values * _weights(values, coordinates, V_gram, ridge, paired=False)
-
-    inverse = np.linalg.pinv(rows(ridge))
-    return tuple(inverse @ rows(other)[:, :rank] for other, rank in others)
-
-
 def make_encoder(
     spectrum: Spectrum,
     U: np.ndarray,

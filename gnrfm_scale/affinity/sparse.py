@@ -1,6 +1,6 @@
 """W = (|Z| + |Zᵀ|)/2, cut to each sample's largest entries off the diagonal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
 from gnrfm_scale.affinity.cells import cell_means, nearest_centres
+from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.landmarks import Twins, distinct
 from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import (
@@ -109,24 +110,27 @@ class SparseAffinity(Affinity):
         wanted = max(_SAMPLES_PER_CELL * self.n_landmarks, _FEWEST_SUMMARISED)
         return max(self.n_landmarks, min(wanted, _SUMMARISED_VALUES // self.feature_width(rank)))
 
-    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> np.ndarray:
+    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> Landmarks:
         """Each cell's mean features. W ignores signs, so samples first turn to their centre."""
-        features = distinct(features)
+        features, masses = distinct(features)
         if len(features) <= self.n_landmarks:
-            return features
+            return Landmarks(features, masses, seed)
         rows = _directions(features)
-        centres = cell_means(rows, self.n_landmarks, False, seed, each)
+        centres = cell_means(rows, masses, self.n_landmarks, False, seed, each)[0]
         nearest = nearest_centres(rows, centres, False, each)[0]
         signs = np.copysign(1, np.einsum("ij,ij->i", rows, centres[nearest]))
-        _, cells, sizes = np.unique(nearest, return_inverse=True, return_counts=True)
-        shares = (signs / sizes[cells]).astype(features.dtype)
-        return links(cells[:, None], shares[:, None], len(sizes)).T @ features
+        cells = np.unique(nearest, return_inverse=True)[1]
+        sizes = np.bincount(cells, masses)
+        shares = (signs * masses / sizes[cells]).astype(features.dtype)
+        means = links(cells[:, None], shares[:, None], len(sizes)).T @ features
+        return Landmarks(means, sizes, seed)
 
-    def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
-        W = cut_graph(symmetric_magnitudes, landmarks, self.n_neighbors, seed).astype(np.float64)
+    def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
+        rows, seed = landmarks.rows, landmarks.seed
+        W = cut_graph(symmetric_magnitudes, rows, self.n_neighbors, seed).astype(np.float64)
         values, vectors, n_pieces = graph_eigenpairs(W, count, seed)
         weights = extension_weights(values, vectors, W.sum(axis=1))
-        embedder = SparseEmbedder(landmarks, weights, values, self.n_neighbors)
+        embedder = SparseEmbedder(rows, weights, values, self.n_neighbors)
         return Eigenmap(embedder, values, count, n_pieces)
 
     def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
@@ -138,5 +142,6 @@ class SparseAffinity(Affinity):
         summarised = 4 * itemsize * min(values, _SUMMARISED_VALUES)
         return with_placing(max(summarised, graph, index), size, self.n_neighbors, rank, itemsize)
 
-    def cosine_rows(self, landmarks: np.ndarray) -> tuple[np.ndarray, bool]:
-        return unit_rows(landmarks[:, landmarks.shape[1] // 2 :]), False
+    def judged(self, landmarks: Landmarks) -> Landmarks:
+        V = np.hsplit(landmarks.rows, 2)[1]
+        return super().judged(replace(landmarks, rows=unit_rows(V)))

@@ -13,6 +13,7 @@ import numpy as np
 import xxhash
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
+from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.memory import eigenproblem_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import score_tiles, search_tile_bytes
 from gnrfm_scale.engine.plan import StageMemory
@@ -87,12 +88,12 @@ class SVDAffinity(Affinity):
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
         return cls(min(n_landmarks, DENSE_SAMPLES))
 
-    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> np.ndarray:
+    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> Landmarks:
         """Algorithm 3 counts every copy of a sample."""
-        return features
+        return Landmarks(features, np.ones(len(features)), seed)
 
-    def fit(self, landmarks: np.ndarray, count: int, seed: int, complete: bool) -> Eigenmap:
-        return Eigenmap(*embed_dense(landmarks, count, exact=complete), count)
+    def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
+        return Eigenmap(*embed_dense(landmarks.rows, count, exact=complete), count)
 
     def refine(self, engine: Engine, features: Rows, start: Eigenmap, n_clusters: int) -> Eigenmap:
         """The landmarks' eigenvectors become those of all samples, at one pass per round."""

@@ -1,6 +1,6 @@
 """Dataclasses that are stored as records, with one array for each field."""
 
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import Self
 
 import numpy as np
@@ -10,14 +10,16 @@ from gnrfm_scale.engine.scratch import Record
 
 @dataclass(frozen=True)
 class Storable:
-    """The names of the fields are part of the stored format."""
+    """The names of the fields are part of the stored format. Older ones lack some with defaults."""
 
     def record(self) -> Record:
-        return {item.name: np.asarray(getattr(self, item.name)) for item in fields(self)}
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {name: np.asarray(it) for name, it in values.items() if it is not None}
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
-        arrays = {item.name: record[item.name] for item in fields(cls)}
+        names = [it.name for it in fields(cls) if it.name in record or it.default is MISSING]
+        arrays = {name: record[name] for name in names}
         return cls(**{name: it if it.ndim else it.item() for name, it in arrays.items()})
 
     @property

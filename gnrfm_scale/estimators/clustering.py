@@ -208,6 +208,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         self,
         n_clusters: int | str = Parameters.n_clusters,
         *,
+        cluster_sizes: str = Parameters.cluster_sizes,
+        min_cluster_size: int | str = Parameters.min_cluster_size,
         mu_u: float | str = Parameters.mu_u,
         mu_v: float | str = Parameters.mu_v,
         max_rank: int | str | None = Parameters.max_rank,

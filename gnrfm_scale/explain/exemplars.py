@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from gnrfm_scale.jit import compiled, frozen
-from gnrfm_scale.partition.leiden import members
+from gnrfm_scale.partition.groups import members
 
 EXEMPLARS = 10
 #: A candidate's position, cost, spread and confidence.

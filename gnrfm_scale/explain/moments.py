@@ -7,7 +7,7 @@ import numpy as np
 
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.jit import compiled, frozen
-from gnrfm_scale.partition.leiden import members
+from gnrfm_scale.partition.groups import members
 from gnrfm_scale.solver.prepare import converted, working_dtype
 
 TOP_FEATURES = 10

@@ -7,9 +7,11 @@ from typing import ClassVar, Self
 import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
+from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.engine.storable import Storable
+from gnrfm_scale.parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -42,18 +44,18 @@ class Partition(Storable, ABC):
     kind: ClassVar[str]
     #: Its fit makes passes over all samples' embedding, which is then kept in scratch.
     reads_embedding: ClassVar[bool] = True
+    #: The parameters that only it can honour.
+    settings: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     @abstractmethod
-    def count(cls, affinity: Affinity, landmarks: np.ndarray, most: int, seed: int) -> int:
+    def count(cls, affinity: Affinity, landmarks: Landmarks, most: int, asked: Parameters) -> int:
         """How many clusters the landmarks show."""
 
     @classmethod
     @abstractmethod
-    def fit(
-        cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
-    ) -> Self:
-        """`embedding` is that of the engine's samples, if the partition reads it."""
+    def fit(cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters) -> Self:
+        """`embedding` is that of the engine's samples, if it reads that. The count is settled."""
 
     @classmethod
     @abstractmethod
@@ -63,6 +65,10 @@ class Partition(Storable, ABC):
     @property
     @abstractmethod
     def n_clusters(self) -> int: ...
+
+    def chosen(self) -> dict[str, object]:
+        """Its values for the `settings` that it chooses."""
+        return {}
 
     @abstractmethod
     def assign(self, placement: Placement) -> Assignment: ...
@@ -80,7 +86,7 @@ class Partition(Storable, ABC):
 
     @abstractmethod
     def relabelled(
-        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
+        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters
     ) -> Self:
         """With another number of clusters, from what a result holds."""
 
@@ -89,7 +95,7 @@ class Partition(Storable, ABC):
         """That `relabelled` can give."""
 
     @abstractmethod
-    def recount(self, eigenmap: Eigenmap, seed: int) -> int:
+    def recount(self, eigenmap: Eigenmap, asked: Parameters) -> int:
         """As `count`, from what a result holds."""
 
 

@@ -9,9 +9,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
+from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample
+from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition, led_by
 from gnrfm_scale.spectral.count import count_clusters
 from gnrfm_scale.spectral.nystrom import links
@@ -35,13 +37,12 @@ class KMeansPartition(Partition):
     centres: np.ndarray
 
     @classmethod
-    def count(cls, affinity: Affinity, landmarks: np.ndarray, most: int, seed: int) -> int:
-        return count_clusters(affinity.fit(landmarks, most + 1, seed, complete=False).eigenvalues)
+    def count(cls, affinity: Affinity, landmarks: Landmarks, most: int, asked: Parameters) -> int:
+        return count_clusters(affinity.fit(landmarks, most + 1, complete=False).eigenvalues)
 
     @classmethod
-    def fit(
-        cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
-    ) -> Self:
+    def fit(cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters) -> Self:
+        n_clusters, seed = asked.n_clusters_or(1), asked.random_state
         weights = eigenmap.column_weights(n_clusters)
         return cls(weights, _centres(engine, embedding, weights, n_clusters, seed))
 
@@ -79,14 +80,14 @@ class KMeansPartition(Partition):
         return placed[:, None] / np.square(squares + 1e-12)
 
     def relabelled(
-        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
+        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters
     ) -> Self:
-        return self.fit(engine, eigenmap, embedding, n_clusters, seed)
+        return self.fit(engine, eigenmap, embedding, asked)
 
     def most_clusters(self, eigenmap: Eigenmap) -> int:
         return min(eigenmap.n_eigenvectors, len(eigenmap.eigenvalues))
 
-    def recount(self, eigenmap: Eigenmap, seed: int) -> int:
+    def recount(self, eigenmap: Eigenmap, asked: Parameters) -> int:
         return count_clusters(eigenmap.eigenvalues)
 
 

@@ -13,9 +13,10 @@ from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.jit import compiled
+from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.partition.base import Assignment, Hierarchy, led_by
 from gnrfm_scale.partition.kmeans import KMeansPartition, assignment, squares_to, start_sample
-from gnrfm_scale.partition.leiden import members
+from gnrfm_scale.partition.groups import members
 from gnrfm_scale.partition.linkage import Merge, cut, scipy_form
 from gnrfm_scale.spectral.rows import points_of
 
@@ -37,13 +38,11 @@ class KMeansTree(KMeansPartition):
     n_cut: int
 
     @classmethod
-    def fit(
-        cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
-    ) -> Self:
-        flat = KMeansPartition.fit(engine, eigenmap, embedding, n_clusters, seed)
+    def fit(cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters) -> Self:
+        flat = KMeansPartition.fit(engine, eigenmap, embedding, asked)
 
         def compute() -> Record:
-            sample = start_sample(engine.source.n_samples, n_clusters, seed)
+            sample = start_sample(engine.source.n_samples, flat.n_clusters, asked.random_state)
             return cls.over(flat, eigenmap, engine.take("leaves", sample, embedding)).record()
 
         return cls.from_record(engine.remember("k-means-tree", compute))
@@ -91,15 +90,15 @@ class KMeansTree(KMeansPartition):
         return led_by(self._shares(squares, placed), self._clusters[leaves])
 
     def relabelled(
-        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
+        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters
     ) -> Self:
-        return replace(self, n_cut=n_clusters)
+        return replace(self, n_cut=asked.n_clusters_or(self.n_cut))
 
     def most_clusters(self, eigenmap: Eigenmap) -> int:
         return len(self.leaf_centres)
 
-    def recount(self, eigenmap: Eigenmap, seed: int) -> int:
-        return min(super().recount(eigenmap, seed), len(self.leaf_centres))
+    def recount(self, eigenmap: Eigenmap, asked: Parameters) -> int:
+        return min(super().recount(eigenmap, asked), len(self.leaf_centres))
 
     @cached_property
     def _clusters(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from gnrfm_scale.affinity.base import Links
 from gnrfm_scale.jit import compiled
 from gnrfm_scale.partition.base import Assignment, led_by
-from gnrfm_scale.partition.leiden import members
+from gnrfm_scale.partition.groups import members
 from gnrfm_scale.partition.linkage import cut
 from gnrfm_scale.spectral.nystrom import links
 

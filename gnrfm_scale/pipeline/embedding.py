@@ -6,15 +6,16 @@ from typing import Self
 import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap
-from gnrfm_scale.affinity.landmarks import distinct, require_some
+from gnrfm_scale.affinity.graph import Landmarks
+from gnrfm_scale.affinity.landmarks import require_some
 from gnrfm_scale.affinity.registry import restore_embedder
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import Record
-from gnrfm_scale.engine.threads import Mapper, on_threads
+from gnrfm_scale.engine.threads import on_threads
 from gnrfm_scale.parameters import AUTO, Parameters
+from gnrfm_scale.partition.count import count_clusters
 from gnrfm_scale.partition.registry import PARTITIONS
-from gnrfm_scale.partition.structure import NO_STRUCTURE, cut_over_chance
 from gnrfm_scale.pipeline.attributes import Attributes, warn
 from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.tuning.bounds import eigenvectors_for, most_clusters
@@ -24,8 +25,8 @@ from gnrfm_scale.tuning.bounds import eigenvectors_for, most_clusters
 class GraphFit:
     eigenmap: Eigenmap
     n_clusters: int
-    #: Near 1 for data with no structure. 0 where a clear eigengap made the check needless.
-    cut_over_chance: float
+    #: The number of clusters that the landmarks show, whatever was asked for.
+    n_shown: int
 
     def record(self) -> Record:
         eigenmap = self.eigenmap
@@ -35,7 +36,7 @@ class GraphFit:
             "n_pieces": eigenmap.n_pieces,
             "n_clusters": self.n_clusters,
             "n_eigenvectors": eigenmap.n_eigenvectors,
-            "cut_over_chance": self.cut_over_chance,
+            "n_shown": self.n_shown,
         }
         return eigenmap.embedder.record() | {name: np.asarray(it) for name, it in values.items()}
 
@@ -44,7 +45,8 @@ class GraphFit:
         embedder = restore_embedder(str(record["kind"]), record)
         width, n_pieces = int(record["n_eigenvectors"]), int(record["n_pieces"])
         eigenmap = Eigenmap(embedder, record["eigenvalues"], width, n_pieces)
-        return cls(eigenmap, int(record["n_clusters"]), float(record["cut_over_chance"]))
+        n_clusters = int(record["n_clusters"])
+        return cls(eigenmap, n_clusters, int(record.get("n_shown", n_clusters)))
 
 
 def landmark_sample(n_samples: int, affinity: Affinity, rank: int, seed: int) -> Sample:
@@ -60,17 +62,18 @@ def fit_graph(
     attributes: Attributes,
 ) -> GraphFit:
     """`sampled` are the features of `landmark_sample`."""
-    complete, graphs = len(sampled) == engine.source.n_samples, []
+    complete, fresh = len(sampled) == engine.source.n_samples, []
 
     def compute() -> Record:
-        each = on_threads(engine.plan.threads)
-        fitted = fit_landmarks(require_some(sampled), affinity, asked, complete, each)
-        graphs.append(fitted.eigenmap.graph)
-        return fitted.record()
+        each, n = on_threads(engine.plan.threads), engine.source.n_samples
+        landmarks = affinity.summarise(require_some(sampled), asked.random_state, each)
+        landmarks = replace(landmarks, masses=landmarks.masses * n / len(sampled))
+        fresh.append(landmarks)
+        return fit_landmarks(landmarks, sampled, affinity, asked, complete).record()
 
     found = GraphFit.from_record(engine.remember("landmarks", compute))
-    if graphs:
-        found = replace(found, eigenmap=replace(found.eigenmap, graph=graphs[0]))
+    if fresh:
+        found = replace(found, eigenmap=replace(found.eigenmap, fitted=fresh[0]))
     eigenmap, n_clusters = found.eigenmap, found.n_clusters
     if eigenmap.n_pieces > n_clusters:
         warn(
@@ -79,7 +82,7 @@ def fit_graph(
             f"{n_clusters} clusters, so some labels are arbitrary. "
             "Raise `n_neighbors` or `n_clusters`.",
         )
-    if found.cut_over_chance > NO_STRUCTURE:
+    if found.n_shown == 1 < n_clusters:
         warn(
             attributes,
             f"The data shows little or no cluster structure: {n_clusters} clusters separate it "
@@ -96,15 +99,14 @@ def fit_graph(
 
 
 def fit_landmarks(
-    sampled: np.ndarray, affinity: Affinity, asked: Parameters, complete: bool, each: Mapper
+    landmarks: Landmarks, sampled: np.ndarray, affinity: Affinity, asked: Parameters, complete: bool
 ) -> GraphFit:
-    seed, n_clusters, kind = asked.random_state, asked.n_clusters, type(affinity)
-    landmarks = affinity.summarise(sampled, seed, each)
+    n_clusters, kind = asked.n_clusters, type(affinity)
     if n_clusters == AUTO:
         most = most_clusters(asked, kind, len(landmarks))
-        n_clusters = PARTITIONS[affinity.partition].count(affinity, landmarks, most, seed)
-    eigenmap = affinity.fit(landmarks, eigenvectors_for(asked, kind, n_clusters), seed, complete)
-    eigenmap, ratio = replace(eigenmap, embedder=eigenmap.embedder.tuned_to(sampled)), 0.0
-    if n_clusters > 1 and gap_after(eigenmap.eigenvalues, n_clusters) < CLEAR_EIGENGAP:
-        ratio = cut_over_chance(*affinity.cosine_rows(distinct(landmarks)), n_clusters, seed)
-    return GraphFit(eigenmap, n_clusters, ratio)
+        n_clusters = PARTITIONS[affinity.partition].count(affinity, landmarks, most, asked)
+    eigenmap = affinity.fit(landmarks, eigenvectors_for(asked, kind, n_clusters), complete)
+    eigenmap = replace(eigenmap, embedder=eigenmap.embedder.tuned_to(require_some(sampled)))
+    is_clear = gap_after(eigenmap.eigenvalues, n_clusters) >= CLEAR_EIGENGAP
+    n_shown = n_clusters if is_clear else count_clusters(affinity.judged(landmarks))
+    return GraphFit(eigenmap, n_clusters, n_shown)

@@ -1,18 +1,17 @@
-"""From the factors to the features that the affinity compares, and to its other views."""
+"""From the factors to the features that the affinity compares."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from gnrfm_scale.affinity.representation import Encoder, make_encoder, views_of
+from gnrfm_scale.affinity.representation import Encoder, make_encoder
 from gnrfm_scale.pipeline.survey import Survey
 from gnrfm_scale.solver.aalm import Factors
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.spectrum import Spectrum
 from gnrfm_scale.tuning.choice import Choice
 from gnrfm_scale.tuning.geometry import Geometry, ordinary
-from gnrfm_scale.tuning.levels import Levels
 from gnrfm_scale.tuning.metric import FEW_FEATURES
 
 
@@ -47,19 +46,11 @@ class Encoders:
         )
 
     def main(self, factors: Factors) -> Encoder:
-        encoder = make_encoder(
-            self.spectrum, factors.U, factors.V_gram, self.ridge, self.paired, self.dtype
-        )
-        # Distances keep their scale, which is that of the radius.
-        matrix = (
-            encoder.matrix / np.linalg.norm(encoder.matrix, 2) if self.radius else encoder.matrix
-        )
-        return replace(encoder, matrix=matrix, radius=self.radius, skips_zeros=self.skips_zeros)
-
-    def views(self, factors: Factors, n_clusters: int) -> tuple[np.ndarray, ...]:
-        """With more and with less whitening than the main one. Distance has no such views."""
         if self.radius:
-            return ()
-        levels = Levels(self.spectrum.values, n_clusters, factors.U.shape[1]).around(self.ridge)
-        others = [(level.ridge_root**2, level.rank) for level in levels]
-        return views_of(self.spectrum, factors.U, factors.V_gram, self.ridge, others)
+            # Distances keep their scale along every direction of U, however narrow.
+            basis = np.linalg.qr(factors.U[:, factors.U.any(axis=0)])[0]
+            encoder = Encoder(basis.astype(self.dtype), self.paired)
+        else:
+            parts = self.spectrum, factors.U, factors.V_gram, self.ridge, self.paired, self.dtype
+            encoder = make_encoder(*parts)
+        return replace(encoder, radius=self.radius, skips_zeros=self.skips_zeros)

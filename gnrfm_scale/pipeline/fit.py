@@ -71,12 +71,11 @@ def fit(
         with engine.stage("embedding"):
             engine.sum("embedding", partial(_place_block, eigenmap), reads_input=False)
     with engine.stage(affinity.partition):
-        views = () if kind.reads_embedding else encoders.views(factors, n_clusters)
-        embedding = Rows.stored("placed", "embedding")
-        partition = kind.fit(engine, replace(eigenmap, views=views), embedding, n_clusters, seed)
+        partition = kind.fit(engine, eigenmap, Rows.stored("placed", "embedding"), used)
+    used = used.filled(**partition.chosen())
 
     attributes.update(choice=choice.reason, parameters=used.as_dict())
-    model = Model(prepare, factors.steps, encoder, replace(eigenmap, graph=None), partition, shown)
+    model = Model(prepare, factors.steps, encoder, replace(eigenmap, fitted=None), partition, shown)
     if engine is survey.whole and kind.reads_embedding:
         return model, Placements(_load_placement)
     return model, Placements(partial(_place_by_model, model, solved.errors))

@@ -18,7 +18,7 @@ from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.purpose import for_model
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import AUTO, RULES
+from gnrfm_scale.parameters import AUTO, RULES, Parameters, upgraded
 from gnrfm_scale.pipeline.attributes import Attributes, new_attributes
 from gnrfm_scale.pipeline.context import (
     Destination,
@@ -125,11 +125,16 @@ def run_relabelling(
                 if n_clusters == AUTO:
                     attributes["asked"]["n_clusters"] = AUTO
             with engine.stage("relabel"):
-                seed, rows = parameters["random_state"], Rows(partial(_embedding, source.width))
-                partition = model.partition.relabelled(engine, model.eigenmap, rows, count, seed)
+                rows, used = Rows(partial(_embedding, source.width)), _used(attributes)
+                partition = model.partition.relabelled(engine, model.eigenmap, rows, used)
             model = replace(model, partition=partition)
         placements = Placements(partial(_placed, source.width))
         return label_samples(engine, model, placements, attributes, output, fitted.summary)
+
+
+def _used(attributes: Attributes) -> Parameters:
+    """As the partition needs them. A count above the fit's sizes is no contradiction here."""
+    return Parameters(**upgraded(attributes["parameters"]) | {"n_landmarks": AUTO, "fit_samples": AUTO})
 
 
 def _checked(thresholds: Mapping[str, Any]) -> dict[str, Any]:
@@ -151,9 +156,8 @@ def _open_context(
 def _checked_count(n_clusters: int | str, fitted: Result) -> int:
     count, model = RULES["n_clusters"].check("n_clusters", n_clusters), fitted.model
     if count == AUTO:
-        seed = fitted.attributes["parameters"]["random_state"]
         with single_threaded_blas():
-            return model.partition.recount(model.eigenmap, seed)
+            return model.partition.recount(model.eigenmap, _used(fitted.attributes))
     refuse_above(model.partition.most_clusters(model.eigenmap), count)
     return count
 

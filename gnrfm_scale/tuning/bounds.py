@@ -5,7 +5,7 @@ from typing import Self
 
 from gnrfm_scale.affinity.base import Affinity
 from gnrfm_scale.affinity.registry import planned, settle
-from gnrfm_scale.affinity.svd import DENSE_SAMPLES
+from gnrfm_scale.affinity.svd import DENSE_SAMPLES, SVDAffinity
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.parameters import AUTO, PAPER, Parameters, given_or
 from gnrfm_scale.partition.base import Partition
@@ -50,6 +50,7 @@ class UpperBounds:
         searched = min(max(_FEWEST_SEARCHED, _SEARCHED_PER_CLUSTER * known), _MOST_SEARCHED)
         count = asked.n_clusters_or(most_clusters(asked, affinity, n))
         is_open = asked.affinity == asked.n_neighbors == asked.blend == AUTO and count <= n // 4
+        is_open = is_open and not _unhonoured(asked, SVDAffinity)
         is_open = is_open and given_or(asked.n_eigenvectors, count) >= count
         return cls(
             n_samples=n,
@@ -97,8 +98,16 @@ def check_parameters(asked: Parameters) -> None:
             f"`n_eigenvectors={asked.n_eigenvectors}` is below `n_clusters={count}`. Raise "
             "`n_eigenvectors`."
         )
+    for name in _unhonoured(asked, affinity):
+        raise InputError(f"`affinity={affinity.name!r}` has no `{name}`. Leave that on 'auto'.")
     if asked.metric == "euclidean" and affinity.paired:
         raise InputError(f"`affinity={affinity.name!r}` cannot use `metric='euclidean'`.")
+
+
+def _unhonoured(asked: Parameters, affinity: type[Affinity]) -> list[str]:
+    """Given settings that belong to another partition than this affinity's."""
+    others = (it for name, it in PARTITIONS.items() if name != affinity.partition)
+    return [name for it in others for name in it.settings if getattr(asked, name) != AUTO]
 
 
 def most_clusters(asked: Parameters, affinity: type[Affinity], n_landmarks: int) -> int:

@@ -142,7 +142,7 @@ def _search(
     directions = spectrum.vectors[:, : bounds.rank].astype(prepare.dtype)
     parts = engine.sum("sample", partial(_coordinates, sample, prepare, directions))["rows"]
     affinity, coordinates = bounds.affinity, require_some(np.concatenate(parts))
-    unique = distinct(coordinates)
+    unique, masses = distinct(coordinates)
     if asked.metric == "euclidean":
         level = Levels(spectrum.values, asked.n_clusters_or(2), bounds.rank).flat()
         count = asked.n_clusters_or(2)
@@ -151,7 +151,7 @@ def _search(
         found = Finding(level, True, count, "distances are not whitened", graph=graph)
     else:
         each = on_threads(engine.plan.threads)
-        found = Search(unique, spectrum.values, m, bounds, asked, each).run()
+        found = Search(unique, masses, spectrum.values, m, bounds, asked, each).run()
     if found.takes_svd:
         affinity = SVDAffinity
     elif asked.affinity == AUTO and not found.signed:

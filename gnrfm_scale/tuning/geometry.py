@@ -14,11 +14,13 @@ from gnrfm_scale.tuning.metric import FEW_FEATURES, needs_distance
 
 # Spectra measured 0.95 and more. Faces under varied light, digits and motion stay well below.
 _OFFSET_SHARE = 0.93
-# Counts of words or molecules are many, mostly zero, and otherwise small but for a long tail. The
+# Counts of words or molecules are many, often zero, and otherwise small but for a long tail. The
 # ink of an image is mostly bright.
 _FEWEST_COUNTED = 200
-_MOST_FILLED = 0.5
 _SMALL_COUNT = 4
+# Cells all make the same housekeeping molecules, while documents share few words. Of all counts,
+# features that most samples have hold 0.05 to 0.16 in texts, and 0.57 to 0.82 in cells.
+_SHARED_COUNTS = 0.35
 # A sample this many times further from the middle than nine in ten is taken for no data.
 _FAR = 10
 
@@ -40,8 +42,7 @@ def choose_geometry(asked: Parameters, sample: Raw, has_negative: bool) -> Geome
     rows = ordinary(sample)
     # Without unit norms, or with the solver's weights given, the raw scale is what was meant.
     is_free = asked.normalize and asked.mu_u == asked.mu_v == AUTO
-    counted = is_free and not has_negative and _are_counts(rows)
-    weighting = given_or(asked.weighting, "tfidf" if counted else "none")
+    weighting = given_or(asked.weighting, _weighting(rows) if is_free and not has_negative else "none")
     metric = given_or(asked.metric, "cosine")
     if weighting != "none":
         center = given_or(asked.center, asked.standardize or metric == "euclidean")
@@ -82,12 +83,16 @@ def choose_center(asked: Parameters, moments: Moments) -> bool:
     return given_or(asked.center, asked.standardize or (asked.normalize and narrow))
 
 
-def _are_counts(rows: Raw) -> bool:
+def _weighting(rows: Raw) -> str:
     n_samples, n_features = rows.shape
-    n_entries = np.count_nonzero(rows) if isinstance(rows, np.ndarray) else rows.nnz
-    if n_features < _FEWEST_COUNTED or not 0 < n_entries < _MOST_FILLED * n_samples * n_features:
-        return False
+    if n_features < _FEWEST_COUNTED:
+        return "none"
     entries = (rows[rows != 0] if isinstance(rows, np.ndarray) else rows.data).astype(np.float64)
     # Ones alone may be a black and white image or one-hot codes.
-    is_skewed = np.median(entries) <= max(_SMALL_COUNT, entries.mean() / 2)
-    return bool((entries % 1 == 0).all() and is_skewed and entries.max() > 1)
+    if not len(entries) or (entries % 1).any() or entries.max() == 1:
+        return "none"
+    if np.median(entries) > max(_SMALL_COUNT, entries.mean() / 2):
+        return "none"
+    is_common = (rows != 0).sum(axis=0) > n_samples / 2
+    shared = rows.sum(axis=0, dtype=np.float64)[is_common].sum() / entries.sum()
+    return "log" if shared > _SHARED_COUNTS else "tfidf"

@@ -4,7 +4,7 @@ Singular values follow the data's scale and size, so these do too.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -61,18 +61,6 @@ class Levels:
         """The leading directions, with no whitening."""
         rank = min(self.most_rank, len(self.sigma), max(_FLAT_RANK, self.n_clusters))
         return Level(_FLAT * self.sigma[0], _CUT * self.sigma[rank - 1], rank)
-
-    def centred_at(self, depth: int, deeper: bool) -> Level:
-        """With enough directions for the flat view, and perhaps for the next deeper one."""
-        wide = max(self.at(depth + deeper), self.flat(), key=lambda it: it.rank)
-        return replace(wide, ridge_root=self.at(depth).ridge_root)
-
-    def around(self, ridge: float) -> list[Level]:
-        """The views that join the one with this ridge in a consensus."""
-        roots = np.sqrt(ridge) * self._spacing ** np.array([2, 1, -1, -2])
-        margin = np.sqrt(self._spacing)
-        inside = (self._top * margin > roots) & (roots > self.at(N_LEVELS - 1).ridge_root / margin)
-        return [self.flat(), *map(self._level, roots[inside])]
 
     @property
     def _top(self) -> float:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gnrfm_scale.affinity.graph import graph_rows, neighbour_graph
+from gnrfm_scale.affinity.graph import Landmarks, graph_rows
 from gnrfm_scale.affinity.landmarks import Twins
 from gnrfm_scale.affinity.neighbours import neighbors_for
 from gnrfm_scale.affinity.representation import lifted
-from gnrfm_scale.engine.sampling import subsample
-from gnrfm_scale.partition.structure import count_clusters
-from gnrfm_scale.partition.trial import CLEAR_GAP, Cut, Trial
+from gnrfm_scale.partition.count import count_clusters
+from gnrfm_scale.partition.trial import Cut, Trial
+from gnrfm_scale.solver.kernels import tiles
 from gnrfm_scale.spectral.rows import unit_rows
 
 #: Up to this many features are taken for coordinates, unless directions are clearly better.
@@ -25,7 +25,7 @@ def needs_distance(
     """With many features, only if distance shows clusters that direction mixes up."""
     n_features = rows.shape[1]
     size = np.clip(_SAMPLES_PER_CLUSTER * (n_clusters or 1), _SAMPLES, _MOST_SAMPLES)
-    points = subsample(rows, int(size), seed) / scale
+    points = _with_the_tail(rows, scale, int(size), seed) / scale
     points = points / (np.abs(points).max() or 1)
     if n_features > _SKETCH:
         points = points @ np.random.default_rng(seed).standard_normal((n_features, _SKETCH))
@@ -33,22 +33,35 @@ def needs_distance(
     radius = np.linalg.norm(centred, axis=1).max()
     if n_features == 1 or not radius > 0:
         return bool(radius > 0)
-    kept = Twins(lifted(centred, radius)).first_of_each()
+    kept, masses = np.unique(Twins(lifted(centred, radius)).firsts(), return_counts=True)
     if n_clusters == 1 or len(kept) < 3 * (n_clusters or 2):
         return n_features <= FEW_FEATURES
     places = graph_rows(lifted(centred[kept], radius))
     directions = graph_rows(unit_rows((centred if center else points)[kept]))
-    graph = neighbour_graph(places, True, neighbors_for(len(kept), n_clusters or 2), seed)
-    count = n_clusters or count_clusters(graph, places, True, seed)
-    n_neighbors = neighbors_for(len(kept), count)
-    by_distance = Trial(lambda: places, True, n_neighbors, count, seed, graph)
-    by_direction = Trial(lambda: directions, True, n_neighbors, count, seed)
+
+    def nodes(rows: np.ndarray, signed: bool, count: int) -> Landmarks:
+        return Landmarks(rows, masses.astype(float), seed, signed, neighbors_for(len(kept), count))
+
+    count = n_clusters or max(2, count_clusters(nodes(places, True, 2)))
+    by_distance = Trial.of(nodes(places, True, count), count)
     if n_features <= FEW_FEATURES:
         # Only lines and planes through the origin call for directions here.
-        by_line = Trial(lambda: directions, False, n_neighbors, count, seed)
+        by_line = Trial.of(nodes(directions, False, count), count)
         is_symmetric = np.square(directions.mean(axis=0)).sum() < 0.01 and not center
-        is_clear = is_symmetric and by_line.gap >= CLEAR_GAP
+        is_clear = is_symmetric and by_line.is_clear
         return not (is_clear and by_line.clarity > by_distance.clarity + _MARGIN)
-    mixed = Cut.of(by_direction.graph, by_distance.labels).normalized
+    turned = nodes(directions, True, count)
+    mixed = Cut.of(turned.graph, by_distance.labels).normalized
     is_lost = mixed > 3 * by_distance.cut.normalized + 0.02
-    return bool(is_lost and by_distance.clarity > by_direction.clarity + _MARGIN)
+    return bool(is_lost and by_distance.clarity > Trial.of(turned, count).clarity + _MARGIN)
+
+
+def _with_the_tail(rows: np.ndarray, scale: np.ndarray, size: int, seed: int) -> np.ndarray:
+    """Half at random, and half by the squared distance from the mean, as in a lightweight coreset."""
+    mean = rows.mean(axis=0, dtype=np.float64)
+    offsets = ((rows[tile] - mean) / scale for tile in tiles(*rows.shape))
+    with np.errstate(over="ignore"):
+        squares = np.concatenate([np.einsum("ij,ij->i", it, it) for it in offsets])
+    odds = 1 + np.nan_to_num(squares / (squares.mean() or 1))
+    clocks = np.random.default_rng(seed).exponential(size=len(rows)) / odds
+    return rows[np.sort(np.argsort(clocks, kind="stable")[:size])]

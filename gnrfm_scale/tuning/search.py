@@ -2,19 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import islice
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from gnrfm_scale.affinity.graph import graph_rows, neighbour_graph
+from gnrfm_scale.affinity.graph import Landmarks, graph_rows
 from gnrfm_scale.affinity.neighbours import neighbors_for
 from gnrfm_scale.affinity.svd import embed_dense
 from gnrfm_scale.engine.threads import Mapper
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
-from gnrfm_scale.partition.structure import count_clusters
-from gnrfm_scale.partition.trial import CLEAR_GAP, Trial, weights_of
+from gnrfm_scale.partition.count import count_clusters
+from gnrfm_scale.partition.trial import Trial
 from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 from gnrfm_scale.spectral.rows import unit_rows
@@ -27,7 +26,6 @@ _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest nei
 _LEAST_PER_CLUSTER = 3
 _MOST_STEPS = 3
 _MARGIN = 0.5
-_WORTH_A_VIEW = 0.05
 
 
 @dataclass(frozen=True)
@@ -48,6 +46,7 @@ class Search:
 
     #: Distinct samples in principal coordinates.
     coordinates: np.ndarray
+    masses: np.ndarray
     sigma: np.ndarray
     n_features: int
     bounds: UpperBounds
@@ -67,12 +66,10 @@ class Search:
         if k == 1 or size < _LEAST_PER_CLUSTER * k:
             return Finding(shallow, signed, k, "one cluster or too few samples, so no search")
         if steps or len(openings) > 1 or self.asked.n_clusters == AUTO:
-            level, trial = self._clearest(openings)
-            signed, k = trial.signed, trial.n_clusters
-            takes_svd = (
-                bool(steps) and self.bounds.may_take_svd and self._svd_is_clear(level, trial)
-            )
-            if steps and (takes_svd or trial.gap >= CLEAR_GAP):
+            level, signed, trial = self._clearest(openings)
+            k = int(trial.clusters.max()) + 1
+            takes_svd = bool(steps) and self.bounds.may_take_svd and self._svd_is_clear(level, signed, k)
+            if k > 1 and steps and (takes_svd or trial.is_clear):
                 reason = (
                     f"the spectrum steps down after rank {level.rank} and the clusters are clear"
                 )
@@ -81,27 +78,26 @@ class Search:
         candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
         if graph_of := self.bounds.affinity.trial_graph:
             return self._by_own_graph(graph_of, candidates, k)
-        weights = weights_of(
-            list(self.each(lambda it: self._trial(it, k, signed).clarity, candidates))
-        )
-        depth = round(weights @ [0, *range(N_LEVELS)])
-        listed = ", ".join(f"{weight:.0%}" for weight in weights)
-        reason = f"from no whitening to the deepest, the levels' graphs weigh {listed}"
-        level = (
-            levels.at(depth)
-            if self.bounds.partition.reads_embedding
-            else levels.centred_at(depth, bool(weights[depth + 2 :].sum() > _WORTH_A_VIEW))
-        )
-        return Finding(level, signed, k, reason)
+        k = max(k, 2)
+        trials = list(self.each(lambda it: self._trial(it, k, signed, "even"), candidates))
+        import os
+        if os.environ.get("LEVELS"): print("levels", " ".join(f"{it.cut.share:.3f}/{it.leak:.3f}/{it.cut.entropy:.2f}" for it in trials))
+        cuts = np.array([it.cut.share for it in trials])
+        best = int(np.flatnonzero(cuts <= cuts[0])[-1])
+        best = int(os.environ.get("LEVEL", best))
+        return Finding(candidates[best], signed, k, f"level {best}")
 
-    def _clearest(self, openings: list[tuple[Level, bool]]) -> tuple[Level, Trial]:
+    def _clearest(self, openings: list[tuple[Level, bool]]) -> tuple[Level, bool, Trial]:
         """Two blobs at ±x look like one line, so symmetric data is tried with a sign and without.
 
         A sign, or a step before the last, must be clearly better.
         """
         count, last = self.asked.n_clusters, openings[0][0]
-        tried = self.each(lambda it: (it[0], self._trial(it[0], count, it[1])), openings)
-        return max(tried, key=lambda it: it[1].clarity - _MARGIN * (it[1].signed + (it[0] != last)))
+        tried = self.each(lambda it: (*it, self._trial(it[0], count, it[1])), openings)
+        return max(
+            tried,
+            key=lambda it: it[2].clarity + it[2].cut.entropy - _MARGIN * (it[1] + (it[0] != last)),
+        )
 
     def _by_own_graph(
         self, graph_of: Callable[[np.ndarray, int], csr_array], levels: list[Level], k: int
@@ -130,21 +126,22 @@ class Search:
         is_symmetric = np.mean(-cosines.min(axis=1) > cosines.max(axis=1)) >= _SYMMETRIC
         return [False, True] if is_symmetric else [True]
 
-    def _svd_is_clear(self, level: Level, trial: Trial) -> bool:
+    def _svd_is_clear(self, level: Level, signed: bool, count: int) -> bool:
         """Algorithm 3 averages over all samples, which is best where it sees the clusters too."""
-        count = trial.n_clusters
         spectra = (
-            walk_eigenpairs(trial.graph, count + 1)[0],
+            walk_eigenpairs(self._landmarks(level, signed, count).graph, count + 1)[0],
             embed_dense(self._rows(level), count + 1, exact=False)[1],
         )
         return all(gap_after(values, count) >= CLEAR_EIGENGAP for values in spectra)
 
-    def _trial(self, level: Level, count: int | str, signed: bool) -> Trial:
-        rows, seed = self._rows(level), self.asked.random_state
+    def _trial(self, level: Level, count: int | str, signed: bool, sizes: str = AUTO) -> Trial:
         if not isinstance(count, int):
-            graph = neighbour_graph(rows, signed, self._n_neighbors(2), seed)
-            count = count_clusters(graph, rows, signed, seed)
-        return Trial(partial(self._rows, level), signed, self._n_neighbors(count), count, seed)
+            count = count_clusters(self._landmarks(level, signed, 2))
+        return Trial.of(self._landmarks(level, signed, count), count, sizes)
+
+    def _landmarks(self, level: Level, signed: bool, count: int) -> Landmarks:
+        seed = self.asked.random_state
+        return Landmarks(self._rows(level), self.masses, seed, signed, self._n_neighbors(count))
 
     def _n_neighbors(self, n_clusters: int) -> int:
         return given_or(self.asked.n_neighbors, neighbors_for(len(self.coordinates), n_clusters))

@@ -5,7 +5,7 @@ from scipy.cluster.hierarchy import fcluster, is_monotonic, is_valid_linkage
 from scipy.sparse import csr_array
 
 from gnrfm_scale.partition.consensus import consensus
-from gnrfm_scale.partition.leiden import renumbered, smoothed
+from gnrfm_scale.partition.groups import renumbered, smoothed
 from gnrfm_scale.partition.linkage import average_linkage, cut, merged_to, nested_linkage
 
 

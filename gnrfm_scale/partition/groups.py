@@ -1,0 +1,90 @@
+"""Small groups of landmarks, and the sums over them that the linkage works on."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from graspologic_native import leiden_csr
+from scipy.sparse import csr_array
+
+from gnrfm_scale.affinity.graph import Landmarks
+from gnrfm_scale.spectral.nystrom import links
+
+#: A cluster is made of about this many groups or more.
+GROUPS_PER_CLUSTER = 3
+_USUAL_GROUPS, _LANDMARKS_PER_GROUP = 100, 10
+_MOST_TRIES = 8
+
+
+@dataclass(frozen=True)
+class Groups:
+    #: Each landmark's group.
+    of: np.ndarray
+    #: The weight of the links between each two groups, and within each on the diagonal.
+    links: csr_array
+    #: A row for each group. All three add up when groups join, and count a landmark by its mass.
+    masses: np.ndarray
+    #: Of the landmarks' points, and of those points after diffusion.
+    sums: np.ndarray
+    smooth_sums: np.ndarray
+    #: Of 1 − cos along the landmarks' links.
+    lengths: np.ndarray
+
+    @classmethod
+    def over(cls, landmarks: Landmarks, of: np.ndarray) -> Self:
+        plain, weighted = members(of), members(of, landmarks.masses).T
+        between = csr_array(plain.T @ landmarks.graph @ plain, dtype=np.float64)
+        masses = np.bincount(of, landmarks.masses)
+        return cls(of, between, masses, *(weighted @ it for it in landmarks.geometry))
+
+    @classmethod
+    def found(cls, landmarks: Landmarks, n_clusters: int) -> Self:
+        """By the Leiden algorithm, fine enough for this many clusters."""
+        wanted = n_groups(len(landmarks), n_clusters)
+        return cls.over(landmarks, groups_of(landmarks.graph, wanted, landmarks.seed))
+
+    def merged(self, clusters: np.ndarray) -> Self:
+        """`clusters` are the groups'."""
+        H = members(clusters).T
+        sums = self.masses, self.sums, self.smooth_sums, self.lengths
+        return type(self)(clusters[self.of], csr_array(H @ self.links @ H.T), *(H @ it for it in sums))
+
+    def __len__(self) -> int:
+        return len(self.masses)
+
+
+def n_groups(n_landmarks: int, n_clusters: int) -> int:
+    usual = min(_USUAL_GROUPS, n_landmarks // _LANDMARKS_PER_GROUP)
+    return max(usual, GROUPS_PER_CLUSTER * n_clusters)
+
+
+def groups_of(W: csr_array, at_least: int, seed: int) -> np.ndarray:
+    """The resolution rises until there are that many groups. If it never does, each node is one."""
+    resolution = max(1.0, at_least / 20)
+    for _ in range(_MOST_TRIES if at_least < W.shape[0] else 0):
+        groups = _leiden(W, resolution, seed)
+        if (count := groups.max() + 1) >= at_least:
+            return groups
+        resolution *= max(1.5, (1.1 * at_least / count) ** 1.7)
+    return np.arange(W.shape[0])
+
+
+def _leiden(W: csr_array, resolution: float, seed: int) -> np.ndarray:
+    groups = np.arange(W.shape[0]) + W.shape[0]  # a node with no links stays alone
+    if W.nnz:
+        arrays = W.indptr.astype(np.int64), W.indices.astype(np.int32), W.data.astype(np.float64)
+        _, found = leiden_csr(*arrays, W.shape[0], resolution=resolution, seed=seed % 2**64)
+        groups[list(found)] = list(found.values())
+    return renumbered(groups)
+
+
+def renumbered(labels: np.ndarray) -> np.ndarray:
+    """From 0, in the order in which they first appear."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]
+
+
+def members(labels: np.ndarray, weights: np.ndarray | None = None, count: int = 0) -> csr_array:
+    """Nodes × groups, with each node's weight under its group."""
+    weights = np.ones(len(labels), np.float32) if weights is None else weights
+    return links(labels[:, None], weights[:, None], count or labels.max() + 1)

@@ -1,0 +1,161 @@
+"""The linkage: join the two clusters with the strongest bond, again and again."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnrfm_scale.jit import compiled
+from gnrfm_scale.partition.groups import Groups
+from gnrfm_scale.partition.linkage import Merge, merged_to
+
+# Clusters with no links still attract, as if by this share of the links that a slice would cut.
+FLOOR = 0.01
+SPREAD = 0.0
+# Among more clusters than this, only linked ones are compared.
+_ALL_PAIRS = 1000
+
+
+@dataclass(frozen=True)
+class Joins:
+    """In their order. Nodes are numbered as SciPy does: the groups, then each join."""
+
+    merges: list[Merge]
+    #: The two nodes of each join.
+    children: np.ndarray
+    #: For each node: its mass, the share of its links that leave it, and the share that a slice
+    #: through its middle would cut.
+    masses: np.ndarray
+    outflows: np.ndarray
+    slices: np.ndarray
+
+    def labels(self, count: int) -> np.ndarray:
+        """Of the groups."""
+        return merged_to(self.merges, len(self.masses) - len(self.merges), count)
+
+
+def join(
+    groups: Groups,
+    evenness: float = 0.0,
+    least_mass: float = 0.0,
+    count: int = 1,
+    zones: np.ndarray | None = None,
+) -> Joins:
+    """Until `count` clusters are left, or one in each zone.
+
+    With `evenness` above 0, small clusters join sooner. Those below `least_mass` join first.
+    """
+    size, B = len(groups), groups.links
+    zones = np.zeros(size, np.int64) if zones is None else zones.astype(np.int64)
+    n_joins = max(0, size - max(count, len(np.unique(zones))))
+    pairs, bonds = np.empty((n_joins, 2), np.int64), np.empty(n_joins)
+    nodes = np.empty((size + n_joins, 3))
+    totals = np.column_stack([groups.masses, B.sum(axis=1) + 1e-30, B.diagonal(), groups.lengths])
+    _join(
+        (B.indptr.astype(np.int64), B.indices.astype(np.int64), B.data),
+        (totals, groups.sums.astype(np.float64), groups.smooth_sums.astype(np.float64)),
+        (float(evenness), float(least_mass), FLOOR, SPREAD),
+        zones,
+        pairs,
+        bonds,
+        nodes,
+    )
+    node, children = list(range(size)), pairs.copy()
+    for step, (kept, gone) in enumerate(pairs.tolist()):
+        children[step], node[kept] = (node[kept], node[gone]), size + step
+    return Joins(list(zip(bonds.tolist(), *pairs.T.tolist(), strict=True)), children, *nodes.T)
+
+
+@compiled
+def _join(
+    links: tuple[np.ndarray, np.ndarray, np.ndarray],
+    sums: tuple[np.ndarray, np.ndarray, np.ndarray],
+    rule: tuple[float, float, float, float],
+    zones: np.ndarray,
+    pairs: np.ndarray,
+    bonds: np.ndarray,
+    nodes: np.ndarray,
+) -> None:
+    """Each cluster keeps its best partner, and looks again only once that one has changed."""
+    (starts, ends, weights), (totals, plain, smooth) = links, sums
+    evenness, least_mass, floor, blur = rule
+    size, whole = len(zones), totals[:, 0].sum()
+    # A cluster goes by one of its groups. The others follow it in a ring.
+    owner, following = np.arange(size), np.arange(size)
+    directions, traits = np.empty_like(smooth), np.empty((size, 4))
+    best, partner = np.full(size, np.inf), np.full(size, -1)
+    changed, looked = np.zeros(size, np.int64), np.full(size, -1)
+    linked, near = np.zeros(size), np.empty(size, np.int64)
+
+    def describe(a: int, node: int) -> None:
+        mass, volume, inside, length = totals[a]
+        square = norm = 0.0
+        for j in range(plain.shape[1]):
+            square += plain[a, j] ** 2
+            norm += smooth[a, j] ** 2
+        for j in range(plain.shape[1]):
+            directions[a, j] = smooth[a, j] / (np.sqrt(norm) + 1e-300)
+        # Two linked points differ by this share of what any two of the cluster's do.
+        roughness = min(1.0, length / max(mass - square / mass, 1e-300))
+        sliced = np.arccos(1 - roughness) / np.pi
+        nodes[node, 0], nodes[node, 1], nodes[node, 2] = mass, 1 - inside / volume, sliced
+        traits[a, 0], traits[a, 1] = floor * sliced * volume, (mass / whole) ** 0.25
+        traits[a, 2], traits[a, 3] = (mass / whole) ** evenness, 1 - np.sqrt(norm) / mass
+
+    def gather(a: int) -> int:
+        count, group = 0, a
+        while True:
+            for at in range(starts[group], starts[group + 1]):
+                other = owner[ends[at]]
+                if other != a and weights[at] > 0:
+                    near[count] = other
+                    count += linked[other] == 0
+                    linked[other] += weights[at]
+            group = following[group]
+            if group == a:
+                return count
+
+    def bond(a: int, b: int) -> float:
+        low, high = (a, b) if (totals[a, 0], a) < (totals[b, 0], b) else (b, a)
+        distance = 1e-30 + blur * max(0.0, traits[a, 3] + traits[b, 3])
+        for j in range(directions.shape[1]):
+            distance += (directions[a, j] - directions[b, j]) ** 2 / 2
+        share = (linked[b] + traits[low, 0]) / totals[low, 1]
+        sizes = traits[high, 1] * traits[low, 2] ** 2 * traits[high, 2]
+        return share / (distance * sizes) * (1e100 if totals[low, 0] < least_mass else 1)
+
+    for a in range(size):
+        describe(a, a)
+    step, all_pairs = 0, False
+    while step < len(pairs):
+        a = best.argmax()
+        if not all_pairs and (size - step <= _ALL_PAIRS or best[a] <= 0):
+            all_pairs = True
+            for a in range(size):
+                best[a], looked[a] = (np.inf if owner[a] == a else -1.0), -1
+            continue
+        b, count = partner[a], gather(a)
+        if looked[a] < changed[b] or owner[b] != b:
+            best[a], partner[a], looked[a] = 0.0, a, step
+            for at in range(size if all_pairs else count):
+                b = at if all_pairs else near[at]
+                if owner[b] == b and b != a and zones[b] == zones[a]:
+                    strength = bond(a, b)
+                    if strength > best[a] or partner[a] == a:
+                        best[a], partner[a] = strength + 1e-300, b
+        else:
+            pairs[step, 0], pairs[step, 1], bonds[step] = a, b, best[a]
+            for j in range(4):
+                totals[a, j] += totals[b, j]
+            totals[a, 2] += 2 * linked[b]
+            for j in range(plain.shape[1]):
+                plain[a, j] += plain[b, j]
+                smooth[a, j] += smooth[b, j]
+            group = b
+            while owner[group] == b:
+                owner[group], group = a, following[group]
+            following[a], following[b] = following[b], following[a]
+            describe(a, size + step)
+            step += 1
+            best[a], best[b], changed[a], looked[a] = np.inf, -1.0, step, -1
+        for at in range(count):
+            linked[near[at]] = 0

@@ -1,0 +1,116 @@
+"""The default partition: a tree over groups of landmarks, of which the labels are one cut."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
+from gnrfm_scale.affinity.graph import Landmarks
+from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.engine.runner import Engine, Rows
+from gnrfm_scale.parameters import AUTO, Parameters, given_or
+from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
+from gnrfm_scale.partition.count import count_clusters
+from gnrfm_scale.partition.groups import GROUPS_PER_CLUSTER, Groups
+from gnrfm_scale.partition.joining import join
+from gnrfm_scale.partition.linkage import scipy_form
+from gnrfm_scale.partition.trial import Trial, trial_bytes
+from gnrfm_scale.partition.votes import Ballot
+from gnrfm_scale.partition.walk import votes_of
+
+# A lone sample is no cluster.
+_LEAST_MASS = 2
+
+
+@dataclass(frozen=True)
+class LandmarkTree(Partition):
+    kind = "modularity"
+    reads_embedding = False
+    settings = ("cluster_sizes", "min_cluster_size")
+
+    #: The hierarchy in SciPy's form. Its leaves are groups of landmarks.
+    linkage: np.ndarray
+    vote_leaves: np.ndarray
+    vote_shares: np.ndarray
+    #: The number of clusters that was fitted, and the one at which the hierarchy is now cut.
+    n_fitted: int
+    n_cut: int
+    #: As given or chosen. Format 2 has none.
+    cluster_sizes: str = AUTO
+
+    @classmethod
+    def count(cls, affinity: Affinity, landmarks: Landmarks, most: int, asked: Parameters) -> int:
+        return count_clusters(landmarks, _least_mass(asked))
+
+    @classmethod
+    def fit(cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters) -> Self:
+        return cls.from_record(engine.remember("partition", lambda: cls.of(eigenmap, asked).record()))
+
+    @classmethod
+    def of(cls, eigenmap: Eigenmap, asked: Parameters) -> Self:
+        landmarks, wanted = eigenmap.landmarks(asked.random_state), asked.n_clusters_or(1)
+        count, least = min(wanted, len(landmarks)), _least_mass(asked)
+        # The hierarchy holds a count for each eigenvector.
+        groups = Groups.found(landmarks, max(count, -(-eigenmap.n_eigenvectors // GROUPS_PER_CLUSTER)))
+        trial = Trial.of(landmarks, count, asked.cluster_sizes, least, groups)
+        by_size = np.argsort(-np.bincount(trial.clusters, groups.masses), kind="stable")
+        clusters = np.argsort(by_size)[trial.clusters]
+        order = np.argsort(clusters, kind="stable")  # leaves are numbered cluster by cluster
+        clusters = clusters[order]
+        leaves, shares = votes_of(landmarks, np.argsort(order)[groups.of], clusters)
+        lower = join(Groups.over(landmarks, leaves[:, 0]), 0, least, zones=clusters).merges
+        upper = join(Groups.over(landmarks, clusters[leaves[:, 0]])).merges
+        first = np.searchsorted(clusters, range(count))
+        linkage = scipy_form(lower, [(bond, first[a], first[b]) for bond, a, b in upper])
+        return cls(linkage, leaves, shares, wanted, wanted, trial.sizes)
+
+    @classmethod
+    def memory(cls, n_landmarks: int, rank: int, n_neighbors: int, count: int) -> StageMemory:
+        work = 2 * trial_bytes(n_landmarks, rank, n_neighbors)
+        return StageMemory(work=work + 4 * n_landmarks * rank, per_sample=8 * count)
+
+    @property
+    def n_clusters(self) -> int:
+        return self.n_cut
+
+    def chosen(self) -> dict[str, object]:
+        return {"cluster_sizes": self.cluster_sizes}
+
+    @cached_property
+    def _ballot(self) -> Ballot:
+        return Ballot(self.vote_leaves, self.vote_shares, self.linkage, self.n_fitted, self.n_cut)
+
+    def assign(self, placement: Placement) -> Assignment:
+        assert placement.links
+        return self._ballot.assign(placement.links)
+
+    def probabilities(self, placement: Placement) -> np.ndarray:
+        assert placement.links
+        return self._ballot.probabilities(placement.links)
+
+    def hierarchy(self, eigenmap: Eigenmap) -> Hierarchy:
+        landmarks = eigenmap.landmarks(0)
+        centres = self._ballot.centres(landmarks.rows, landmarks.signed)
+        return Hierarchy(self.linkage, centres, landmarks.signed)
+
+    def points(self, placement: Placement) -> np.ndarray:
+        assert placement.features is not None
+        return placement.features
+
+    def relabelled(
+        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters
+    ) -> Self:
+        return replace(self, n_cut=asked.n_clusters_or(self.n_cut))
+
+    def most_clusters(self, eigenmap: Eigenmap) -> int:
+        return len(self.linkage) + 1
+
+    def recount(self, eigenmap: Eigenmap, asked: Parameters) -> int:
+        count = count_clusters(eigenmap.landmarks(asked.random_state), _least_mass(asked))
+        return min(count, self.most_clusters(eigenmap))
+
+
+def _least_mass(asked: Parameters) -> float:
+    return given_or(asked.min_cluster_size, _LEAST_MASS)

@@ -1,0 +1,77 @@
+"""Where a random walk from each landmark ends, which settles the clusters' borders."""
+
+import numpy as np
+
+from gnrfm_scale.affinity.graph import Landmarks
+from gnrfm_scale.affinity.neighbours import insert_ranked
+from gnrfm_scale.jit import compiled
+
+STEPS, NORM, OWN = 16, 1.0, 0.0
+# The clusters that are followed for each landmark.
+_CHOICES = 6
+
+
+def votes_of(
+    landmarks: Landmarks, leaves: np.ndarray, clusters: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each landmark, a leaf of each cluster that it reaches and its share, the largest first.
+
+    `leaves` are the landmarks', and `clusters` the leaves'.
+    """
+    walk, own = landmarks.walk, clusters[leaves]
+    chosen = np.repeat(leaves[:, None], _CHOICES, axis=1).astype(np.int32)
+    shares = np.zeros(chosen.shape)
+    shares[:, 0] = 1
+    steps = walk.indptr.astype(np.int64), walk.indices.astype(np.int64), walk.data.astype(float)
+    for _ in range(STEPS):
+        chosen, shares = _step(*steps, clusters.astype(np.int64), chosen, shares)
+    # Walks leak from a small cluster, which would lose its landmarks to the large ones.
+    at_home = (shares * (clusters[chosen] == own[:, None])).sum(axis=1)
+    kept = np.bincount(own, at_home) / np.bincount(own) + 1e-12
+    shares /= kept[clusters[chosen]] ** NORM
+    shares /= shares.sum(axis=1, keepdims=True) + 1e-30
+    # The landmark that is most at home in each leaf stays, so that no leaf is left empty.
+    order = np.argsort(-at_home, kind="stable")
+    anchors = order[np.unique(leaves[order], return_index=True)[1]]
+    is_own = clusters[chosen] == own[:, None]
+    chosen = np.where(is_own, leaves[:, None], chosen).astype(np.int32)
+    lost = anchors[~is_own[anchors, shares[anchors].argmax(axis=1)]]
+    chosen[lost], shares[lost] = leaves[lost, None], np.eye(_CHOICES)[0]
+    shares += OWN * (is_own & (shares > 0))
+    order = np.argsort(-shares, axis=1, kind="stable")
+    chosen, shares = (np.take_along_axis(it, order, axis=1) for it in (chosen, shares))
+    shares[:, 0] += 1
+    return chosen, (shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+@compiled
+def _step(
+    starts: np.ndarray,
+    ends: np.ndarray,
+    weights: np.ndarray,
+    clusters: np.ndarray,
+    leaves: np.ndarray,
+    shares: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A cluster's share goes under the leaf that gave most to it."""
+    new_leaves, new_shares = leaves.copy(), np.zeros(shares.shape)
+    total, largest = np.zeros((2, len(clusters)))
+    leaf, reached = np.empty((2, len(clusters) + 1), np.int64)
+    for node in range(len(leaves)):
+        count = 0
+        for at in range(starts[node], starts[node + 1]):
+            for choice in range(leaves.shape[1]):
+                share = weights[at] * shares[ends[at], choice]
+                if share < 1e-9:
+                    break
+                cluster = clusters[leaves[ends[at], choice]]
+                reached[count] = cluster
+                count += total[cluster] == 0
+                total[cluster] += share
+                if share > largest[cluster]:
+                    largest[cluster], leaf[cluster] = share, leaves[ends[at], choice]
+        for cluster in reached[:count]:
+            if total[cluster] > new_shares[node, -1]:
+                insert_ranked(new_shares[node], new_leaves[node], total[cluster], leaf[cluster])
+            total[cluster] = largest[cluster] = 0
+    return new_leaves, new_shares
