@@ -18,7 +18,6 @@ _NARROW = 32
 _ONE_SIDED = 0.05
 _DIFFUSION_STEPS = 3
 _SKETCH = 64
-MASS = "min"
 
 
 @dataclass(frozen=True)
@@ -38,11 +37,10 @@ class Landmarks:
 
     @cached_property
     def graph(self) -> csr_array:
-        """A link counts as often as its lighter end occurs."""
+        """A link weighs the geometric mean of its ends' masses."""
         W = neighbour_graph(self.rows, self.signed, self.n_neighbors, self.seed)
-        masses = self.masses / self.masses.mean()
-        a, b = np.repeat(masses, np.diff(W.indptr)), masses[W.indices]
-        W.data *= {"min": np.minimum(a, b), "none": 1, "sqrt": np.sqrt(a * b), "mean": (a + b) / 2}[MASS]
+        roots = np.sqrt(self.masses / self.masses.mean())
+        W.data *= np.repeat(roots, np.diff(W.indptr)) * roots[W.indices]
         return W
 
     @cached_property

@@ -22,7 +22,7 @@ def count_clusters(landmarks: Landmarks, least_mass: float = 0.0) -> int:
 
 def best_count(joins: Joins, least_mass: float) -> int:
     size = len(joins.merges) + 1
-    evidence = np.log((THETA + PSEUDO) * joins.slices / (joins.outflows + PSEUDO * joins.slices + 1e-30) + 1e-30)
+    evidence = np.log((THETA + PSEUDO) / (np.maximum(joins.leaks, 0) + PSEUDO))
     evidence *= joins.masses**GAMMA
     changes = evidence[size:] - evidence[joins.children].sum(axis=1)
     totals = evidence[:size].sum() + np.r_[0, np.cumsum(changes)]

@@ -52,6 +52,25 @@ class Groups:
     def __len__(self) -> int:
         return len(self.masses)
 
+    def leaks(self) -> np.ndarray:
+        """The share of each one's links that leave it, over the share that a slice would cut."""
+        outflows = 1 - self.links.diagonal() / (self.links.sum(axis=1) + 1e-30)
+        return outflows * self.links.sum(axis=1).astype(bool) / self.slices()
+
+    def slices(self) -> np.ndarray:
+        squares = np.square(self.sums, dtype=np.float64).sum(axis=1)
+        return slice_share(self.masses, squares, self.lengths)
+
+
+def slice_share(masses: np.ndarray, squares: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The share of a cluster's links that a random plane through its middle would cut.
+
+    Seen from the middle, a link spans an angle, and the plane falls within it angle/π of the time.
+    `squares` are the squared norms of the sums of the points.
+    """
+    roughness = lengths / np.maximum(masses - squares / masses, 1e-300)
+    return np.arccos(1 - np.minimum(1, roughness)) / np.pi + 1e-12
+
 
 def n_groups(n_landmarks: int, n_clusters: int) -> int:
     usual = min(_USUAL_GROUPS, n_landmarks // _LANDMARKS_PER_GROUP)

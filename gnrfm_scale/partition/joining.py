@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnrfm_scale.jit import compiled
-from gnrfm_scale.partition.groups import Groups
+from gnrfm_scale.partition.groups import Groups, slice_share
 from gnrfm_scale.partition.linkage import Merge, merged_to
 
 # Clusters with no links still attract, as if by this share of the links that a slice would cut.
-FLOOR = 0.01
-SPREAD = 0.0
+_FAINT = 0.02
 # Among more clusters than this, only linked ones are compared.
 _ALL_PAIRS = 1000
 
@@ -22,11 +21,9 @@ class Joins:
     merges: list[Merge]
     #: The two nodes of each join.
     children: np.ndarray
-    #: For each node: its mass, the share of its links that leave it, and the share that a slice
-    #: through its middle would cut.
+    #: Of each node. See `Groups.leaks`.
     masses: np.ndarray
-    outflows: np.ndarray
-    slices: np.ndarray
+    leaks: np.ndarray
 
     def labels(self, count: int) -> np.ndarray:
         """Of the groups."""
@@ -48,12 +45,13 @@ def join(
     zones = np.zeros(size, np.int64) if zones is None else zones.astype(np.int64)
     n_joins = max(0, size - max(count, len(np.unique(zones))))
     pairs, bonds = np.empty((n_joins, 2), np.int64), np.empty(n_joins)
-    nodes = np.empty((size + n_joins, 3))
+    nodes = np.empty((size + n_joins, 4))
     totals = np.column_stack([groups.masses, B.sum(axis=1) + 1e-30, B.diagonal(), groups.lengths])
+    faint = _FAINT * groups.merged(np.zeros(size, int)).slices()[0]
     _join(
         (B.indptr.astype(np.int64), B.indices.astype(np.int64), B.data),
         (totals, groups.sums.astype(np.float64), groups.smooth_sums.astype(np.float64)),
-        (float(evenness), float(least_mass), FLOOR, SPREAD),
+        (float(evenness), float(least_mass), float(faint)),
         zones,
         pairs,
         bonds,
@@ -62,14 +60,16 @@ def join(
     node, children = list(range(size)), pairs.copy()
     for step, (kept, gone) in enumerate(pairs.tolist()):
         children[step], node[kept] = (node[kept], node[gone]), size + step
-    return Joins(list(zip(bonds.tolist(), *pairs.T.tolist(), strict=True)), children, *nodes.T)
+    merges = list(zip(bonds.tolist(), *pairs.T.tolist(), strict=True))
+    masses, outflows, squares, lengths = nodes.T
+    return Joins(merges, children, masses, outflows / slice_share(masses, squares, lengths))
 
 
 @compiled
 def _join(
     links: tuple[np.ndarray, np.ndarray, np.ndarray],
     sums: tuple[np.ndarray, np.ndarray, np.ndarray],
-    rule: tuple[float, float, float, float],
+    rule: tuple[float, float, float],
     zones: np.ndarray,
     pairs: np.ndarray,
     bonds: np.ndarray,
@@ -77,11 +77,11 @@ def _join(
 ) -> None:
     """Each cluster keeps its best partner, and looks again only once that one has changed."""
     (starts, ends, weights), (totals, plain, smooth) = links, sums
-    evenness, least_mass, floor, blur = rule
+    evenness, least_mass, faint = rule
     size, whole = len(zones), totals[:, 0].sum()
     # A cluster goes by one of its groups. The others follow it in a ring.
     owner, following = np.arange(size), np.arange(size)
-    directions, traits = np.empty_like(smooth), np.empty((size, 4))
+    directions, traits = np.empty_like(smooth), np.empty((size, 2))
     best, partner = np.full(size, np.inf), np.full(size, -1)
     changed, looked = np.zeros(size, np.int64), np.full(size, -1)
     linked, near = np.zeros(size), np.empty(size, np.int64)
@@ -94,12 +94,9 @@ def _join(
             norm += smooth[a, j] ** 2
         for j in range(plain.shape[1]):
             directions[a, j] = smooth[a, j] / (np.sqrt(norm) + 1e-300)
-        # Two linked points differ by this share of what any two of the cluster's do.
-        roughness = min(1.0, length / max(mass - square / mass, 1e-300))
-        sliced = np.arccos(1 - roughness) / np.pi
-        nodes[node, 0], nodes[node, 1], nodes[node, 2] = mass, 1 - inside / volume, sliced
-        traits[a, 0], traits[a, 1] = floor * sliced * volume, (mass / whole) ** 0.25
-        traits[a, 2], traits[a, 3] = (mass / whole) ** evenness, 1 - np.sqrt(norm) / mass
+        nodes[node, 0], nodes[node, 1] = mass, (volume - inside - 1e-30) / volume
+        nodes[node, 2], nodes[node, 3] = square, length
+        traits[a, 0], traits[a, 1] = (mass / whole) ** 0.25, (mass / whole) ** evenness
 
     def gather(a: int) -> int:
         count, group = 0, a
@@ -116,11 +113,12 @@ def _join(
 
     def bond(a: int, b: int) -> float:
         low, high = (a, b) if (totals[a, 0], a) < (totals[b, 0], b) else (b, a)
-        distance = 1e-30 + blur * max(0.0, traits[a, 3] + traits[b, 3])
+        distance = 1e-30
         for j in range(directions.shape[1]):
             distance += (directions[a, j] - directions[b, j]) ** 2 / 2
-        share = (linked[b] + traits[low, 0]) / totals[low, 1]
-        sizes = traits[high, 1] * traits[low, 2] ** 2 * traits[high, 2]
+        # A larger cluster gets more of the links by chance, hence the fourth root of its mass.
+        share = linked[b] / totals[low, 1] / traits[high, 0] + faint
+        sizes = traits[low, 1] ** 2 * traits[high, 1]
         return share / (distance * sizes) * (1e100 if totals[low, 0] < least_mass else 1)
 
     for a in range(size):

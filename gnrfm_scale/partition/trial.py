@@ -80,9 +80,7 @@ class Trial:
     @cached_property
     def leak(self) -> float:
         """The links that leave a cluster, over those that a slice through it would cut: the mean."""
-        clusters = self.groups.merged(self.clusters)
-        found = join(clusters, count=len(clusters))
-        return float(np.mean(np.minimum(1, found.outflows / (found.slices + 1e-30))))
+        return float(np.minimum(1, self.groups.merged(self.clusters).leaks()).mean())
 
     @property
     def clarity(self) -> float:

@@ -6,7 +6,8 @@ from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.neighbours import insert_ranked
 from gnrfm_scale.jit import compiled
 
-STEPS, NORM, OWN = 16, 1.0, 0.0
+# Enough to cross a group, and too few to cross a cluster.
+_STEPS = 12
 # The clusters that are followed for each landmark.
 _CHOICES = 6
 
@@ -23,23 +24,17 @@ def votes_of(
     shares = np.zeros(chosen.shape)
     shares[:, 0] = 1
     steps = walk.indptr.astype(np.int64), walk.indices.astype(np.int64), walk.data.astype(float)
-    for _ in range(STEPS):
+    for _ in range(_STEPS):
         chosen, shares = _step(*steps, clusters.astype(np.int64), chosen, shares)
-    # Walks leak from a small cluster, which would lose its landmarks to the large ones.
     at_home = (shares * (clusters[chosen] == own[:, None])).sum(axis=1)
-    kept = np.bincount(own, at_home) / np.bincount(own) + 1e-12
-    shares /= kept[clusters[chosen]] ** NORM
-    shares /= shares.sum(axis=1, keepdims=True) + 1e-30
     # The landmark that is most at home in each leaf stays, so that no leaf is left empty.
     order = np.argsort(-at_home, kind="stable")
     anchors = order[np.unique(leaves[order], return_index=True)[1]]
     is_own = clusters[chosen] == own[:, None]
     chosen = np.where(is_own, leaves[:, None], chosen).astype(np.int32)
-    lost = anchors[~is_own[anchors, shares[anchors].argmax(axis=1)]]
+    lost = anchors[~is_own[anchors, 0]]
     chosen[lost], shares[lost] = leaves[lost, None], np.eye(_CHOICES)[0]
-    shares += OWN * (is_own & (shares > 0))
-    order = np.argsort(-shares, axis=1, kind="stable")
-    chosen, shares = (np.take_along_axis(it, order, axis=1) for it in (chosen, shares))
+    # Half of a landmark's vote is for its own cluster, so a sample that equals it gets that one.
     shares[:, 0] += 1
     return chosen, (shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
 

@@ -15,7 +15,7 @@ from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 # At these sizes it needs no more memory than the usual graph.
 _PER_CLUSTER, _MOST_LANDMARKS = 100, 2000
 # Uneven clusters are believed only if they are cheap to cut. Even ones measure 1.
-_LOPSIDED, _CHEAP_CUT = 1.25, 0.05
+_LOPSIDED, _CHEAP_CUT = 1.15, 0.05
 _TIED_CUTS = 0.01
 _STARTS = 3
 
@@ -36,7 +36,7 @@ class SpectralTrial:
         """Those of a coarse graph, if this one seems to spend its clusters on small islands."""
         size = _PER_CLUSTER * n_clusters
         is_clear = self.gap >= CLEAR_EIGENGAP or self.cut.normalized < _CHEAP_CUT
-        is_lopsided = self.cut.chance * n_clusters > _LOPSIDED
+        is_lopsided = n_clusters > _LOPSIDED * np.exp(self.cut.entropy)
         if is_clear or not is_lopsided or size > min(n_landmarks, _MOST_LANDMARKS):
             return {}
         return {"n_landmarks": size, "n_neighbors": _PER_CLUSTER}
