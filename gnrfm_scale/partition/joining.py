@@ -21,9 +21,10 @@ class Joins:
     merges: list[Merge]
     #: The two nodes of each join.
     children: np.ndarray
-    #: Of each node. See `Groups.leaks`.
+    #: Of each node: its mass, the share of its links that leave it, and its `slice_share`.
     masses: np.ndarray
-    leaks: np.ndarray
+    outflows: np.ndarray
+    slices: np.ndarray
 
     def labels(self, count: int) -> np.ndarray:
         """Of the groups."""
@@ -62,7 +63,7 @@ def join(
         children[step], node[kept] = (node[kept], node[gone]), size + step
     merges = list(zip(bonds.tolist(), *pairs.T.tolist(), strict=True))
     masses, outflows, squares, lengths = nodes.T
-    return Joins(merges, children, masses, outflows / slice_share(masses, squares, lengths))
+    return Joins(merges, children, masses, outflows, slice_share(masses, squares, lengths))
 
 
 @compiled
