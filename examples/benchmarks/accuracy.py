@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import peers
-from harness import accuracy, header, parser_for, row, run_sections, spread
-from real_sets import COLLECTIONS, SIXTEEN, TITLES, load
+from harness import accuracy, balanced_score, header, parser_for, row, run_sections, spread
+from real_sets import COLLECTIONS, HELD_OUT, LONG_TAILED, SIXTEEN, THINNED, TITLES, load, thinned
 from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_mutual_info_score, normalized_mutual_info_score, roc_auc_score
 from sklearn.metrics.cluster import contingency_matrix
@@ -54,8 +54,26 @@ def _fits(X, k, n_seeds, **parameters):
         yield _timed(GNRFMClustering(k, random_state=seed, **parameters).fit, X)
 
 
-def _accuracies(X, y, n_seeds):
-    return [accuracy(y, it.labels_) for it, _ in _fits(X, _count(y), n_seeds)]
+def _accuracies(X, y, n_seeds, **parameters):
+    return [accuracy(y, it.labels_) for it, _ in _fits(X, _count(y), n_seeds, **parameters)]
+
+
+def _title(name):
+    return (TITLES | LONG_TAILED)[name] + " †" * (name in HELD_OUT)
+
+
+def _parts(found):
+    """A title and the rows, for all sets, for those that were tuned on, and for the others."""
+    tuned = [it for name, it in found.items() if name not in HELD_OUT]
+    apart = [it for name, it in found.items() if name in HELD_OUT]
+    parts = {"**Mean of {}**": list(found.values()), "The {} tuned on": tuned}
+    for title, rows in (parts | {"The {} held out †": apart}).items():
+        if rows:
+            yield title.format(len(rows)), rows
+
+
+def _chosen(names, args):
+    return [name for name in names if not args.sets or name in args.sets]
 
 
 @cache
@@ -97,23 +115,65 @@ def sets(args):
     _warm_up()
     header("set", "gnrfm-scale", "with a truncated SVD", *PEERS, "AUC")
     found = {}
-    for name in args.sets:
+    for name in _chosen(TITLES, args):
         problems = [_measure(name, X, y, args) for X, y in load(name, args)]
         found[name] = [np.mean(part, axis=0) for part in zip(*problems, strict=True)]
-        _line(TITLES[name], *found[name])
-    if chosen := [found[name] for name in SIXTEEN if name in found]:
-        means = (np.mean(part, axis=0) for part in zip(*chosen, strict=True))
-        _line(f"**Mean of {len(chosen)}**, without the collections", *means)
+        _line(_title(name), *found[name])
+    for title, rows in _parts({name: it for name, it in found.items() if name in SIXTEEN}):
+        _line(title, *(np.mean(part, axis=0) for part in zip(*rows, strict=True)))
     if judged := [name for name in CONFIDENCE_SETS if name in found]:
         mean = np.mean([found[name][0][:, 3] for name in judged])
         print(f"\nThe mean AUC over {', '.join(map(TITLES.get, judged))} is {mean:.3f}.")
+
+
+def even(args):
+    """Accuracy in % with cluster_sizes="even"."""
+    header("set", "accuracy")
+    found = {}
+    for name in _chosen(SIXTEEN, args):
+        found[name] = _accuracies(*load(name, args)[0], args.seeds, cluster_sizes="even")
+        row(_title(name), spread(found[name]))
+    for title, rows in _parts(found):
+        row(title, spread(np.mean(rows, axis=0)))
+
+
+def _uneven_table(problems, n_seeds):
+    def line(title, given, free, others):
+        *counted, leiden = (f"{it:.1f}" for it in others)
+        lead = f"{np.mean(given) - others[-2]:+.1f}"
+        row(title, spread(given), *counted, lead, spread(free), leiden)
+
+    header("set", "gnrfm-scale", *PEERS, "best peer", "lead", "no count", "Leiden, no count")
+    found = {}
+    for name, X, y in problems:
+        k, prepared = _count(y), peers.prepared(name, X)
+        ours = [
+            [balanced_score(y, model.labels_) for model, _ in _fits(X, count, n_seeds)]
+            for count in (k, "auto")
+        ]
+        others = [balanced_score(y, peer(prepared, k)) for peer in PEERS.values()]
+        found[name] = *ours, [*others, max(others), balanced_score(y, peers.leiden(prepared, None))]
+        line(_title(name), *found[name])
+    for title, rows in _parts(found):
+        line(title, *(np.mean(part, axis=0) for part in zip(*rows, strict=True)))
+
+
+def long_tail(args):
+    """The mean of accuracy, macro-F1 and AMI in %, on sets with very uneven classes."""
+    _uneven_table(((it, *load(it, args)[0]) for it in _chosen(LONG_TAILED, args)), args.seeds)
+
+
+def thin(args):
+    """The same score on even sets whose classes are thinned to a long tail."""
+    names = _chosen(THINNED, args)
+    _uneven_table(((it, *thinned(*load(it, args)[0], THINNED[it])) for it in names), args.seeds)
 
 
 def auto(args):
     """With no count given, on the dense sets: the clusters found, and AMI in %."""
     header("set", "classes", "our counts", "our AMI", "EVoC's count", "EVoC's AMI")
     found = []
-    for name in (name for name in args.sets if name in SIXTEEN):
+    for name in _chosen(SIXTEEN, args):
         [(X, y)] = load(name, args)
         if isinstance(X, np.ndarray):
             labellings = [model.labels_ for model, _ in _fits(X, "auto", args.seeds)]
@@ -176,8 +236,8 @@ if __name__ == "__main__":
     parser = parser_for(__doc__)
     add = parser.add_argument
     add("--fashion", type=Path, help="the folder of Fashion-MNIST's IDX files")
-    add("--sets", nargs="+", choices=TITLES, default=TITLES, help="for `sets` and `auto`")
+    add("--sets", nargs="+", choices=TITLES | LONG_TAILED, help="only these rows of a table")
     add("--seeds", type=int, default=3)
     add("--shrink", type=int, default=1, help="divides the number of samples")
     warnings.simplefilter("ignore")
-    run_sections(parser, sets, auto, seeds, more_data, paper, corrupted)
+    run_sections(parser, sets, even, long_tail, thin, auto, seeds, more_data, paper, corrupted)

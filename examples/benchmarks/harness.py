@@ -15,6 +15,7 @@ import numpy as np
 import psutil
 import zarr
 from scipy.optimize import linear_sum_assignment
+from sklearn.metrics import adjusted_mutual_info_score
 from sklearn.metrics.cluster import contingency_matrix
 
 
@@ -103,6 +104,22 @@ def accuracy(true, found):
     """In %, under the best one-to-one match. A sample labelled −1 is wrong."""
     table = contingency_matrix(true[found >= 0], found[found >= 0], sparse=True).toarray()
     return 100 * table[linear_sum_assignment(table, maximize=True)].sum() / len(true)
+
+
+def balanced_score(true, found):
+    """In %, the mean of accuracy, macro-F1 and AMI. Accuracy alone rewards one giant cluster."""
+    f1 = matched_f1(true, found).mean()
+    return (accuracy(true, found) + 100 * f1 + 100 * adjusted_mutual_info_score(true, found)) / 3
+
+
+def matched_f1(true, found):
+    """Of each class, under the best one-to-one match. One that is left over has 0."""
+    table = contingency_matrix(true, found)
+    f1 = 2 * table / np.add.outer(table.sum(axis=1), table.sum(axis=0))
+    rows, columns = linear_sum_assignment(f1, maximize=True)
+    best = np.zeros(len(table))
+    best[rows] = f1[rows, columns]
+    return best
 
 
 def spread(values, middle=np.mean):

@@ -4,6 +4,7 @@ import random
 
 import igraph
 import numpy as np
+from real_sets import CELLS
 from scipy.sparse import csr_matrix, issparse
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA, TruncatedSVD
@@ -14,10 +15,10 @@ from sklearn.preprocessing import normalize
 
 def prepared(name, X):
     """Counts as their users would have them: weighted, and reduced to 100 or 50 components."""
-    if not issparse(X):
+    if not (issparse(X) or name in CELLS):
         return X.astype(np.float32)
     X = csr_matrix(X, dtype=np.float32)
-    if name.startswith("sc_"):
+    if name in CELLS:
         return PCA(50, random_state=0).fit_transform((1e4 * normalize(X, "l1")).log1p())
     weighted = TfidfTransformer(sublinear_tf=True).fit_transform(X)
     return normalize(TruncatedSVD(100, random_state=0).fit_transform(weighted))
@@ -28,10 +29,16 @@ def kmeans(X, k):
 
 
 def leiden(X, k):
-    """Modularity on 15 neighbours in 50 principal components, the resolution bisected to k."""
+    """Modularity on 15 neighbours in 50 principal components, the resolution bisected to k.
+
+    With no k, the resolution is 1.
+    """
     reduced = PCA(50, random_state=0).fit_transform(X) if min(X.shape) > 50 else X
     edges = np.column_stack(kneighbors_graph(reduced, 15).nonzero())
     graph = igraph.Graph(len(X), edges).simplify()
+    if k is None:
+        random.seed(0)
+        return np.array(graph.community_leiden("modularity").membership)
     low, high, tried = np.log(1e-3), np.log(100), []
     for _ in range(14):
         middle = (low + high) / 2

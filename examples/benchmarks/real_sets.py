@@ -26,6 +26,32 @@ SIXTEEN = {
 #: Each file holds many small problems.
 COLLECTIONS = {"shapes": "Shapes", "hopkins155": "Hopkins155"}
 TITLES = SIXTEEN | COLLECTIONS
+LONG_TAILED = {
+    "baron_human1": "Pancreas cells",
+    "cbmc": "Cord blood cells",
+    "kang_pbmc": "Blood cells",
+    "merfish_poa": "MERFISH",
+    "samusik": "Mass cytometry",
+    "reuters21578": "Reuters",
+    "k1b": "Web pages",
+    "googlenews_t": "Google News",
+    "caltech101": "Caltech101",
+    "anuran": "Frog calls",
+    "shuttle": "Shuttle",
+    "covertype": "Covertype",
+}
+#: How many times the largest class outnumbers the smallest, once the set is thinned.
+THINNED = dict.fromkeys(("mnist70k", "fashion"), 100) | dict.fromkeys(
+    ("usps", "pendigits", "banking77_minilm", "agnews_minilm", "har_recomputed", "news20_counts"),
+    20,
+)
+#: Raw counts of molecules in cells.
+CELLS = {"sc_pbmc_facs", "baron_human1", "cbmc", "kang_pbmc", "merfish_poa"}
+#: These had no part in choosing the defaults, whole or thinned.
+HELD_OUT = {
+    *("kang_pbmc", "reuters21578", "caltech101", "covertype"),
+    *("coil20", "har_recomputed", "banking77_minilm", "satellite", "sc_pbmc_facs", "fashion"),
+}
 
 
 def load(name, args):
@@ -38,10 +64,21 @@ def load(name, args):
     return [(X[:: args.shrink], y[:: args.shrink])]
 
 
+def thinned(X, y, ratio):
+    """From one class to the next, in a seeded order, the share that stays falls by one factor."""
+    random, classes = np.random.default_rng(0), np.unique(y)
+    stays = np.zeros(len(y), bool)
+    for place, label in enumerate(random.permutation(classes)):
+        rows = random.permutation(np.flatnonzero(y == label))
+        share = ratio ** (-place / (len(classes) - 1))
+        stays[rows[: max(10, round(share * len(rows)))]] = True
+    return X[np.flatnonzero(stays)], y[stays]
+
+
 def _open(name, args):
     if not args.data:
         raise SystemExit(f"Give the folder of {name}.npz as --data or GNRFM_DATA.")
-    return np.load(args.data / f"{name}.npz")
+    return np.load(args.data / ("long_tail" if name in LONG_TAILED else "") / f"{name}.npz")
 
 
 def _matrix(file):
