@@ -1,4 +1,4 @@
-"""Nearest neighbours among the means of k-means cells. The default, partitioned by modularity."""
+"""Nearest neighbours among the means of k-means cells. The default."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

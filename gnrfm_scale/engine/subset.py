@@ -32,14 +32,14 @@ class Draw:
             rows = rows[self.wanted(rows)]
         if self.in_memory:
             return {self.name: [rows]}
-        block.store(self.name, _record(rows))
+        block.store(self.name, record_of(rows))
         return {self.name: [rows.shape[0]]}
 
     def gathered(self, sums: Sums, whole: Source, scratch: Scratch) -> "Subset":
         """Takes its part out of the sums."""
         parts = sums.pop(self.name)
         if self.in_memory:
-            return _InMemory(whole, _stacked(parts))
+            return _InMemory(whole, stacked(parts))
         return _InScratch(whole, scratch, self.name, parts)
 
 
@@ -82,24 +82,24 @@ class _InScratch(Subset):
         for index in range(first, last + 1):
             offset, end = self.edges[index : index + 2]
             if offset < end:
-                piece = _rows(self.scratch.get(f"{self.record_name}.{index}"), self.n_features)
+                piece = rows_of(self.scratch.get(f"{self.record_name}.{index}"), self.n_features)
                 pieces.append(piece[max(start - offset, 0) : min(stop, end) - offset])
-        return _stacked(pieces)
+        return stacked(pieces)
 
 
-def _stacked(pieces: Sequence[Raw]) -> Raw:
+def stacked(pieces: Sequence[Raw]) -> Raw:
     if isinstance(pieces[0], np.ndarray):
         return np.concatenate(pieces)
     return scipy.sparse.vstack(pieces, format="csr")
 
 
-def _record(rows: Raw) -> Record:
+def record_of(rows: Raw) -> Record:
     if isinstance(rows, np.ndarray):
         return {"rows": rows}
     return {"data": rows.data, "indices": rows.indices, "indptr": rows.indptr}
 
 
-def _rows(record: Record, n_features: int) -> Raw:
+def rows_of(record: Record, n_features: int) -> Raw:
     if "rows" in record:
         return record["rows"]
     shape = len(record["indptr"]) - 1, n_features

@@ -12,7 +12,7 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import storage_faults, writing
 from gnrfm_scale.io.location import Location
 
-CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMAT = 3
 _MARKER = "gnrfm-scale-scratch"
 _MANIFEST = "checkpoint.json"
 

@@ -35,8 +35,14 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     Parameters
     ----------
     n_clusters : int or "auto", default=8
-        "auto" takes the count that modularity finds in the landmarks' graph, with no fixed cap.
+        "auto" takes the cut of the landmarks' tree with the most evidence for it, from 1 up.
         With an affinity other than "knn" and "abs-knn" it takes the widest eigengap.
+    cluster_sizes : {"auto", "any", "even"}, default="auto"
+        "any" lets one cluster be a thousand times another. "even" is for clusters of like size.
+        "auto" tries both, and `params_` has its choice. This and the next are for "knn" and
+        "abs-knn".
+    min_cluster_size : int or "auto", default="auto"
+        Smaller groups join a neighbour before all else. "auto" rules out only lone samples.
     mu_u : float or "auto", default="auto"
         The weight of ‖U‖₂,₁. Higher drops more columns of U.
     mu_v : float or "auto", default="auto"
@@ -48,7 +54,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         it are whitened, and those below it fade.
     weighting : {"auto", "none", "log", "tfidf"}, default="auto"
         For raw counts, before all else. "tfidf" is (1 + ln c)·idf, and "log" is ln(1 + 10⁴·c over
-        the sample's total). "auto" takes "tfidf" for many small whole numbers that are mostly zero.
+        the sample's total). For many small whole numbers, "auto" takes "log" if the samples share
+        most of their counts, as cells do, and else "tfidf".
     metric : {"auto", "cosine", "euclidean"}, default="auto"
         Compare samples by their direction or by their distance.
     normalize : bool, default=True
@@ -77,7 +84,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     affinity : {"auto", "knn", "abs-knn", "svd", "sparse", "cosine", "abs-cosine", "paper"}, \
             default="auto"
         How the factors become a graph, and that becomes labels. "knn" links nearest landmarks and
-        partitions them by modularity. The last four run k-means on eigenvectors: "svd" and
+        cuts a tree of them. The last four run k-means on eigenvectors: "svd" and
         "sparse" are the paper's, and "cosine" links nearest neighbours. "abs-" takes x and -x for
         the same. "auto" is "knn" or "abs-knn", or "svd" for a small input with clear subspaces.
         "paper" is "svd" below 10,000 samples and "sparse" from there up.
@@ -257,8 +264,12 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         tags.classifier_tags = ClassifierTags(multi_class=self.n_clusters != 2)
         return tags
 
-    def fit(self, X: Any, y: None = None) -> Self:
-        """Cluster the samples of X. `y` is there for pipelines and never read."""
+    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+        """Cluster the samples of X. `y` is there for pipelines and never read.
+
+        A sample of weight w counts as w copies of it, and one of weight 0 is only labelled. If any
+        weight is not a whole number, the smallest positive one counts as one sample.
+        """
         del y
         destination = None
         if self.output is not None:
@@ -266,7 +277,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         elif self.overwrite or self.resume:
             raise InputError("`overwrite` and `resume` apply to a result store. Set `output` too.")
         parameters, options, runtime = self._parameters(), self._read_options(), self._runtime()
-        result = run_clustering(as_input(X), parameters, options, runtime, destination)
+        job = as_input(X), parameters, options, runtime, destination
+        result = run_clustering(*job, sample_weight)
         return self._adopt(Result.load(destination.location) if destination else result)
 
     def predict(self, X: Any) -> np.ndarray:

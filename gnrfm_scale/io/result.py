@@ -25,7 +25,7 @@ from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.pinned import ROOT, PinnedStore, absent_chunks, read_root
 from gnrfm_scale.io.readers.arrays.stored import as_text
 
-RESULT_FORMAT = 2
+RESULT_FORMAT = 3
 _FORMAT_KEY = "gnrfm_scale_format"
 # Tells apart two results that were at one place.
 _ID_KEY = "result_id"

@@ -39,6 +39,8 @@ class Source(ABC):
     has_weights: bool = False
     #: The stored vector that `read_weights` reads, if there are weights.
     weights: Any = None
+    #: How many samples each row counts as.
+    stands_for: float = 1.0
     feature_names: tuple[str, ...] | None = None
     #: What a table's other columns were taken for, so that `predict` need not guess again.
     column_roles: dict[str, Any] | None = None

@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gnrfm_scale.engine.plan import MemoryLimitError, Plan
+from gnrfm_scale.engine.repeats import Repeated
+from gnrfm_scale.engine.runner import Engine
 from gnrfm_scale.engine.worker_checks import check_workers
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.explain.summary import Summariser
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions, input_option
+from gnrfm_scale.io.readers.weights import with_given_weights
 from gnrfm_scale.io.result import clear_marker
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
@@ -26,11 +29,11 @@ from gnrfm_scale.pipeline.context import (
 )
 from gnrfm_scale.pipeline.fit import fit
 from gnrfm_scale.pipeline.fit_sample import FitSample
-from gnrfm_scale.pipeline.labelling import label_samples
+from gnrfm_scale.pipeline.labelling import Placements, label_samples, result_bytes
 from gnrfm_scale.pipeline.resources import DiskEstimate, fit_disk, fit_memory
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.resume import Action, Checkpoint, Decision, EarlierRuns, Identity
-from gnrfm_scale.pipeline.survey import Survey, survey_as_stored, survey_input
+from gnrfm_scale.pipeline.survey import Survey, survey_as_stored, survey_input, survey_repeated
 from gnrfm_scale.solver.sparse_rows import SPARSE_FEATURES
 from gnrfm_scale.solver.spectrum import spectrum_passes
 from gnrfm_scale.tuning.bounds import UpperBounds, check_parameters, resolved
@@ -48,6 +51,8 @@ class _Job:
     bounds: UpperBounds
     plan: Plan
     disk: DiskEstimate
+    #: What the fit sees in the input's place, if that has weights.
+    repeated: Repeated | None
 
 
 def run_clustering(
@@ -56,6 +61,7 @@ def run_clustering(
     options: ReadOptions,
     runtime: Runtime,
     destination: Destination | None = None,
+    sample_weight: Any = None,
 ) -> Result:
     """Without a destination the per-sample arrays come back in memory. With one, the returned
     model may refer to scratch, which is gone: load it from the store."""
@@ -67,8 +73,9 @@ def run_clustering(
             context.workspace.remove()
             context.keep_on_failure = False
         source = context.open(data, earlier.read_options(options))
+        source = source if sample_weight is None else with_given_weights(source, sample_weight)
         run = earlier.run_name()
-        job, survey = _surveyed(context, source, asked, earlier, run)
+        job, engine, survey = _surveyed(context, source, asked, earlier, run)
         action = earlier.decide(job.identity).unless_refused().action
         if output and action is Action.KEEP:
             log.info("%s is already the result of this job", output)
@@ -77,16 +84,17 @@ def run_clustering(
         if job.decision.action is Action.KEEP:  # until the scan showed other values
             _check_disk(context, job.disk)
             if survey.format_1 and not earlier.checkpoint:
-                job, survey = _surveyed(context, source, asked, EarlierRuns(), run)
+                job, engine, survey = _surveyed(context, source, asked, EarlierRuns(), run)
 
         attributes = new_attributes("clustering", source) | {"job": job.identity.as_json()}
         with _checkpointed(context, action, Checkpoint(run, job.identity)):
             model, placements = fit(survey, job.asked, job.bounds, job.disk.cache, attributes)
         if output is None:
             model = replace(model, steps=model.steps.loaded())
+        placements = Placements.by_model(model) if job.repeated else placements
         count = given_or(asked.n_clusters, None)
         summariser = Summariser.of(source, model.partition, model.eigenmap, count)
-        return label_samples(survey.whole, model, placements, attributes, output, summariser)
+        return label_samples(engine, model, placements, attributes, output, summariser)
 
 
 def describe_clustering(
@@ -109,7 +117,7 @@ def describe_clustering(
             # A spooled input is in a temporary folder here, not where a real run would put it.
             check_workers(runtime.client, None if context.workspace.folder.exists() else source, {})
     plan, disk = job.plan, job.disk
-    reads, passes = _reads(source, job.asked)
+    reads, passes = _reads(job.repeated or source, job.asked)
     return {
         "n_samples": source.n_samples,
         "n_features": source.n_features,
@@ -146,37 +154,47 @@ def _reads(source: Source, asked: Parameters) -> tuple[int, str]:
 
 def _surveyed(
     context: JobContext, source: Source, asked: Parameters, earlier: EarlierRuns, run: str
-) -> tuple[_Job, Survey]:
+) -> tuple[_Job, Engine, Survey]:
     """Plan the job and read the input once, which completes its identity."""
     job = _plan_job(context, source, asked, earlier)
     engine, asked = context.engine(source, job.plan, run, job.disk.scratch), job.asked
-    if job.identity.format == 1:
+    if job.repeated:
+        survey = survey_repeated(engine, job.repeated, asked)
+    elif job.identity.format == 1:
         survey = survey_as_stored(engine, asked, format_1=True)
     else:
         survey = survey_input(engine, asked)
-    _check_count(source.n_samples - survey.scan.n_missing, asked)
+    fitted = survey.whole.source
+    _check_count(fitted, asked, survey.scan.n_missing)
     if survey.sparse and not job.plan.sparse:  # refuse now if that way of working does not fit
-        estimate = fit_memory(source, asked, job.bounds, survey.scan.n_entries)
-        context.plan(source, estimate, job.plan.block_size)
+        estimate = fit_memory(fitted, asked, job.bounds, survey.scan.n_entries)
+        context.plan(fitted, estimate, job.plan.block_size)
     identity = replace(job.identity, block_size=job.plan.block_size, digest=survey.digest)
-    return replace(job, identity=identity), survey
+    return replace(job, identity=identity), engine, survey
 
 
 def _plan_job(context: JobContext, source: Source, asked: Parameters, earlier: EarlierRuns) -> _Job:
     """Refuses a job that cannot resume or cannot fit."""
-    _check_count(source.n_samples, asked)
-    asked = resolved(asked, source.n_samples)
+    repeated = Repeated(source) if source.has_weights else None
+    fitted = repeated or source
+    _check_count(fitted, asked)
+    asked = resolved(asked, fitted.n_samples)
     then = earlier.continued(source, asked)
-    asked, n_entries = (then, None) if then else (asked, source.n_stored)
+    asked, n_entries = (then, None) if then else (asked, fitted.n_stored)
     identity = Identity.of(source, asked, context.runtime.block_size)
     identity = replace(identity, format=1) if then else identity
     decision = earlier.decide(identity).unless_refused()
-    bounds = UpperBounds.of(asked, source.n_samples, source.n_features)
-    bounds, plan = _fitting(context, source, asked, bounds, n_entries, decision.block_size)
-    disk = fit_disk(source, asked, bounds, plan)
+    bounds = UpperBounds.of(asked, fitted.n_samples, source.n_features)
+    bounds, plan = _fitting(context, fitted, asked, bounds, n_entries, decision.block_size)
+    disk = fit_disk(fitted, asked, bounds, plan)
+    if repeated:
+        copy = source.n_samples * (source.row_bytes(plan.sparse) + 8)
+        output = disk.output + result_bytes(source.n_samples - fitted.n_samples, bounds.eigenvectors)
+        disk = replace(disk, scratch=disk.scratch + copy, output=output)
     if decision.action is not Action.KEEP:
         _check_disk(context, disk)
-    return _Job(asked, identity, decision, bounds, plan, disk)
+    plan = replace(plan, n_samples=source.n_samples)
+    return _Job(asked, identity, decision, bounds, plan, disk, repeated)
 
 
 def _fitting(
@@ -219,12 +237,18 @@ def _checkpointed(context: JobContext, action: Action, checkpoint: Checkpoint) -
         raise
 
 
-def _check_count(n_samples: int, asked: Parameters) -> None:
-    if asked.n_clusters_or(1) > n_samples:
+def _check_count(source: Source, asked: Parameters, n_missing: int = 0) -> None:
+    n_samples, count = source.n_samples - n_missing, asked.n_clusters_or(1)
+    if count > n_samples:
         raise InputError(
             f"`n_clusters={asked.n_clusters!r}` is more than the {n_samples} usable "
             f"sample{'s' * (n_samples != 1)}. Lower it; or, if the samples are the columns, pass "
             f"{input_option('samples_axis', 'columns')}."
+        )
+    if count * given_or(asked.min_cluster_size, 0) > (mass := n_samples * source.stands_for):
+        raise InputError(
+            f"The {mass:,.0f} samples are too few for {count} of "
+            f"`min_cluster_size={asked.min_cluster_size}`. Lower that, or `n_clusters`."
         )
 
 

@@ -57,17 +57,18 @@ def fit_graph(
     engine: Engine,
     features: Rows,
     sampled: np.ndarray,
+    mass: float,
     affinity: Affinity,
     asked: Parameters,
     attributes: Attributes,
 ) -> GraphFit:
-    """`sampled` are the features of `landmark_sample`."""
+    """`sampled` are the features of `landmark_sample`, and stand for `mass` samples."""
     complete, fresh = len(sampled) == engine.source.n_samples, []
 
     def compute() -> Record:
-        each, n = on_threads(engine.plan.threads), engine.source.n_samples
+        each = on_threads(engine.plan.threads)
         landmarks = affinity.summarise(require_some(sampled), asked.random_state, each)
-        landmarks = replace(landmarks, masses=landmarks.masses * n / len(sampled))
+        landmarks = replace(landmarks, masses=landmarks.masses * mass / len(sampled))
         fresh.append(landmarks)
         return fit_landmarks(landmarks, sampled, affinity, asked, complete).record()
 

@@ -62,7 +62,8 @@ def fit(
     with engine.stage("affinity"):
         encoder, sampled = encoders.main(factors), np.concatenate(solved.gathered().pop("rows"))
         features = Rows.stored("features", "rows")
-        graph = fit_graph(engine, features, sampled, affinity, asked, attributes)
+        mass = survey.whole.source.n_samples * survey.whole.source.stands_for
+        graph = fit_graph(engine, features, sampled, mass, affinity, asked, attributes)
         shown = subsample(require_some(sampled), _PICTURE_SAMPLES, seed)
         del sampled
     eigenmap, n_clusters = graph.eigenmap, graph.n_clusters
@@ -73,6 +74,8 @@ def fit(
     with engine.stage(affinity.partition):
         partition = kind.fit(engine, eigenmap, Rows.stored("placed", "embedding"), used)
     used = used.filled(**partition.chosen())
+    for name, value in partition.chosen().items():
+        log.info("%s: %s", name.replace("_", " "), value)
 
     attributes.update(choice=choice.reason, parameters=used.as_dict())
     model = Model(prepare, factors.steps, encoder, replace(eigenmap, fitted=None), partition, shown)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import xxhash
 
+from gnrfm_scale.engine.repeats import Repeated
 from gnrfm_scale.engine.runner import Engine, Kernel, Sums, together
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.subset import Draw, Subset
@@ -84,6 +85,13 @@ def survey_input(whole: Engine, asked: Parameters) -> Survey:
         subset = glance.gathered(sums, source, whole.scratch)
     rows = subset.rows(0, subset.n_samples)
     return replace(survey, rows=as_sparse(rows) if sparse else rows)
+
+
+def survey_repeated(engine: Engine, repeated: Repeated, asked: Parameters) -> Survey:
+    """The input is scanned as it is, so that a fault is told by its own row."""
+    kernel, ready = repeated.kernel(engine)
+    checked_scan(engine, asked.missing, kernel)
+    return replace(survey_input(engine.over(ready), asked), digest=engine.digest + repeated.digest)
 
 
 def survey_as_stored(whole: Engine, asked: Parameters, format_1: bool = False) -> Survey:

@@ -1,6 +1,7 @@
 """Sample weights: checked once, and kept beside the source."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,21 @@ def with_weights(source: Source, pieces: Iterable[np.ndarray], spool: Spool) -> 
                 writer.append(piece)
         source.weights = writer.array(source.name)
     source.has_weights = True
+    return source
+
+
+def with_given_weights(source: Source, weights: Any) -> Source:
+    """A copy, since the source may be the caller's."""
+    if source.has_weights:
+        raise InputError(f"{source.name} has weights of its own. Give no `sample_weight` too.")
+    values = np.asarray(weights)
+    if values.shape not in ((), (source.n_samples,)):
+        raise InputError(
+            f"`sample_weight` has shape {values.shape}, but there are {source.n_samples:,} samples."
+        )
+    values = checked_weights(np.broadcast_to(values, source.n_samples), 0, "`sample_weight`")
+    source = copy(source)
+    source.weights, source.has_weights = MemoryArray(values), True
     return source
 
 
