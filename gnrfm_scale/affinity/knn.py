@@ -22,8 +22,8 @@ from gnrfm_scale.spectral.nystrom import links, walk_eigenpairs
 LINKS = 6
 _USUAL_LANDMARKS = 12_000
 _LANDMARKS_PER_CLUSTER = 8
-# In a small cluster, such as the views of one object, ten neighbours reach too far. Subspaces, in
-# which x and −x are one, need them all the same.
+# Among many small clusters, such as views of objects, the usual neighbours reach into others.
+# Subspaces, in which x and −x are one, need them all the same.
 _CLUSTER_PER_NEIGHBOR, _FEWEST_NEIGHBORS = 14, 5
 _SAMPLES_PER_CELL, _FEWEST_SUMMARISED = 10, 30_000
 # The features that the cells summarise: at most this many values, or else this many a cell.
@@ -93,7 +93,8 @@ class KnnAffinity(Affinity):
     @classmethod
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
         usual = neighbors_for(n_landmarks, n_clusters)
-        tight = max(_FEWEST_NEIGHBORS, n_landmarks // (_CLUSTER_PER_NEIGHBOR * n_clusters))
+        per_neighbor = min(n_clusters, _CLUSTER_PER_NEIGHBOR)
+        tight = max(_FEWEST_NEIGHBORS, n_landmarks // (per_neighbor * n_clusters))
         return cls(n_landmarks, min(usual, tight) if cls.signed else usual)
 
     def n_summarised(self, rank: int) -> int:

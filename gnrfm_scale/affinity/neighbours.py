@@ -9,7 +9,7 @@ from gnrfm_scale.jit import compiled
 #: pynndescent builds the graph of this many landmarks or more. It compiles for a minute or two on
 #: first use and holds more memory, and below this size the inverted file serves.
 APPROXIMATE_FROM = 500_000
-NEIGHBORS = 10  # 5 to 12 score alike; fewer split a face by pose
+NEIGHBORS = 15  # 10 scores alike on average, but depends more on the seed
 _USUAL_TILE_BYTES = 16_000_000
 _CANDIDATES_PER_NEIGHBOUR = 3
 _FEWEST_CANDIDATES = 30

@@ -17,6 +17,8 @@ from gnrfm_scale.partition.joining import join
 #: For each kind of sizes: the linkage's evenness in each start, and what entropy weighs.
 SIZES = {"any": ((0.0,), 1.0, 0.003), "even": ((0.4, 0.6, 0.8, 1.1, 1.5, 2.0, 2.8), 4.0, 0.01)}
 PICK = 1.0, 0.002, 0.1
+#: Leaks below this are all alike: a few stray links.
+NO_LEAK = 0.003
 _MOST_SWEEPS = 20
 # For each link: in the graph, in the walk and in Leiden's copies.
 _LINK_BYTES = 130
@@ -84,7 +86,7 @@ class Trial:
 
     @property
     def clarity(self) -> float:
-        return -np.log(self.leak + 0.003)
+        return -np.log(self.leak + NO_LEAK)
 
     @property
     def is_clear(self) -> bool:

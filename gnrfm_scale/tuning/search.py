@@ -13,7 +13,7 @@ from gnrfm_scale.affinity.svd import embed_dense
 from gnrfm_scale.engine.threads import Mapper
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.count import count_clusters
-from gnrfm_scale.partition.trial import Trial
+from gnrfm_scale.partition.trial import NO_LEAK, Trial
 from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 from gnrfm_scale.spectral.rows import unit_rows
@@ -65,29 +65,28 @@ class Search:
         signed = openings[0][1]
         if k == 1 or size < _LEAST_PER_CLUSTER * k:
             return Finding(shallow, signed, k, "one cluster or too few samples, so no search")
+        tried = []
         if steps or len(openings) > 1 or self.asked.n_clusters == AUTO:
-            level, signed, trial = self._clearest(openings)
-            k = int(trial.clusters.max()) + 1
-            takes_svd = bool(steps) and self.bounds.may_take_svd and self._svd_is_clear(level, signed, k)
-            if k > 1 and steps and (takes_svd or trial.is_clear):
-                reason = (
-                    f"the spectrum steps down after rank {level.rank} and the clusters are clear"
-                )
-                return Finding(level, signed, k, reason, is_clear=True, takes_svd=takes_svd)
+            level, signed, trial = self._opening(openings)
+            k = max(2, int(trial.clusters.max()) + 1)
+            if steps and self.bounds.may_take_svd and self._svd_is_clear(level, signed, k):
+                return Finding(level, signed, k, _at_step(level), is_clear=True, takes_svd=True)
+            if steps and trial.is_clear and self.bounds.affinity.trial_graph:
+                return Finding(level, signed, k, _at_step(level), is_clear=True)
+            tried = [(level, trial)] if steps else []
         levels = Levels(self.sigma, k, most_rank)
         candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
         if graph_of := self.bounds.affinity.trial_graph:
             return self._by_own_graph(graph_of, candidates, k)
-        k = max(k, 2)
-        trials = list(self.each(lambda it: self._trial(it, k, signed, "even"), candidates))
-        import os
-        if os.environ.get("LEVELS"): print("levels", " ".join(f"{it.cut.share:.3f}/{it.leak:.3f}/{it.cut.entropy:.2f}" for it in trials))
-        cuts = np.array([it.cut.share for it in trials])
-        best = int(np.flatnonzero(cuts <= cuts[0])[-1])
-        best = int(os.environ.get("LEVEL", best))
-        return Finding(candidates[best], signed, k, f"level {best}")
+        if not (tried and trial.leak < NO_LEAK):
+            tried += self.each(lambda it: (it, self._trial(it, k, signed)), candidates)
+        level, trial = min(tried, key=lambda it: it[1].leak)
+        if level in steps:
+            return Finding(level, signed, k, _at_step(level), is_clear=trial.is_clear)
+        depth = candidates.index(level)
+        return Finding(level, signed, k, f"clusters leak least at level {depth} of 0 to {N_LEVELS}")
 
-    def _clearest(self, openings: list[tuple[Level, bool]]) -> tuple[Level, bool, Trial]:
+    def _opening(self, openings: list[tuple[Level, bool]]) -> tuple[Level, bool, Trial]:
         """Two blobs at ±x look like one line, so symmetric data is tried with a sign and without.
 
         A sign, or a step before the last, must be clearly better.
@@ -134,10 +133,10 @@ class Search:
         )
         return all(gap_after(values, count) >= CLEAR_EIGENGAP for values in spectra)
 
-    def _trial(self, level: Level, count: int | str, signed: bool, sizes: str = AUTO) -> Trial:
+    def _trial(self, level: Level, count: int | str, signed: bool) -> Trial:
         if not isinstance(count, int):
             count = count_clusters(self._landmarks(level, signed, 2))
-        return Trial.of(self._landmarks(level, signed, count), count, sizes)
+        return Trial.of(self._landmarks(level, signed, count), count, self.asked.cluster_sizes)
 
     def _landmarks(self, level: Level, signed: bool, count: int) -> Landmarks:
         seed = self.asked.random_state
@@ -155,3 +154,7 @@ class Search:
         ridge = level.ridge_root**2 if self.asked.ridge == AUTO else self.asked.ridge
         scale = 1 / np.sqrt(self.sigma[: kept.shape[1]] ** 2 + ridge)
         return kept * (scale / scale.max()).astype(kept.dtype)
+
+
+def _at_step(level: Level) -> str:
+    return f"the spectrum steps down after rank {level.rank}, and the clusters are clearest there"
