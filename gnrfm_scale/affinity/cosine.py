@@ -104,7 +104,9 @@ class CosineAffinity(Affinity):
         near = near_graph(rows, self.signed, self.n_neighbors, landmarks.seed)
         values, vectors = walk_eigenpairs(near, count, far_graph(rows, self.signed, self.blend))
         n_pieces = 1 if self.blend else connected_components(near, directed=False)[0]
-        embedder = CosineEmbedder(landmarks.rows, vectors, self.signed, self.n_neighbors, self.blend)
+        embedder = CosineEmbedder(
+            landmarks.rows, vectors, self.signed, self.n_neighbors, self.blend
+        )
         return Eigenmap(embedder, values, count, n_pieces)
 
     def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:

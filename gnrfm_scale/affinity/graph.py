@@ -7,7 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from gnrfm_scale.affinity.index import Index
-from gnrfm_scale.affinity.neighbours import APPROXIMATE_FROM, NEIGHBORS, similarity_for, strongest_among
+from gnrfm_scale.affinity.neighbours import (
+    APPROXIMATE_FROM,
+    NEIGHBORS,
+    similarity_for,
+    strongest_among,
+)
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import unit_rows
 

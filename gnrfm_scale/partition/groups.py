@@ -47,7 +47,9 @@ class Groups:
         """`clusters` are the groups'."""
         H = members(clusters).T
         sums = self.masses, self.sums, self.smooth_sums, self.lengths
-        return type(self)(clusters[self.of], csr_array(H @ self.links @ H.T), *(H @ it for it in sums))
+        return type(self)(
+            clusters[self.of], csr_array(H @ self.links @ H.T), *(H @ it for it in sums)
+        )
 
     def __len__(self) -> int:
         return len(self.masses)

@@ -26,7 +26,7 @@ _LEAST_MASS = 2
 
 @dataclass(frozen=True)
 class LandmarkTree(Partition):
-    kind = "modularity"
+    kind = "modularity"  # the name under which results and checkpoints hold it
     reads_embedding = False
     settings = ("cluster_sizes", "min_cluster_size")
 
@@ -46,15 +46,18 @@ class LandmarkTree(Partition):
 
     @classmethod
     def fit(cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters) -> Self:
-        return cls.from_record(engine.remember("partition", lambda: cls.of(eigenmap, asked).record()))
+        return cls.from_record(
+            engine.remember("partition", lambda: cls.of(eigenmap, asked).record())
+        )
 
     @classmethod
     def of(cls, eigenmap: Eigenmap, asked: Parameters) -> Self:
         landmarks, wanted = eigenmap.landmarks(asked.random_state), asked.n_clusters_or(1)
         count, least = min(wanted, len(landmarks)), _least_mass(asked)
         # The hierarchy holds a count for each eigenvector.
-        groups = Groups.found(landmarks, max(count, -(-eigenmap.n_eigenvectors // GROUPS_PER_CLUSTER)))
-        trial = Trial.of(landmarks, count, asked.cluster_sizes, least, groups)
+        finest = max(count, -(-eigenmap.n_eigenvectors // GROUPS_PER_CLUSTER))
+        groups = Groups.found(landmarks, finest)
+        trial = Trial.of(groups, count, asked.cluster_sizes, least)
         by_size = np.argsort(-np.bincount(trial.clusters, groups.masses), kind="stable")
         clusters = np.argsort(by_size)[trial.clusters]
         order = np.argsort(clusters, kind="stable")  # leaves are numbered cluster by cluster

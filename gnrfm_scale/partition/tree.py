@@ -15,8 +15,8 @@ from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.jit import compiled
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.partition.base import Assignment, Hierarchy, led_by
-from gnrfm_scale.partition.kmeans import KMeansPartition, assignment, squares_to, start_sample
 from gnrfm_scale.partition.groups import members
+from gnrfm_scale.partition.kmeans import KMeansPartition, assignment, squares_to, start_sample
 from gnrfm_scale.partition.linkage import Merge, cut, scipy_form
 from gnrfm_scale.spectral.rows import points_of
 

@@ -14,11 +14,29 @@ from gnrfm_scale.parameters import AUTO
 from gnrfm_scale.partition.groups import Groups, members
 from gnrfm_scale.partition.joining import join
 
-#: For each kind of sizes: the linkage's evenness in each start, and what entropy weighs.
-SIZES = {"any": ((0.0,), 1.0, 0.003), "even": ((0.4, 0.6, 0.8, 1.1, 1.5, 2.0, 2.8), 4.0, 0.01)}
-PICK = 1.0, 0.002, 0.1
+
+@dataclass(frozen=True)
+class _Sizes:
+    """A cut's merit is weight × the entropy of its sizes − ln(the links that it cuts + floor)."""
+
+    #: The linkage's evenness in each tree that is tried.
+    starts: tuple[float, ...]
+    weight: float
+    #: Cuts that are cheaper than this count alike.
+    floor: float
+
+
+# At a weight of 1, twice the effective number of clusters is worth twice the cut. docs/method.md
+# shows the plateau around each value.
+_SIZES = {
+    "any": _Sizes((0.0,), 1.0, 0.002),
+    "even": _Sizes((0.4, 0.6, 0.8, 1.1, 1.5, 2.0, 2.8), 4.0, 0.01),
+}
+# The two kinds are compared by the merit of "any", which that one has climbed and "even" has not.
+_EVEN_BONUS = 0.1
 #: Leaks below this are all alike: a few stray links.
 NO_LEAK = 0.003
+_CLEAR_LEAK = 0.1
 _MOST_SWEEPS = 20
 # For each link: in the graph, in the walk and in Leiden's copies.
 _LINK_BYTES = 130
@@ -50,25 +68,25 @@ class Trial:
     sizes: str
 
     @classmethod
-    def of(
-        cls, landmarks: Landmarks, count: int, sizes: str = AUTO, least_mass: float = 0.0, groups=None
-    ) -> Self:
-        groups = groups or Groups.found(landmarks, count)
-        kinds = SIZES if sizes == AUTO else [sizes]
+    def of(cls, groups: Groups, count: int, sizes: str = AUTO, least_mass: float = 0.0) -> Self:
+        kinds = _SIZES if sizes == AUTO else [sizes]
         tried = [cls._best(groups, count, kind, least_mass) for kind in kinds]
-        return max(tried, key=lambda it: it.merit(*PICK[:2]) + PICK[2] * (it.sizes == "even"))
+        return max(tried, key=lambda it: it._merit("any") + _EVEN_BONUS * (it.sizes == "even"))
+
+    @classmethod
+    def over(cls, landmarks: Landmarks, count: int, sizes: str = AUTO) -> Self:
+        return cls.of(Groups.found(landmarks, count), count, sizes)
 
     @classmethod
     def _best(cls, groups: Groups, count: int, sizes: str, least_mass: float) -> Self:
-        starts, weight, floor = SIZES[sizes]
-        B, tried = groups.links, []
+        rule, B, whole, tried = _SIZES[sizes], groups.links, groups.masses.sum(), []
         links = B.indptr.astype(np.int64), B.indices.astype(np.int64), B.data / (B.sum() + 1e-30)
-        whole = groups.masses.sum()
-        for evenness in starts:
+        for evenness in rule.starts:
             clusters = join(groups, evenness, least_mass, count).labels(count).astype(np.int64)
-            _move(*links, groups.masses / whole, clusters, weight, floor, least_mass / whole)
+            shares = groups.masses / whole
+            _move(*links, shares, clusters, rule.weight, rule.floor, least_mass / whole)
             tried.append(cls(groups, clusters, sizes))
-        return max(tried, key=lambda it: it.merit(weight, floor))
+        return max(tried, key=lambda it: it._merit(sizes))
 
     @property
     def labels(self) -> np.ndarray:
@@ -81,7 +99,7 @@ class Trial:
 
     @cached_property
     def leak(self) -> float:
-        """The links that leave a cluster, over those that a slice through it would cut: the mean."""
+        """The clusters' mean: the links that leave one, over those that a slice would cut."""
         return float(np.minimum(1, self.groups.merged(self.clusters).leaks()).mean())
 
     @property
@@ -90,11 +108,11 @@ class Trial:
 
     @property
     def is_clear(self) -> bool:
-        return self.leak < 0.1
+        return self.leak < _CLEAR_LEAK
 
-    def merit(self, weight: float = 1.0, floor: float = 0.002) -> float:
-        masses = np.bincount(self.clusters, self.groups.masses)
-        return weight * entr(masses / masses.sum()).sum() - np.log(self.cut.share + floor)
+    def _merit(self, sizes: str) -> float:
+        rule, masses = _SIZES[sizes], np.bincount(self.clusters, self.groups.masses)
+        return rule.weight * entr(masses / masses.sum()).sum() - np.log(self.cut.share + rule.floor)
 
 
 def trial_bytes(n_landmarks: int, rank: int, n_neighbors: int) -> int:

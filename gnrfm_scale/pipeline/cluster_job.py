@@ -189,7 +189,9 @@ def _plan_job(context: JobContext, source: Source, asked: Parameters, earlier: E
     disk = fit_disk(fitted, asked, bounds, plan)
     if repeated:
         copy = source.n_samples * (source.row_bytes(plan.sparse) + 8)
-        output = disk.output + result_bytes(source.n_samples - fitted.n_samples, bounds.eigenvectors)
+        output = disk.output + result_bytes(
+            source.n_samples - fitted.n_samples, bounds.eigenvectors
+        )
         disk = replace(disk, scratch=disk.scratch + copy, output=output)
     if decision.action is not Action.KEEP:
         _check_disk(context, disk)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.runner import Block, Sums
-from gnrfm_scale.errors import DataWarning
+from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.lazy_read import Copies
 from gnrfm_scale.io.location import Location
@@ -71,6 +71,8 @@ def run_factorization(
     asked = replace(asked, fit_samples=None, weighting="none")
     with open_context(runtime, None) as context:
         source = context.open(data, options)
+        if source.has_weights:
+            raise InputError(f"{source.name} has sample weights, which only clustering can use.")
         bounds = UpperBounds.of(asked, source.n_samples, source.n_features)
         plan = context.plan(source, fit_memory(source, asked, bounds, source.n_stored))
         disk = fit_disk(source, asked, bounds, plan)

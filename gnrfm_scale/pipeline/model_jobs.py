@@ -134,7 +134,9 @@ def run_relabelling(
 
 def _used(attributes: Attributes) -> Parameters:
     """As the partition needs them. A count above the fit's sizes is no contradiction here."""
-    return Parameters(**upgraded(attributes["parameters"]) | {"n_landmarks": AUTO, "fit_samples": AUTO})
+    return Parameters(
+        **upgraded(attributes["parameters"]) | {"n_landmarks": AUTO, "fit_samples": AUTO}
+    )
 
 
 def _checked(thresholds: Mapping[str, Any]) -> dict[str, Any]:

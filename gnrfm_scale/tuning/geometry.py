@@ -42,7 +42,9 @@ def choose_geometry(asked: Parameters, sample: Raw, has_negative: bool) -> Geome
     rows = ordinary(sample)
     # Without unit norms, or with the solver's weights given, the raw scale is what was meant.
     is_free = asked.normalize and asked.mu_u == asked.mu_v == AUTO
-    weighting = given_or(asked.weighting, _weighting(rows) if is_free and not has_negative else "none")
+    weighting = given_or(
+        asked.weighting, _weighting(rows) if is_free and not has_negative else "none"
+    )
     metric = given_or(asked.metric, "cosine")
     if weighting != "none":
         center = given_or(asked.center, asked.standardize or metric == "euclidean")

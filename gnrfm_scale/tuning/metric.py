@@ -43,17 +43,17 @@ def needs_distance(
         return Landmarks(rows, masses.astype(float), seed, signed, neighbors_for(len(kept), count))
 
     count = n_clusters or max(2, count_clusters(nodes(places, True, 2)))
-    by_distance = Trial.of(nodes(places, True, count), count)
+    by_distance = Trial.over(nodes(places, True, count), count)
     if n_features <= FEW_FEATURES:
         # Only lines and planes through the origin call for directions here.
-        by_line = Trial.of(nodes(directions, False, count), count)
+        by_line = Trial.over(nodes(directions, False, count), count)
         is_symmetric = np.square(directions.mean(axis=0)).sum() < 0.01 and not center
         is_clear = is_symmetric and by_line.is_clear
         return not (is_clear and by_line.clarity > by_distance.clarity + _MARGIN)
     turned = nodes(directions, True, count)
     mixed = Cut.of(turned.graph, by_distance.labels).normalized
     is_lost = mixed > 3 * by_distance.cut.normalized + 0.02
-    return bool(is_lost and by_distance.clarity > Trial.of(turned, count).clarity + _MARGIN)
+    return bool(is_lost and by_distance.clarity > Trial.over(turned, count).clarity + _MARGIN)
 
 
 def _with_the_tail(rows: np.ndarray, scale: np.ndarray, size: int, seed: int) -> np.ndarray:

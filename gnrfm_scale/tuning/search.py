@@ -104,7 +104,9 @@ class Search:
         seed = self.asked.random_state
 
         def attempt(level: Level) -> SpectralTrial:
-            return SpectralTrial.of(graph_of(self._weighted(level), self._n_neighbors(k)), k, seed)
+            return SpectralTrial.over(
+                graph_of(self._weighted(level), self._n_neighbors(k)), k, seed
+            )
 
         trials = list(self.each(attempt, levels))
         best = deepest_of_best(trials)
@@ -136,7 +138,7 @@ class Search:
     def _trial(self, level: Level, count: int | str, signed: bool) -> Trial:
         if not isinstance(count, int):
             count = count_clusters(self._landmarks(level, signed, 2))
-        return Trial.of(self._landmarks(level, signed, count), count, self.asked.cluster_sizes)
+        return Trial.over(self._landmarks(level, signed, count), count, self.asked.cluster_sizes)
 
     def _landmarks(self, level: Level, signed: bool, count: int) -> Landmarks:
         seed = self.asked.random_state

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from gnrfm_scale.partition.consensus import consensus
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.cluster.hierarchy import fcluster, is_monotonic, is_valid_linkage
 from scipy.sparse import csr_array
 
-from gnrfm_scale.partition.consensus import consensus
 from gnrfm_scale.partition.groups import renumbered, smoothed
 from gnrfm_scale.partition.linkage import average_linkage, cut, merged_to, nested_linkage
 
