@@ -35,12 +35,11 @@ def segment_features(features: np.ndarray, asked: Parameters) -> np.ndarray:
     engine = Engine(ArraySource(features), Plan(n, n, 1, 0, 0), MemoryScratch())
     with single_threaded_blas():
         landmarks = features[landmark_sample(n, affinity, features.shape[1], seed).positions(0, n)]
-        graph = fit_graph(engine, Rows(_read), landmarks, affinity, asked, {"warnings": []})
+        graph = fit_graph(engine, Rows(_read), landmarks, n, affinity, asked, {"warnings": []})
         placement = graph.eigenmap.place(features)
         engine = replace(engine, source=ArraySource(placement.embedding))
-        partition = PARTITIONS[affinity.partition].fit(
-            engine, graph.eigenmap, Rows(_read), graph.n_clusters, seed
-        )
+        counted = asked.filled(n_clusters=graph.n_clusters)
+        partition = PARTITIONS[affinity.partition].fit(engine, graph.eigenmap, Rows(_read), counted)
     return partition.assign(placement).labels
 
 

@@ -126,7 +126,7 @@ def _join(
         describe(a, a)
     step, all_pairs = 0, False
     while step < len(pairs):
-        a = best.argmax()
+        a = int(best.argmax())
         if not all_pairs and (size - step <= _ALL_PAIRS or best[a] <= 0):
             all_pairs = True
             for a in range(size):

@@ -134,9 +134,8 @@ def run_relabelling(
 
 def _used(attributes: Attributes) -> Parameters:
     """As the partition needs them. A count above the fit's sizes is no contradiction here."""
-    return Parameters(
-        **upgraded(attributes["parameters"]) | {"n_landmarks": AUTO, "fit_samples": AUTO}
-    )
+    unsized: dict[str, Any] = {"n_landmarks": AUTO, "fit_samples": AUTO}
+    return Parameters(**upgraded(attributes["parameters"]) | unsized)
 
 
 def _checked(thresholds: Mapping[str, Any]) -> dict[str, Any]:

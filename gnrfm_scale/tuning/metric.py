@@ -57,7 +57,7 @@ def needs_distance(
 
 
 def _with_the_tail(rows: np.ndarray, scale: np.ndarray, size: int, seed: int) -> np.ndarray:
-    """Half at random, and half by the squared distance from the mean, as in a lightweight coreset."""
+    """A lightweight coreset: half at random, and half by the squared distance from the mean."""
     mean = rows.mean(axis=0, dtype=np.float64)
     offsets = ((rows[tile] - mean) / scale for tile in tiles(*rows.shape))
     with np.errstate(over="ignore"):

@@ -104,7 +104,7 @@ class Search:
         seed = self.asked.random_state
 
         def attempt(level: Level) -> SpectralTrial:
-            return SpectralTrial.over(
+            return SpectralTrial.of(
                 graph_of(self._weighted(level), self._n_neighbors(k)), k, seed
             )
 
