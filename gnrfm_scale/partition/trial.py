@@ -32,8 +32,9 @@ _SIZES = {
     "any": _Sizes((0.0,), 1.0, 0.002),
     "even": _Sizes((0.4, 0.6, 0.8, 1.1, 1.5, 2.0, 2.8), 4.0, 0.01),
 }
-# The two kinds are compared by the merit of "any", which that one has climbed and "even" has not.
-_EVEN_BONUS = 0.1
+# "auto" compares the two by a like merit, in which the leak stands for a quarter of the cut: a
+# corner of a thin background is cheap to cut, but leaks. About equal merits go to "even".
+_ENTROPY_WEIGHT, _LEAK_WEIGHT, _EVEN_BONUS = 0.85, 0.25, 0.07
 #: Leaks below this are all alike: a few stray links.
 NO_LEAK = 0.003
 _CLEAR_LEAK = 0.1
@@ -71,7 +72,7 @@ class Trial:
     def of(cls, groups: Groups, count: int, sizes: str = AUTO, least_mass: float = 0.0) -> Self:
         kinds = _SIZES if sizes == AUTO else [sizes]
         tried = [cls._best(groups, count, kind, least_mass) for kind in kinds]
-        return max(tried, key=lambda it: it._merit("any") + _EVEN_BONUS * (it.sizes == "even"))
+        return max(tried, key=cls._appeal)
 
     @classmethod
     def over(cls, landmarks: Landmarks, count: int, sizes: str = AUTO) -> Self:
@@ -86,7 +87,7 @@ class Trial:
             shares = groups.masses / whole
             _move(*links, shares, clusters, rule.weight, rule.floor, least_mass / whole)
             tried.append(cls(groups, clusters, sizes))
-        return max(tried, key=lambda it: it._merit(sizes))
+        return max(tried, key=lambda it: it._merit(rule.weight, rule.floor))
 
     @property
     def labels(self) -> np.ndarray:
@@ -110,9 +111,14 @@ class Trial:
     def is_clear(self) -> bool:
         return self.leak < _CLEAR_LEAK
 
-    def _merit(self, sizes: str) -> float:
-        rule, masses = _SIZES[sizes], np.bincount(self.clusters, self.groups.masses)
-        return rule.weight * entr(masses / masses.sum()).sum() - np.log(self.cut.share + rule.floor)
+    def _merit(self, weight: float, floor: float) -> float:
+        masses = np.bincount(self.clusters, self.groups.masses)
+        return weight * entr(masses / masses.sum()).sum() - np.log(self.cut.share + floor)
+
+    def _appeal(self) -> float:
+        rest = 1 - _LEAK_WEIGHT
+        merit = self._merit(_ENTROPY_WEIGHT / rest, _SIZES["any"].floor)
+        return rest * merit + _LEAK_WEIGHT * self.clarity + _EVEN_BONUS * (self.sizes == "even")
 
 
 def trial_bytes(n_landmarks: int, rank: int, n_neighbors: int) -> int:
