@@ -90,6 +90,10 @@ class Trial:
         return max(tried, key=lambda it: it._merit(rule.weight, rule.floor))
 
     @property
+    def count(self) -> int:
+        return int(self.clusters.max()) + 1
+
+    @property
     def labels(self) -> np.ndarray:
         """Of the landmarks."""
         return self.clusters[self.groups.of]

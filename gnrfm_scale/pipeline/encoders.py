@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from gnrfm_scale.affinity.representation import Encoder, make_encoder
+from gnrfm_scale.io.source import Raw
 from gnrfm_scale.pipeline.survey import Survey
 from gnrfm_scale.solver.aalm import Factors
 from gnrfm_scale.solver.prepare import Preparation
@@ -13,6 +14,9 @@ from gnrfm_scale.solver.spectrum import Spectrum
 from gnrfm_scale.tuning.choice import Choice
 from gnrfm_scale.tuning.geometry import Geometry, ordinary
 from gnrfm_scale.tuning.metric import FEW_FEATURES
+
+# A far group widens the radius only while float32 still tells the near samples apart.
+_REACH = 30
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,10 @@ class Encoders:
         radius = 0.0
         if geometry.metric == "euclidean":
             assert survey.rows is not None
-            _, norms, squares = prepare.measure(ordinary(survey.rows), spectrum.vectors[:, :1])
-            radius = float((norms * np.sqrt(squares)).max(initial=0)) or 1.0
+            near, far = (
+                _radius(prepare, spectrum, ordinary(survey.rows, it)) for it in (False, True)
+            )
+            radius = min(far, _REACH * near)
         is_moved = geometry.center or radius > 0
         skips_zeros = is_moved and len(spectrum.vectors) > FEW_FEATURES and not survey.format_1
         return cls(
@@ -54,3 +60,8 @@ class Encoders:
             parts = self.spectrum, factors.U, factors.V_gram, self.ridge, self.paired, self.dtype
             encoder = make_encoder(*parts)
         return replace(encoder, radius=self.radius, skips_zeros=self.skips_zeros)
+
+
+def _radius(prepare: Preparation, spectrum: Spectrum, rows: Raw) -> float:
+    _, norms, squares = prepare.measure(rows, spectrum.vectors[:, :1])
+    return float((norms * np.sqrt(squares)).max(initial=0)) or 1.0

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.io.source import Raw
@@ -22,7 +23,7 @@ _SMALL_COUNT = 4
 # features that most samples have hold 0.05 to 0.16 in texts, and 0.57 to 0.82 in cells.
 _SHARED_COUNTS = 0.35
 # A sample this many times further from the middle than nine in ten is taken for no data.
-_FAR = 10
+_FAR, _FEWEST_FAR = 10, 5
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,18 @@ def choose_geometry(asked: Parameters, sample: Raw, has_negative: bool) -> Geome
     if may_choose and asked.center is not False and isinstance(rows, np.ndarray) and len(rows):
         scale = np.sqrt(np.where(asked.standardize & (moments.variance > 0), moments.variance, 1))
         count = None if asked.n_clusters == AUTO else asked.n_clusters
-        if needs_distance(rows, center, scale, count, asked.random_state):
+        if needs_distance(ordinary(sample, far_groups=True), center, scale, count, asked.random_state):
             metric = "euclidean"
     center = given_or(asked.center, center or metric == "euclidean")
     left_out = rows.shape[0] < np.count_nonzero(entries_per_sample(sample) >= 0)
     return Geometry(weighting, center, metric, moments.mean if left_out else None)
 
 
-def ordinary(sample: Raw) -> Raw:
-    """Without incomplete rows, and without zero and far-off ones, which often stand for no data."""
+def ordinary(sample: Raw, far_groups: bool = False) -> Raw:
+    """Without incomplete rows, and without zero and far-off ones, which often stand for no data.
+
+    With `far_groups`, far-off rows stay if others lie near them that are not their copies.
+    """
     filled = entries_per_sample(sample)
     kept = filled >= (sample.shape[1] > FEW_FEATURES)
     rows = sample if kept.all() else sample[kept]
@@ -74,6 +78,11 @@ def ordinary(sample: Raw) -> Raw:
         [np.abs(rows[tile] - middle).max(axis=1) for tile in tiles(*rows.shape)]
     )
     is_far = distances / _FAR > (np.quantile(distances, 0.9) or np.inf)
+    if far_groups and is_far.any():
+        far = rows[is_far].astype(np.float64)
+        others = KDTree(subsample(np.unique(far, axis=0), 1000, 0), leafsize=1000)
+        reach = others.query(far, [_FEWEST_FAR], p=np.inf)[0][:, 0]
+        is_far[is_far] = reach > distances[is_far] / _FAR
     return rows[~is_far] if is_far.any() else rows
 
 

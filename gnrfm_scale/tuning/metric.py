@@ -36,7 +36,7 @@ def needs_distance(
     kept, masses = np.unique(Twins(lifted(centred, radius)).firsts(), return_counts=True)
     if n_clusters == 1 or len(kept) < 3 * (n_clusters or 2):
         return n_features <= FEW_FEATURES
-    places = graph_rows(lifted(centred[kept], radius))
+    places = lifted(centred[kept], radius)
     directions = graph_rows(unit_rows((centred if center else points)[kept]))
 
     def nodes(rows: np.ndarray, signed: bool, count: int) -> Landmarks:

@@ -68,7 +68,14 @@ class Search:
         tried = []
         if steps or len(openings) > 1 or self.asked.n_clusters == AUTO:
             level, signed, trial = self._opening(openings)
-            k = max(2, int(trial.clusters.max()) + 1)
+            k = max(2, trial.count)
+            if steps and self.asked.n_clusters == AUTO:
+                # What parts small clusters may be too faint to stand above the last step.
+                flat = Levels(self.sigma, k, most_rank).flat()
+                finer = self._trial(flat, AUTO, signed)
+                if finer.count > trial.count and finer.leak < NO_LEAK:
+                    reason = "more clusters are clear with the directions below the spectrum's step"
+                    return Finding(flat, signed, finer.count, reason)
             if steps and self.bounds.may_take_svd and self._svd_is_clear(level, signed, k):
                 return Finding(level, signed, k, _at_step(level), is_clear=True, takes_svd=True)
             if steps and trial.is_clear and self.bounds.affinity.trial_graph:
