@@ -12,7 +12,7 @@ from gnrfm_scale.affinity.graph import Landmarks, graph_rows, local_weights, nei
 from gnrfm_scale.affinity.index import PROBES, Index, centroids_of
 from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
-from gnrfm_scale.affinity.neighbours import neighbors_for, search_tile_bytes
+from gnrfm_scale.affinity.neighbours import search_tile_bytes, tree_neighbors
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.threads import Mapper
 from gnrfm_scale.spectral.count import fading_weights
@@ -92,7 +92,7 @@ class KnnAffinity(Affinity):
 
     @classmethod
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
-        usual = neighbors_for(n_landmarks, n_clusters)
+        usual = tree_neighbors(n_landmarks, n_clusters)
         per_neighbor = min(n_clusters, _CLUSTER_PER_NEIGHBOR)
         tight = max(_FEWEST_NEIGHBORS, n_landmarks // (per_neighbor * n_clusters))
         return cls(n_landmarks, min(usual, tight) if cls.signed else usual)

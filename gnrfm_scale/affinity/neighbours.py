@@ -9,7 +9,10 @@ from gnrfm_scale.jit import compiled
 #: pynndescent builds the graph of this many landmarks or more. It compiles for a minute or two on
 #: first use and holds more memory, and below this size the inverted file serves.
 APPROXIMATE_FROM = 500_000
-NEIGHBORS = 15  # 10 scores alike on average, but depends more on the seed
+#: For a graph that is cut by its eigenvectors. 5 to 12 score alike; fewer split a face by pose.
+NEIGHBORS = 10
+#: For one that is cut by a tree. 10 score alike on average, but depend more on the seed.
+TREE_NEIGHBORS = 15
 _USUAL_TILE_BYTES = 16_000_000
 _CANDIDATES_PER_NEIGHBOUR = 3
 _FEWEST_CANDIDATES = 30
@@ -24,6 +27,12 @@ Similarity = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 def neighbors_for(n_landmarks: int, n_clusters: int) -> int:
     return int(np.clip(n_landmarks // (2 * n_clusters), 2, NEIGHBORS))
+
+
+def tree_neighbors(n_landmarks: int, n_clusters: int) -> int:
+    """They grow with the root of a cluster's size, as is usual for estimates of density."""
+    size = n_landmarks / n_clusters
+    return int(np.clip(min(size / 2, 1.75 * size**0.5), 2, TREE_NEIGHBORS))
 
 
 def cosines(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -89,7 +89,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         the same. "auto" is "knn" or "abs-knn", or "svd" for a small input with clear subspaces.
         "paper" is "svd" below 10,000 samples and "sparse" from there up.
     n_neighbors : int or "auto", default="auto"
-        Links per sample; "auto" is at most 10. Not for "svd".
+        Links per sample; "auto" is at most 15. Not for "svd".
     blend : float or "auto", default="auto"
         The weight of a cosine affinity's dense part, which joins the neighbours' islands.
     n_landmarks : int or "auto", default="auto"

@@ -10,7 +10,7 @@ from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
 from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Engine, Rows
-from gnrfm_scale.parameters import AUTO, Parameters, given_or
+from gnrfm_scale.parameters import Parameters, given_or
 from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
 from gnrfm_scale.partition.count import count_clusters
 from gnrfm_scale.partition.groups import GROUPS_PER_CLUSTER, Groups
@@ -37,8 +37,8 @@ class LandmarkTree(Partition):
     #: The number of clusters that was fitted, and the one at which the hierarchy is now cut.
     n_fitted: int
     n_cut: int
-    #: As given or chosen. Format 2 has none.
-    cluster_sizes: str = AUTO
+    #: Whether `cluster_sizes` was "even", as given or chosen. Format 2 does not say.
+    is_even: bool | None = None
 
     @classmethod
     def count(cls, affinity: Affinity, landmarks: Landmarks, most: int, asked: Parameters) -> int:
@@ -67,7 +67,7 @@ class LandmarkTree(Partition):
         upper = join(Groups.over(landmarks, clusters[leaves[:, 0]])).merges
         first = np.searchsorted(clusters, range(count))
         linkage = scipy_form(lower, [(bond, first[a], first[b]) for bond, a, b in upper])
-        return cls(linkage, leaves, shares, wanted, wanted, trial.sizes)
+        return cls(linkage, leaves, shares, wanted, wanted, trial.sizes == "even")
 
     @classmethod
     def memory(cls, n_landmarks: int, rank: int, n_neighbors: int, count: int) -> StageMemory:
@@ -79,7 +79,7 @@ class LandmarkTree(Partition):
         return self.n_cut
 
     def chosen(self) -> dict[str, object]:
-        return {"cluster_sizes": self.cluster_sizes}
+        return {} if self.is_even is None else {"cluster_sizes": "even" if self.is_even else "any"}
 
     @cached_property
     def _ballot(self) -> Ballot:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity
 from gnrfm_scale.affinity.landmarks import distinct, require_some
-from gnrfm_scale.affinity.neighbours import neighbors_for
+from gnrfm_scale.affinity.neighbours import tree_neighbors
 from gnrfm_scale.affinity.registry import affinity_named, settle
 from gnrfm_scale.affinity.svd import SVDAffinity
 from gnrfm_scale.engine.runner import Block, Engine, Sums
@@ -146,7 +146,7 @@ def _search(
     if asked.metric == "euclidean":
         level = Levels(spectrum.values, asked.n_clusters_or(2), bounds.rank).flat()
         count = asked.n_clusters_or(2)
-        graph: dict[str, float] = {"n_neighbors": neighbors_for(bounds.landmarks, count)}
+        graph: dict[str, float] = {"n_neighbors": tree_neighbors(bounds.landmarks, count)}
         graph = graph if affinity.searched else {}
         found = Finding(level, True, count, "distances are not whitened", graph=graph)
     else:

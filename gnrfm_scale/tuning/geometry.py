@@ -18,6 +18,7 @@ _OFFSET_SHARE = 0.93
 # Counts of words or molecules are many, often zero, and otherwise small but for a long tail. The
 # ink of an image is mostly bright.
 _FEWEST_COUNTED = 200
+_MOST_FILLED = 0.9
 _SMALL_COUNT = 4
 # Cells all make the same housekeeping molecules, while documents share few words. Of all counts,
 # features that most samples have hold 0.05 to 0.16 in texts, and 0.57 to 0.82 in cells.
@@ -56,7 +57,9 @@ def choose_geometry(asked: Parameters, sample: Raw, has_negative: bool) -> Geome
     if may_choose and asked.center is not False and isinstance(rows, np.ndarray) and len(rows):
         scale = np.sqrt(np.where(asked.standardize & (moments.variance > 0), moments.variance, 1))
         count = None if asked.n_clusters == AUTO else asked.n_clusters
-        if needs_distance(ordinary(sample, far_groups=True), center, scale, count, asked.random_state):
+        if needs_distance(
+            ordinary(sample, far_groups=True), center, scale, count, asked.random_state
+        ):
             metric = "euclidean"
     center = given_or(asked.center, center or metric == "euclidean")
     left_out = rows.shape[0] < np.count_nonzero(entries_per_sample(sample) >= 0)
@@ -102,7 +105,8 @@ def _weighting(rows: Raw) -> str:
     # Ones alone may be a black and white image or one-hot codes.
     if not len(entries) or (entries % 1).any() or entries.max() == 1:
         return "none"
-    if np.median(entries) > max(_SMALL_COUNT, entries.mean() / 2):
+    is_full = len(entries) > _MOST_FILLED * n_samples * n_features
+    if is_full or np.median(entries) > max(_SMALL_COUNT, entries.mean() / 2):
         return "none"
     is_common = (rows != 0).sum(axis=0) > n_samples / 2
     shared = rows.sum(axis=0, dtype=np.float64)[is_common].sum() / entries.sum()

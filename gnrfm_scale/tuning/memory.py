@@ -2,7 +2,7 @@
 
 from functools import reduce
 
-from gnrfm_scale.affinity.neighbours import NEIGHBORS
+from gnrfm_scale.affinity.neighbours import TREE_NEIGHBORS
 from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.affinity.svd import SVDAffinity
 from gnrfm_scale.engine.plan import StageMemory
@@ -13,7 +13,7 @@ from gnrfm_scale.tuning.bounds import UpperBounds
 
 
 def search_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> StageMemory:
-    trial = trial_bytes(bounds.searched, bounds.rank, given_or(asked.n_neighbors, NEIGHBORS))
+    trial = trial_bytes(bounds.searched, bounds.rank, given_or(asked.n_neighbors, TREE_NEIGHBORS))
     coordinates = 2 * bounds.searched * bounds.rank * itemsize
     return StageMemory(work=CLIENT_THREADS * trial + coordinates)
 
@@ -28,5 +28,5 @@ def affinity_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> St
 
 
 def partition_memory(asked: Parameters, bounds: UpperBounds) -> StageMemory:
-    n_neighbors = given_or(asked.n_neighbors, NEIGHBORS)
+    n_neighbors = given_or(asked.n_neighbors, TREE_NEIGHBORS)
     return bounds.partition.memory(bounds.landmarks, bounds.rank, n_neighbors, bounds.eigenvectors)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gnrfm_scale.affinity.graph import Landmarks, graph_rows
 from gnrfm_scale.affinity.landmarks import Twins
-from gnrfm_scale.affinity.neighbours import neighbors_for
+from gnrfm_scale.affinity.neighbours import tree_neighbors
 from gnrfm_scale.affinity.representation import lifted
 from gnrfm_scale.partition.count import count_clusters
 from gnrfm_scale.partition.trial import Cut, Trial
@@ -40,7 +40,7 @@ def needs_distance(
     directions = graph_rows(unit_rows((centred if center else points)[kept]))
 
     def nodes(rows: np.ndarray, signed: bool, count: int) -> Landmarks:
-        return Landmarks(rows, masses.astype(float), seed, signed, neighbors_for(len(kept), count))
+        return Landmarks(rows, masses.astype(float), seed, signed, tree_neighbors(len(kept), count))
 
     count = n_clusters or max(2, count_clusters(nodes(places, True, 2)))
     by_distance = Trial.over(nodes(places, True, count), count)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.graph import Landmarks, graph_rows
-from gnrfm_scale.affinity.neighbours import neighbors_for
+from gnrfm_scale.affinity.neighbours import neighbors_for, tree_neighbors
 from gnrfm_scale.affinity.svd import embed_dense
 from gnrfm_scale.engine.threads import Mapper
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
@@ -111,9 +111,7 @@ class Search:
         seed = self.asked.random_state
 
         def attempt(level: Level) -> SpectralTrial:
-            return SpectralTrial.of(
-                graph_of(self._weighted(level), self._n_neighbors(k)), k, seed
-            )
+            return SpectralTrial.of(graph_of(self._weighted(level), self._n_neighbors(k)), k, seed)
 
         trials = list(self.each(attempt, levels))
         best = deepest_of_best(trials)
@@ -152,7 +150,8 @@ class Search:
         return Landmarks(self._rows(level), self.masses, seed, signed, self._n_neighbors(count))
 
     def _n_neighbors(self, n_clusters: int) -> int:
-        return given_or(self.asked.n_neighbors, neighbors_for(len(self.coordinates), n_clusters))
+        usual = neighbors_for if self.bounds.partition.reads_embedding else tree_neighbors
+        return given_or(self.asked.n_neighbors, usual(len(self.coordinates), n_clusters))
 
     def _rows(self, level: Level) -> np.ndarray:
         """What the rows of Ū would be if the solver returned the truncated SVD."""

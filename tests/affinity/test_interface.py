@@ -13,7 +13,8 @@ def test_an_affinity_places_samples_alike_once_restored(name):
     assert affinity_named(name).name == name
     assert set(affinity_named(name).setting_names()) <= RULES.keys()
     rows = unit_rows(np.random.default_rng(0).standard_normal((80, 6)))
-    embedder = settle(name, Parameters(3), 60).fit(rows[:60], 5, 0, complete=False).embedder
+    affinity = settle(name, Parameters(3), 60)
+    embedder = affinity.fit(affinity.summarise(rows[:60], 0, map), 5, complete=False).embedder
     restored = restore_embedder(embedder.kind, embedder.record())
     assert embedder.place(rows).embedding.shape == (80, 5)
     assert_array_equal(restored.place(rows).embedding, embedder.place(rows).embedding)

@@ -48,9 +48,11 @@ def test_the_index_takes_over_and_finds_neighbours_of_either_sign(monkeypatch, r
     assert (exact[:, :, None] == near[:, None, :]).any(axis=2).mean() > 0.97
 
 
-def test_copies_that_differ_by_rounding_count_once():
+def test_copies_that_differ_by_rounding_become_one_row_with_their_mass():
     rows = unit_rows(np.random.default_rng(0).standard_normal((50, 9)))
-    assert_array_equal(distinct(np.vstack([rows, rows * (1 + 1e-7), rows])), rows)
+    kept, masses = distinct(np.vstack([rows, rows * (1 + 1e-7), rows[:10]]))
+    assert_array_equal(kept, rows)
+    assert masses.tolist() == [3] * 10 + [2] * 40
 
 
 @pytest.mark.parametrize("n_per_class", [50, 200])

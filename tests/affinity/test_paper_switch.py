@@ -36,7 +36,7 @@ def test_landmarks_are_means_whatever_the_signs_and_the_scales_of_p_and_v():
     rng = np.random.default_rng(0)
     rows = rng.choice([-1, 1], (400, 1)) * [2.0, 0, 0] + 0.1 * rng.standard_normal((400, 3))
     features = np.hstack([1e-6 * rows, 10 * rows])
-    [landmark] = np.abs(SparseAffinity(1, 1).summarise(features, 0, map))
+    [landmark] = np.abs(SparseAffinity(1, 1).summarise(features, 0, map).rows)
     assert_allclose(landmark / np.repeat([1e-6, 10], 3), [2, 0, 0] * 2, atol=0.02)
 
 
