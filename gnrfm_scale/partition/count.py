@@ -6,11 +6,10 @@ from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.partition.groups import GROUPS_PER_CLUSTER, Groups
 from gnrfm_scale.partition.joining import Joins, join
 
-# A cluster is worth more than its parts if it leaks less than this.
-_USUAL_LEAK = 0.7
-# The best cut through a plain cloud finds gaps that a random slice does not, and the more so the
-# fewer links the slice cuts. This power levels that out from one dimension to hundreds.
-_SLICE_POWER = 1.75
+# A cluster is evidence if it leaks less than this. The best cuts through a plain cloud leak more.
+_USUAL_LEAK = 0.6
+# A slice that passes no more landmarks than this may find a gap by chance, as along a curve.
+_FEW_CROSSED = 20
 
 
 def count_clusters(landmarks: Landmarks, least_mass: float = 0.0) -> int:
@@ -18,17 +17,26 @@ def count_clusters(landmarks: Landmarks, least_mass: float = 0.0) -> int:
     assumed = 1
     while True:
         groups = Groups.found(landmarks, assumed)
-        count = best_count(join(groups, least_mass=least_mass), least_mass)
+        count = best_count(join(groups, least_mass=least_mass), len(landmarks), least_mass)
         if 2 * count <= len(groups) or len(groups) * GROUPS_PER_CLUSTER > len(landmarks):
             return count
         assumed = max(count, 2 * assumed)
 
 
-def best_count(joins: Joins, least_mass: float) -> int:
-    """A cluster's evidence grows with the root of its mass, as a z-score does."""
-    size = len(joins.merges) + 1
-    leaks = np.minimum(1, joins.outflows / joins.slices**_SLICE_POWER)
-    evidence = np.sqrt(joins.masses) * (_USUAL_LEAK - leaks)
+def evidence_of(shares: np.ndarray, leaks: np.ndarray, crossed: np.ndarray) -> np.ndarray:
+    """It grows with the root of a cluster's share of the mass, as a z-score does.
+
+    Only the other clusters can take its links, so the leak is measured against their share.
+    """
+    doubted = leaks / np.maximum(1 - shares, 1e-9) * (1 + _FEW_CROSSED / crossed)
+    return np.sqrt(shares) * (_USUAL_LEAK - np.minimum(1, doubted))
+
+
+def best_count(joins: Joins, n_landmarks: int, least_mass: float) -> int:
+    size, shares = len(joins.merges) + 1, joins.masses / joins.masses[-1]
+    crossed = joins.slices * shares * n_landmarks
+    evidence = evidence_of(shares, joins.outflows / joins.slices, crossed)
+    evidence[-1] = 0  # so one cluster is the answer if no cut has evidence for it
     changes = evidence[size:] - evidence[joins.children].sum(axis=1)
     totals = evidence[:size].sum() + np.r_[0, np.cumsum(changes)]
     too_small = joins.masses[joins.children].min(axis=1) < least_mass

@@ -11,6 +11,7 @@ from scipy.special import entr
 from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.jit import compiled
 from gnrfm_scale.parameters import AUTO
+from gnrfm_scale.partition.count import evidence_of
 from gnrfm_scale.partition.groups import Groups, members
 from gnrfm_scale.partition.joining import join
 
@@ -113,7 +114,11 @@ class Trial:
 
     @property
     def is_clear(self) -> bool:
-        return self.leak < _CLEAR_LEAK
+        """Any graph in few dimensions leaks little, so there must be evidence too."""
+        merged = self.groups.merged(self.clusters)
+        shares = merged.masses / merged.masses.sum()
+        crossed = merged.slices() * shares * len(merged.of)
+        return self.leak < _CLEAR_LEAK and evidence_of(shares, merged.leaks(), crossed).sum() > 0
 
     def _merit(self, weight: float, floor: float) -> float:
         masses = np.bincount(self.clusters, self.groups.masses)

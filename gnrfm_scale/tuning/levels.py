@@ -87,4 +87,5 @@ def step_levels(
     for rank in range(min(most_rank, len(sigma), n_features - 2), max(n_clusters - 1, 2) - 1, -1):
         floor_slope = padded[rank] / padded[min(rank + 10, n_features - 1)]
         if padded[rank - 1] / padded[rank] > max(_STEP, floor_slope):
-            yield Level(3 * sigma[rank - 1], max(padded[rank], 0.1 * sigma[rank - 1]), rank)
+            last = sigma[rank - 1]  # a cut that is close below it would shrink it away too
+            yield Level(3 * last, float(np.clip(padded[rank], 0.1 * last, _CUT * last)), rank)

@@ -26,6 +26,8 @@ _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest nei
 _LEAST_PER_CLUSTER = 3
 _MOST_STEPS = 3
 _MARGIN = 0.5
+# For the lowest step, with no count. At a lower rank, blobs become arcs whose chance gaps count.
+_ASSUMED_CLUSTERS = 5
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ class Search:
 
     def run(self) -> Finding:
         size, k, most_rank = len(self.coordinates), self.asked.n_clusters_or(2), self.bounds.rank
-        found = step_levels(self.sigma, self.n_features, k, min(most_rank, size // 4))
+        least = self.asked.n_clusters_or(_ASSUMED_CLUSTERS)
+        found = step_levels(self.sigma, self.n_features, least, min(most_rank, size // 4))
         # The last step may be only where a few corrupted samples run out of directions.
         steps = list(islice(found, _MOST_STEPS))
         shallow = Levels(self.sigma, k, most_rank).at(1)
@@ -80,7 +83,7 @@ class Search:
                 return Finding(level, signed, k, _at_step(level), is_clear=True, takes_svd=True)
             if steps and trial.is_clear and self.bounds.affinity.trial_graph:
                 return Finding(level, signed, k, _at_step(level), is_clear=True)
-            tried = [(level, trial)] if steps else []
+            tried = [(level, trial)] if steps and trial.is_clear else []
         levels = Levels(self.sigma, k, most_rank)
         candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
         if graph_of := self.bounds.affinity.trial_graph:
@@ -89,7 +92,7 @@ class Search:
             tried += self.each(lambda it: (it, self._trial(it, k, signed)), candidates)
         level, trial = min(tried, key=lambda it: it[1].leak)
         if level in steps:
-            return Finding(level, signed, k, _at_step(level), is_clear=trial.is_clear)
+            return Finding(level, signed, k, _at_step(level), is_clear=True)
         depth = candidates.index(level)
         return Finding(level, signed, k, f"clusters leak least at level {depth} of 0 to {N_LEVELS}")
 

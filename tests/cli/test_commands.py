@@ -41,7 +41,7 @@ def test_xarray_opens_the_result_and_it_records_the_run(command):
         *("top_features", "top_feature_scores"),
     }
     assert (result.labels.dims, result.labels.dtype) == (("sample",), np.int32)
-    assert result.attrs["gnrfm_scale_format"] == 2
+    assert result.attrs["gnrfm_scale_format"] == 3
     assert set(result.attrs["parameters"]) == set(RULES)
     unresolved = {name for name, value in result.attrs["parameters"].items() if value == "auto"}
     # The svd affinity has neither of the first two. A number for the third would mean another fit.

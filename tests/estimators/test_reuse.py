@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics import roc_auc_score
 
 from gnrfm_scale import GNRFMClustering
 from gnrfm_scale.errors import InputError
@@ -68,5 +69,5 @@ def test_confidence_is_lower_where_labels_are_wrong():
     usual = np.array([np.bincount(fitted.labels_[draw.labels == k]).argmax() for k in range(5)])
     wrong = fitted.labels_ != usual[draw.labels]
     assert wrong.sum() > 10
-    assert fitted.confidence_[wrong].mean() < fitted.confidence_[~wrong].mean() - 0.15
+    assert roc_auc_score(~wrong, fitted.confidence_) > 0.88
     assert 0 <= fitted.confidence_.min() <= fitted.confidence_.max() <= 1

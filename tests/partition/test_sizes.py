@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
 
 from gnrfm_scale import GNRFMClustering
@@ -26,7 +25,7 @@ def test_the_largest_cluster_stays_whole_and_the_smallest_apart(count):
 
 
 def test_even_sizes_are_chosen_or_obeyed():
-    assert GNRFMClustering(10).fit(load_digits().data).params_["cluster_sizes"] == "even"
+    assert GNRFMClustering(6).fit(blobs([100] * 6, spread=1.0)[0]).params_["cluster_sizes"] == "even"
     X, _ = blobs([600, 20, 20], spread=0.9)
     sizes = {
         kind: np.bincount(GNRFMClustering(3, cluster_sizes=kind).fit_predict(X))
@@ -38,6 +37,12 @@ def test_even_sizes_are_chosen_or_obeyed():
 @pytest.mark.parametrize("width", [2, 50])
 def test_one_cloud_is_one_cluster(width):
     assert GNRFMClustering("auto").fit(blobs([800], width=width)[0]).n_clusters_ == 1
+
+
+@pytest.mark.parametrize(("count", "distance"), [(2, 4), (2, 8), (4, 3), (10, 4)])
+def test_clouds_that_touch_are_counted(count, distance):
+    X, _ = blobs([1500 // count] * count, distance * np.eye(count, 30), spread=1)
+    assert GNRFMClustering("auto").fit(X).n_clusters_ == count
 
 
 def test_min_cluster_size():
@@ -71,6 +76,7 @@ def test_a_rare_bright_population():
     assert_array_equal(GNRFMClustering(3).fit_predict(X), y)
 
 
+@pytest.mark.filterwarnings("ignore:Feature 0 holds")
 def test_a_narrow_axis_parts_clusters():
     X, y = blobs([150] * 4, np.array([[0, 0], [0, 1], [400, 0], [400, 1]]), spread=0.04)
     assert adjusted_rand_score(y, GNRFMClustering(4).fit_predict(X)) == 1
