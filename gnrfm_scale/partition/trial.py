@@ -115,10 +115,9 @@ class Trial:
     @property
     def is_clear(self) -> bool:
         """Any graph in few dimensions leaks little, so there must be evidence too."""
-        merged = self.groups.merged(self.clusters)
-        shares = merged.masses / merged.masses.sum()
-        crossed = merged.slices() * shares * len(merged.of)
-        return self.leak < _CLEAR_LEAK and evidence_of(shares, merged.leaks(), crossed).sum() > 0
+        it = self.groups.merged(self.clusters)
+        evidence = evidence_of(it.masses, it.leaks(), it.slices(), it.masses.sum(), len(it.of))
+        return bool(self.leak < _CLEAR_LEAK and evidence.sum() > 0)
 
     def _merit(self, weight: float, floor: float) -> float:
         masses = np.bincount(self.clusters, self.groups.masses)

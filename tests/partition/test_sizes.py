@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.metrics import adjusted_rand_score
 
-from gnrfm_scale import GNRFMClustering
+from gnrfm_scale import DataWarning, GNRFMClustering
 from gnrfm_scale.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -25,7 +25,9 @@ def test_the_largest_cluster_stays_whole_and_the_smallest_apart(count):
 
 
 def test_even_sizes_are_chosen_or_obeyed():
-    assert GNRFMClustering(6).fit(blobs([100] * 6, spread=1.0)[0]).params_["cluster_sizes"] == "even"
+    assert (
+        GNRFMClustering(6).fit(blobs([100] * 6, spread=1.0)[0]).params_["cluster_sizes"] == "even"
+    )
     X, _ = blobs([600, 20, 20], spread=0.9)
     sizes = {
         kind: np.bincount(GNRFMClustering(3, cluster_sizes=kind).fit_predict(X))
@@ -43,6 +45,11 @@ def test_one_cloud_is_one_cluster(width):
 def test_clouds_that_touch_are_counted(count, distance):
     X, _ = blobs([1500 // count] * count, distance * np.eye(count, 30), spread=1)
     assert GNRFMClustering("auto").fit(X).n_clusters_ == count
+
+
+def test_many_tiny_groups_are_counted():
+    X, y = blobs(4 + np.arange(120) % 8, spread=0.5, width=100)
+    assert adjusted_rand_score(y, GNRFMClustering("auto").fit_predict(X)) > 0.98
 
 
 def test_min_cluster_size():
@@ -76,10 +83,10 @@ def test_a_rare_bright_population():
     assert_array_equal(GNRFMClustering(3).fit_predict(X), y)
 
 
-@pytest.mark.filterwarnings("ignore:Feature 0 holds")
 def test_a_narrow_axis_parts_clusters():
     X, y = blobs([150] * 4, np.array([[0, 0], [0, 1], [400, 0], [400, 1]]), spread=0.04)
-    assert adjusted_rand_score(y, GNRFMClustering(4).fit_predict(X)) == 1
+    with pytest.warns(DataWarning, match="Feature 0 holds"):
+        assert adjusted_rand_score(y, GNRFMClustering(4).fit_predict(X)) == 1
 
 
 def test_repeats_mark_the_clusters_in_a_full_grid():
