@@ -138,6 +138,9 @@ class Parameters:
     max_outlier_score: float | None = _parameter(
         None, "label samples above this outlier score -1", float, words=(None,)
     )
+    max_novelty: float | Auto | None = _parameter(
+        None, "label samples above this novelty -1", float, words=(AUTO, None)
+    )
     random_state: int = _parameter(0, "seed", int)
 
     def __post_init__(self) -> None:
@@ -165,7 +168,7 @@ class Parameters:
 
 RULES: dict[str, Rule] = {item.name: item.metadata["rule"] for item in fields(Parameters)}
 #: These only take labels away, so `predict` and `relabel` may be given others than the fit was.
-THRESHOLDS = ("min_confidence", "max_outlier_score")
+THRESHOLDS = ("min_confidence", "max_outlier_score", "max_novelty")
 BLOCK_SIZE = Rule(
     "samples per block; by default from the memory limit", int, least=1, words=(None,)
 )

@@ -46,6 +46,37 @@ def blobs(args, count=1000):
     return _written(args, f"blobs{count}", block, labels, compressors=None)
 
 
+def uneven(args, name, sizes, background=0, width=128, noise=0.7, seed=0):
+    """Unit centres with noise of that norm, shuffled. The background points any way, as class −1."""
+    rng = np.random.default_rng(seed)
+    centres = np.vstack([rng.standard_normal((len(sizes), width), "f4"), np.zeros(width, "f4")])
+    classes = [*range(len(sizes)), -1]
+    labels = rng.permutation(np.repeat(classes, [*sizes, background]))
+
+    def block(rows, rng):
+        spread = np.where(labels[rows] < 0, np.hypot(1, noise), noise).astype("f4")[:, None]
+        draws = rng.standard_normal((len(rows), width), "f4")
+        return (centres[labels[rows]] + spread * draws) / np.float32(width**0.5)
+
+    return _written(args, f"{name}-{width}-{noise}-{seed}", block, labels, compressors=None)
+
+
+def stories(args):
+    """The embeddings, with 100 titles of each of five Google News stories as classes 77 to 81."""
+    [(X, y)], [(titles, story)] = load("banking77_minilm", args), load("googlenews_t", args)
+    rng = np.random.default_rng(0)
+    chosen = rng.permutation(np.flatnonzero(np.bincount(story) >= 100))[:5]
+    added = np.concatenate([np.flatnonzero(story == it)[:100] for it in chosen])
+    pool, classes = np.vstack([X, titles[added]]), np.r_[y, 77 + np.arange(500) // 100]
+    order = rng.permutation(np.r_[np.tile(np.arange(len(X)), 77), len(X) + np.arange(500)])
+
+    def block(rows, rng):
+        noise = 0.02 * rng.standard_normal((len(rows), X.shape[1]), "f4")
+        return pool[order[rows]] + noise * (order[rows] < len(X))[:, None]
+
+    return _written(args, "stories", block, classes[order], compressors=None)
+
+
 def news(args):
     """20 Newsgroups 53 times, a tenth of the entries dropped from each copy. A sparse .npz."""
     [(X, y)] = load("news20_counts", args)

@@ -40,6 +40,12 @@ class Placement:
     links: Links | None = None
     #: What the samples were placed by, if they are still at hand. Never stored.
     features: np.ndarray | None = None
+    #: Nor are these: the cosine to the near landmarks, where the embedder knows it, and the sine
+    #: of the angle by which the factors miss the sample.
+    nearness: np.ndarray | None = None
+    residuals: np.ndarray | None = None
+    #: In their place, where the samples come from a result.
+    novelty: np.ndarray | None = None
 
     def record(self) -> Record:
         links = vars(self.links) if self.links else {}

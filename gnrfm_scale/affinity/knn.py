@@ -30,6 +30,15 @@ _SAMPLES_PER_CELL, _FEWEST_SUMMARISED = 10, 30_000
 _SUMMARISED_VALUES, _FEWEST_PER_CELL = 2**24, 4
 
 
+def nearness_of(similarities: np.ndarray) -> np.ndarray:
+    """The mean without the nearest, which may be the sample itself or a cell of it alone."""
+    others = similarities[:, min(1, similarities.shape[1] - 1) :]
+    found = np.isfinite(others)
+    return np.where(found, others, 0).sum(axis=1, dtype=np.float64) / np.maximum(
+        found.sum(axis=1), 1
+    )
+
+
 @dataclass(frozen=True)
 class KnnEmbedder(Embedder):
     kind: ClassVar[str] = "knn"
@@ -56,7 +65,7 @@ class KnnEmbedder(Embedder):
         embedding = links(indices, weights, len(self.landmarks)) @ self.vectors
         if short := LINKS - indices.shape[1]:
             indices, weights = (np.pad(part, [(0, 0), (0, short)]) for part in (indices, weights))
-        return Placement(embedding, Links(indices, weights))
+        return Placement(embedding, Links(indices, weights), nearness=nearness_of(similarities))
 
     def nodes(self, seed: int) -> Landmarks:
         masses = np.ones(len(self.landmarks)) if self.masses is None else self.masses

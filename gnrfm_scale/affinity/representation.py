@@ -1,6 +1,6 @@
 """Z = X⁺UV = P·V, and the per-sample features that an affinity compares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,8 +32,8 @@ class Encoder:
     def __call__(
         self, prepare: Preparation, raw: Raw, V: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Also what each sample was divided by: NaN for one with a missing value."""
-        rows, norms = prepare.project(raw, self.matrix)
+        """Also what turns each sample's ‖e‖ into an angle: NaN for one with a missing value."""
+        rows, norms, squares = prepare.measure(raw, self.matrix)
         if self.paired:
             assert V is not None
             rows = np.hstack([rows, V])
@@ -44,7 +44,18 @@ class Encoder:
             rows = unit_rows(rows)
         if self.skips_zeros:
             rows[entries_per_sample(raw) == 0] = 0
-        return rows, norms
+        if self.radius:
+            return rows, norms / self.radius
+        return rows, np.where(np.isnan(norms), np.nan, 1 / np.sqrt(squares + 1e-300))
+
+    def widened(self, columns: np.ndarray) -> "Encoder":
+        """With these orthonormal directions, which weigh as much as the heaviest of its own."""
+        weight = np.linalg.norm(self.matrix, 2)
+        return replace(self, matrix=np.hstack([self.matrix, weight * columns]))
+
+    def padded(self, features: np.ndarray, count: int) -> np.ndarray:
+        """As they are once it is `widened` by `count` directions in which they do not reach."""
+        return np.insert(features, [self.matrix.shape[1]] * count, 0, axis=1) if count else features
 
     def describe(self) -> dict[str, Any]:
         return {"paired": self.paired, "radius": self.radius, "skips_zeros": self.skips_zeros}

@@ -127,6 +127,8 @@ class Engine:
     confirm_claim: Callable[[], None] = lambda: None
     #: Seconds per stage.
     timings: dict[str, float] = field(default_factory=dict)
+    #: Of the names that `remember` is given.
+    prefix: str = ""
     #: Of each block that has been read. Every later read is checked against it.
     _digests: dict[int, bytes] = field(default_factory=dict, init=False)
 
@@ -134,6 +136,10 @@ class Engine:
         """The same workers on other data, with these changes to the plan."""
         plan = replace(self.plan, n_samples=source.n_samples, **changes)
         return replace(self, source=source, plan=plan)
+
+    def within(self, name: str) -> "Engine":
+        """The same, with its checkpoints apart, for a step that is taken again."""
+        return replace(self, prefix=f"{self.prefix}{name}-")
 
     @property
     def digest(self) -> str:
@@ -152,6 +158,7 @@ class Engine:
 
     def remember(self, name: str, compute: Callable[[], Mapping[str, Any]]) -> Record:
         """A checkpoint: compute the record once, and after a restart read it back."""
+        name = self.prefix + name
         record = _find(self.scratch, name, log.warning)
         if record is None:
             record = {key: np.asarray(value, order="C") for key, value in compute().items()}

@@ -20,7 +20,8 @@ from gnrfm_scale.pipeline.result import Result
 
 Path = str | os.PathLike[str]
 
-_PER_SAMPLE = ("labels", "second_labels", "leaves", "confidence", "outlier_score", "embedding")
+_SCORES = ("confidence", "outlier_score", "novelty")
+_PER_SAMPLE = ("labels", "second_labels", "leaves", *_SCORES, "embedding")
 _BY_CLUSTER = ("linkage", "exemplars", "cluster_means", "top_features", "top_feature_scores")
 
 
@@ -105,9 +106,12 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         sample of that size. None runs every iteration on all samples, at one read each.
     min_confidence : float, default=0
         Label a sample -1 if its confidence is below this. `predict` and `relabel` use the value
-        that is set when they are called, as they do for the next parameter.
+        that is set when they are called, as they do for the next two.
     max_outlier_score : float or None, default=None
         Label a sample -1 if its outlier score is above this.
+    max_novelty : float, "auto" or None, default=None
+        Label a sample -1 if its novelty is above this. "auto" is a value that hardly any member
+        of a cluster reaches.
     random_state : int, RandomState or None, default=0
         Seeds every random choice.
     memory_limit : str, int or None, default=None
@@ -130,7 +134,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     Attributes
     ----------
     labels_ : array of shape (n_samples,)
-        From 0, and -1 for a sample that is skipped or misses a threshold. This and the next five
+        From 0, and -1 for a sample that is skipped or misses a threshold. This and the next six
         are NumPy arrays, or dask arrays if they are in a result store.
     second_labels_ : array of shape (n_samples,)
         The second-best cluster. -1 for a skipped sample, or if there is only one cluster.
@@ -141,6 +145,9 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         cluster in the votes of its nearest landmarks. NaN for a skipped sample.
     outlier_score_ : array of shape (n_samples,)
         The norm of the sample's error in E; with `normalize`, as a share of its own norm.
+    novelty_ : array of shape (n_samples,)
+        The distance from the nearest landmarks, in units of the cluster's own spread. About 1 for
+        a typical member. NaN for a skipped sample.
     embedding_ : array of shape (n_samples, n_eigenvectors)
         The leading eigenvectors of the normalized affinity.
     eigenvalues_ : ndarray
@@ -202,6 +209,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     leaves_: np.ndarray | da.Array
     confidence_: np.ndarray | da.Array
     outlier_score_: np.ndarray | da.Array
+    novelty_: np.ndarray | da.Array
     embedding_: np.ndarray | da.Array
     eigenvalues_: np.ndarray
     linkage_: np.ndarray
@@ -242,6 +250,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         fit_samples: int | str | None = Parameters.fit_samples,
         min_confidence: float = Parameters.min_confidence,
         max_outlier_score: float | None = Parameters.max_outlier_score,
+        max_novelty: float | str | None = Parameters.max_novelty,
         random_state: int | np.random.RandomState | None = Parameters.random_state,
         memory_limit: str | int | None = None,
         block_size: int | None = None,
@@ -291,6 +300,12 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         A row adds up to 1 and is largest at the sample's cluster. A skipped sample's is NaN.
         """
         return self._predicted(X, "probabilities")
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """The negative of each sample's novelty, so higher is more normal."""
+        check_is_fitted(self)
+        self._result.model.known_novelty()
+        return -self._predicted(X, "novelty")
 
     def _predicted(self, X: Any, column: str) -> np.ndarray:
         check_is_fitted(self)
@@ -344,7 +359,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
             """Says why a fitted attribute is absent."""
             result = vars(self).get("_result")
             if result and name.endswith("_") and name[:-1] in _PER_SAMPLE + _BY_CLUSTER:
-                raise AttributeError(f"This result has no `{name}`: {result.why_undescribed()}")
+                why = result.why_undescribed(name[:-1] in _BY_CLUSTER)
+                raise AttributeError(f"This result has no `{name}`: {why}")
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
 

@@ -45,18 +45,21 @@ def check_free(target: Location, overwrite: bool) -> None:
 def columns_of(group: zarr.Group) -> dict[str, Any]:
     """What is exported, by column name, unread. `id` is there only if the result has ids."""
     arrays: dict[str, Any] = {column: group[name] for column, name in _COLUMNS.items()}
+    arrays |= {"novelty": group["novelty"]} if "novelty" in group else {}
     return arrays | ({"id": group["ids"]} if "ids" in group else {})
 
 
 def export_table(
     group: zarr.Group, target: Location, *, overwrite: bool, more: Mapping[str, Any] | None = None
 ) -> int:
-    """Write the columns id, label, confidence, outlier_score and `more`, and return the row count.
+    """Write the columns id, label, confidence, outlier_score, `more` and novelty. Returns the rows.
 
     The target appears whole or not at all. Without ids in the result, id counts from 0.
     """
     check_export_target(target, overwrite)
     arrays = columns_of(group) | dict(more or {})
+    if "novelty" in arrays:  # last, so that the older columns keep their places
+        arrays["novelty"] = arrays.pop("novelty")
     n_samples, write = arrays["label"].shape[0], _writer(target)
     trial, n_tried = io.BytesIO(), min(n_samples, _TRIAL_ROWS)
     write(_batches(arrays, n_tried), trial)

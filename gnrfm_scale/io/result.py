@@ -38,6 +38,7 @@ _PER_SAMPLE: dict[str, tuple[Any, ...]] = {
     "leaves": ("int32",),
     "confidence": ("float32",),
     "outlier_score": ("float32",),
+    "novelty": ("float32",),
     "embedding": ("float32", "component"),
     "link_indices": ("int32", "link"),
     "link_weights": ("float32", "link"),

@@ -11,16 +11,35 @@ _USUAL_LEAK = 0.55
 # A slice that passes no more landmarks than this may find a gap by chance, as along a curve. That
 # doubt fades in many dimensions, where a slice cuts nearly half of the links.
 _FEW_CROSSED, _FADING = 20, 1.6
+# A given count is questioned only for clusters of this many samples that all but never touch.
+_FEWEST_TOLD, _CERTAIN_LEAK = 5, 0.02
 
 
 def count_clusters(landmarks: Landmarks, least_mass: float = 0.0) -> int:
+    return _counted(landmarks, least_mass)[0]
+
+
+def shown_count(landmarks: Landmarks, given: int) -> int:
+    """The automatic count if it is 1, or if it is beyond doubt and `given` goes against it."""
+    count, joins, evidence = _counted(landmarks, _FEWEST_TOLD)
+    own = joins.nodes(count)
+    is_certain = np.mean(joins.outflows[own] / joins.slices[own]) < _CERTAIN_LEAK
+    is_forced = given < count or evidence[joins.nodes(given)].min() < 0
+    return count if count == 1 or (is_certain and is_forced) else given
+
+
+def _counted(landmarks: Landmarks, least_mass: float) -> tuple[int, Joins, np.ndarray]:
     """The groups get finer while the count is too near their number to be trusted."""
     assumed = 1
     while True:
         groups = Groups.found(landmarks, assumed)
-        count = best_count(join(groups, least_mass=least_mass), len(landmarks), least_mass)
+        joins = join(groups, least_mass=least_mass)
+        leaks, whole = joins.outflows / joins.slices, joins.masses[-1]
+        evidence = evidence_of(joins.masses, leaks, joins.slices, whole, len(landmarks))
+        evidence[-1] = 0  # so one cluster is the answer if no cut has evidence for it
+        count = _best_count(joins, evidence, least_mass)
         if 2 * count <= len(groups) or len(groups) * GROUPS_PER_CLUSTER > len(landmarks):
-            return count
+            return count, joins, evidence
         assumed = max(count, 2 * assumed)
 
 
@@ -37,10 +56,8 @@ def evidence_of(
     return np.sqrt(shares) * (_USUAL_LEAK - np.minimum(1, doubted))
 
 
-def best_count(joins: Joins, n_landmarks: int, least_mass: float) -> int:
-    size, leaks = len(joins.merges) + 1, joins.outflows / joins.slices
-    evidence = evidence_of(joins.masses, leaks, joins.slices, joins.masses[-1], n_landmarks)
-    evidence[-1] = 0  # so one cluster is the answer if no cut has evidence for it
+def _best_count(joins: Joins, evidence: np.ndarray, least_mass: float) -> int:
+    size = len(joins.merges) + 1
     changes = evidence[size:] - evidence[joins.children].sum(axis=1)
     totals = evidence[:size].sum() + np.r_[0, np.cumsum(changes)]
     too_small = joins.masses[joins.children].min(axis=1) < least_mass

@@ -26,6 +26,11 @@ class Joins:
     outflows: np.ndarray
     slices: np.ndarray
 
+    def nodes(self, count: int) -> np.ndarray:
+        """Those that are the clusters, in a whole tree, once `count` are left."""
+        done = max(0, len(self.merges) + 1 - count)
+        return np.setdiff1d(np.arange(len(self.merges) + 1 + done), self.children[:done])
+
     def labels(self, count: int) -> np.ndarray:
         """Of the groups."""
         return merged_to(self.merges, len(self.masses) - len(self.merges), count)

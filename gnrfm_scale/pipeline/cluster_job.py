@@ -11,7 +11,6 @@ from gnrfm_scale.engine.repeats import Repeated
 from gnrfm_scale.engine.runner import Engine
 from gnrfm_scale.engine.worker_checks import check_workers
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.explain.summary import Summariser
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.readers.weights import with_given_weights
@@ -29,10 +28,11 @@ from gnrfm_scale.pipeline.context import (
 )
 from gnrfm_scale.pipeline.fit import fit
 from gnrfm_scale.pipeline.fit_sample import FitSample
-from gnrfm_scale.pipeline.labelling import Placements, label_samples, result_bytes
+from gnrfm_scale.pipeline.labelling import result_bytes
 from gnrfm_scale.pipeline.resources import DiskEstimate, fit_disk, fit_memory
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.resume import Action, Checkpoint, Decision, EarlierRuns, Identity
+from gnrfm_scale.pipeline.rounds import label_in_rounds
 from gnrfm_scale.pipeline.survey import Survey, survey_as_stored, survey_input, survey_repeated
 from gnrfm_scale.solver.sparse_rows import SPARSE_FEATURES
 from gnrfm_scale.solver.spectrum import spectrum_passes
@@ -88,13 +88,8 @@ def run_clustering(
 
         attributes = new_attributes("clustering", source) | {"job": job.identity.as_json()}
         with _checkpointed(context, action, Checkpoint(run, job.identity)):
-            model, placements = fit(survey, job.asked, job.bounds, job.disk.cache, attributes)
-        if output is None:
-            model = replace(model, steps=model.steps.loaded())
-        placements = Placements.by_model(model) if job.repeated else placements
-        count = given_or(asked.n_clusters, None)
-        summariser = Summariser.of(source, model.partition, model.eigenmap, count)
-        return label_samples(engine, model, placements, attributes, output, summariser)
+            fitted = fit(survey, job.asked, job.bounds, job.disk.cache, attributes)
+        return label_in_rounds(engine, fitted, survey, job.bounds, attributes, output)
 
 
 def describe_clustering(

@@ -14,7 +14,7 @@ from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.threads import on_threads
 from gnrfm_scale.parameters import AUTO, Parameters
-from gnrfm_scale.partition.count import count_clusters
+from gnrfm_scale.partition.count import shown_count
 from gnrfm_scale.partition.registry import PARTITIONS
 from gnrfm_scale.pipeline.attributes import Attributes, warn
 from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
@@ -25,7 +25,7 @@ from gnrfm_scale.tuning.bounds import eigenvectors_for, most_clusters
 class GraphFit:
     eigenmap: Eigenmap
     n_clusters: int
-    #: The number of clusters that the landmarks show, whatever was asked for.
+    #: Another count if the landmarks leave no doubt of it, and else the same.
     n_shown: int
 
     def record(self) -> Record:
@@ -83,12 +83,6 @@ def fit_graph(
             f"{n_clusters} clusters, so some labels are arbitrary. "
             "Raise `n_neighbors` or `n_clusters`.",
         )
-    if found.n_shown == 1 < n_clusters:
-        warn(
-            attributes,
-            f"The data shows little or no cluster structure: {n_clusters} clusters separate it "
-            "hardly better than they would a single Gaussian cloud. Treat the labels with care.",
-        )
     if not complete:
         eigenmap = affinity.refine(engine, features, eigenmap, n_clusters)
     if not eigenmap.converged:
@@ -97,6 +91,19 @@ def fit_graph(
         message = "The eigenvectors did not settle: no gap follows the last cluster's."
         warn(attributes, f"{message} Try another `n_clusters`.", ConvergenceWarning)
     return replace(found, eigenmap=eigenmap)
+
+
+def warn_of_count(graph: GraphFit, attributes: Attributes) -> None:
+    count, shown = graph.n_clusters, graph.n_shown
+    if shown == 1 < count:
+        warn(
+            attributes,
+            f"The data shows little or no cluster structure: {count} clusters separate it "
+            "hardly better than they would a single Gaussian cloud. Treat the labels with care.",
+        )
+    elif shown != count:
+        harm = "cuts a tight cluster apart" if shown < count else "joins distinct clusters"
+        warn(attributes, f"`n_clusters={count}` {harm}. The data suggests {shown} clusters.")
 
 
 def fit_landmarks(
@@ -109,5 +116,10 @@ def fit_landmarks(
     eigenmap = affinity.fit(landmarks, eigenvectors_for(asked, kind, n_clusters), complete)
     eigenmap = replace(eigenmap, embedder=eigenmap.embedder.tuned_to(require_some(sampled)))
     is_clear = gap_after(eigenmap.eigenvalues, n_clusters) >= CLEAR_EIGENGAP
-    n_shown = n_clusters if is_clear else count_clusters(affinity.judged(landmarks))
+    is_counted = asked.n_clusters == AUTO and not PARTITIONS[affinity.partition].reads_embedding
+    n_shown = (
+        n_clusters
+        if is_clear or is_counted
+        else shown_count(affinity.judged(landmarks), n_clusters)
+    )
     return GraphFit(eigenmap, n_clusters, n_shown)

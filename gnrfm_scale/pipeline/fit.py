@@ -3,19 +3,25 @@
 import logging
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
-from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
 from gnrfm_scale.affinity.landmarks import require_some
+from gnrfm_scale.affinity.novelty import Novelty
 from gnrfm_scale.affinity.representation import Encoder
-from gnrfm_scale.engine.runner import Block, Kernel, Rows, Sums
+from gnrfm_scale.engine.runner import Block, Engine, Kernel, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample, subsample
 from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.engine.subset import stacked
+from gnrfm_scale.io.source import Raw
 from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.partition.base import Partition
+from gnrfm_scale.partition.linkage import cut
 from gnrfm_scale.partition.registry import PARTITIONS
 from gnrfm_scale.pipeline.attributes import Attributes
-from gnrfm_scale.pipeline.embedding import fit_graph, landmark_sample
+from gnrfm_scale.pipeline.embedding import GraphFit, fit_graph, landmark_sample
 from gnrfm_scale.pipeline.encoders import Encoders
 from gnrfm_scale.pipeline.factorize import factorize, prepare_samples, spectrum_of
 from gnrfm_scale.pipeline.labelling import Placements
@@ -23,6 +29,7 @@ from gnrfm_scale.pipeline.model import Model, outlier_scores
 from gnrfm_scale.pipeline.survey import Survey
 from gnrfm_scale.solver.aalm import BlockErrors, Factors
 from gnrfm_scale.solver.prepare import Preparation
+from gnrfm_scale.solver.scan import entries_per_sample
 from gnrfm_scale.solver.steps import Steps
 from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.choice import choose
@@ -30,12 +37,43 @@ from gnrfm_scale.tuning.choice import choose
 log = logging.getLogger("gnrfm_scale")
 
 _PICTURE_SAMPLES = 1500
+# The samples that the clusters' spreads are measured on.
+_MEASURED, _MEASURED_PER_CLUSTER = 4000, 30
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model, and what it takes to fit its tree again on other landmarks."""
+
+    asked: Parameters
+    #: With all that was chosen before the graph.
+    used: Parameters
+    affinity: Affinity
+    model: Model
+    graph: GraphFit
+    #: Where every sample's placement and outlier score come from.
+    placements: Placements
+    #: Of a random sample.
+    sampled_novelty: np.ndarray
+    #: Samples of the groups that were added since the first fit, and their columns of U.
+    members: Raw | None = None
+    n_added: int = 0
+
+    @property
+    def parameters(self) -> Parameters:
+        return _counted(self.used, self.graph).filled(**self.model.partition.chosen())
+
+    def on(self, base: Model, graph: GraphFit, survey: Survey, engine: Engine) -> Self:
+        """With this graph in the model, and its partition."""
+        partition = _partition(engine, self.affinity, graph, self.used)
+        model = replace(base, eigenmap=replace(graph.eigenmap, fitted=None), partition=partition)
+        model, sampled = _with_novelty(model, self.affinity, survey, self.members)
+        return replace(self, model=model, graph=graph, sampled_novelty=sampled)
 
 
 def fit(
     survey: Survey, asked: Parameters, bounds: UpperBounds, cache_bytes: int, attributes: Attributes
-) -> tuple[Model, Placements]:
-    """The model, and where every sample's placement and outlier score come from."""
+) -> Fitted:
     seed = asked.random_state
     prepare, geometry = prepare_samples(survey, asked, attributes)
     used = asked.filled(**geometry.as_parameters())
@@ -66,22 +104,46 @@ def fit(
         graph = fit_graph(engine, features, sampled, mass, affinity, asked, attributes)
         shown = subsample(require_some(sampled), _PICTURE_SAMPLES, seed)
         del sampled
-    eigenmap, n_clusters = graph.eigenmap, graph.n_clusters
-    used = used.filled(n_clusters=n_clusters, n_eigenvectors=eigenmap.n_eigenvectors)
+    partition, eigenmap = _partition(engine, affinity, graph, used), graph.eigenmap
+    attributes["choice"] = choice.reason
+    model = Model(prepare, factors.steps, encoder, replace(eigenmap, fitted=None), partition, shown)
+    model, novelty = _with_novelty(model, affinity, survey)
+    placements = Placements(partial(_place_by_model, model, solved.errors))
+    if engine is survey.whole and kind.reads_embedding:
+        placements = Placements(_load_placement)
+    return Fitted(asked, used, affinity, model, graph, placements, novelty)
+
+
+def _counted(used: Parameters, graph: GraphFit) -> Parameters:
+    return used.filled(n_clusters=graph.n_clusters, n_eigenvectors=graph.eigenmap.n_eigenvectors)
+
+
+def _partition(engine: Engine, affinity: Affinity, graph: GraphFit, used: Parameters) -> Partition:
+    kind, embedding = PARTITIONS[affinity.partition], Rows.stored("placed", "embedding")
     if kind.reads_embedding:
         with engine.stage("embedding"):
-            engine.sum("embedding", partial(_place_block, eigenmap), reads_input=False)
+            engine.sum("embedding", partial(_place_block, graph.eigenmap), reads_input=False)
     with engine.stage(affinity.partition):
-        partition = kind.fit(engine, eigenmap, Rows.stored("placed", "embedding"), used)
-    used = used.filled(**partition.chosen())
-    for name, value in partition.chosen().items():
-        log.info("%s: %s", name.replace("_", " "), value)
+        return kind.fit(engine, graph.eigenmap, embedding, _counted(used, graph))
 
-    attributes.update(choice=choice.reason, parameters=used.as_dict())
-    model = Model(prepare, factors.steps, encoder, replace(eigenmap, fitted=None), partition, shown)
-    if engine is survey.whole and kind.reads_embedding:
-        return model, Placements(_load_placement)
-    return model, Placements(partial(_place_by_model, model, solved.errors))
+
+def _with_novelty(
+    model: Model, affinity: Affinity, survey: Survey, members: Raw | None = None
+) -> tuple[Model, np.ndarray]:
+    """Measured on a random sample and on the rare `members`. Also the sample's novelty."""
+    hierarchy = model.hierarchy
+    if survey.rows is None or hierarchy is None:  # a job that was begun in format 1
+        return model, np.zeros(0)
+    usable = np.flatnonzero(entries_per_sample(survey.rows) >= 0)
+    size = max(_MEASURED, _MEASURED_PER_CLUSTER * model.n_clusters)
+    rows = survey.rows[subsample(usable, size, 0)]
+    anchors = None if model.eigenmap.embedder.n_links else model.sample
+    with survey.engine.stage("novelty"):
+        placement = model.place(rows if members is None else stacked([rows, members]))[0]
+        leaves = model.partition.assign(placement).leaves
+        novelty = Novelty.unmeasured(anchors, bool(affinity.signed))
+        novelty = novelty.measured(placement, leaves, cut(hierarchy.linkage, model.n_clusters))
+    return replace(model, novelty=novelty), novelty(placement, leaves)[: rows.shape[0]]
 
 
 @dataclass(frozen=True)
@@ -102,9 +164,9 @@ class _Encode:
         if not self.stores:
             return {"rows": [self.encoder(self.prepare, raw[chosen])[0]]}
         V = self.steps.solve(self.prepare, raw, with_V=True).V if paired else None
-        rows, norms = self.encoder(self.prepare, raw, V)
-        scores = outlier_scores(self.errors(block), norms) if self.errors else np.zeros(0)
-        block.store("features", {"rows": rows, "outlier_score": scores})
+        rows, units = self.encoder(self.prepare, raw, V)
+        scores = outlier_scores(self.errors(block), units) if self.errors else np.zeros(0)
+        block.store("features", {"rows": rows, "outlier_score": scores, "units": units})
         return {"rows": [rows[chosen]]}
 
 
@@ -125,5 +187,7 @@ def _place_by_model(
 
 
 def _load_placement(block: Block) -> tuple[Placement, np.ndarray]:
-    record = block.load("placed")
-    return Placement.from_record(record), record["outlier_score"]
+    record, features = block.load("placed"), block.load("features")
+    residuals = record["outlier_score"] * features.get("units", 1)  # format 2 kept none
+    placement = replace(Placement.from_record(record), features=features["rows"])
+    return replace(placement, residuals=residuals), record["outlier_score"]

@@ -9,12 +9,14 @@ import numpy as np
 
 from gnrfm_scale.affinity.base import Placement
 from gnrfm_scale.affinity.knn import LINKS
+from gnrfm_scale.affinity.novelty import Novelty
+from gnrfm_scale.affinity.unexplained import Scout
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Sums
 from gnrfm_scale.explain.summary import Summariser, Summary
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.result import ResultWriter, take
-from gnrfm_scale.parameters import upgraded
+from gnrfm_scale.parameters import given_or, upgraded
 from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
 from gnrfm_scale.pipeline.attributes import Attributes, warn
 from gnrfm_scale.pipeline.model import Model
@@ -37,8 +39,8 @@ class Placements:
 
 
 def result_bytes(n_samples: int, n_eigenvectors: int) -> int:
-    """The embedding, the links, the leaf and the other numbers of each sample."""
-    return n_samples * 4 * (n_eigenvectors + 2 * LINKS + 1 + len(_NUMBERS))
+    """The embedding, the links, the leaf, the novelty and the other numbers of each sample."""
+    return n_samples * 4 * (n_eigenvectors + 2 * LINKS + 2 + len(_NUMBERS))
 
 
 def label_samples(
@@ -54,67 +56,109 @@ def label_samples(
 
     A result in memory has `only` these columns, among which may be "probabilities".
     """
+    labelled = label_pass(engine, model, placements, attributes, output, summary, only)
+    return labelled.finish(attributes)
+
+
+def label_pass(
+    engine: Engine,
+    model: Model,
+    placements: Placements,
+    attributes: Attributes,
+    output: Location | None,
+    summary: Summariser | Summary | None = None,
+    only: Collection[str] | None = None,
+    scout: Scout | None = None,
+) -> "Labelled":
+    """The pass alone. A store is no result until it is finished, so another pass may follow."""
     source, plan, hierarchy = engine.source, engine.plan, model.hierarchy
-    has_ids, is_clustering = source.has_ids and only is None, attributes["kind"] == "clustering"
+    has_ids, asked = source.has_ids and only is None, upgraded(attributes["parameters"])
     # Ids that live in this process stay here: a task would have to carry the whole source.
     own_ids = has_ids and not source.self_contained
+    names = [*_NUMBERS, *["leaves"] * bool(hierarchy), *["novelty"] * bool(model.novelty)]
+    limits = asked["min_confidence"], asked["max_outlier_score"], _novelty_limit(model, asked)
     with engine.stage("labels"):
         engine.confirm_claim()
         writer = None
         if output:
-            names = [*_NUMBERS, *["leaves"] * bool(hierarchy), *["ids"] * has_ids]
             widths = model.eigenmap.n_eigenvectors, model.eigenmap.embedder.n_links
-            writer = ResultWriter.begin(output, source.n_samples, plan.block_size, names, *widths)
-        asked = upgraded(attributes["parameters"])
+            layout = source.n_samples, plan.block_size, names + ["ids"] * has_ids
+            writer = ResultWriter.begin(output, *layout, *widths)
         kernel = _Label(
             placements,
             model.partition,
-            asked["min_confidence"],
-            asked["max_outlier_score"],
+            model.novelty,
+            *limits,
             source.read_ids if has_ids and not own_ids else None,
             writer,
-            only
-            or {*_NUMBERS, "embedding", "link_indices", "link_weights", "ids"}
-            | ({"leaves"} if hierarchy else set()),
+            only or {*names, "embedding", "link_indices", "link_weights", "ids"},
             summary if isinstance(summary, Summariser) else None,
             np.sort(summary.candidates.positions, None) if isinstance(summary, Summary) else None,
+            scout,
         )
         sums = engine.sum("labels", kernel)
-        columns: dict[str, Any] = dict(writer.arrays) if writer else _joined(sums.pop("columns"))
-        if writer and own_ids:
-            for start, stop in plan.bounds:
-                writer.write(start, {"ids": source.read_ids(start, stop)})
-        elif own_ids:
-            columns["ids"] = source.read_ids(0, source.n_samples)
-        if isinstance(summary, Summariser):
-            summary = summary.finished(sums["summary"])
-        elif summary:
-            judged = summary.candidates.judged(np.concatenate(sums["watched"]))
-            summary = replace(summary, candidates=judged)
-        clusters = _described(hierarchy, summary, model.n_clusters, columns, attributes)
+    return Labelled(engine, model, writer, summary, own_ids, sums)
+
+
+def _novelty_limit(model: Model, asked: dict[str, Any]) -> float | None:
+    if asked["max_novelty"] is None:
+        return None
+    return given_or(asked["max_novelty"], model.known_novelty().limit())
+
+
+@dataclass(frozen=True)
+class Labelled:
+    engine: Engine
+    model: Model
+    writer: ResultWriter | None
+    summary: Summariser | Summary | None
+    own_ids: bool
+    sums: Sums
+
+    def finish(self, attributes: Attributes) -> Result:
+        engine, model, writer, sums = self.engine, self.model, self.writer, self.sums
+        source, is_clustering = engine.source, attributes["kind"] == "clustering"
+        with engine.stage("result"):
+            columns: dict[str, Any] = writer.arrays if writer else _joined(sums.pop("columns"))
+            if writer and self.own_ids:
+                for start, stop in engine.plan.bounds:
+                    writer.write(start, {"ids": source.read_ids(start, stop)})
+            elif self.own_ids:
+                columns["ids"] = source.read_ids(0, source.n_samples)
+            summary = self._summary()
+            clusters = _described(model.hierarchy, summary, model.n_clusters, columns, attributes)
+            if writer:
+                writer = writer.with_whole(clusters)
+            if writer and is_clustering:
+                writer = writer.with_whole({"eigenvalues": model.eigenmap.eigenvalues})
+                summed = summary.record() if summary else {}
+                writer.write_model([*model.arrays(), *summed.items()])
+        sizes, filled = sums["sizes"], sums["sizes"] + sums["unassigned"]
+        if is_clustering:
+            attributes["model"] = model.describe()
+            if not filled.all():
+                found = f"Only {np.count_nonzero(filled)} of the {len(sizes)} clusters have samples"
+                cause = "the data has too few distinct directions"
+                warn(attributes, f"{found}: {cause}. Lower `n_clusters`.")
+        attributes.update(
+            n_clusters=len(sizes),
+            cluster_sizes=sizes.tolist(),
+            n_skipped=source.n_samples - int(filled.sum()),
+            n_unassigned=int(sums["unassigned"].sum()),
+            seconds=dict(engine.timings),
+        )
         if writer:
-            writer = writer.with_whole(clusters)
-        if writer and is_clustering:
-            writer = writer.with_whole({"eigenvalues": model.eigenmap.eigenvalues})
-            writer.write_model([*model.arrays(), *(summary.record().items() if summary else ())])
-    sizes, filled = sums["sizes"], sums["sizes"] + sums["unassigned"]
-    if is_clustering:
-        attributes["model"] = model.describe()
-        if not filled.all():
-            found = f"Only {np.count_nonzero(filled)} of the {len(sizes)} clusters have samples"
-            cause = "the data has too few distinct directions"
-            warn(attributes, f"{found}: {cause}. Lower `n_clusters`.")
-    attributes.update(
-        n_clusters=len(sizes),
-        cluster_sizes=sizes.tolist(),
-        n_skipped=source.n_samples - int(filled.sum()),
-        n_unassigned=int(sums["unassigned"].sum()),
-        seconds=dict(engine.timings),
-    )
-    if writer:
-        engine.confirm_claim()
-        writer.finish(attributes)
-    return Result(model, attributes, columns, output, clusters, summary)
+            engine.confirm_claim()
+            writer.finish(attributes)
+        return Result(model, attributes, columns, writer and writer.output, clusters, summary)
+
+    def _summary(self) -> Summary | None:
+        if isinstance(self.summary, Summariser):
+            return self.summary.finished(self.sums["summary"])
+        if self.summary is None:
+            return None
+        judged = self.summary.candidates.judged(np.concatenate(self.sums["watched"]))
+        return replace(self.summary, candidates=judged)
 
 
 def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
@@ -150,19 +194,26 @@ def _place(model: Model, block: Block) -> tuple[Placement, np.ndarray]:
 class _Label:
     placements: Placements
     partition: Partition
+    novelty: Novelty | None
     min_confidence: float
     max_outlier_score: float | None
+    max_novelty: float | None
     read_ids: Callable[[int, int], np.ndarray] | None
     writer: ResultWriter | None
     kept: Collection[str]
     summariser: Summariser | None
     #: The ascending positions of an earlier summary's candidates, whose confidence is wanted.
     watched: np.ndarray | None
+    scout: Scout | None
 
     def __call__(self, block: Block) -> Sums:
         placement, scores = self.placements.of(block)
         assigned, skipped = self.partition.assign(placement), np.isnan(scores)
-        unassigned = self._leave_out(assigned, scores, skipped)
+        novelty = placement.novelty
+        if novelty is None:
+            novelty = self.novelty(placement, assigned.leaves) if self.novelty else scores
+            novelty = np.where(skipped, np.nan, novelty)
+        unassigned = self._leave_out(assigned, scores, novelty, skipped)
         labels, count = assigned.labels, self.partition.n_clusters
         sums: Sums = {
             "sizes": np.bincount(labels[labels >= 0], minlength=count),
@@ -171,6 +222,8 @@ class _Label:
         if self.summariser:
             raw = block.read()
             sums["summary"] = self.summariser(block.start, raw, placement, assigned, scores)
+        if self.scout:
+            sums["unexplained"] = self.scout(block.start, block.read(), novelty)
         if self.watched is not None:
             first, last = np.searchsorted(self.watched, [block.start, block.stop])
             rows = self.watched[first:last] - block.start
@@ -178,6 +231,7 @@ class _Label:
         columns = {
             **placement.record(),
             "outlier_score": scores,
+            "novelty": novelty,
             "labels": labels,
             "second_labels": assigned.second,
             "leaves": assigned.leaves,
@@ -194,7 +248,7 @@ class _Label:
         return sums | {"columns": [] if self.writer else [columns]}
 
     def _leave_out(
-        self, assigned: Assignment, scores: np.ndarray, skipped: np.ndarray
+        self, assigned: Assignment, scores: np.ndarray, novelty: np.ndarray, skipped: np.ndarray
     ) -> np.ndarray:
         """Label skipped, doubtful and outlying samples −1. Gives the last two's former labels."""
         assigned.labels[skipped] = assigned.second[skipped] = assigned.leaves[skipped] = -1
@@ -202,6 +256,8 @@ class _Label:
         doubtful = assigned.confidence < self.min_confidence
         if self.max_outlier_score is not None:
             doubtful |= scores > self.max_outlier_score
+        if self.max_novelty is not None:
+            doubtful |= novelty > self.max_novelty
         former = assigned.labels[doubtful]
         assigned.labels[doubtful] = -1
         return former

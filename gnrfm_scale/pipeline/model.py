@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.affinity.novelty import Novelty
 from gnrfm_scale.affinity.registry import restore_embedder
 from gnrfm_scale.affinity.representation import Encoder
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.partition.base import Hierarchy, Partition
 from gnrfm_scale.partition.registry import STORED
@@ -28,6 +30,8 @@ class Model:
     partition: Partition
     #: The features of a bounded random sample, for pictures.
     sample: np.ndarray
+    #: None before format 3.
+    novelty: Novelty | None = None
 
     @property
     def n_features(self) -> int:
@@ -42,6 +46,14 @@ class Model:
         """None for a result of format 1."""
         return self.partition.hierarchy(self.eigenmap)
 
+    def known_novelty(self) -> Novelty:
+        if self.novelty is None:
+            raise InputError(
+                "This model has no novelty: it was fitted by an earlier release, which measured "
+                "none. Cluster the input again."
+            )
+        return self.novelty
+
     def place(self, raw: Raw, errors: np.ndarray | None = None) -> tuple[Placement, np.ndarray]:
         """Any samples' placement, and their outlier scores: NaN for incomplete ones.
 
@@ -51,10 +63,9 @@ class Model:
         if errors is None or self.encoder.paired:
             solved = self.steps.solve(self.prepare, raw, with_V=self.encoder.paired)
             V, errors = solved.V, solved.errors
-        features, norms = self.encoder(self.prepare, raw, V)
-        return replace(self.eigenmap.place(features), features=features), outlier_scores(
-            errors, norms
-        )
+        features, units = self.encoder(self.prepare, raw, V)
+        placement = replace(self.eigenmap.place(features), features=features)
+        return replace(placement, residuals=errors * units), outlier_scores(errors, units)
 
     def describe(self) -> dict[str, Any]:
         """What `arrays` leaves out, for the result's attributes."""
@@ -72,6 +83,8 @@ class Model:
         embedder = self.eigenmap.embedder.record()
         yield from ((f"embedder_{name}", value) for name, value in embedder.items())
         yield from self.partition.record().items()
+        novelty = self.novelty.record() if self.novelty else {}
+        yield from ((f"novelty_{name}", value) for name, value in novelty.items())
         yield from (("encoder", self.encoder.matrix), ("sample", self.sample))
 
     @classmethod
@@ -91,8 +104,9 @@ class Model:
             eigenmap=Eigenmap(embedder, eigenvalues, description["n_eigenvectors"]),
             partition=partition.from_record(arrays),
             sample=arrays["sample"],
+            novelty=Novelty.from_record(part("novelty_")) if part("novelty_") else None,
         )
 
 
-def outlier_scores(errors: np.ndarray, norms: np.ndarray) -> np.ndarray:
-    return np.where(np.isnan(norms), np.nan, errors).astype(np.float32)
+def outlier_scores(errors: np.ndarray, units: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(units), np.nan, errors).astype(np.float32)

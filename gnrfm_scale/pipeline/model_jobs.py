@@ -164,7 +164,7 @@ def _checked_count(n_clusters: int | str, fitted: Result) -> int:
 
 
 class _Placed(Source):
-    """A result's outlier score, embedding and any links, side by side."""
+    """A result's outlier score, novelty, embedding and any links, side by side."""
 
     dtype = np.dtype(np.float64)
     name = "the result"
@@ -175,13 +175,16 @@ class _Placed(Source):
         self.names = [
             name for name in ("embedding", "link_indices", "link_weights") if name in columns
         ]
-        self.n_features = 1 + sum(columns[name].shape[1] for name in self.names)
+        self.n_features = 2 + sum(columns[name].shape[1] for name in self.names)
         self.has_ids = "ids" in columns
         self.in_memory = isinstance(columns["embedding"], np.ndarray)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         with reading(self.name):
-            parts = [self.columns[name][start:stop] for name in ("outlier_score", *self.names)]
+            # A result with no novelty repeats its scores in that place.
+            second = "novelty" if "novelty" in self.columns else "outlier_score"
+            names = "outlier_score", second, *self.names
+            parts = [self.columns[name][start:stop] for name in names]
         return np.column_stack(parts).astype(self.dtype, copy=False)
 
     def read_ids(self, start: int, stop: int) -> np.ndarray:
@@ -189,10 +192,11 @@ class _Placed(Source):
 
 
 def _placed(width: int, block: Block) -> tuple[Placement, np.ndarray]:
-    scores, embedding, rest = np.split(block.read(), [1, 1 + width], axis=1)
+    scores, embedding, rest = np.split(block.read(), [2, 2 + width], axis=1)
     indices, weights = np.split(rest, 2, axis=1)
     links = Links(indices.astype(np.int32), weights.astype(np.float32)) if rest.size else None
-    return Placement(embedding.astype(np.float32), links), scores[:, 0].astype(np.float32)
+    outlier_scores, novelty = scores.T.astype(np.float32)
+    return Placement(embedding.astype(np.float32), links, novelty=novelty), outlier_scores
 
 
 def _embedding(width: int, block: Block) -> np.ndarray:

@@ -23,7 +23,12 @@ from gnrfm_scale.solver.prepare import working_dtype
 from gnrfm_scale.solver.spectrum import GRAM_FEATURES
 from gnrfm_scale.solver.steps import Steps
 from gnrfm_scale.tuning.bounds import UpperBounds
-from gnrfm_scale.tuning.memory import affinity_memory, partition_memory, search_memory
+from gnrfm_scale.tuning.memory import (
+    affinity_memory,
+    discovery_memory,
+    partition_memory,
+    search_memory,
+)
 
 # The solver's state is cached up to this multiple of the input's size; other blocks replay.
 _STATE_SHARE = 1.4
@@ -54,6 +59,7 @@ def fit_memory(
         affinity_memory(asked, bounds, row.itemsize),
         partition_memory(asked, bounds),
         LABELLING_MEMORY,
+        discovery_memory(bounds, source.n_samples, row),
         _summary_memory(source, asked, bounds),
     ]
     own_blocks = min(sample.block_size or 0, sample.size) if sample else 0

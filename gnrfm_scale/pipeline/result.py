@@ -23,9 +23,9 @@ class Result:
     clusters: dict[str, np.ndarray] = field(default_factory=dict)
     summary: Summary | None = None
 
-    def why_undescribed(self) -> str:
-        """Why `clusters` lacks something, and what to do about it."""
-        if self.summary is None:
+    def why_undescribed(self, by_cluster: bool = True) -> str:
+        """Why `clusters` or `columns` lacks something, and what to do about it."""
+        if self.summary is None or not by_cluster:
             return "it was fitted by an earlier release, which kept none. Cluster the input again."
         most = len(self.summary.moments.counts)
         return (

@@ -49,6 +49,11 @@ class RowSize:
         return working_dtype(self.dtype).itemsize
 
     @property
+    def n_values(self) -> int:
+        """A sparse entry takes about the room of two."""
+        return self.n_features if self.n_entries is None else 2 * self.n_entries
+
+    @property
     def as_read(self) -> int:
         if self.n_entries is None:
             return self.n_features * self.dtype.itemsize

@@ -65,6 +65,16 @@ class Steps:
         """The same, but not in scratch."""
         return replace(self, free=list(self.free))
 
+    def widened(self, columns: np.ndarray, mu_v: Any) -> "Steps":
+        """With U held at its last value and these unit columns, at the size of its usual one."""
+        if not columns.size:
+            return self
+        U, betas = columns, []
+        for step in self:
+            U, betas = step.U, [*betas, step.beta]
+        size = np.median(np.linalg.norm(U[:, U.any(axis=0)], axis=0))
+        return Steps(Held(np.hstack([U, size * columns]), float(mu_v), np.array(betas)), [])
+
     def solve(self, prepare: Preparation, raw: Raw, with_V: bool = False) -> Solved:
         if self.held and not self.n_free:
             return self.held.run(prepare, raw, with_V)[0]

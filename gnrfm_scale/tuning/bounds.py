@@ -23,6 +23,14 @@ _USUAL_EIGENVECTORS = 64
 # Wide data starts from fewer columns, since each m × K matrix is held several times over.
 _WIDE_VALUES = 2**22
 _LEAST_WIDE_RANK = 64
+#: Passes that may follow the first labelling, each with the groups that the last one found.
+MOST_ROUNDS = 2
+#: The unexplained samples are compared in at most this many dimensions.
+SKETCHED_FEATURES = 384
+# A pass keeps about this many of their values, and this many of them for each landmark.
+_SCOUTED_VALUES, _SCOUTED_PER_LANDMARK = 2**23, 5
+# Up to here the factors and the landmarks have seen nearly every sample.
+_SCOUTED_FROM = 20_480
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,13 @@ class UpperBounds:
         if asked.n_landmarks != AUTO or self.landmarks <= fewest:
             return None
         return replace(self, landmarks=max(fewest, 3 * self.landmarks // 4))
+
+    def scouted(self, n_samples: int, row_values: int) -> int:
+        """The most unexplained samples that a pass keeps. 0 where there is no search for them."""
+        if self.partition.reads_embedding or n_samples <= _SCOUTED_FROM:
+            return 0
+        by_size = max(_SCOUTED_VALUES // row_values, 64)
+        return min(by_size, _SCOUTED_PER_LANDMARK * self.landmarks, n_samples // 2)
 
     @property
     def partition(self) -> type[Partition]:

@@ -3,13 +3,15 @@
 from functools import reduce
 
 from gnrfm_scale.affinity.neighbours import TREE_NEIGHBORS
+from gnrfm_scale.affinity.rare import NEW_COLUMNS
 from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.affinity.svd import SVDAffinity
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.threads import CLIENT_THREADS
 from gnrfm_scale.parameters import Parameters, given_or
 from gnrfm_scale.partition.trial import trial_bytes
-from gnrfm_scale.tuning.bounds import UpperBounds
+from gnrfm_scale.solver.memory import RowSize
+from gnrfm_scale.tuning.bounds import MOST_ROUNDS, SKETCHED_FEATURES, UpperBounds
 
 
 def search_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> StageMemory:
@@ -30,3 +32,11 @@ def affinity_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> St
 def partition_memory(asked: Parameters, bounds: UpperBounds) -> StageMemory:
     n_neighbors = given_or(asked.n_neighbors, TREE_NEIGHBORS)
     return bounds.partition.memory(bounds.landmarks, bounds.rank, n_neighbors, bounds.eigenvectors)
+
+
+def discovery_memory(bounds: UpperBounds, n_samples: int, row: RowSize) -> StageMemory:
+    """The unexplained samples, as they add up; then their points, their graph and new columns."""
+    kept = bounds.scouted(n_samples, row.n_values)
+    rows, points = kept * row.as_read, kept * min(row.n_features, SKETCHED_FEATURES) * row.itemsize
+    columns = 8 * 4 * MOST_ROUNDS * NEW_COLUMNS * row.n_features * bool(kept)
+    return StageMemory(work=2 * rows + max(4 * points, columns), arguments=2 * rows)

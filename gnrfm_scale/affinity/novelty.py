@@ -1,0 +1,70 @@
+"""How far a sample lies from the landmarks, in units of its cluster's spread."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gnrfm_scale.affinity.base import Placement
+from gnrfm_scale.affinity.knn import LINKS, nearness_of
+from gnrfm_scale.affinity.neighbours import similarity_for, strongest
+from gnrfm_scale.engine.storable import Storable
+from gnrfm_scale.spectral.rows import unit_rows
+
+# Twice the usual distance, and a good part of the way to a right angle, is no cluster's spread.
+_STRAY_RATIO, _STRAY_DISTANCE = 2, 0.4
+# A cluster's spread is drawn halfway to the usual one, by at most this factor. That ranks unseen
+# classes better, since a loose cluster would otherwise excuse all that lies near it.
+_MOST_SHRINKAGE = 1.4
+_FEWEST_MEASURED = 3
+# In standard deviations of the members' log novelty, which is taken to be no less than the last.
+_LIMIT_DEVIATIONS, _LEAST_DEVIATION = 4, 0.03
+
+
+@dataclass(frozen=True)
+class Novelty(Storable):
+    #: The median of `distances` in each leaf's fitted cluster.
+    spreads: np.ndarray
+    #: Of the members' log novelty.
+    deviation: float
+    #: Unit features to measure against, for an affinity that gives no links.
+    anchors: np.ndarray | None = None
+    signed: bool = False
+
+    @classmethod
+    def unmeasured(cls, anchors: np.ndarray | None, signed: bool) -> Self:
+        return cls(np.ones(0), 0.0, anchors if anchors is None else unit_rows(anchors), signed)
+
+    def measured(self, placement: Placement, leaves: np.ndarray, clusters: np.ndarray) -> Self:
+        """On some fitted samples and their leaves. `clusters` has each leaf's."""
+        distances = self.distances(placement)
+        usual = np.median(distances)
+        stays = distances <= max(_STRAY_RATIO * usual, _STRAY_DISTANCE)
+        logs, owners = np.log(distances[stays]), clusters[leaves[stays]]
+        counts = np.bincount(owners, minlength=clusters.max() + 1)
+        middles = np.minimum(np.cumsum(counts) - (counts + 1) // 2, len(logs) - 1)
+        usual, most = np.median(logs), np.log(_MOST_SHRINKAGE)
+        own = np.where(counts < _FEWEST_MEASURED, usual, logs[np.lexsort((logs, owners))][middles])
+        own += np.clip((usual - own) / 2, -most, most)
+        deviation = max(float(np.quantile(logs - own[owners], 0.84)) / 2, _LEAST_DEVIATION)
+        return type(self)(np.exp(own)[clusters], deviation, self.anchors, self.signed)
+
+    def __call__(self, placement: Placement, leaves: np.ndarray) -> np.ndarray:
+        """About 1 for a typical member. The root turns 1 − cos into a length."""
+        return np.sqrt(self.distances(placement) / self.spreads[leaves]).astype(np.float32)
+
+    def limit(self, deviations: float = _LIMIT_DEVIATIONS) -> float:
+        """A novelty that hardly any member reaches."""
+        return float(np.exp(deviations * self.deviation))
+
+    def distances(self, placement: Placement) -> np.ndarray:
+        """1 − cos to the near landmarks. What the factors leave unexplained lowers the cosine."""
+        nearness = placement.nearness
+        if nearness is None:
+            assert self.anchors is not None and placement.features is not None
+            rows = unit_rows(placement.features).astype(self.anchors.dtype)
+            found = strongest(similarity_for(self.signed), rows, self.anchors, LINKS)
+            nearness = nearness_of(found[1])
+        assert placement.residuals is not None
+        explained = np.sqrt(1 - np.minimum(placement.residuals, 1, dtype=np.float64) ** 2)
+        return np.maximum(1 - nearness * explained, 1e-15)

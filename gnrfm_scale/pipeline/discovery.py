@@ -1,0 +1,129 @@
+"""The labelling pass looks for clusters that the fit's samples missed, and the model takes them in."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from gnrfm_scale.affinity.rare import (
+    MEMBERS_SEEN,
+    NEW_COLUMNS,
+    directions_outside,
+    groups_among,
+    shared_directions,
+    with_groups,
+)
+from gnrfm_scale.affinity.representation import lifted
+from gnrfm_scale.affinity.unexplained import Scout, Unexplained
+from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.engine.subset import record_of, rows_of, stacked
+from gnrfm_scale.io.source import Raw
+from gnrfm_scale.pipeline.embedding import GraphFit, fit_landmarks
+from gnrfm_scale.pipeline.fit import Fitted
+from gnrfm_scale.pipeline.labelling import Placements
+from gnrfm_scale.pipeline.model import Model
+from gnrfm_scale.pipeline.survey import Survey
+from gnrfm_scale.spectral.rows import unit_rows
+from gnrfm_scale.tuning.bounds import SKETCHED_FEATURES, UpperBounds
+
+log = logging.getLogger("gnrfm_scale")
+
+# In standard deviations of the members' novelty. It is below the limit that a group's middle
+# must pass, which the tail of a known cluster, densest at this bar, does not.
+_BAR_DEVIATIONS = 2.5
+
+
+def scout_for(fitted: Fitted, survey: Survey, most: int, number: int) -> Scout:
+    assert fitted.model.novelty
+    bar = fitted.model.novelty.limit(_BAR_DEVIATIONS)
+    # Three more than were seen is the most that a sample of any size is likely to hide.
+    share = (np.count_nonzero(fitted.sampled_novelty > bar) + 3) / len(fitted.sampled_novelty)
+    expected = share * survey.whole.source.n_samples
+    return Scout(bar, most / expected, most, (fitted.asked.random_state, number))
+
+
+def missed_groups(model: Model, unexplained: Unexplained) -> Record:
+    """The members' rows, group by group, with the groups' sizes and what a row stands for."""
+    assert model.novelty
+    rows, groups = unexplained.sorted().rows, []
+    if rows.shape[0]:
+        placement = model.place(rows)[0]
+        novelty = model.novelty(placement, model.partition.assign(placement).leaves)
+        signed = model.eigenmap.landmarks(0).signed
+        groups = groups_among(_points(model, rows), model.novelty.distances(placement), signed)
+        import os
+
+        if os.environ.get("DBG"):
+            print(
+                "unexplained",
+                unexplained.count,
+                rows.shape[0],
+                "limit",
+                model.novelty.limit(),
+                len(groups),
+                sorted([(round(float(np.median(novelty[g])), 2), len(g)) for g in groups])[::-1][
+                    :25
+                ],
+            )
+        groups = [it for it in groups if np.median(novelty[it]) > model.novelty.limit()]
+    members = np.concatenate([np.zeros(0, int), *groups])
+    sizes, weight = np.array([*map(len, groups)], int), unexplained.count / max(1, rows.shape[0])
+    return record_of(rows[members]) | {"sizes": sizes, "weight": np.array(weight)}
+
+
+def _points(model: Model, rows: Raw) -> np.ndarray:
+    """Unit rows with all the features, and not only what U spans. Wide ones are sketched."""
+    width = model.n_features
+    sketch = np.eye(min(width, SKETCHED_FEATURES))
+    if width > SKETCHED_FEATURES:
+        shape = width, SKETCHED_FEATURES
+        sketch = np.random.default_rng(0).standard_normal(shape, np.float32) / shape[1] ** 0.5
+    points, norms = model.prepare.project(rows, sketch)
+    if model.encoder.radius:
+        return lifted(points * norms[:, None], model.encoder.radius)
+    return unit_rows(points)
+
+
+def extended(
+    fitted: Fitted, found: Record, survey: Survey, bounds: UpperBounds, name: str
+) -> Fitted:
+    """With columns of U and landmarks for the groups that were `found`, and a new tree."""
+    engine, old, seed = survey.engine, fitted.model, fitted.asked.random_state
+    rows, ends = rows_of(found, old.n_features), np.cumsum(found["sizes"])
+    spans = list(zip(ends - found["sizes"], ends, strict=True))
+    stored = engine.remember(f"{name}-columns", lambda: {"columns": _columns(old, rows, spans)})
+    columns = stored["columns"].astype(old.prepare.dtype)
+    log.info("%d more groups of samples, with %d more columns of U", len(spans), columns.shape[1])
+    encoder, steps = old.encoder.widened(columns), old.steps.widened(columns, fitted.used.mu_v)
+
+    def graph_record() -> Record:
+        before, features = old.eigenmap.landmarks(seed), encoder(old.prepare, rows)[0]
+        landmarks = with_groups(
+            replace(before, rows=old.encoder.padded(before.rows, columns.shape[1])),
+            old.partition.assign(old.eigenmap.place(before.rows)).labels,
+            [features[start:stop] for start, stop in spans],
+            float(found["weight"]) * survey.whole.source.stands_for,
+            bounds.landmarks,
+        )
+        assert survey.rows is not None
+        queries = np.vstack([features, encoder(old.prepare, survey.rows)[0]])
+        return fit_landmarks(landmarks, queries, fitted.affinity, fitted.asked, False).record()
+
+    graph = GraphFit.from_record(engine.remember(f"{name}-landmarks", graph_record))
+    shown = old.encoder.padded(old.sample, columns.shape[1])
+    members = rows if fitted.members is None else stacked([fitted.members, rows])
+    base = replace(old, steps=steps, encoder=encoder, sample=shown)
+    fitted = replace(fitted, members=members, n_added=fitted.n_added + columns.shape[1])
+    fitted = fitted.on(base, graph, survey, engine.within(name))
+    return replace(fitted, placements=Placements.by_model(fitted.model))
+
+
+def _columns(model: Model, rows: Raw, spans: list[tuple[int, int]]) -> np.ndarray:
+    basis, directions = np.linalg.qr(model.encoder.matrix)[0], []
+    for start, stop in spans:
+        directions += list(
+            directions_outside(basis, model.prepare(rows[start:stop][:MEMBERS_SEEN]))
+        )
+        if len(directions) >= 2 * NEW_COLUMNS:
+            break
+    return shared_directions(np.array(directions)) if directions else basis[:, :0]
