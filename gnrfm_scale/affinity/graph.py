@@ -42,10 +42,12 @@ class Landmarks:
 
     @cached_property
     def graph(self) -> csr_array:
-        """A link weighs the geometric mean of its ends' masses."""
+        """A link weighs the geometric mean of its ends' masses, and at most twice the smaller, or
+        a heavy neighbour would outweigh all the links within a rare cluster."""
         W = neighbour_graph(self.rows, self.signed, self.n_neighbors, self.seed)
-        roots = np.sqrt(self.masses / self.masses.mean())
-        W.data *= np.repeat(roots, np.diff(W.indptr)) * roots[W.indices]
+        masses = self.masses / self.masses.mean()
+        ends = np.repeat(masses, np.diff(W.indptr)), masses[W.indices]
+        W.data *= np.minimum(np.sqrt(ends[0] * ends[1]), 2 * np.minimum(*ends))
         return W
 
     @cached_property

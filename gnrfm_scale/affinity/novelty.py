@@ -38,15 +38,16 @@ class Novelty(Storable):
     def measured(self, placement: Placement, leaves: np.ndarray, clusters: np.ndarray) -> Self:
         """On some fitted samples and their leaves. `clusters` has each leaf's."""
         distances = self.distances(placement)
-        usual = np.median(distances)
-        stays = distances <= max(_STRAY_RATIO * usual, _STRAY_DISTANCE)
+        stays = ~is_stray(distances)
         logs, owners = np.log(distances[stays]), clusters[leaves[stays]]
         counts = np.bincount(owners, minlength=clusters.max() + 1)
         middles = np.minimum(np.cumsum(counts) - (counts + 1) // 2, len(logs) - 1)
         usual, most = np.median(logs), np.log(_MOST_SHRINKAGE)
         own = np.where(counts < _FEWEST_MEASURED, usual, logs[np.lexsort((logs, owners))][middles])
+        # From the lower side, since samples of clusters that the model lacks swell the upper one.
+        below = -np.quantile(logs - own[owners], 0.16) / 2
+        deviation = max(float(below), _LEAST_DEVIATION)
         own += np.clip((usual - own) / 2, -most, most)
-        deviation = max(float(np.quantile(logs - own[owners], 0.84)) / 2, _LEAST_DEVIATION)
         return type(self)(np.exp(own)[clusters], deviation, self.anchors, self.signed)
 
     def __call__(self, placement: Placement, leaves: np.ndarray) -> np.ndarray:
@@ -66,5 +67,13 @@ class Novelty(Storable):
             found = strongest(similarity_for(self.signed), rows, self.anchors, LINKS)
             nearness = nearness_of(found[1])
         assert placement.residuals is not None
-        explained = np.sqrt(1 - np.minimum(placement.residuals, 1, dtype=np.float64) ** 2)
-        return np.maximum(1 - nearness * explained, 1e-15)
+        return np.maximum(1 - nearness * explained(placement.residuals), 1e-15)
+
+
+def explained(residuals: np.ndarray) -> np.ndarray:
+    """The cosine between a sample and its part that the factors explain."""
+    return np.sqrt(1 - np.minimum(residuals, 1, dtype=np.float64) ** 2)
+
+
+def is_stray(distances: np.ndarray) -> np.ndarray:
+    return distances > max(_STRAY_RATIO * np.nanmedian(distances), _STRAY_DISTANCE)

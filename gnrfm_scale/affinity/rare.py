@@ -81,7 +81,7 @@ def with_groups(
         kept = subsample(own, cap, old.seed)
         rows.append(old.rows[kept])
         masses.append(old.masses[kept] * old.masses[own].sum() / old.masses[kept].sum())
-    for group, count in zip(groups, np.minimum(wanted, cap), strict=True):
+    for group, count in zip(groups, np.minimum(wanted, cap).tolist(), strict=True):
         cells = cell_means(group, np.full(len(group), mass), count, old.signed, old.seed, map)
         rows.append(cells[0])
         masses.append(cells[1])

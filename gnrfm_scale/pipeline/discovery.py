@@ -13,6 +13,7 @@ from gnrfm_scale.affinity.rare import (
     shared_directions,
     with_groups,
 )
+from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.affinity.representation import lifted
 from gnrfm_scale.affinity.unexplained import Scout, Unexplained
 from gnrfm_scale.engine.scratch import Record
@@ -96,6 +97,10 @@ def extended(
     log.info("%d more groups of samples, with %d more columns of U", len(spans), columns.shape[1])
     encoder, steps = old.encoder.widened(columns), old.steps.widened(columns, fitted.used.mu_v)
 
+    # Many more clusters leave each fewer landmarks, and so fewer neighbours.
+    count = fitted.asked.n_clusters_or(old.n_clusters + len(spans))
+    affinity = settle(fitted.affinity.name, replace(fitted.asked, n_clusters=count), bounds.landmarks)
+
     def graph_record() -> Record:
         before, features = old.eigenmap.landmarks(seed), encoder(old.prepare, rows)[0]
         landmarks = with_groups(
@@ -107,7 +112,8 @@ def extended(
         )
         assert survey.rows is not None
         queries = np.vstack([features, encoder(old.prepare, survey.rows)[0]])
-        return fit_landmarks(landmarks, queries, fitted.affinity, fitted.asked, False).record()
+        landmarks = replace(landmarks, n_neighbors=affinity.n_neighbors)
+        return fit_landmarks(landmarks, queries, affinity, fitted.asked, False).record()
 
     graph = GraphFit.from_record(engine.remember(f"{name}-landmarks", graph_record))
     shown = old.encoder.padded(old.sample, columns.shape[1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
 from gnrfm_scale.affinity.landmarks import require_some
-from gnrfm_scale.affinity.novelty import Novelty
+from gnrfm_scale.affinity.novelty import Novelty, explained, is_stray
 from gnrfm_scale.affinity.representation import Encoder
 from gnrfm_scale.engine.runner import Block, Engine, Kernel, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample, subsample
@@ -85,20 +85,25 @@ def fit(
     encoders = Encoders.of(survey, prepare, geometry, spectrum, choice)
     kind = PARTITIONS[affinity.partition]
 
+    is_scouted = bounds.scouted(survey.whole.source.n_samples, 1) > 0
+
     def gather(factors: Factors) -> Kernel:
         errors = BlockErrors(prepare, factors.steps, factors.kept_errors)
         scored = errors if bounds.n_samples == survey.whole.source.n_samples else None
         scored = None if survey.covers_all and survey.engine is not survey.whole else scored
         sample = landmark_sample(bounds.n_samples, affinity, choice.solver.max_rank, seed)
         encoder = encoders.main(factors)
-        return _Encode(prepare, factors.steps, encoder, scored, sample, kind.reads_embedding)
+        return _Encode(prepare, factors.steps, encoder, scored, sample, kind.reads_embedding, is_scouted)
 
     solved = factorize(
         survey, prepare, spectrum, choice.solver, bounds, cache_bytes, attributes, gather
     )
     engine, factors = solved.engine, solved.factors
     with engine.stage("affinity"):
-        encoder, sampled = encoders.main(factors), np.concatenate(solved.gathered().pop("rows"))
+        encoder, sums = encoders.main(factors), solved.gathered()
+        sampled = np.concatenate(sums.pop("rows"))
+        if is_scouted:  # what U cannot explain gets landmarks later, and only if it forms groups
+            sampled[is_stray(1 - explained(np.concatenate(sums.pop("residuals"))))] = 0
         features = Rows.stored("features", "rows")
         mass = survey.whole.source.n_samples * survey.whole.source.stands_for
         graph = fit_graph(engine, features, sampled, mass, affinity, asked, attributes)
@@ -157,12 +162,17 @@ class _Encode:
     errors: BlockErrors | None
     sample: Sample
     stores: bool
+    with_residuals: bool
 
     def __call__(self, block: Block) -> Sums:
         raw, paired = block.read(), self.encoder.paired
         chosen = self.sample.positions(block.start, block.stop) - block.start
         if not self.stores:
-            return {"rows": [self.encoder(self.prepare, raw[chosen])[0]]}
+            raw = raw[chosen]
+            rows, units = self.encoder(self.prepare, raw)
+            is_wanted = self.with_residuals and len(chosen)
+            residuals = units * self.steps.solve(self.prepare, raw).errors if is_wanted else []
+            return {"rows": [rows], "residuals": [residuals]}
         V = self.steps.solve(self.prepare, raw, with_V=True).V if paired else None
         rows, units = self.encoder(self.prepare, raw, V)
         scores = outlier_scores(self.errors(block), units) if self.errors else np.zeros(0)
