@@ -12,10 +12,7 @@ from gnrfm_scale.engine.storable import Storable
 from gnrfm_scale.spectral.rows import unit_rows
 
 # Twice the usual distance, and a good part of the way to a right angle, is no cluster's spread.
-_STRAY_RATIO, _STRAY_DISTANCE = 2, 0.4
-# A cluster's spread is drawn halfway to the usual one, by at most this factor. That ranks unseen
-# classes better, since a loose cluster would otherwise excuse all that lies near it.
-_MOST_SHRINKAGE = 1.4
+_STRAY_RATIO, _STRAY_DISTANCE = 2, 0.3
 _FEWEST_MEASURED = 3
 # In standard deviations of the members' log novelty, which is taken to be no less than the last.
 _LIMIT_DEVIATIONS, _LEAST_DEVIATION = 4, 0.03
@@ -42,12 +39,14 @@ class Novelty(Storable):
         logs, owners = np.log(distances[stays]), clusters[leaves[stays]]
         counts = np.bincount(owners, minlength=clusters.max() + 1)
         middles = np.minimum(np.cumsum(counts) - (counts + 1) // 2, len(logs) - 1)
-        usual, most = np.median(logs), np.log(_MOST_SHRINKAGE)
+        usual = np.median(logs)
         own = np.where(counts < _FEWEST_MEASURED, usual, logs[np.lexsort((logs, owners))][middles])
         # From the lower side, since samples of clusters that the model lacks swell the upper one.
         below = -np.quantile(logs - own[owners], 0.16) / 2
         deviation = max(float(below), _LEAST_DEVIATION)
-        own += np.clip((usual - own) / 2, -most, most)
+        # Drawn halfway to the usual spread, by at most a deviation. That ranks unseen classes
+        # better, since a loose cluster would otherwise excuse all that lies near it.
+        own += np.clip((usual - own) / 2, -2 * deviation, 2 * deviation)
         return type(self)(np.exp(own)[clusters], deviation, self.anchors, self.signed)
 
     def __call__(self, placement: Placement, leaves: np.ndarray) -> np.ndarray:

@@ -35,7 +35,10 @@ def _counted(landmarks: Landmarks, least_mass: float) -> tuple[int, Joins, np.nd
         groups = Groups.found(landmarks, assumed)
         joins = join(groups, least_mass=least_mass)
         leaks, whole = joins.outflows / joins.slices, joins.masses[-1]
-        evidence = evidence_of(joins.masses, leaks, joins.slices, whole, len(landmarks))
+        counts = groups.counts.tolist()
+        for left, right in joins.children.tolist():
+            counts.append(counts[left] + counts[right])
+        evidence = evidence_of(joins.masses, leaks, joins.slices, np.array(counts), whole)
         evidence[-1] = 0  # so one cluster is the answer if no cut has evidence for it
         count = _best_count(joins, evidence, least_mass)
         if 2 * count <= len(groups) or len(groups) * GROUPS_PER_CLUSTER > len(landmarks):
@@ -44,14 +47,14 @@ def _counted(landmarks: Landmarks, least_mass: float) -> tuple[int, Joins, np.nd
 
 
 def evidence_of(
-    masses: np.ndarray, leaks: np.ndarray, slices: np.ndarray, whole: float, n_landmarks: int
+    masses: np.ndarray, leaks: np.ndarray, slices: np.ndarray, counts: np.ndarray, whole: float
 ) -> np.ndarray:
     """It grows with the root of a cluster's share of the mass, as a z-score does.
 
     Only the other clusters can take its links, so the leak is measured against their share.
     """
     shares = masses / whole
-    doubt = _FEW_CROSSED * (1 - _FADING * slices) / (slices * shares * n_landmarks)
+    doubt = _FEW_CROSSED * (1 - _FADING * slices) / (slices * counts)
     doubted = leaks * (1 + doubt) / np.maximum(1 - shares, 1e-9)
     return np.sqrt(shares) * (_USUAL_LEAK - np.minimum(1, doubted))
 

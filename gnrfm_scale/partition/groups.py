@@ -22,20 +22,23 @@ class Groups:
     of: np.ndarray
     #: The weight of the links between each two groups, and within each on the diagonal.
     links: csr_array
-    #: A row for each group. All three add up when groups join, and count a landmark by its mass.
+    #: A row for each group. All these add up when groups join, and count a landmark by its mass.
     masses: np.ndarray
     #: Of the landmarks' points, and of those points after diffusion.
     sums: np.ndarray
     smooth_sums: np.ndarray
     #: Of 1 − cos along the landmarks' links.
     lengths: np.ndarray
+    #: The number of landmarks, whatever their mass.
+    counts: np.ndarray
 
     @classmethod
     def over(cls, landmarks: Landmarks, of: np.ndarray) -> Self:
         plain, weighted = members(of), members(of, landmarks.masses).T
         between = csr_array(plain.T @ landmarks.graph @ plain, dtype=np.float64)
         masses = np.bincount(of, landmarks.masses)
-        return cls(of, between, masses, *(weighted @ it for it in landmarks.geometry))
+        sums, smooth_sums, lengths = (weighted @ it for it in landmarks.geometry)
+        return cls(of, between, masses, sums, smooth_sums, lengths, np.bincount(of).astype(float))
 
     @classmethod
     def found(cls, landmarks: Landmarks, n_clusters: int) -> Self:
@@ -46,7 +49,7 @@ class Groups:
     def merged(self, clusters: np.ndarray) -> Self:
         """`clusters` are the groups'."""
         H = members(clusters).T
-        sums = self.masses, self.sums, self.smooth_sums, self.lengths
+        sums = self.masses, self.sums, self.smooth_sums, self.lengths, self.counts
         return type(self)(
             clusters[self.of], csr_array(H @ self.links @ H.T), *(H @ it for it in sums)
         )

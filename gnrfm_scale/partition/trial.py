@@ -116,7 +116,7 @@ class Trial:
     def is_clear(self) -> bool:
         """Any graph in few dimensions leaks little, so there must be evidence too."""
         it = self.groups.merged(self.clusters)
-        evidence = evidence_of(it.masses, it.leaks(), it.slices(), it.masses.sum(), len(it.of))
+        evidence = evidence_of(it.masses, it.leaks(), it.slices(), it.counts, it.masses.sum())
         return bool(self.leak < _CLEAR_LEAK and evidence.sum() > 0)
 
     def _merit(self, weight: float, floor: float) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gnrfm_scale.affinity.novelty import Novelty
 from gnrfm_scale.affinity.rare import (
     MEMBERS_SEEN,
     NEW_COLUMNS,
@@ -19,6 +20,7 @@ from gnrfm_scale.affinity.unexplained import Scout, Unexplained
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.subset import record_of, rows_of, stacked
 from gnrfm_scale.io.source import Raw
+from gnrfm_scale.parameters import given_or
 from gnrfm_scale.pipeline.embedding import GraphFit, fit_landmarks
 from gnrfm_scale.pipeline.fit import Fitted
 from gnrfm_scale.pipeline.labelling import Placements
@@ -29,9 +31,12 @@ from gnrfm_scale.tuning.bounds import SKETCHED_FEATURES, UpperBounds
 
 log = logging.getLogger("gnrfm_scale")
 
-# In standard deviations of the members' novelty. It is below the limit that a group's middle
-# must pass, which the tail of a known cluster, densest at this bar, does not.
-_BAR_DEVIATIONS = 2.5
+# In standard deviations of the members' novelty: what is kept, and what makes a group a cluster.
+_BAR_DEVIATIONS, _FAR_DEVIATIONS = 2.5, 8
+# At this 1 − cos a group has little in common with any landmark, and the usual limit is enough.
+_UNRELATED = 0.6
+# Of each new group, for its spread.
+_MEMBERS_MEASURED = 10
 
 
 def scout_for(fitted: Fitted, survey: Survey, most: int, number: int) -> Scout:
@@ -51,25 +56,20 @@ def missed_groups(model: Model, unexplained: Unexplained) -> Record:
         placement = model.place(rows)[0]
         novelty = model.novelty(placement, model.partition.assign(placement).leaves)
         signed = model.eigenmap.landmarks(0).signed
-        groups = groups_among(_points(model, rows), model.novelty.distances(placement), signed)
+        distances = model.novelty.distances(placement)
+        groups = groups_among(_points(model, rows), distances, signed)
         import os
-
-        if os.environ.get("DBG"):
-            print(
-                "unexplained",
-                unexplained.count,
-                rows.shape[0],
-                "limit",
-                model.novelty.limit(),
-                len(groups),
-                sorted([(round(float(np.median(novelty[g])), 2), len(g)) for g in groups])[::-1][
-                    :25
-                ],
-            )
-        groups = [it for it in groups if np.median(novelty[it]) > model.novelty.limit()]
+        if os.environ.get("DBG"): print("unexplained", unexplained.count, rows.shape[0], "limit", round(model.novelty.limit(),2), len(groups), sum(_is_apart(model.novelty, novelty[g], distances[g]) for g in groups), sorted([(round(float(np.median(distances[g])),2),round(float(np.median(novelty[g])),2), len(g)) for g in groups])[::-1][:12])
+        groups = [it for it in groups if _is_apart(model.novelty, novelty[it], distances[it])]
     members = np.concatenate([np.zeros(0, int), *groups])
     sizes, weight = np.array([*map(len, groups)], int), unexplained.count / max(1, rows.shape[0])
     return record_of(rows[members]) | {"sizes": sizes, "weight": np.array(weight)}
+
+
+def _is_apart(scale: Novelty, novelty: np.ndarray, distances: np.ndarray) -> bool:
+    """A cluster's own tail and its odd near-duplicates form groups too, but not so far out."""
+    limit = scale.limit() if np.median(distances) > _UNRELATED else scale.limit(_FAR_DEVIATIONS)
+    return bool(np.median(novelty) > limit)
 
 
 def _points(model: Model, rows: Raw) -> np.ndarray:
@@ -90,12 +90,13 @@ def extended(
 ) -> Fitted:
     """With columns of U and landmarks for the groups that were `found`, and a new tree."""
     engine, old, seed = survey.engine, fitted.model, fitted.asked.random_state
+    mu_v = given_or(fitted.used.mu_v, 0.0)
     rows, ends = rows_of(found, old.n_features), np.cumsum(found["sizes"])
     spans = list(zip(ends - found["sizes"], ends, strict=True))
-    stored = engine.remember(f"{name}-columns", lambda: {"columns": _columns(old, rows, spans)})
+    stored = engine.remember(f"{name}-columns", lambda: {"columns": _columns(old, mu_v, rows, spans)})
     columns = stored["columns"].astype(old.prepare.dtype)
     log.info("%d more groups of samples, with %d more columns of U", len(spans), columns.shape[1])
-    encoder, steps = old.encoder.widened(columns), old.steps.widened(columns, fitted.used.mu_v)
+    encoder, steps = old.encoder.widened(columns), old.steps.widened(columns, mu_v)
 
     # Many more clusters leave each fewer landmarks, and so fewer neighbours.
     count = fitted.asked.n_clusters_or(old.n_clusters + len(spans))
@@ -117,15 +118,16 @@ def extended(
 
     graph = GraphFit.from_record(engine.remember(f"{name}-landmarks", graph_record))
     shown = old.encoder.padded(old.sample, columns.shape[1])
-    members = rows if fitted.members is None else stacked([fitted.members, rows])
+    members = rows[np.concatenate([np.arange(*it)[:_MEMBERS_MEASURED] for it in spans])]
+    members = members if fitted.members is None else stacked([fitted.members, members])
     base = replace(old, steps=steps, encoder=encoder, sample=shown)
     fitted = replace(fitted, members=members, n_added=fitted.n_added + columns.shape[1])
     fitted = fitted.on(base, graph, survey, engine.within(name))
     return replace(fitted, placements=Placements.by_model(fitted.model))
 
 
-def _columns(model: Model, rows: Raw, spans: list[tuple[int, int]]) -> np.ndarray:
-    basis, directions = np.linalg.qr(model.encoder.matrix)[0], []
+def _columns(model: Model, mu_v: float, rows: Raw, spans: list[tuple[int, int]]) -> np.ndarray:
+    basis, directions = model.steps.span(mu_v), []
     for start, stop in spans:
         directions += list(
             directions_outside(basis, model.prepare(rows[start:stop][:MEMBERS_SEEN]))
