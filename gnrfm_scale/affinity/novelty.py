@@ -32,10 +32,12 @@ class Novelty(Storable):
     def unmeasured(cls, anchors: np.ndarray | None, signed: bool) -> Self:
         return cls(np.ones(0), 0.0, anchors if anchors is None else unit_rows(anchors), signed)
 
-    def measured(self, placement: Placement, leaves: np.ndarray, clusters: np.ndarray) -> Self:
-        """On some fitted samples and their leaves. `clusters` has each leaf's."""
+    def measured(
+        self, placement: Placement, leaves: np.ndarray, clusters: np.ndarray, n_random: int
+    ) -> Self:
+        """On a random sample and then known members, with their leaves and each leaf's cluster."""
         distances = self.distances(placement)
-        stays = ~is_stray(distances)
+        stays = np.r_[~is_stray(distances[:n_random]), np.ones(len(leaves) - n_random, bool)]
         logs, owners = np.log(distances[stays]), clusters[leaves[stays]]
         counts = np.bincount(owners, minlength=clusters.max() + 1)
         middles = np.minimum(np.cumsum(counts) - (counts + 1) // 2, len(logs) - 1)

@@ -1,7 +1,5 @@
 """Groups among the unexplained samples, and the directions and landmarks that they need."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -21,7 +19,6 @@ _CLOSER = 0.75
 _LEAST_ENERGY = 0.1
 #: Of a group's members, so many show its directions.
 MEMBERS_SEEN = 64
-# A group needs about as many landmarks as each has neighbours, or its links lead outside.
 _FEWEST_LANDMARKS, _MOST_LANDMARKS, _MEMBERS_PER_LANDMARK = 10, 30, 3
 
 
@@ -69,7 +66,8 @@ def with_groups(
 ) -> Landmarks:
     """With cells for each group's features, whose rows stand for `mass` samples each.
 
-    To stay within `most`, the clusters with the most landmarks give some up.
+    To stay within `most`, the clusters with the most landmarks give some up. All get fewer
+    neighbours if the links of a small group would otherwise lead outside it.
     """
     groups = groups[: most // (2 * COMPANIONS)]
     sizes = np.array([len(group) for group in groups])
@@ -87,7 +85,10 @@ def with_groups(
         masses.append(cells[1])
     joined = graph_rows(np.vstack(rows))
     kept, twins = np.unique(Twins(joined).firsts(), return_inverse=True)
-    return replace(old, rows=joined[kept], masses=np.bincount(twins, np.concatenate(masses)))
+    smallest = min(map(len, rows[-len(groups) :]))
+    n_neighbors = min(old.n_neighbors, max(COMPANIONS, 2 * smallest // 3))
+    summed = np.bincount(twins, np.concatenate(masses))
+    return Landmarks(joined[kept], summed, old.seed, old.signed, n_neighbors)
 
 
 def _common_cap(counts: np.ndarray, total: int) -> int:

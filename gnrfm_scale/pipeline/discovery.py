@@ -32,7 +32,7 @@ from gnrfm_scale.tuning.bounds import SKETCHED_FEATURES, UpperBounds
 log = logging.getLogger("gnrfm_scale")
 
 # In standard deviations of the members' novelty: what is kept, and what makes a group a cluster.
-_BAR_DEVIATIONS, _FAR_DEVIATIONS = 2.5, 8
+_BAR_DEVIATIONS, _FAR_DEVIATIONS = 3.5, 6
 # At this 1 − cos a group has little in common with any landmark, and the usual limit is enough.
 _UNRELATED = 0.6
 # Of each new group, for its spread.
@@ -93,14 +93,10 @@ def extended(
     mu_v = given_or(fitted.used.mu_v, 0.0)
     rows, ends = rows_of(found, old.n_features), np.cumsum(found["sizes"])
     spans = list(zip(ends - found["sizes"], ends, strict=True))
-    stored = engine.remember(f"{name}-columns", lambda: {"columns": _columns(old, mu_v, rows, spans)})
+    stored = engine.remember(f"{name}-columns", lambda: {"columns": _columns(old, rows, spans)})
     columns = stored["columns"].astype(old.prepare.dtype)
     log.info("%d more groups of samples, with %d more columns of U", len(spans), columns.shape[1])
     encoder, steps = old.encoder.widened(columns), old.steps.widened(columns, mu_v)
-
-    # Many more clusters leave each fewer landmarks, and so fewer neighbours.
-    count = fitted.asked.n_clusters_or(old.n_clusters + len(spans))
-    affinity = settle(fitted.affinity.name, replace(fitted.asked, n_clusters=count), bounds.landmarks)
 
     def graph_record() -> Record:
         before, features = old.eigenmap.landmarks(seed), encoder(old.prepare, rows)[0]
@@ -113,7 +109,8 @@ def extended(
         )
         assert survey.rows is not None
         queries = np.vstack([features, encoder(old.prepare, survey.rows)[0]])
-        landmarks = replace(landmarks, n_neighbors=affinity.n_neighbors)
+        landmarks = replace(landmarks, n_neighbors=given_or(fitted.asked.n_neighbors, landmarks.n_neighbors))
+        affinity = replace(fitted.affinity, **{"n_neighbors": landmarks.n_neighbors})
         return fit_landmarks(landmarks, queries, affinity, fitted.asked, False).record()
 
     graph = GraphFit.from_record(engine.remember(f"{name}-landmarks", graph_record))
@@ -126,8 +123,8 @@ def extended(
     return replace(fitted, placements=Placements.by_model(fitted.model))
 
 
-def _columns(model: Model, mu_v: float, rows: Raw, spans: list[tuple[int, int]]) -> np.ndarray:
-    basis, directions = model.steps.span(mu_v), []
+def _columns(model: Model, rows: Raw, spans: list[tuple[int, int]]) -> np.ndarray:
+    basis, directions = np.linalg.qr(model.encoder.matrix)[0], []
     for start, stop in spans:
         directions += list(
             directions_outside(basis, model.prepare(rows[start:stop][:MEMBERS_SEEN]))

@@ -147,7 +147,8 @@ def _with_novelty(
         placement = model.place(rows if members is None else stacked([rows, members]))[0]
         leaves = model.partition.assign(placement).leaves
         novelty = Novelty.unmeasured(anchors, bool(affinity.signed))
-        novelty = novelty.measured(placement, leaves, cut(hierarchy.linkage, model.n_clusters))
+        clusters = cut(hierarchy.linkage, model.n_clusters)
+        novelty = novelty.measured(placement, leaves, clusters, rows.shape[0])
     return replace(model, novelty=novelty), novelty(placement, leaves)[: rows.shape[0]]
 
 

@@ -22,6 +22,9 @@ from gnrfm_scale.tuning.bounds import MOST_ROUNDS, UpperBounds
 
 log = logging.getLogger("gnrfm_scale")
 
+# A draw that kept more than one in this many unexplained samples has shown their groups.
+_MOSTLY_SEEN = 1.25
+
 
 def label_in_rounds(
     engine: Engine,
@@ -56,6 +59,8 @@ def label_in_rounds(
         labelled = None
         with engine.stage("rare"):
             fitted = extended(fitted, found, survey, bounds, f"round-{number}")
+        if found["weight"] < _MOSTLY_SEEN:
+            break
     if labelled is None:
         placements = fitted.placements if whole is engine else Placements.by_model(fitted.model)
         labelled = _labelled(engine, fitted, placements, attributes, output)

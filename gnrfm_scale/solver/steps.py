@@ -65,24 +65,17 @@ class Steps:
         """The same, but not in scratch."""
         return replace(self, free=list(self.free))
 
-    def span(self, mu_v: float) -> np.ndarray:
-        """Orthonormal columns. Where U is weaker than √μ_V, it is cheaper for E to take a sample."""
-        left, values, _ = np.linalg.svd(self._last[0], full_matrices=False)
-        return left[:, values**2 > mu_v]
-
     def widened(self, columns: np.ndarray, mu_v: float) -> "Steps":
-        """With U held at its last value and these unit columns, which are well above that size."""
-        U, betas = self._last
-        held = Held(np.hstack([U, 10 * mu_v**0.5 * columns]), mu_v, betas)
-        return Steps(held, []) if columns.size else self
+        """With U held at its last value and these unit columns.
 
-    @property
-    def _last(self) -> tuple[np.ndarray, np.ndarray]:
-        """U after the last step, and the β of all."""
+        Where U is weaker than √μ_V it is cheaper for E to take a sample, so they are well above.
+        """
+        if not columns.size:
+            return self
         betas = []
         for step in self:
             betas.append(step.beta)
-        return step.U, np.array(betas)
+        return Steps(Held(np.hstack([step.U, 10 * mu_v**0.5 * columns]), mu_v, np.array(betas)), [])
 
     def solve(self, prepare: Preparation, raw: Raw, with_V: bool = False) -> Solved:
         if self.held and not self.n_free:
