@@ -1,12 +1,12 @@
 """Groups among the unexplained samples, and the directions and landmarks that they need."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from gnrfm_scale.affinity.cells import cell_means
 from gnrfm_scale.affinity.graph import Landmarks, graph_rows, nearest_among
-from gnrfm_scale.affinity.landmarks import Twins
-from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.spectral.nystrom import links
 
 #: A group has more members than this.
@@ -61,38 +61,36 @@ def shared_directions(directions: np.ndarray) -> np.ndarray:
     return right[values**2 > _LEAST_ENERGY][:NEW_COLUMNS].T
 
 
-def with_groups(
-    old: Landmarks, clusters: np.ndarray, groups: list[np.ndarray], mass: float, most: int
-) -> Landmarks:
+def with_groups(old: Landmarks, groups: list[np.ndarray], mass: float, most: int) -> Landmarks:
     """With cells for each group's features, whose rows stand for `mass` samples each.
 
-    To stay within `most`, the clusters with the most landmarks give some up. All get fewer
-    neighbours if the links of a small group would otherwise lead outside it.
+    All get fewer neighbours if the links of a small group would otherwise lead outside it.
     """
-    groups = groups[: most // (2 * COMPANIONS)]
-    sizes = np.array([len(group) for group in groups])
-    wanted = np.clip(sizes // _MEMBERS_PER_LANDMARK, _FEWEST_LANDMARKS, _MOST_LANDMARKS)
-    cap = _common_cap(np.r_[np.bincount(clusters), np.minimum(wanted, sizes)], most)
-    rows, masses = [], []
-    for cluster in np.unique(clusters):
-        own = np.flatnonzero(clusters == cluster)
-        kept = subsample(own, cap, old.seed)
-        rows.append(old.rows[kept])
-        masses.append(old.masses[kept] * old.masses[own].sum() / old.masses[kept].sum())
-    for group, count in zip(groups, np.minimum(wanted, cap).tolist(), strict=True):
+    groups = groups[: most // _FEWEST_LANDMARKS]
+    rows, masses, cap = [old.rows], [old.masses], min(_MOST_LANDMARKS, most // len(groups))
+    for group in groups:
+        count = min(max(len(group) // _MEMBERS_PER_LANDMARK, _FEWEST_LANDMARKS), cap)
         cells = cell_means(group, np.full(len(group), mass), count, old.signed, old.seed, map)
         rows.append(cells[0])
         masses.append(cells[1])
-    joined = graph_rows(np.vstack(rows))
-    kept, twins = np.unique(Twins(joined).firsts(), return_inverse=True)
-    smallest = min(map(len, rows[-len(groups) :]))
-    n_neighbors = min(old.n_neighbors, max(COMPANIONS, 2 * smallest // 3))
-    summed = np.bincount(twins, np.concatenate(masses))
-    return Landmarks(joined[kept], summed, old.seed, old.signed, n_neighbors)
+    n_neighbors = min(old.n_neighbors, max(COMPANIONS, 2 * min(map(len, rows)) // 3))
+    joined = graph_rows(np.vstack(rows)), np.concatenate(masses)
+    return _thinned(Landmarks(*joined, old.seed, old.signed, n_neighbors), most)
 
 
-def _common_cap(counts: np.ndarray, total: int) -> int:
-    """The largest at which the capped counts add up to no more than `total`."""
-    caps = np.arange(1, counts.max() + 1)
-    reached = np.cumsum(len(counts) - np.searchsorted(np.sort(counts), caps))
-    return max(1, int(np.count_nonzero(reached <= total)))
+def _thinned(landmarks: Landmarks, most: int) -> Landmarks:
+    """The most crowded hand their mass to a neighbour, so that those left follow the variety.
+
+    Only a third of them go at a time, which empties no cluster.
+    """
+    rows, masses, random = landmarks.rows, landmarks.masses, np.random.default_rng(landmarks.seed)
+    while len(rows) > most:
+        near, cosines = nearest_among(rows, landmarks.signed, _FEWEST_LANDMARKS, landmarks.seed)
+        count = min(len(rows) - most, len(rows) // 6 + 1)
+        crowded = np.argsort(-cosines[:, -1], kind="stable")[: 3 * count]
+        stays = np.ones(len(rows), bool)
+        stays[random.permutation(crowded)[:count]] = False
+        heirs = near[np.arange(len(rows)), stays[near].argmax(axis=1)]
+        masses = masses + np.bincount(heirs[~stays], masses[~stays], len(rows))
+        rows, masses = rows[stays], masses[stays]
+    return replace(landmarks, rows=rows, masses=masses)

@@ -14,7 +14,6 @@ from gnrfm_scale.affinity.rare import (
     shared_directions,
     with_groups,
 )
-from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.affinity.representation import lifted
 from gnrfm_scale.affinity.unexplained import Scout, Unexplained
 from gnrfm_scale.engine.scratch import Record
@@ -102,7 +101,6 @@ def extended(
         before, features = old.eigenmap.landmarks(seed), encoder(old.prepare, rows)[0]
         landmarks = with_groups(
             replace(before, rows=old.encoder.padded(before.rows, columns.shape[1])),
-            old.partition.assign(old.eigenmap.place(before.rows)).labels,
             [features[start:stop] for start, stop in spans],
             float(found["weight"]) * survey.whole.source.stands_for,
             bounds.landmarks,
