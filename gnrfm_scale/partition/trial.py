@@ -15,30 +15,19 @@ from gnrfm_scale.partition.count import evidence_of
 from gnrfm_scale.partition.groups import Groups, members
 from gnrfm_scale.partition.joining import join
 
-
-@dataclass(frozen=True)
-class _Sizes:
-    """A cut's merit is weight × the entropy of its sizes − ln(the links that it cuts + floor)."""
-
-    #: The linkage's evenness in each tree that is tried.
-    starts: tuple[float, ...]
-    weight: float
-    #: Cuts that are cheaper than this count alike.
-    floor: float
-
-
-# At a weight of 1, twice the effective number of clusters is worth twice the cut. docs/method.md
-# shows the plateau around each value.
-_SIZES = {
-    "any": _Sizes((0.0,), 1.0, 0.002),
-    "even": _Sizes((0.4, 0.6, 0.8, 1.1, 1.5, 2.0, 2.8), 4.0, 0.01),
-}
-# "auto" compares the two by a like merit, in which the leak stands for a quarter of the cut: a
-# corner of a thin background is cheap to cut, but leaks. About equal merits go to "even".
-_ENTROPY_WEIGHT, _LEAK_WEIGHT, _EVEN_BONUS = 0.85, 0.25, 0.07
+# docs/method.md shows the plateau around each value.
+# "even" tries a tree for each evenness, and keeps the cut with the highest merit:
+# weight × the entropy of its sizes − ln(the links that it cuts + floor).
+_EVENNESS = 0.4, 0.6, 0.8, 1.1, 1.5, 2.0, 2.8
+_EVEN_WEIGHT, _EVEN_FLOOR = 4.0, 0.01
+# "auto" compares the two kinds by a like merit, in which the leak stands for a quarter of the cut:
+# a corner of a thin background is cheap to cut, but leaks. About equal merits go to "even".
+_ENTROPY_WEIGHT, _LEAK_WEIGHT, _EVEN_BONUS = 0.7, 0.25, 0.16
+# Of the mean size. A smaller cluster yields its place if large ones part cleanly.
+_ISLAND = 0.1
 #: Leaks below this are all alike: a few stray links.
 NO_LEAK = 0.003
-_CLEAR_LEAK = 0.1
+_CLEAR_LEAK = 0.15
 _MOST_SWEEPS = 20
 # For each link: in the graph, in the walk and in Leiden's copies.
 _LINK_BYTES = 130
@@ -71,24 +60,35 @@ class Trial:
 
     @classmethod
     def of(cls, groups: Groups, count: int, sizes: str = AUTO, least_mass: float = 0.0) -> Self:
-        kinds = _SIZES if sizes == AUTO else [sizes]
-        tried = [cls._best(groups, count, kind, least_mass) for kind in kinds]
-        return max(tried, key=cls._appeal)
+        if sizes == "even":
+            return cls._even(groups, count, least_mass)
+        free = cls(groups, join(groups, 0, least_mass, count).labels(count), "any")
+        if sizes == "any":
+            return free
+        even, masses = cls._even(groups, count, least_mass), free.merged.masses
+        if masses.min() < _ISLAND * masses.mean() and even.merged.leaks().max() < _CLEAR_LEAK:
+            return even
+        return even if even._appeal() + _EVEN_BONUS > free._appeal() else free
 
     @classmethod
     def over(cls, landmarks: Landmarks, count: int, sizes: str = AUTO) -> Self:
         return cls.of(Groups.found(landmarks, count), count, sizes)
 
     @classmethod
-    def _best(cls, groups: Groups, count: int, sizes: str, least_mass: float) -> Self:
-        rule, B, whole, tried = _SIZES[sizes], groups.links, groups.masses.sum(), []
+    def _even(cls, groups: Groups, count: int, least_mass: float) -> Self:
+        B, whole, tried = groups.links, groups.masses.sum(), []
         links = B.indptr.astype(np.int64), B.indices.astype(np.int64), B.data / (B.sum() + 1e-30)
-        for evenness in rule.starts:
+        for evenness in _EVENNESS:
             clusters = join(groups, evenness, least_mass, count).labels(count).astype(np.int64)
-            shares = groups.masses / whole
-            _move(*links, shares, clusters, rule.weight, rule.floor, least_mass / whole)
-            tried.append(cls(groups, clusters, sizes))
-        return max(tried, key=lambda it: it._merit(rule.weight, rule.floor))
+            _move(*links, groups.masses / whole, clusters, least_mass / whole)
+            tried.append(cls(groups, clusters, "even"))
+        return max(
+            tried, key=lambda it: _EVEN_WEIGHT * it._entropy - np.log(it.cut.share + _EVEN_FLOOR)
+        )
+
+    @cached_property
+    def merged(self) -> Groups:
+        return self.groups.merged(self.clusters)
 
     @property
     def count(self) -> int:
@@ -106,7 +106,7 @@ class Trial:
     @cached_property
     def leak(self) -> float:
         """The clusters' mean: the links that leave one, over those that a slice would cut."""
-        return float(np.minimum(1, self.groups.merged(self.clusters).leaks()).mean())
+        return float(np.minimum(1, self.merged.leaks()).mean())
 
     @property
     def clarity(self) -> float:
@@ -115,18 +115,19 @@ class Trial:
     @property
     def is_clear(self) -> bool:
         """Any graph in few dimensions leaks little, so there must be evidence too."""
-        it = self.groups.merged(self.clusters)
+        it = self.merged
         evidence = evidence_of(it.masses, it.leaks(), it.slices(), it.counts, it.masses.sum())
         return bool(self.leak < _CLEAR_LEAK and evidence.sum() > 0)
 
-    def _merit(self, weight: float, floor: float) -> float:
+    @property
+    def _entropy(self) -> float:
         masses = np.bincount(self.clusters, self.groups.masses)
-        return weight * entr(masses / masses.sum()).sum() - np.log(self.cut.share + floor)
+        return float(entr(masses / masses.sum()).sum())
 
     def _appeal(self) -> float:
-        rest = 1 - _LEAK_WEIGHT
-        merit = self._merit(_ENTROPY_WEIGHT / rest, _SIZES["any"].floor)
-        return rest * merit + _LEAK_WEIGHT * self.clarity + _EVEN_BONUS * (self.sizes == "even")
+        cheapness = -np.log(self.cut.share + NO_LEAK)
+        apart = (1 - _LEAK_WEIGHT) * cheapness + _LEAK_WEIGHT * self.clarity
+        return _ENTROPY_WEIGHT * self._entropy + apart
 
 
 def trial_bytes(n_landmarks: int, rank: int, n_neighbors: int) -> int:
@@ -140,13 +141,11 @@ def _move(
     weights: np.ndarray,
     masses: np.ndarray,
     clusters: np.ndarray,
-    weight: float,
-    floor: float,
     least_mass: float,
 ) -> None:
     """Move one group at a time while that raises the merit. Links and masses add up to 1."""
     totals, pull = np.zeros((2, clusters.max() + 1))
-    cut = floor
+    cut = _EVEN_FLOOR
     for group in range(len(clusters)):
         totals[clusters[group]] += masses[group]
         for at in range(starts[group], starts[group + 1]):
@@ -167,7 +166,7 @@ def _move(
                 if other != own:
                     before, after = totals[other], totals[other] + mass
                     entropy = leaving + before * np.log(before) - after * np.log(after)
-                    gain = weight * entropy - np.log1p(2 * (pull[own] - pull[other]) / cut)
+                    gain = _EVEN_WEIGHT * entropy - np.log1p(2 * (pull[own] - pull[other]) / cut)
                     if gain > most:
                         best, most = other, gain
             if best != own:

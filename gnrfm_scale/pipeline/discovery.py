@@ -58,7 +58,27 @@ def missed_groups(model: Model, unexplained: Unexplained) -> Record:
         distances = model.novelty.distances(placement)
         groups = groups_among(_points(model, rows), distances, signed)
         import os
-        if os.environ.get("DBG"): print("unexplained", unexplained.count, rows.shape[0], "limit", round(model.novelty.limit(),2), len(groups), sum(_is_apart(model.novelty, novelty[g], distances[g]) for g in groups), sorted([(round(float(np.median(distances[g])),2),round(float(np.median(novelty[g])),2), len(g)) for g in groups])[::-1][:12])
+
+        if os.environ.get("DBG"):
+            print(
+                "unexplained",
+                unexplained.count,
+                rows.shape[0],
+                "limit",
+                round(model.novelty.limit(), 2),
+                len(groups),
+                sum(_is_apart(model.novelty, novelty[g], distances[g]) for g in groups),
+                sorted(
+                    [
+                        (
+                            round(float(np.median(distances[g])), 2),
+                            round(float(np.median(novelty[g])), 2),
+                            len(g),
+                        )
+                        for g in groups
+                    ]
+                )[::-1][:12],
+            )
         groups = [it for it in groups if _is_apart(model.novelty, novelty[it], distances[it])]
     members = np.concatenate([np.zeros(0, int), *groups])
     sizes, weight = np.array([*map(len, groups)], int), unexplained.count / max(1, rows.shape[0])
@@ -107,7 +127,9 @@ def extended(
         )
         assert survey.rows is not None
         queries = np.vstack([features, encoder(old.prepare, survey.rows)[0]])
-        landmarks = replace(landmarks, n_neighbors=given_or(fitted.asked.n_neighbors, landmarks.n_neighbors))
+        landmarks = replace(
+            landmarks, n_neighbors=given_or(fitted.asked.n_neighbors, landmarks.n_neighbors)
+        )
         affinity = replace(fitted.affinity, **{"n_neighbors": landmarks.n_neighbors})
         return fit_landmarks(landmarks, queries, affinity, fitted.asked, False).record()
 

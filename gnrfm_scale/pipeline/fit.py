@@ -93,7 +93,9 @@ def fit(
         scored = None if survey.covers_all and survey.engine is not survey.whole else scored
         sample = landmark_sample(bounds.n_samples, affinity, choice.solver.max_rank, seed)
         encoder = encoders.main(factors)
-        return _Encode(prepare, factors.steps, encoder, scored, sample, kind.reads_embedding, is_scouted)
+        return _Encode(
+            prepare, factors.steps, encoder, scored, sample, kind.reads_embedding, is_scouted
+        )
 
     solved = factorize(
         survey, prepare, spectrum, choice.solver, bounds, cache_bytes, attributes, gather
