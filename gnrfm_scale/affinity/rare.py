@@ -64,7 +64,7 @@ def shared_directions(directions: np.ndarray) -> np.ndarray:
 def with_groups(old: Landmarks, groups: list[np.ndarray], mass: float, most: int) -> Landmarks:
     """With cells for each group's features, whose rows stand for `mass` samples each.
 
-    All get fewer neighbours if the links of a small group would otherwise lead outside it.
+    All get fewer neighbours if the links of the usual group would otherwise lead outside it.
     """
     groups = groups[: most // _FEWEST_LANDMARKS]
     rows, masses, cap = [old.rows], [old.masses], min(_MOST_LANDMARKS, most // len(groups))
@@ -73,7 +73,8 @@ def with_groups(old: Landmarks, groups: list[np.ndarray], mass: float, most: int
         cells = cell_means(group, np.full(len(group), mass), count, old.signed, old.seed, map)
         rows.append(cells[0])
         masses.append(cells[1])
-    n_neighbors = min(old.n_neighbors, max(COMPANIONS, 2 * min(map(len, rows)) // 3))
+    usual = int(np.median([len(cells) for cells in rows[1:]]))
+    n_neighbors = min(old.n_neighbors, max(COMPANIONS, 2 * usual // 3))
     joined = graph_rows(np.vstack(rows)), np.concatenate(masses)
     return _thinned(Landmarks(*joined, old.seed, old.signed, n_neighbors), most)
 

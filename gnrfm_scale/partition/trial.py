@@ -20,6 +20,9 @@ from gnrfm_scale.partition.joining import join
 # weight × the entropy of its sizes − ln(the links that it cuts + floor).
 _EVENNESS = 0.4, 0.6, 0.8, 1.1, 1.5, 2.0, 2.8
 _EVEN_WEIGHT, _EVEN_FLOOR = 4.0, 0.01
+# With "any", a leaf moves only to a cluster that has this share of the links that its own has.
+# Else a rare cluster would draw in strangers for the entropy's sake.
+_LEAST_PULL = 0.5
 # "auto" compares the two kinds by a like merit, in which the leak stands for a quarter of the cut:
 # a corner of a thin background is cheap to cut, but leaks. About equal merits go to "even".
 _ENTROPY_WEIGHT, _LEAK_WEIGHT, _EVEN_BONUS = 0.7, 0.25, 0.16
@@ -62,7 +65,7 @@ class Trial:
     def of(cls, groups: Groups, count: int, sizes: str = AUTO, least_mass: float = 0.0) -> Self:
         if sizes == "even":
             return cls._even(groups, count, least_mass)
-        free = cls(groups, join(groups, 0, least_mass, count).labels(count), "any")
+        free = cls._cut(groups, count, least_mass, 0.0)
         if sizes == "any":
             return free
         even, masses = cls._even(groups, count, least_mass), free.merged.masses
@@ -76,15 +79,19 @@ class Trial:
 
     @classmethod
     def _even(cls, groups: Groups, count: int, least_mass: float) -> Self:
-        B, whole, tried = groups.links, groups.masses.sum(), []
-        links = B.indptr.astype(np.int64), B.indices.astype(np.int64), B.data / (B.sum() + 1e-30)
-        for evenness in _EVENNESS:
-            clusters = join(groups, evenness, least_mass, count).labels(count).astype(np.int64)
-            _move(*links, groups.masses / whole, clusters, least_mass / whole)
-            tried.append(cls(groups, clusters, "even"))
+        tried = (cls._cut(groups, count, least_mass, it) for it in _EVENNESS)
         return max(
             tried, key=lambda it: _EVEN_WEIGHT * it._entropy - np.log(it.cut.share + _EVEN_FLOOR)
         )
+
+    @classmethod
+    def _cut(cls, groups: Groups, count: int, least_mass: float, evenness: float) -> Self:
+        B, whole = groups.links, groups.masses.sum()
+        links = B.indptr.astype(np.int64), B.indices.astype(np.int64), B.data / (B.sum() + 1e-30)
+        clusters = join(groups, evenness, least_mass, count).labels(count).astype(np.int64)
+        rule = (_EVEN_WEIGHT, _EVEN_FLOOR, 0.0) if evenness else (1.0, NO_LEAK, _LEAST_PULL)
+        _move(*links, groups.masses / whole, clusters, *rule, least_mass / whole)
+        return cls(groups, clusters, "even" if evenness else "any")
 
     @cached_property
     def merged(self) -> Groups:
@@ -141,11 +148,14 @@ def _move(
     weights: np.ndarray,
     masses: np.ndarray,
     clusters: np.ndarray,
+    weight: float,
+    floor: float,
+    least_pull: float,
     least_mass: float,
 ) -> None:
     """Move one group at a time while that raises the merit. Links and masses add up to 1."""
     totals, pull = np.zeros((2, clusters.max() + 1))
-    cut = _EVEN_FLOOR
+    cut = floor
     for group in range(len(clusters)):
         totals[clusters[group]] += masses[group]
         for at in range(starts[group], starts[group + 1]):
@@ -163,10 +173,10 @@ def _move(
             leaving = totals[own] * np.log(totals[own]) - rest * np.log(rest)
             for at in range(starts[group], starts[group + 1]):
                 other = clusters[ends[at]]
-                if other != own:
+                if other != own and pull[other] >= least_pull * pull[own]:
                     before, after = totals[other], totals[other] + mass
                     entropy = leaving + before * np.log(before) - after * np.log(after)
-                    gain = _EVEN_WEIGHT * entropy - np.log1p(2 * (pull[own] - pull[other]) / cut)
+                    gain = weight * entropy - np.log1p(2 * (pull[own] - pull[other]) / cut)
                     if gain > most:
                         best, most = other, gain
             if best != own:

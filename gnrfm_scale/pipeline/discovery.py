@@ -31,7 +31,7 @@ from gnrfm_scale.tuning.bounds import SKETCHED_FEATURES, UpperBounds
 log = logging.getLogger("gnrfm_scale")
 
 # In standard deviations of the members' novelty: what is kept, and what makes a group a cluster.
-_BAR_DEVIATIONS, _FAR_DEVIATIONS = 3.5, 6
+_BAR_DEVIATIONS, _FAR_DEVIATIONS = 3.5, 5
 # At this 1 − cos a group has little in common with any landmark, and the usual limit is enough.
 _UNRELATED = 0.6
 # Of each new group, for its spread.
