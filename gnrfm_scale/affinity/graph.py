@@ -41,14 +41,17 @@ class Landmarks:
         return len(self.rows)
 
     @cached_property
+    def plain_graph(self) -> csr_array:
+        return neighbour_graph(self.rows, self.signed, self.n_neighbors, self.seed)
+
+    @cached_property
     def graph(self) -> csr_array:
         """A link weighs the geometric mean of its ends' masses, and at most twice the smaller, or
         a heavy neighbour would outweigh all the links within a rare cluster."""
-        W = neighbour_graph(self.rows, self.signed, self.n_neighbors, self.seed)
-        masses = self.masses / self.masses.mean()
+        W, masses = self.plain_graph, self.masses / self.masses.mean()
         ends = np.repeat(masses, np.diff(W.indptr)), masses[W.indices]
-        W.data *= np.minimum(np.sqrt(ends[0] * ends[1]), 2 * np.minimum(*ends))
-        return W
+        weights = W.data * np.minimum(np.sqrt(ends[0] * ends[1]), 2 * np.minimum(*ends))
+        return csr_array((weights.astype(W.dtype), W.indices.copy(), W.indptr), W.shape)
 
     @cached_property
     def walk(self) -> csr_array:

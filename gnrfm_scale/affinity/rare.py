@@ -19,7 +19,7 @@ _CLOSER = 0.75
 _LEAST_ENERGY = 0.1
 #: Of a group's members, so many show its directions.
 MEMBERS_SEEN = 64
-_FEWEST_LANDMARKS, _MOST_LANDMARKS, _MEMBERS_PER_LANDMARK = 10, 30, 3
+_FEWEST_LANDMARKS, _MOST_LANDMARKS, _MEMBERS_PER_LANDMARK = 10, 60, 3
 
 
 def groups_among(points: np.ndarray, distances: np.ndarray, signed: bool) -> list[np.ndarray]:
@@ -74,7 +74,7 @@ def with_groups(old: Landmarks, groups: list[np.ndarray], mass: float, most: int
         rows.append(cells[0])
         masses.append(cells[1])
     usual = int(np.median([len(cells) for cells in rows[1:]]))
-    n_neighbors = min(old.n_neighbors, max(COMPANIONS, 2 * usual // 3))
+    n_neighbors = min(old.n_neighbors, max(COMPANIONS, min(usual, most // len(groups) // 2) // 2))
     joined = graph_rows(np.vstack(rows)), np.concatenate(masses)
     return _thinned(Landmarks(*joined, old.seed, old.signed, n_neighbors), most)
 

@@ -42,9 +42,12 @@ class Groups:
 
     @classmethod
     def found(cls, landmarks: Landmarks, n_clusters: int) -> Self:
-        """By the Leiden algorithm, fine enough for this many clusters."""
+        """By the Leiden algorithm, fine enough for this many clusters.
+
+        Masses have no part in it, since modularity joins any two light groups that touch.
+        """
         wanted = n_groups(len(landmarks), n_clusters)
-        return cls.over(landmarks, groups_of(landmarks.graph, wanted, landmarks.seed))
+        return cls.over(landmarks, groups_of(landmarks.plain_graph, wanted, landmarks.seed))
 
     def merged(self, clusters: np.ndarray) -> Self:
         """`clusters` are the groups'."""

@@ -25,7 +25,7 @@ _EVEN_WEIGHT, _EVEN_FLOOR = 4.0, 0.01
 _LEAST_PULL = 0.5
 # "auto" compares the two kinds by a like merit, in which the leak stands for a quarter of the cut:
 # a corner of a thin background is cheap to cut, but leaks. About equal merits go to "even".
-_ENTROPY_WEIGHT, _LEAK_WEIGHT, _EVEN_BONUS = 0.7, 0.25, 0.16
+_ENTROPY_WEIGHT, _LEAK_WEIGHT, _EVEN_BONUS = 0.75, 0.25, 0.12
 # Of the mean size. A smaller cluster yields its place if large ones part cleanly.
 _ISLAND = 0.1
 #: Leaks below this are all alike: a few stray links.
