@@ -47,7 +47,7 @@ THINNED = dict.fromkeys(("mnist70k", "fashion"), 100) | dict.fromkeys(
 )
 #: Raw counts of molecules in cells.
 CELLS = {"sc_pbmc_facs", "baron_human1", "cbmc", "kang_pbmc", "merfish_poa"}
-#: These had no part in choosing the defaults, whole or thinned.
+#: Set aside while the tree was tuned, whole or thinned. docs/benchmarks.md says what saw them.
 HELD_OUT = {
     *("kang_pbmc", "reuters21578", "caltech101", "covertype"),
     *("coil20", "har_recomputed", "banking77_minilm", "satellite", "sc_pbmc_facs", "fashion"),

@@ -47,7 +47,7 @@ def blobs(args, count=1000):
 
 
 def uneven(args, name, sizes, background=0, width=128, noise=0.7, seed=0):
-    """Unit centres with noise of that norm, shuffled. The background points any way, as class −1."""
+    """Unit centres with noise of that norm, shuffled. The background, class −1, points any way."""
     rng = np.random.default_rng(seed)
     centres = np.vstack([rng.standard_normal((len(sizes), width), "f4"), np.zeros(width, "f4")])
     classes = [*range(len(sizes)), -1]

@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gnrfm_scale.affinity.cells import cell_means
 from gnrfm_scale.affinity.graph import Landmarks, graph_rows, nearest_among
+from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.spectral.nystrom import links
 
 #: A group has more members than this.
@@ -70,7 +71,8 @@ def with_groups(old: Landmarks, groups: list[np.ndarray], mass: float, most: int
     rows, masses, cap = [old.rows], [old.masses], min(_MOST_LANDMARKS, most // len(groups))
     for group in groups:
         count = min(max(len(group) // _MEMBERS_PER_LANDMARK, _FEWEST_LANDMARKS), cap)
-        cells = cell_means(group, np.full(len(group), mass), count, old.signed, old.seed, map)
+        unique, repeats = distinct(group)
+        cells = cell_means(unique, mass * repeats, count, old.signed, old.seed, map)
         rows.append(cells[0])
         masses.append(cells[1])
     usual = int(np.median([len(cells) for cells in rows[1:]]))

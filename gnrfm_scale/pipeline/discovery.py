@@ -1,4 +1,4 @@
-"""The labelling pass looks for clusters that the fit's samples missed, and the model takes them in."""
+"""Clusters that the fit's samples missed: finding them in a pass's draw, and taking them in."""
 
 import logging
 from dataclasses import replace
@@ -18,7 +18,7 @@ from gnrfm_scale.affinity.representation import lifted
 from gnrfm_scale.affinity.unexplained import Scout, Unexplained
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.subset import record_of, rows_of, stacked
-from gnrfm_scale.io.source import Raw
+from gnrfm_scale.io.source import Raw, as_sparse
 from gnrfm_scale.parameters import given_or
 from gnrfm_scale.pipeline.embedding import GraphFit, fit_landmarks
 from gnrfm_scale.pipeline.fit import Fitted
@@ -56,29 +56,9 @@ def missed_groups(model: Model, unexplained: Unexplained) -> Record:
         novelty = model.novelty(placement, model.partition.assign(placement).leaves)
         signed = model.eigenmap.landmarks(0).signed
         distances = model.novelty.distances(placement)
-        groups = groups_among(_points(model, rows), distances, signed)
-        import os
-
-        if os.environ.get("DBG"):
-            print(
-                "unexplained",
-                unexplained.count,
-                rows.shape[0],
-                "limit",
-                round(model.novelty.limit(), 2),
-                len(groups),
-                sum(_is_apart(model.novelty, novelty[g], distances[g]) for g in groups),
-                sorted(
-                    [
-                        (
-                            round(float(np.median(distances[g])), 2),
-                            round(float(np.median(novelty[g])), 2),
-                            len(g),
-                        )
-                        for g in groups
-                    ]
-                )[::-1][:12],
-            )
+        assert placement.features is not None
+        has_direction = placement.features.any(axis=1)
+        groups = groups_among(_points(model, rows), distances * has_direction, signed)
         groups = [it for it in groups if _is_apart(model.novelty, novelty[it], distances[it])]
     members = np.concatenate([np.zeros(0, int), *groups])
     sizes, weight = np.array([*map(len, groups)], int), unexplained.count / max(1, rows.shape[0])
@@ -130,12 +110,13 @@ def extended(
         landmarks = replace(
             landmarks, n_neighbors=given_or(fitted.asked.n_neighbors, landmarks.n_neighbors)
         )
-        affinity = replace(fitted.affinity, **{"n_neighbors": landmarks.n_neighbors})
+        affinity = replace(fitted.affinity, n_neighbors=landmarks.n_neighbors)
         return fit_landmarks(landmarks, queries, affinity, fitted.asked, False).record()
 
     graph = GraphFit.from_record(engine.remember(f"{name}-landmarks", graph_record))
     shown = old.encoder.padded(old.sample, columns.shape[1])
     members = rows[np.concatenate([np.arange(*it)[:_MEMBERS_MEASURED] for it in spans])]
+    members = as_sparse(members) if survey.sparse else members
     members = members if fitted.members is None else stacked([fitted.members, members])
     base = replace(old, steps=steps, encoder=encoder, sample=shown)
     fitted = replace(fitted, members=members, n_added=fitted.n_added + columns.shape[1])

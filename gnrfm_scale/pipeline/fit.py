@@ -141,7 +141,8 @@ def _with_novelty(
     hierarchy = model.hierarchy
     if survey.rows is None or hierarchy is None:  # a job that was begun in format 1
         return model, np.zeros(0)
-    usable = np.flatnonzero(entries_per_sample(survey.rows) >= 0)
+    filled = entries_per_sample(survey.rows)
+    usable = np.flatnonzero(filled >= min(1, filled.max()))
     size = max(_MEASURED, _MEASURED_PER_CLUSTER * model.n_clusters)
     rows = survey.rows[subsample(usable, size, 0)]
     anchors = None if model.eigenmap.embedder.n_links else model.sample
