@@ -23,7 +23,7 @@ def shown_count(landmarks: Landmarks, given: int) -> int:
     """The automatic count if it is 1, or if it is beyond doubt and `given` goes against it."""
     count, joins, evidence = _counted(landmarks, _FEWEST_TOLD)
     own = joins.nodes(count)
-    is_certain = np.mean(joins.outflows[own] / joins.slices[own]) < _CERTAIN_LEAK
+    is_certain = np.quantile(joins.outflows[own] / joins.slices[own], 0.9) < _CERTAIN_LEAK
     is_forced = given < count or evidence[joins.nodes(given)].min() < 0
     return count if count == 1 or (is_certain and is_forced) else given
 

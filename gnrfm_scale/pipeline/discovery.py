@@ -14,6 +14,7 @@ from gnrfm_scale.affinity.rare import (
     shared_directions,
     with_groups,
 )
+from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.affinity.representation import lifted
 from gnrfm_scale.affinity.unexplained import Scout, Unexplained
 from gnrfm_scale.engine.scratch import Record
@@ -107,10 +108,10 @@ def extended(
         )
         assert survey.rows is not None
         queries = np.vstack([features, encoder(old.prepare, survey.rows)[0]])
-        landmarks = replace(
-            landmarks, n_neighbors=given_or(fitted.asked.n_neighbors, landmarks.n_neighbors)
-        )
-        affinity = replace(fitted.affinity, n_neighbors=landmarks.n_neighbors)
+        chosen = {"n_neighbors": landmarks.n_neighbors}
+        affinity = settle(fitted.affinity.name, fitted.asked, bounds.landmarks, **chosen)
+        count = given_or(fitted.asked.n_neighbors, landmarks.n_neighbors)
+        landmarks = replace(landmarks, n_neighbors=count)
         return fit_landmarks(landmarks, queries, affinity, fitted.asked, False).record()
 
     graph = GraphFit.from_record(engine.remember(f"{name}-landmarks", graph_record))

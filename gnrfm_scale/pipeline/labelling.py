@@ -150,7 +150,8 @@ class Labelled:
         if writer:
             engine.confirm_claim()
             writer.finish(attributes)
-        return Result(model, attributes, columns, writer and writer.output, clusters, summary)
+        output = writer.output if writer else None
+        return Result(model, attributes, columns, output, clusters, summary)
 
     def _summary(self) -> Summary | None:
         if isinstance(self.summary, Summariser):

@@ -3,7 +3,7 @@ import logging
 import numpy as np
 import pytest
 import zarr
-from distributed import Client
+from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import adjusted_rand_score
 
@@ -48,7 +48,8 @@ def test_a_stopped_job_resumes_on_a_cluster_to_the_same_labels(rare, tmp_path, m
         patch.setattr(rounds, "warn_of_count", stop)
         job.fit(X)
     monkeypatch.delattr(rounds, "missed_groups")
-    with Client(processes=False, host="127.0.0.1", dashboard_address=None):
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(processes=False, **loopback) as cluster, Client(cluster):
         job.set_params(resume=True).fit(X)
     assert_array_equal(zarr.open_group(job.output)["labels"][:], fitted.labels_)
 
