@@ -24,6 +24,7 @@ def shown_count(landmarks: Landmarks, given: int) -> int:
     count, joins, evidence = _counted(landmarks, _FEWEST_TOLD)
     own = joins.nodes(count)
     is_certain = np.quantile(joins.outflows[own] / joins.slices[own], 0.9) < _CERTAIN_LEAK
+    is_certain &= landmarks.rows.shape[1] > 2  # on a circle, chance alone breaks a cluster
     is_forced = given < count or evidence[joins.nodes(given)].min() < 0
     return count if count == 1 or (is_certain and is_forced) else given
 

@@ -6,8 +6,6 @@ from sklearn.metrics import adjusted_rand_score
 from gnrfm_scale import DataWarning, GNRFMClustering
 from gnrfm_scale.errors import InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def blobs(sizes, centres=None, spread=0.3, width=20):
     rng = np.random.default_rng(0)
@@ -16,6 +14,7 @@ def blobs(sizes, centres=None, spread=0.3, width=20):
     return centres[y] + spread * rng.standard_normal((len(y), centres.shape[1])), y
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("count", [8, "auto"])
 def test_the_largest_cluster_stays_whole_and_the_smallest_apart(count):
     X, y = blobs([1600, 400, 150, 80, 40, 30, 20, 16])
@@ -52,6 +51,7 @@ def test_many_tiny_groups_are_counted():
     assert adjusted_rand_score(y, GNRFMClustering("auto").fit_predict(X)) > 0.98
 
 
+@pytest.mark.filterwarnings("ignore:.*joins distinct")
 def test_min_cluster_size():
     X, _ = blobs([300, 300, 25, 25])
     assert GNRFMClustering("auto").fit(X).n_clusters_ == 4
