@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="gnrfm",
         metavar="NAME",
-        help="add the columns NAME, NAME_confidence and NAME_outlier_score to the obs of OUTPUT, "
+        help="add the columns NAME, NAME_confidence and the other scores to the obs of OUTPUT, "
         "an existing .h5ad file or AnnData .zarr store, matched by id (NAME's default: gnrfm)",
     )
     parser.add_argument(

@@ -37,7 +37,7 @@ def test_xarray_opens_the_result_and_it_records_the_run(command):
     result = xr.open_zarr("out.zarr")
     assert set(result) - {"link_indices", "link_weights"} == {
         *("labels", "second_labels", "leaves", "confidence", "outlier_score", "embedding"),
-        *("eigenvalues", "linkage", "exemplars", "cluster_means"),
+        *("novelty", "eigenvalues", "linkage", "exemplars", "cluster_means"),
         *("top_features", "top_feature_scores"),
     }
     assert (result.labels.dims, result.labels.dtype) == (("sample",), np.int32)

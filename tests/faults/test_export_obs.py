@@ -16,7 +16,7 @@ from gnrfm_scale.io.obs import columns
 pytestmark = [pytest.mark.xdist_group("faults"), pytest.mark.filterwarnings("ignore")]
 
 KINDS = ["cells.h5ad", "format-2.zarr", "format-3.zarr"]
-ADDED = ["gnrfm", "gnrfm_confidence", "gnrfm_outlier_score"]
+ADDED = ["gnrfm", "gnrfm_confidence", "gnrfm_outlier_score", "gnrfm_novelty"]
 NAMES = np.array([f"célula-{number}" for number in range(240)], object)
 
 
