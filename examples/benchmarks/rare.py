@@ -1,11 +1,13 @@
 """Rare clusters, background and novelty. Jobs are whole commands under --memory-limit 2GB."""
 
+import time
 import warnings
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import stores
+import zarr
 from harness import (
     accuracy,
     cluster,
@@ -22,8 +24,10 @@ from harness import (
 from real_sets import LONG_TAILED, TITLES, load
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import NearestNeighbors
+from sklearn.preprocessing import normalize
 
 from gnrfm_scale import GNRFMClustering
+from gnrfm_scale.affinity.graph import nearest_among
 from gnrfm_scale.sizes import human
 
 JOBS = {
@@ -111,8 +115,30 @@ def unseen(args):
     row("**Mean**", *(f"{it:.3f}" for it in np.mean(found, axis=0)))
 
 
+def neighbours(args):
+    """Seconds to find 30 neighbours of each of many embeddings in 64 dimensions, and the recall."""
+    from pynndescent import NNDescent
+
+    X = zarr.open_group(stores.embeddings(args), mode="r")["X"][:100_000]
+    X = normalize(X @ np.linalg.svd(X[:5000], full_matrices=False)[2][:64].T)
+    methods = {
+        "inverted file": lambda rows: nearest_among(rows, True, 30, 0)[0],
+        "pynndescent": lambda rows: NNDescent(
+            rows, "cosine", n_neighbors=31, n_jobs=1
+        ).neighbor_graph[0],
+    }
+    header("landmarks", "method", "seconds", "recall")
+    for size in (6000, 12_000, 100_000):  # the first includes compiling
+        exact = np.argsort(-X[:200] @ X[:size].T)[:, 1:31]
+        for name, search in methods.items():
+            began = time.perf_counter()
+            found, seconds = search(X[:size]), time.perf_counter() - began
+            recall = np.mean([np.isin(*pair) for pair in zip(exact, found, strict=False)])
+            row(f"{size:,}", name, f"{seconds:.1f}", f"{recall:.3f}")
+
+
 if __name__ == "__main__":
     parser = store_parser(__doc__)
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=JOBS)
     warnings.simplefilter("ignore")
-    run_sections(parser, jobs, smallest, columns, unseen)
+    run_sections(parser, jobs, smallest, columns, unseen, neighbours)
