@@ -81,7 +81,7 @@ class Embedder(Storable, ABC):
         """The landmarks that its links lead to."""
         raise NotImplementedError(f"A {self.kind!r} embedder gives no links.")
 
-    def tuned_to(self, features: np.ndarray) -> Self:
+    def tuned_to(self, features: np.ndarray, n_clusters: int) -> Self:
         """Set up to place samples like these."""
         return self
 

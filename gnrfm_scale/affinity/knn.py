@@ -20,6 +20,7 @@ from gnrfm_scale.spectral.nystrom import links, walk_eigenpairs
 
 #: A sample is placed by this many landmarks.
 LINKS = 6
+_CROWDED_PROBES = 16
 _USUAL_LANDMARKS = 12_000
 _LANDMARKS_PER_CLUSTER = 8
 # Among many small clusters, such as views of objects, the usual neighbours reach into others.
@@ -71,8 +72,10 @@ class KnnEmbedder(Embedder):
         masses = np.ones(len(self.landmarks)) if self.masses is None else self.masses
         return Landmarks(self.landmarks, masses, seed, self.signed, self.n_neighbors)
 
-    def tuned_to(self, features: np.ndarray) -> Self:
-        return replace(self, probes=self._index.probes_for(features))
+    def tuned_to(self, features: np.ndarray, n_clusters: int) -> Self:
+        """Where clusters share lists, the few queries that miss may all be of one small cluster."""
+        fewest = _CROWDED_PROBES if n_clusters > len(self.centroids) else 0
+        return replace(self, probes=max(fewest, self._index.probes_for(features)))
 
     def affinity(self, features: np.ndarray) -> np.ndarray:
         return neighbour_graph(graph_rows(features), self.signed, self.n_neighbors, 0).toarray()

@@ -30,7 +30,8 @@ class Novelty(Storable):
 
     @classmethod
     def unmeasured(cls, anchors: np.ndarray | None, signed: bool) -> Self:
-        return cls(np.ones(0), 0.0, anchors if anchors is None else unit_rows(anchors), signed)
+        anchors = None if anchors is None else unit_rows(anchors).astype(np.float32)
+        return cls(np.ones(0), 0.0, anchors, signed)
 
     def measured(
         self, placement: Placement, leaves: np.ndarray, clusters: np.ndarray, n_random: int

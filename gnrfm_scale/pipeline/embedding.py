@@ -114,7 +114,8 @@ def fit_landmarks(
         most = most_clusters(asked, kind, len(landmarks))
         n_clusters = PARTITIONS[affinity.partition].count(affinity, landmarks, most, asked)
     eigenmap = affinity.fit(landmarks, eigenvectors_for(asked, kind, n_clusters), complete)
-    eigenmap = replace(eigenmap, embedder=eigenmap.embedder.tuned_to(require_some(sampled)))
+    tuned = eigenmap.embedder.tuned_to(require_some(sampled), n_clusters)
+    eigenmap = replace(eigenmap, embedder=tuned)
     is_clear = gap_after(eigenmap.eigenvalues, n_clusters) >= CLEAR_EIGENGAP
     is_counted = asked.n_clusters == AUTO and not PARTITIONS[affinity.partition].reads_embedding
     n_shown = (

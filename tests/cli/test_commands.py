@@ -44,8 +44,14 @@ def test_xarray_opens_the_result_and_it_records_the_run(command):
     assert result.attrs["gnrfm_scale_format"] == 3
     assert set(result.attrs["parameters"]) == set(RULES)
     unresolved = {name for name, value in result.attrs["parameters"].items() if value == "auto"}
-    # The svd affinity has neither of the first two. A number for the third would mean another fit.
-    assert unresolved <= {"n_neighbors", "blend", "fit_samples"}
+    # The svd affinity has only the last, for which a number would mean another fit.
+    assert unresolved <= {
+        "n_neighbors",
+        "blend",
+        "cluster_sizes",
+        "min_cluster_size",
+        "fit_samples",
+    }
     assert set(result.attrs["iterations"][0]) == {"rank", "beta", "residual", "seconds", "samples"}
 
 
