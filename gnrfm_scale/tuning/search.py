@@ -22,8 +22,8 @@ from gnrfm_scale.tuning.levels import N_LEVELS, Level, Levels, step_levels
 from gnrfm_scale.tuning.own_graph import SpectralTrial, deepest_of_best
 
 _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest neighbours are negative
-# With fewer samples a cluster, a trial says nothing of the whole.
-_LEAST_PER_CLUSTER = 3
+# With fewer samples a cluster a trial says nothing: of all the data, and of a sample of it.
+_LEAST_PER_CLUSTER, _SAMPLED_PER_CLUSTER = 3, 10
 _MOST_STEPS = 3
 _MARGIN = 0.5
 # For the lowest step, with no count. At a lower rank, blobs become arcs whose chance gaps count.
@@ -66,7 +66,8 @@ class Search:
             (level, signed) for level in steps or [shallow] for signed in self._signs(level)
         ]
         signed = openings[0][1]
-        if k == 1 or size < _LEAST_PER_CLUSTER * k:
+        is_thin = self.bounds.searched < min(self.bounds.n_samples, _SAMPLED_PER_CLUSTER * k)
+        if k == 1 or is_thin or size < _LEAST_PER_CLUSTER * k:
             return Finding(shallow, signed, k, "one cluster or too few samples, so no search")
         tried = []
         if steps or len(openings) > 1 or self.asked.n_clusters == AUTO:
