@@ -37,6 +37,8 @@ from gnrfm_scale.tuning.choice import choose
 log = logging.getLogger("gnrfm_scale")
 
 _PICTURE_SAMPLES = 1500
+# Novelty is measured against so many, where there are no links. They travel with every pass.
+_ANCHORS = 1000
 # The samples that the clusters' spreads are measured on.
 _MEASURED, _MEASURED_PER_CLUSTER = 4000, 30
 
@@ -145,7 +147,7 @@ def _with_novelty(
     usable = np.flatnonzero(filled >= min(1, filled.max()))
     size = max(_MEASURED, _MEASURED_PER_CLUSTER * model.n_clusters)
     rows = survey.rows[subsample(usable, size, 0)]
-    anchors = None if model.eigenmap.embedder.n_links else model.sample
+    anchors = None if model.eigenmap.embedder.n_links else subsample(model.sample, _ANCHORS, 0)
     with survey.engine.stage("novelty"):
         placement = model.place(rows if members is None else stacked([rows, members]))[0]
         leaves = model.partition.assign(placement).leaves
