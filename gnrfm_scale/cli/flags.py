@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from gnrfm_scale.engine.launch import start_fork_server
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.parameters import BLOCK_SIZE, RULES, THRESHOLDS, Parameters, Rule
+from gnrfm_scale.pipeline import WORKER_MODULE
 from gnrfm_scale.sizes import parse_size
 
 if TYPE_CHECKING:
@@ -95,7 +96,8 @@ def add_runtime_flags(parser: argparse.ArgumentParser) -> None:
 def prepare_workers(args: argparse.Namespace) -> bool:
     """Whether a fork server will start the workers. The earlier it is asked, the sooner they do."""
     # The server shares its pages with the workers, but a limit on summed RSS counts them again.
-    return bool(getattr(args, "workers", None)) and not args.memory_limit and start_fork_server()
+    is_wanted = bool(getattr(args, "workers", None)) and not args.memory_limit
+    return is_wanted and start_fork_server(WORKER_MODULE)
 
 
 @contextmanager

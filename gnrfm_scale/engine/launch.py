@@ -15,14 +15,14 @@ _NO_THREADS = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")
 
 
 @cache
-def start_fork_server() -> bool:
-    """Start a process that imports the libraries once for all workers, and say if that worked.
+def start_fork_server(module: str) -> bool:
+    """Start a process that imports `module` once for all workers, and say if that worked.
 
     It returns at once, so call it before our own heavy imports.
     """
     if sys.platform != "linux":
         return False
-    multiprocessing.set_forkserver_preload(["gnrfm_scale.engine.preload"])
+    multiprocessing.set_forkserver_preload(["distributed", module, "gnrfm_scale.engine.preload"])
     # Otherwise the server would look in the current folder first, and might run a user's dask.py.
     same_modules = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
     try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pickle
 import uuid
 from dataclasses import dataclass
+from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
@@ -32,12 +33,14 @@ _SAME_VERSION = "Install the same version on the scheduler and on every worker."
 _passed: set[str] = set()
 
 
-def check_workers(client: Client, source: Source | None, probes: dict[str, Location]) -> None:
-    """Name those that lack this package, or cannot reach the input or a place.
+def check_workers(
+    client: Client, module: str, source: Source | None, probes: dict[str, Location]
+) -> None:
+    """Name those that cannot import this version of `module`, or reach the input or a place.
 
     `probes` gives, for each place in words, a file name there that is free to use.
     """
-    _check_package(client)
+    _check_package(client, module)
     for place, probe in probes.items():
         token = uuid.uuid4().hex.encode()
         probe.write_whole([token])
@@ -97,12 +100,11 @@ def _version() -> str:
         return "unknown"
 
 
-def _check_package(client: Client) -> None:
+def _check_package(client: Client, module: str) -> None:
     # Nested, so that it is pickled by value and runs where the package is missing.
     def installed() -> str:
         try:
-            import gnrfm_scale.pipeline.fit  # noqa: F401
-
+            import_module(module)
             return version("gnrfm-scale")
         except PackageNotFoundError:
             return "unknown"

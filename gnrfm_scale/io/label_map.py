@@ -67,21 +67,15 @@ def _batches(labels: Any, size: int) -> Iterator[np.ndarray]:
 def _write_tiff(labels: Any, shape: tuple[int, ...], stream: IO[bytes]) -> None:
     """Through a local file, since tifffile seeks and a remote stream cannot."""
     tifffile = require("tifffile", "tiff", "Writing a TIFF file")
-    with tempfile.TemporaryDirectory() as folder:
-        path = os.path.join(folder, "map.tif")
-        layout: dict[str, Any] = {
-            "shape": shape,
-            "dtype": "<i4",
-            "byteorder": "<",
-            "photometric": "minisblack",
-        }
-        layout["bigtiff"] = 4 * math.prod(shape) > 2**32 - 2**25
-        offset, _ = tifffile.imwrite(path, **layout, returnoffset=True)
-        with open(path, "r+b") as file:
-            file.seek(offset)
-            file.writelines(batch.tobytes() for batch in _batches(labels, _BATCH))
-            file.seek(0)
-            shutil.copyfileobj(file, stream)
+    layout: dict[str, Any] = {"dtype": "<i4", "byteorder": "<", "photometric": "minisblack"}
+    layout["bigtiff"] = 4 * math.prod(shape) > 2**32 - 2**25
+    with tempfile.TemporaryFile() as file:  # It has no name, so a kill leaves nothing.
+        handle = tifffile.FileHandle(file, name="map.tif")
+        offset, _ = tifffile.imwrite(handle, shape=shape, **layout, returnoffset=True)
+        file.seek(offset)
+        file.writelines(batch.tobytes() for batch in _batches(labels, _BATCH))
+        file.seek(0)
+        shutil.copyfileobj(file, stream)
 
 
 def _write_png(

@@ -20,7 +20,7 @@ from zarr.abc.store import Store
 from zarr.storage import LocalStore
 
 from gnrfm_scale.errors import InputError, TransientError
-from gnrfm_scale.io.faults import redact, storage_faults, writing
+from gnrfm_scale.io.faults import StoredDataError, redact, storage_faults, writing
 from gnrfm_scale.io.overlap import overlap
 from gnrfm_scale.io.url_store import url_store
 
@@ -202,7 +202,7 @@ class Location:
         return self.with_suffix(f".{uuid.uuid4().hex[:8]}.draft")
 
     def remove_drafts(self) -> None:
-        """Those that killed runs left. Only for the holder of this place's lock."""
+        """Those that killed runs left. A run that is still writing one then fails."""
         own = os.path.basename(self.path)
         for name in self.parent.members():
             if re.fullmatch(rf"{re.escape(own)}\.[0-9a-f]{{8}}\.draft", name):
@@ -230,6 +230,8 @@ class Location:
     def open_whole(self) -> Iterator[IO[bytes]]:
         """Like `write_whole`, for a stream of any length. Makes the folder if need be."""
         self.parent.make_folder()
+        with suppress(StoredDataError):  # Writing needs no right to list.
+            self.remove_drafts()
         with writing(self), self.drafted() as draft, draft.fs.open(draft.path, "wb") as stream:
             yield stream
 

@@ -17,6 +17,7 @@ from gnrfm_scale.io.readers.weights import with_given_weights
 from gnrfm_scale.io.result import clear_marker
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
+from gnrfm_scale.pipeline import WORKER_MODULE
 from gnrfm_scale.pipeline.attributes import new_attributes
 from gnrfm_scale.pipeline.context import (
     Destination,
@@ -110,7 +111,8 @@ def describe_clustering(
         job = _plan_job(real, source, asked, earlier)
         if runtime.client:
             # A spooled input is in a temporary folder here, not where a real run would put it.
-            check_workers(runtime.client, None if context.workspace.folder.exists() else source, {})
+            unspooled = None if context.workspace.folder.exists() else source
+            check_workers(runtime.client, WORKER_MODULE, unspooled, {})
     plan, disk = job.plan, job.disk
     reads, passes = _reads(job.repeated or source, job.asked)
     return {

@@ -23,6 +23,7 @@ from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers import open_source
 from gnrfm_scale.io.result import existing_result
 from gnrfm_scale.io.source import Source
+from gnrfm_scale.pipeline import WORKER_MODULE
 from gnrfm_scale.sizes import human
 
 log = logging.getLogger("gnrfm_scale")
@@ -114,7 +115,7 @@ class JobContext:
             if self.output:
                 # Beside the output, since a probe that a kill left in it would make it foreign.
                 probes[f"output location {self.output}"] = self.output.with_suffix(".gnrfm-probe")
-            check_workers(runtime.client, source, probes)
+            check_workers(runtime.client, WORKER_MODULE, source, probes)
         return Engine(source, plan, scratch, runtime.client, runtime.progress, self.confirm_claim)
 
 

@@ -52,8 +52,8 @@ def write_report(
         scores = score_pieces(true_labels, pieces(findings.columns["labels"]))
     # A path that is not valid UTF-8 holds lone surrogates.
     page = render(findings, scores).encode(errors="backslashreplace")
-    target.parent.make_folder()
-    target.write_whole([page])
+    with target.open_whole() as stream:
+        stream.write(page)
     return str(target)
 
 

@@ -14,9 +14,10 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="other systems spa
 ASK_A_CHILD = """
 import multiprocessing, os
 from gnrfm_scale.engine.launch import start_fork_server
+from gnrfm_scale.pipeline import WORKER_MODULE
 if __name__ == "__main__":
     before = dict(os.environ)
-    started = start_fork_server()
+    started = start_fork_server(WORKER_MODULE)
     print(started, os.environ == before, flush=True)
     if started:
         look = "import sys; print('gnrfm_scale.pipeline.fit' in sys.modules)"
@@ -51,7 +52,7 @@ def test_a_temporary_folder_too_deep_for_a_socket_is_no_error(tmp_path, monkeypa
 
 
 def test_no_process_is_added_under_a_memory_limit(monkeypatch):
-    monkeypatch.setattr(flags, "start_fork_server", lambda: True)
+    monkeypatch.setattr(flags, "start_fork_server", lambda module: True)
     assert flags.prepare_workers(Namespace(workers=2, memory_limit=None))
     assert not flags.prepare_workers(Namespace(workers=2, memory_limit=10**9))
     assert not flags.prepare_workers(Namespace(workers=None, memory_limit=None))

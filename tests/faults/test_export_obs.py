@@ -105,3 +105,13 @@ def test_a_kill_leaves_the_file_whole(result, command, launcher, tmp_path, kind,
     assert command(*arguments)[0] == 0
     assert command(*arguments, "--overwrite")[0] == 0
     assert list(read(path).obs) == ["donor", *ADDED] and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_store_around_the_table_shows_the_columns(result, command, tmp_path, zarr_format):
+    root = zarr.open_group(tmp_path / "study.zarr", mode="w", zarr_format=zarr_format)
+    anndata.io.write_elem(root.create_group("tables"), "cells", write(tmp_path / "cells.h5ad"))
+    zarr.consolidate_metadata(root.store)
+    command("export", result, tmp_path / "study.zarr/tables/cells", "--obs")
+    through_root = zarr.open_group(tmp_path / "study.zarr", mode="r", use_consolidated=True)
+    assert list(anndata.io.read_elem(through_root["tables/cells"]).obs) == ["donor", *ADDED]

@@ -68,3 +68,12 @@ def test_unusable_target(tmp_path, name, message):
     (tmp_path / "old.csv").touch()
     with pytest.raises(InputError, match=message):
         check_export_target(Location.of(tmp_path / name), overwrite=False)
+
+
+def test_next_run_removes_the_draft_of_a_killed_one(tmp_path, result):
+    target = Location.of(tmp_path / "out/labels.csv")
+    target.parent.make_folder()
+    for file in (target.new_draft(), target.with_suffix(".draft")):
+        file.fs.pipe_file(file.path, b"id,label\r\n0,")
+    export_table(result, target, overwrite=False)
+    assert sorted(target.parent.members()) == ["labels.csv", "labels.csv.draft"]

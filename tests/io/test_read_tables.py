@@ -97,9 +97,16 @@ def test_vectors_are_the_data(tmp_path, kind, form):
     cells, expected = [CELLS[form](row) for row in X.tolist()], X.copy()
     cells[0] = cells[17] = None
     expected[[0, 17]] = np.nan
-    source = open_data(TABLES[kind](SIDE.assign(embedding=cells), tmp_path), tmp_path, 20_000)
+    table = SIDE.assign(embedding=cells)
+    if kind == "csv" or isinstance(cells[1], str):
+        with pytest.raises(InputError, match="n_tokens, beside vectors written as text.*'key'"):
+            open_data(TABLES[kind](table, tmp_path), tmp_path)
+        source = open_data(TABLES[kind](table, tmp_path), tmp_path, key="embedding")
+        assert_reads(source, expected, IDS)
+        table = table.drop(columns="n_tokens")
+    source = open_data(TABLES[kind](table, tmp_path), tmp_path, 20_000)
     assert_reads(source, expected, IDS)
-    assert "column n_tokens (beside the vectors)" in doubts(source)
+    assert ("column n_tokens (beside the vectors)" in doubts(source)) == ("n_tokens" in table)
 
 
 @pytest.mark.parametrize("content", ["embedding\n{}", "{}"])
@@ -117,23 +124,25 @@ def test_column_alone(tmp_path, column):
 
 def test_commas_of_vectors_are_no_delimiter(tmp_path):
     SIDE.assign(v=X.tolist()).to_csv(tmp_path / "t", sep="\t", index=False)
-    assert_reads(open_data(tmp_path / "t", tmp_path), X, IDS)
+    assert_reads(open_data(tmp_path / "t", tmp_path, key="v"), X, IDS)
 
 
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
         ([np.array2string(row, threshold=2, edgeitems=2) for row in X], "cut short"),
-        ([json.dumps({"values": row}) for row in X.tolist()], "more than numbers"),
+        ([str([*row, "cm"]) for row in X.tolist()], "more than numbers"),
         ([f"(6,[0,1],{row[:2]})" for row in X.tolist()], "sparse entries"),
         ([row.tobytes() for row in X], "raw bytes"),
-        ([[{"embedding": row}] for row in X.tolist()], "lists of records"),
+        ([[{"embedding": row}] * 2 for row in X.tolist()], "lists of records"),
         ([*X[:-1].tolist(), [1.5]], "sample 22 has 1 values"),
         ([*map(str, X[:-1].tolist()), "none yet"], "sample 22 is not a vector"),
     ],
 )
 def test_side_columns_never_stand_in_for_unreadable_vectors(tmp_path, cells, message):
     with pytest.raises(InputError, match=message):
+        open_data(SIDE.assign(embedding=cells), tmp_path, key="embedding").read(0, len(X))
+    with pytest.raises(InputError, match=f"{message}|written as text"):
         open_data(SIDE.assign(embedding=cells), tmp_path).read(0, len(X))
 
 
@@ -145,8 +154,9 @@ def test_choice_among_vectors(tmp_path):
     assert "vectors: tokens, meta" in doubts(source)
     assert_reads(open_data(FRAME.assign(box="[1, 2, 3, 4]"), tmp_path), X)
     two = pd.DataFrame({"u": list(map(str, X.tolist())), "v": list(X[:, :3])})
+    assert_reads(open_data(two, tmp_path), X[:, :3])
     with pytest.raises(InputError, match="several columns of vectors"):
-        open_data(two, tmp_path)
+        open_data(two.assign(w=list(X)), tmp_path)
     assert_reads(open_data(two, tmp_path, key="u"), X)
 
 

@@ -200,7 +200,7 @@ def test_skipped_rows_are_counted(read, line, why):
     rows = BARE.splitlines()
     source = read("\n".join(["0,1,2,3,4,5", *rows[:9], line, *rows[9:]]))
     assert_reads(source, X)
-    assert re.search(f"Skipped 1 row.* {why}.* line 11", doubts(source))
+    assert re.search(f"Skipped 1 line.* {why}.* line 11", doubts(source))
 
 
 def test_entries_of_a_sparse_matrix_give_a_warning(read):
@@ -306,10 +306,9 @@ def test_spellings_of_numbers(read, content, options, expected):
         ("[[1, 2], [3, 4]]", "JSON"),
         ('{\n "a": [1, 2],\n "b": [3, 4]\n}', "JSON"),
         ("% about\n" * 80 + "@RELATION iris\n@attribute a real\n@data\n{0 1.5}\n", "ARFF"),
-        ("ncols 6\nnrows 23\n" + BARE.replace(",", " "), "Esri"),
-        ("2 4 3\n1,2 1:0.5 3:1\n0 0:1 2:2\n", "variant of libsvm"),
+        ("ncols 6\nnrows 24\n" + BARE.replace(",", " "), "declares 24 rows but holds 23"),
         (pd.DataFrame(X, IDS, [list("aaabbb"), [1, 2, 3] * 2]).to_csv(), "Line 2 .* may name"),
-        ("1 |f a:1 b:2\n-1 |f a:3 b:4\n", "Vowpal"),
+        (f"{HEADER},note\n" + BODY.replace("\n", ",x\n")[:-2] + '"x\n', "Line 24 .* quotation"),
         ("version https://git-lfs.github.com/spec/v1\nsize 12\n", "Git LFS"),
         (b"2 2\nthe \0\0\x80?\0\0\0@\n", "word2vec's binary"),
         (b"SQLite format 3\0", "SQLite"),
@@ -320,6 +319,11 @@ def test_spellings_of_numbers(read, content, options, expected):
 def test_faulty_or_ambiguous_file_names_the_cause(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("text", ["2 4 3\n1,2 1:0.5 3:1\n0 0:1 2:2\n", "1 |f a:1\n-1 |f a:3\n"])
+def test_likeness_to_another_format_is_only_a_warning(read, text):
+    assert "looks like a variant of libsvm's format" in doubts(read(text))
 
 
 def test_fault_far_below_the_leading_rows(read):

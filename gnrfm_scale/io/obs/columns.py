@@ -37,8 +37,9 @@ class Addition:
         encoding = [_text(attributes.get(f"encoding-{key}", "")) for key in ("type", "version")]
         if encoding != ["dataframe", "0.2.0"]:
             raise InputError(
-                f"The obs of {self.target} is not in the format of anndata 0.8 and later. Read "
-                "it with anndata and write it again."
+                f"The obs of {self.target} has the layout {' '.join(encoding).strip()!r}. Columns "
+                "can be added only to 'dataframe 0.2.0', the default of anndata 0.8 and later. "
+                "Write it again in that layout, or export a table."
             )
         return root["obs"]
 

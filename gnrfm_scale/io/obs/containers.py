@@ -3,7 +3,9 @@
 import os
 import shutil
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import zarr
 
@@ -70,13 +72,14 @@ def add_to_zarr(addition: Addition) -> None:
         obs = addition.obs_of(root)
         addition.check_names(obs, listed_columns(addition.obs_of(seen)))
         positions = addition.positions_in_result(obs)
+        summaries = list(_consolidated(target, zarr_format))
 
     def publish(names: list[str]) -> None:
         obs.attrs[COLUMN_ORDER] = names
-        if seen.metadata.consolidated_metadata is not None:
+        for summary in summaries:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # that it is not in the standard
-                zarr.consolidate_metadata(store, zarr_format=zarr_format)
+                zarr.consolidate_metadata(summary.zarr_store(), zarr_format=zarr_format)
 
     target.remove_drafts()
     check_disk([("new columns in", target, addition.n_bytes)], "export a table", in_place=False)
@@ -94,3 +97,15 @@ def add_to_zarr(addition: Addition) -> None:
             publish(addition.order_after(listed))
     finally:
         draft.remove()
+
+
+def _consolidated(group: Location, zarr_format: Any) -> Iterator[Location]:
+    """This group and those above it, if they keep a copy of its metadata that readers trust."""
+    while group.holds("zarr.json" if zarr_format == 3 else ".zgroup"):
+        opened = zarr.open_group(group.zarr_store(read_only=True), mode="r")
+        if opened.metadata.consolidated_metadata is not None:
+            if group.is_local and not os.access(group.path, os.W_OK):
+                raise InputError(f"Cannot update the consolidated metadata of {group}.")
+            yield group
+        if group.is_bucket or group == (group := group.parent):
+            return

@@ -7,7 +7,7 @@ from typing import Any
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
 
-_TENX_MATRIX = re.compile(r"(?P<prefix>.*)matrix\.mtx(\.\w+)?")
+_MATRIX = re.compile(r"(?P<stem>.*)\.mtx(\.\w+)?")
 
 
 def _listed(folder: Location, name: str, key: str) -> list[Any]:
@@ -41,12 +41,22 @@ def dataset_files(folder: Location) -> list[Location]:
 
 
 def tenx_companions(matrix: Location) -> tuple[list[Location], list[Location]]:
-    """Where the barcodes and the features of a matrix may be. GEO gives all three a prefix."""
-    match = _TENX_MATRIX.fullmatch(matrix.path.rpartition("/")[2])
-    if not match:
+    """Where the barcodes and the features of a matrix may be, the most likely first.
+
+    GEO gives all three a prefix, and kallisto names the other two after the matrix.
+    """
+    if not (match := _MATRIX.fullmatch(matrix.path.rpartition("/")[2])):
         return [], []
-    barcodes, features, genes = (
-        [matrix.parent / f"{match['prefix']}{stem}.tsv{suffix}" for suffix in (".gz", "")]
-        for stem in ("barcodes", "features", "genes")
+    stem = match["stem"]
+    shared = re.sub(r"[^-_.]*$", "", stem)
+    prefixes = [stem.removesuffix("matrix")] if stem.endswith("matrix") else [f"{stem}.", shared]
+    barcodes, features = (
+        [
+            matrix.parent / f"{prefix}{kind}{suffix}"
+            for prefix in dict.fromkeys([*prefixes, ""])
+            for kind in kinds
+            for suffix in (".tsv.gz", ".tsv", ".txt.gz", ".txt")
+        ]
+        for kinds in (["barcodes"], ["features", "genes"])
     )
-    return barcodes, features + genes
+    return barcodes, features

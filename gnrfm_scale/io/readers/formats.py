@@ -3,7 +3,8 @@
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO
+from importlib import import_module
+from typing import IO, Any, Literal
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
@@ -14,8 +15,9 @@ from gnrfm_scale.io.readers.arrays.files import binary_catalog
 from gnrfm_scale.io.readers.arrays.hdf5 import Hdf5Catalog, is_hdf5, open_hdf5
 from gnrfm_scale.io.readers.arrays.numpy_files import ZIP_METHODS, npy_catalog, npz_catalog
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.tables.kinds import Kind, table_kind
 from gnrfm_scale.io.readers.text.lines import zip_members
+
+Kind = Literal["tables.parquet", "tables.ipc", "text.formats"]
 
 _ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _UNSUPPORTED = {
@@ -24,6 +26,19 @@ _UNSUPPORTED = {
     ),
     (b"\xd0\xcf\x11\xe0",): "an Excel workbook. Save the sheet as CSV",
     (b"CDF\x01", b"CDF\x02"): "a netCDF-3 file. Save it as netCDF-4 or zarr",
+}
+#: Their marks are words, so they count only in a file that is not text.
+_OTHER_TABLES = {
+    (b"PARE",): "an encrypted Parquet file",
+    (b"FEA1",): "a Feather file of version 1",
+    (b"ORC\x0a", b"ORC\x00"): "an ORC file",
+    (b"Obj\x01",): "an Avro file",
+    (b"SQLite format 3",): "an SQLite database",
+    (b"<stata_dta>",): "a Stata file",
+    (b"$FL2", b"$FL3"): "an SPSS file",
+    (bytes(12) + b"\xc2\xea\x81\x60", b"HEADER RECORD*"): "a SAS file",
+    (b"FCS2.0  ", b"FCS3.0  ", b"FCS3.1  ", b"FCS3.2  "): "a flow cytometry (FCS) file",
+    (b"%PDF-",): "a PDF document",
 }
 
 
@@ -61,7 +76,25 @@ def open_file(file: Location, spool: Spool) -> Iterator[Catalog | Kind]:
 
                 yield matlab_catalog(stream, str(file), spool)
             else:
-                yield table_kind(file, start)
+                yield _table_kind(file, start)
+
+
+def _table_kind(file: Location, start: bytes) -> Kind:
+    if start.startswith(b"PAR1") and b"\0" in start:
+        return "tables.parquet"
+    if start.startswith((b"ARROW1\0\0", b"\xff\xff\xff\xff")):
+        return "tables.ipc"
+    for marks, what in _OTHER_TABLES.items():
+        if start.startswith(marks) and (b"\0" in start or not start.isascii()):
+            raise InputError(
+                f"{file} is {what}, which is not supported. Save it as Parquet or CSV."
+            )
+    return "text.formats"
+
+
+def reader_of(kind: Kind) -> Any:
+    """A module with `read_source` and `read_labels`, imported only once it is needed."""
+    return import_module(f"gnrfm_scale.io.readers.{kind}")
 
 
 def _open_zip(file: Location, stream: IO[bytes], spool: Spool) -> Catalog | Kind:

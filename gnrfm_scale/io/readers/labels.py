@@ -12,11 +12,11 @@ from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.catalog import catalog_labels, whole_labels
 from gnrfm_scale.io.readers.arrays.zarr_store import open_node
-from gnrfm_scale.io.readers.formats import open_file
+from gnrfm_scale.io.readers.formats import open_file, reader_of
 from gnrfm_scale.io.readers.in_memory import object_labels
 from gnrfm_scale.io.readers.parts import find_files
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.tables.kinds import is_frame, reader_of
+from gnrfm_scale.io.readers.tables.kinds import is_frame
 
 
 def read_labels(
@@ -27,9 +27,9 @@ def read_labels(
     `key` names an array or a column. The default is the only candidate, or one with a usual name.
     """
     if is_frame(data):
-        from gnrfm_scale.io.readers.tables.frames import frame_labels
+        from gnrfm_scale.io.readers.tables.frames import FrameTable
 
-        for labels in frame_labels(data, key):
+        for labels in FrameTable(data).labels(key):
             yield from object_labels(labels, None)
         return
     if not isinstance(data, str | os.PathLike | Location | zarr.Array | zarr.Group):

@@ -1,27 +1,28 @@
 """Picks the reader for an input."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
 from typing import Any
 
 import zarr
 
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.arrays.catalog import catalog_source
+from gnrfm_scale.io.options import ReadOptions, input_option
+from gnrfm_scale.io.readers.arrays.catalog import Catalog, catalog_labels, catalog_source
 from gnrfm_scale.io.readers.arrays.zarr_store import open_node
 from gnrfm_scale.io.readers.fitted import as_fitted, features_of
 from gnrfm_scale.io.readers.folders import dataset_splits
-from gnrfm_scale.io.readers.formats import open_file
+from gnrfm_scale.io.readers.formats import open_file, reader_of
 from gnrfm_scale.io.readers.in_memory import object_source
 from gnrfm_scale.io.readers.parts import find_files, open_parts
 from gnrfm_scale.io.readers.purpose import for_model
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.tables.kinds import is_table, reader_of
+from gnrfm_scale.io.readers.tables.kinds import is_table
 from gnrfm_scale.io.readers.text.formats import libsvm_parts
-from gnrfm_scale.io.readers.weights import vector_key, with_catalog_weights, with_weights
+from gnrfm_scale.io.readers.weights import CONVERTED_WEIGHTS, stored_weights
 from gnrfm_scale.io.source import Source
 
 _DEFAULTS = ReadOptions()
@@ -77,21 +78,44 @@ def _source(data: Any, options: ReadOptions, copies: Spool) -> Source:
 
 
 def _object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
-    column, unweighted = options.weight_column, replace(options, weight_column=None)
     if isinstance(data, zarr.Group):
-        source = object_source(data, unweighted, spool)
-        with reading(source.name):
-            return with_catalog_weights(source, open_node(data, spool), column, spool)
-    if column is None or not hasattr(data, "obs_names"):
+        with reading("the zarr store"):
+            catalog = open_node(data, spool)
+            return _catalog_source(catalog, catalog.name, options, spool)
+    if (column := options.weight_column) is None or not hasattr(data, "obs_names"):
         return object_source(data, options, spool)
-    columns = {f"obs/{name}": data.obs[name] for name in data.obs.columns}
-    weights = columns[vector_key(columns, column, "the AnnData")].to_numpy()
-    return with_weights(object_source(data, unweighted, spool), [weights], spool)
+    source = object_source(data, replace(options, weight_column=None), spool)
+    key = _weights_key({f"obs/{name}" for name in data.obs.columns}, column, "the AnnData")
+    return _weighted(source, [data.obs[key.removeprefix("obs/")].to_numpy()], spool)
 
 
 def _file_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
     with open_file(file, spool) as content:
         if not isinstance(content, str):
-            source = catalog_source(content, str(file), replace(options, weight_column=None))
-            return with_catalog_weights(source, content, options.weight_column, spool)
+            return _catalog_source(content, str(file), options, spool)
         return reader_of(content).read_source(file, options, spool)
+
+
+def _catalog_source(catalog: Catalog, name: str, options: ReadOptions, spool: Spool) -> Source:
+    source = catalog_source(catalog, name, replace(options, weight_column=None))
+    if options.weight_column is None and CONVERTED_WEIGHTS not in catalog:
+        return source
+    key = _weights_key(catalog, options.weight_column or CONVERTED_WEIGHTS, name)
+    source.notes += (f"Weights are the vector {key}.",)
+    return _weighted(source, catalog_labels(catalog, name, key), spool)
+
+
+def _weights_key(vectors: Container[str], column: str, name: str) -> str:
+    """A column of AnnData's obs may be named without its table."""
+    for key in (f"obs/{column}", column.strip("/")):
+        if key and key in vectors:
+            return key
+    option = input_option("weight_column")
+    raise InputError(f"{option} names a column or a vector, but {name} has no {column!r}.")
+
+
+def _weighted(source: Source, pieces: Iterable[Any], spool: Spool) -> Source:
+    source.weights, source.has_weights = stored_weights(source, pieces, spool), True
+    if (count := source.weights.shape[0]) != source.n_samples:
+        raise InputError(f"{source.name} has {source.n_samples:,} samples, but {count:,} weights.")
+    return source

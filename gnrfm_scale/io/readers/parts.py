@@ -22,7 +22,8 @@ from gnrfm_scale.io.readers.formats import is_zarr
 from gnrfm_scale.io.source import Bounds, Source
 
 _NOT_DATA = re.compile(
-    r"[._].*|(readme|licen[sc]e)([-_ .].*)?(?<!\.csv)(?<!\.parquet)|thumbs\.db|.*\.(md|crc|names)",
+    r"[._].*|(readme|licen[sc]e)([-_ .].*)?(?<!\.csv)(?<!\.parquet)|thumbs\.db"
+    r"|.*\.(md|crc|names|msk|ovr|aux\.xml)",
     re.IGNORECASE,
 )
 _MAX_WARNINGS = 8
@@ -112,10 +113,7 @@ def open_parts(
     parts, doubts = list[Source](), dict[str, list[str]]()
     for file in files:
         try:
-            part = open_part(file, None)
-            if parts and _is_guessed_otherwise(parts[0], part):
-                part = open_part(file, parts[0])
-            parts.append(part)
+            parts.append(open_part(file, parts[0] if parts else None))
             found, parts[-1].warnings = parts[-1].warnings, ()
         except EmptyInputError:
             found = (f"Skipped {file}, which has no samples.",)
@@ -132,12 +130,6 @@ def open_parts(
     if (n_more := len(doubts) - _MAX_WARNINGS) > 0:
         source.warnings += (f"{n_more:,} more warnings about parts of {name}.",)
     return source
-
-
-def _is_guessed_otherwise(first: Source, part: Source) -> bool:
-    """A short part shows little of its columns, and JSON's come in any order."""
-    widths = {(source.column_roles or {}).get("n_columns") for source in (first, part)}
-    return len(widths) == 1 and None not in widths and first.feature_names != part.feature_names
 
 
 class PartsSource(Source):

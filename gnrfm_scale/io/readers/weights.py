@@ -1,15 +1,13 @@
 """Sample weights: checked once, and kept beside the source."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from copy import copy
 from typing import Any
 
 import numpy as np
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import input_option
-from gnrfm_scale.io.readers.arrays.catalog import Catalog, catalog_labels
-from gnrfm_scale.io.readers.arrays.stored import MemoryArray
+from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.source import Source
 
@@ -38,26 +36,13 @@ def _number(cell: Any) -> float:
         return np.nan
 
 
-def with_weights(source: Source, pieces: Iterable[np.ndarray], spool: Spool) -> Source:
-    def checked() -> Iterator[np.ndarray]:
-        count = 0
-        for piece in pieces:
-            yield checked_weights(piece, count, source.name)
-            count += len(piece)
-        if count != source.n_samples:
-            raise InputError(
-                f"{source.name} has {source.n_samples:,} samples, but {count:,} weights."
-            )
-
+def stored_weights(source: Source, pieces: Iterable[np.ndarray], spool: Spool) -> StoredArray:
     if source.in_memory:
-        source.weights = MemoryArray(np.concatenate(list(checked())))
-    else:
-        with spool.vector(float) as writer:
-            for piece in checked():
-                writer.append(piece)
-        source.weights = writer.array(source.name)
-    source.has_weights = True
-    return source
+        return MemoryArray(checked_weights(np.concatenate(list(pieces)), 0, source.name))
+    with spool.vector(float) as writer:
+        for piece in pieces:
+            writer.append(checked_weights(piece, writer.length, source.name))
+    return writer.array(source.name)
 
 
 def with_given_weights(source: Source, weights: Any) -> Source:
@@ -73,23 +58,3 @@ def with_given_weights(source: Source, weights: Any) -> Source:
     source = copy(source)
     source.weights, source.has_weights = MemoryArray(values), True
     return source
-
-
-def vector_key(vectors: Mapping[str, Any], column: str, name: str) -> str:
-    """A column of AnnData's obs may be named without its table."""
-    for key in (f"obs/{column}", column.strip("/")):
-        if key and key in vectors:
-            return key
-    raise InputError(
-        f"{input_option('weight_column')} names a column or a vector, but {name} has no {column!r}."
-    )
-
-
-def with_catalog_weights(
-    source: Source, catalog: Catalog, column: str | None, spool: Spool
-) -> Source:
-    if column is None and CONVERTED_WEIGHTS not in catalog:
-        return source
-    key = vector_key(catalog, column or CONVERTED_WEIGHTS, source.name)
-    source.notes += (f"Weights are the vector {key}.",)
-    return with_weights(source, catalog_labels(catalog, source.name, key), spool)

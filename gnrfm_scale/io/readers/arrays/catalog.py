@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from math import prod
 from typing import NoReturn
 
 import numpy as np
@@ -10,8 +11,15 @@ import numpy as np
 from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.doubts import doubts_about
-from gnrfm_scale.io.readers.arrays.encoded import Bfloat16, is_opaque_pair
-from gnrfm_scale.io.readers.arrays.layout import UNNAMED, Axes, Layout, check_real, is_real
+from gnrfm_scale.io.readers.arrays.encoded import bfloat16, is_opaque_pair
+from gnrfm_scale.io.readers.arrays.layout import (
+    GENES_BY_CELLS,
+    UNNAMED,
+    Axes,
+    Layout,
+    check_real,
+    is_real,
+)
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource, as_text
 from gnrfm_scale.io.readers.purpose import fitted_input, is_for_format_1
 from gnrfm_scale.io.source import Source
@@ -30,6 +38,8 @@ class Entry:
     #: For each axis, the key of the vector that names its positions, or the names themselves.
     axis_keys: tuple[str | tuple[str, ...] | None, ...] = ()
     axes: Axes = UNNAMED
+    #: Those vectors are HDF5's scales, which yield to any `ids` or `feature_names` beside it.
+    has_scales: bool = False
     #: Why it cannot be the data, in words that follow its name.
     refusal: str = ""
     #: It goes with the data, as coordinates or a thumbnail do, and is read only if asked for.
@@ -75,67 +85,56 @@ def listing(names: Iterable[str], limit: int = 12) -> str:
 
 def catalog_source(catalog: Catalog, name: str, options: ReadOptions) -> Source:
     options.refuse(TABLE_OPTIONS + TEXT_OPTIONS, f"{name}, which is not a table")
-    key, passed_over = _matrix_key(catalog, name, options.key)
+    key, doubts = _matrix_key(catalog, name, options.key)
     entry, place = catalog[key], f"{key} in {name}" if key else name
     if entry.refusal:
         raise InputError(f"{place} {entry.refusal}.")
-    if is_opaque_pair(entry.dtype):
-        entry = _as_bfloat16(entry, place)
-    check_real(entry.dtype, place)
-    layout = Layout.of(entry.shape, options, place, entry.axes)
-    doubts = [*passed_over, *entry.warnings]
+    if is_bits := is_opaque_pair(entry.dtype):
+        doubts += [f"{place} holds values of two bytes and no named type, read as bfloat16."]
+    else:
+        check_real(entry.dtype, place)
+    folder, axes = key[: key.rfind("/") + 1], entry.axes
+    if len(entry.shape) == 2 and (barcodes := catalog.get(f"{folder}barcodes")):
+        axes = GENES_BY_CELLS if entry.shape[:1] != barcodes.shape == entry.shape[1:] else axes
+    layout = Layout.of(entry.shape, options, place, axes)
 
-    def names_along(axes: tuple[int, ...], fallback: str) -> StoredArray | tuple[str, ...] | None:
-        length = int(np.prod([layout.shape[axis] for axis in axes]))
-        keys = [
-            key for i, key in enumerate(entry.axis_keys) if i in axes and layout.shape[i] == length
-        ]
-        for candidate in filter(None, (*keys, key[: key.rfind("/") + 1] + fallback)):
-            if isinstance(candidate, tuple):
-                if len(candidate) == length:
-                    return candidate
-            elif (vector := catalog.get(candidate)) and vector.refusal and not vector.shape:
+    def names_along(side: tuple[int, ...], usual: str, *others: str) -> StoredArray | None:
+        length = prod(layout.shape[axis] for axis in side)
+        own = [entry.axis_keys[i] for i in layout.spanning(side) if i < len(entry.axis_keys)]
+        keys = [folder + usual, *own] if entry.has_scales else [*own, folder + usual]
+        for candidate in filter(None, [*keys, *others]):
+            vector = catalog.get(candidate) if isinstance(candidate, str) else _vector(candidate)
+            if vector and vector.refusal and not vector.shape:
                 doubts.append(f"Ignored {candidate} in {name}, which {vector.refusal}.")
             elif vector and vector.shape == (length,) and vector.dtype.kind != "V":
                 return vector.open(0)
         return None
 
-    ids = names_along(layout.sample_axes, "ids")
-    if isinstance(ids, tuple):
-        ids = MemoryArray(np.array(ids))
-    array = entry.open(layout.axis)
+    ids = names_along(layout.sample_axes, "ids", f"{folder}barcodes")
+    array = bfloat16(entry.open(layout.axis)) if is_bits else entry.open(layout.axis)
     if is_for_format_1(options):
         array = array.as_format_1()
-    source = StoredSource(array, options, ids, entry.axes)
-    if layout.sample_shape is None:
-        names = names_along(layout.feature_axes, "feature_names")
-        if isinstance(names, StoredArray):
-            doubts += names.warnings
-            names = _feature_names(names, options)
-        source.feature_names = names
-    source.warnings = (*source.warnings, *dict.fromkeys(doubts), *doubts_about(source))
+    source = StoredSource(array, options, ids, axes)
+    if not layout.sample_shape and (names := names_along(layout.feature_axes, "feature_names")):
+        doubts += names.warnings
+        source.feature_names = _feature_names(names, options)
+    source.warnings += (*dict.fromkeys([*doubts, *entry.warnings]), *doubts_about(source))
     if key and options.key is None:
         source.notes = (f"Read the array {key}.", *source.notes)
     return source
 
 
+def _vector(names: tuple[str, ...]) -> Entry:
+    return Entry.of(MemoryArray(np.array(names)))
+
+
 def _feature_names(vector: StoredArray, options: ReadOptions) -> tuple[str, ...]:
-    names, fit = tuple(vector.texts(0, vector.shape[0]).tolist()), fitted_input(options)
+    names, fit = vector.all_texts(), fitted_input(options)
     wanted = set(fit.get("feature_names") or ())
     if "column_roles" in fit or wanted <= set(names):
         return names
-    spelt = tuple(vector.as_format_1().texts(0, vector.shape[0]).tolist())
+    spelt = vector.as_format_1().all_texts()
     return spelt if wanted <= set(spelt) else names
-
-
-def _as_bfloat16(entry: Entry, place: str) -> Entry:
-    doubt = f"{place} holds values of two bytes and no named type. They are read as bfloat16."
-    return replace(
-        entry,
-        dtype=np.dtype(np.float32),
-        open=lambda axis: Bfloat16(entry.open(axis)),
-        warnings=(*entry.warnings, doubt),
-    )
 
 
 def catalog_labels(catalog: Catalog, name: str, key: str | None) -> Iterator[np.ndarray]:

@@ -5,24 +5,29 @@ anndata can only read an element whole, and needs pandas, so the tests hold thes
 
 from dataclasses import replace
 from posixpath import basename, dirname, join
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gnrfm_scale.io.readers.arrays.catalog import Entry, listing
 from gnrfm_scale.io.readers.arrays.cf import text_attribute
-from gnrfm_scale.io.readers.arrays.encoded import Categorical, Columns, Field, Masked
-from gnrfm_scale.io.readers.arrays.layout import Axes, is_real
+from gnrfm_scale.io.readers.arrays.encoded import Columns, Field, Masked, categorical
+from gnrfm_scale.io.readers.arrays.hierarchy import Hierarchy, Unreadable
+from gnrfm_scale.io.readers.arrays.layout import GENES_BY_CELLS, is_real
 from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
 from gnrfm_scale.io.readers.arrays.stored import as_text, plain_type
 
-if TYPE_CHECKING:
-    from gnrfm_scale.io.readers.arrays.hierarchy import Hierarchy
-
-_SPARSE_PARTS = ("data", "indices", "indptr")
-_GENES_BY_CELLS = Axes(("gene", "cell"), samples=(1,))
+#: The latest version of each kind of AnnData's groups that is understood here.
+_VERSIONS = {"dataframe": "0.3.0", "dict": "0.2.0", "categorical": "0.2.0"} | dict.fromkeys(
+    ("anndata", "MuData", "raw", "csr_matrix", "csc_matrix", "nullable"), "0.1.0"
+)
+#: Groups whose members are numbered: the attribute or array with their names, and their prefix.
+_NUMBERED = {
+    ("dataframe", "0.3.0"): ("df:columns", "columns", "column"),
+    ("dict", "0.2.0"): ("dict:keys", "keys", "item"),
+}
 #: The tables that name the axes of each section of an AnnData.
-_ANNDATA_TABLES = {
+_TABLES = {
     "X": ("obs", "var"),
     "layers": ("obs", "var"),
     "raw": ("obs", "raw/var"),
@@ -35,129 +40,154 @@ _ANNDATA_TABLES = {
 }
 
 
-def group_entry(tree: "Hierarchy", group: Any, key: str) -> Entry | None:
-    attributes, place = group.attrs, tree.place(key)
-    encoding = text_attribute(attributes, "encoding-type")
-    encoding = encoding or text_attribute(attributes, "h5sparse_format")
-    if encoding[:3] in ("csr", "csc"):
-        parts = [tree.part(key, name) for name in _SPARSE_PARTS]
-        shape = attributes.get("shape", attributes.get("h5sparse_shape"))
-        return sparse_entry(parts, shape, int("csc" in encoding), place, tree.spool)
-    if encoding == "categorical":
-        return _categorical(tree.part(key, "codes"), tree.part(key, "categories"))
-    if encoding.startswith("nullable"):
-        values, mask = tree.part(key, "values"), tree.part(key, "mask")
-        dtype = plain_type(values, is_masked=True)
-        return Entry(values.shape, dtype, lambda _: Masked(values.open(0), mask.open(0)))
-    if encoding == "awkward-array":
-        return Entry.unreadable(place, "is an awkward array, whose rows may differ in length")
-    if encoding == "dataframe" and basename(dirname(key)) in ("obsm", "varm"):
-        return _frame(tree, group, key)
-    if not encoding and all(
-        tree.find(join(key, name)) is not None for name in ("barcodes", "shape")
-    ):
-        return _tenx(tree, key)
-    return None
+def encoding_of(node: Any) -> tuple[str, str]:
+    attributes = getattr(node, "attrs", {})
+    kind = text_attribute(attributes, "encoding-type")
+    return kind, text_attribute(attributes, "encoding-version")
 
 
-def field_entry(tree: "Hierarchy", key: str) -> Entry | None:
-    """Before version 0.7, AnnData kept each table as one vector of records."""
-    table, field = dirname(key), basename(key)
-    node: Any = tree.find(table) if table else None
-    if field not in (getattr(getattr(node, "dtype", None), "names", None) or ()):
+class CellHierarchy(Hierarchy):
+    """A hierarchy in which those conventions are applied wherever it declares them."""
+
+    def aliases(self, group: Any, key: str) -> dict[str, str]:
+        if encoding_of(group) not in _NUMBERED:
+            return {}
+        attribute, array, prefix = _NUMBERED[encoding_of(group)]
+        names = group.attrs.get(attribute)
+        if names is None:
+            names = self.part(key, array).open(0).all_texts()
+        names = as_text(names).tolist()
+        if (index := group.attrs.get("df:index")) is not None:
+            names[index] = "_index"
+        return {name: f"{prefix}_{i}" for i, name in enumerate(names)}
+
+    def entry(self, node: Any, key: str) -> Entry | None:
+        entry = self._field(key) if node is None else super().entry(node, key)
+        if entry and len(entry.shape) == 1 and entry.dtype.kind in "iu":
+            categories = self._old_categories(node, key)
+            return _categorical(entry, categories) if categories else entry
+        return self._described(entry, key) if entry and len(entry.shape) > 1 else entry
+
+    def group_entry(self, group: Any, key: str) -> Entry | None:
+        attributes, (kind, version) = group.attrs, encoding_of(group)
+        if key and version and version > _VERSIONS.get(kind.partition("-")[0], ""):
+            raise Unreadable(f"is in AnnData's layout {kind} {version}, which cannot be read")
+        kind = kind or text_attribute(attributes, "h5sparse_format")
+        if kind[:3] in ("csr", "csc"):
+            shape = attributes.get("shape", attributes.get("h5sparse_shape"))
+            return self.sparse(key, shape, int("csc" in kind))
+        if kind == "categorical":
+            return _categorical(self.part(key, "codes"), self.part(key, "categories"))
+        if kind.startswith("nullable"):
+            values, mask = self.part(key, "values"), self.part(key, "mask")
+            dtype = plain_type(values, is_masked=True)
+            return Entry(values.shape, dtype, lambda _: Masked(values.open(0), mask.open(0)))
+        if kind == "dataframe" and basename(dirname(key)) in ("obsm", "varm"):
+            return self._frame(group, key)
+        # One part may be lost, which is then said.
+        parts = ("barcodes", "shape", "data", "indices", "indptr")
+        found = (len(getattr(self.find(join(key, name)), "shape", ())) == 1 for name in parts)
+        is_tenx = not kind and next(found) and next(found) and sum(found) >= 2
+        return self._tenx(key) if is_tenx else None
+
+    def sparse(
+        self, key: str, shape: Any, axis: int, parts: tuple[str, str] = ("indices", "indptr")
+    ) -> Entry:
+        entries = [self.part(key, name) for name in ("data", *parts)]
+        return sparse_entry(entries, shape, axis, self.place(key), self.spool)
+
+    def _field(self, key: str) -> Entry | None:
+        """Before version 0.7, AnnData kept each table as one vector of records."""
+        table, field = dirname(key), basename(key)
+        if not table or field not in _fields(self.find(table)):
+            return None
+        records = self[table]
+        kind = records.dtype[field]
+        shape = (*records.shape, *kind.shape)
+        return Entry(shape, kind.base, lambda _: Field(records.open(0), field))
+
+    def _old_categories(self, node: Any, key: str) -> Entry | None:
+        """Where AnnData 0.6 and 0.7 kept the categories of a column."""
+        if node is None:
+            return self.get(f"uns/{basename(key)}_categories")
+        if "categories" in node.attrs:
+            return self.get(join(dirname(key), "__categories", basename(key)))
         return None
-    records, kind = tree[table], node.dtype[field]
-    return Entry((*records.shape, *kind.shape), kind.base, lambda _: Field(records.open(0), field))
 
+    def _frame(self, group: Any, key: str) -> Entry | None:
+        """A table of numbers is a matrix. Any other is only its columns."""
+        names = as_text(group.attrs.get("column-order", ())).tolist()
+        names = names or [name for name in self.renamed(key) if name != "_index"]
+        columns = [self.part(key, name) for name in names]
+        if not columns or not all(is_real(column.dtype) for column in columns):
+            return None
+        return Entry(
+            (*columns[0].shape, len(columns)),
+            np.result_type(*{column.dtype for column in columns}),
+            lambda _axis: Columns([column.open(0) for column in columns], self.place(key)),
+            (None, tuple(names)),
+        )
 
-def described(tree: "Hierarchy", key: str, node: Any, entry: Entry) -> Entry:
-    """The entry with what the file around it says: names for its axes or its codes."""
-    if len(entry.shape) == 1 and entry.dtype.kind in "iu":
-        categories = _old_categories(tree, key, node)
-        return _categorical(entry, categories) if categories else entry
-    if len(entry.shape) < 2 or not key:
+    def _tenx(self, key: str) -> Entry:
+        """Cell Ranger's matrix of genes by cells, compressed by cell, or its transpose."""
+        shape = self.part(key, "shape").open(0).slab(0, 0, 2).tolist()
+        if self.part(key, "indptr").shape != (shape[1] + 1,):
+            shape.reverse()
+        genes = self._first(key, "features/name", "gene_names", "features/id", "genes")
+        types = self.get(join(key, "features/feature_type"))
+        return replace(
+            self.sparse(key, shape, 1),
+            axis_keys=(genes, join(key, "barcodes")),
+            axes=GENES_BY_CELLS,
+            warnings=mixed_types(types.open(0).all_texts() if types else (), self.place(key)),
+        )
+
+    def _described(self, entry: Entry, key: str) -> Entry:
+        """A matrix with the names that the file around it gives to its axes."""
+        words = key.split("/")
+        # An AnnData may lie anywhere in a larger store, as MuData's modalities do.
+        for depth, section in enumerate(words):
+            outer = "/".join(words[:depth])
+            if section in _TABLES and self.find(join(outer, "obs")) is not None:
+                keys = tuple(self._index_key(join(outer, table)) for table in _TABLES[section])
+                return replace(
+                    entry,
+                    axis_keys=keys + entry.axis_keys[len(keys) :],
+                    is_auxiliary=section in ("obsp", "varm", "varp", "uns"),
+                )
+        is_looms = words[0] in ("matrix", "layers", "col_attrs", "row_attrs")
+        if is_looms and hasattr(self.find("matrix"), "shape") and self.is_group("col_attrs"):
+            genes = self._first("row_attrs", "Gene", "var_names", "gene_names", "Accession")
+            cells = self._first("col_attrs", "CellID", "obs_names", "cell_names", "cell_id")
+            entry = replace(entry, is_auxiliary=key != "matrix")
+            if words[0].endswith("attrs"):
+                return replace(entry, axis_keys=(cells,) * (words[0] == "col_attrs"))
+            return replace(entry, axis_keys=(genes, cells), axes=GENES_BY_CELLS)
         return entry
-    # MuData keeps an AnnData for each modality.
-    words = key.split("/")
-    n_outer = 2 if words[0] == "mod" and len(words) > 2 else 0
-    outer, section = "/".join(words[:n_outer]), words[n_outer]
-    if section in _ANNDATA_TABLES and tree.find(join(outer, "obs")) is not None:
-        keys = tuple(_index_key(tree, join(outer, table)) for table in _ANNDATA_TABLES[section])
-        return replace(
-            entry,
-            axis_keys=keys + entry.axis_keys[len(keys) :],
-            is_auxiliary=section in ("obsp", "varm", "varp", "uns"),
-        )
-    if section in ("matrix", "layers", "col_attrs", "row_attrs") and _is_loom(tree):
-        if section.endswith("attrs"):
-            cells = _first(tree, "col_attrs", "CellID", "obs_names")
-            return replace(entry, axis_keys=(cells,) * (section == "col_attrs"), is_auxiliary=True)
-        genes = _first(tree, "row_attrs", "Gene", "var_names", "gene_names", "Accession")
-        cells = _first(tree, "col_attrs", "CellID", "obs_names", "cell_names", "cell_id")
-        return replace(
-            entry, axis_keys=(genes, cells), axes=_GENES_BY_CELLS, is_auxiliary=key != "matrix"
-        )
-    return entry
+
+    def _index_key(self, table: str) -> str:
+        """Failing that the table's own, so that one which cannot be read is warned of."""
+        node = self.find(table)
+        if fields := _fields(node):
+            return join(table, fields[0])
+        if "_index" in self.renamed(table):
+            return join(table, "_index")
+        index = text_attribute(getattr(node, "attrs", {}), "_index")
+        return join(table, index) if index else table * self.is_group(table)
+
+    def _first(self, group: str, *names: str) -> str | None:
+        return next((join(group, name) for name in names if join(group, name) in self), None)
 
 
-def _is_loom(tree: "Hierarchy") -> bool:
-    return hasattr(tree.find("matrix"), "shape") and tree.find("col_attrs") is not None
+def mixed_types(types: Any, place: object) -> tuple[str, ...]:
+    """A warning if 10x's features are of several types, such as genes and antibodies."""
+    kinds = sorted(set(types))
+    return (f"{place} mixes types of features, all used: {listing(kinds)}.",) * (len(kinds) > 1)
 
 
-def _first(tree: "Hierarchy", group: str, *names: str) -> str | None:
-    return next((join(group, name) for name in names if join(group, name) in tree), None)
-
-
-def _index_key(tree: "Hierarchy", table: str) -> str | None:
-    node = tree.find(table)
-    if node is None:
-        return None
-    if fields := getattr(getattr(node, "dtype", None), "names", None):
-        return join(table, fields[0])
-    index = text_attribute(node.attrs, "_index")
-    return join(table, index) if index else None
+def _fields(node: Any) -> tuple[str, ...]:
+    return getattr(getattr(node, "dtype", None), "names", None) or ()
 
 
 def _categorical(codes: Entry, names: Entry) -> Entry:
-    return Entry(codes.shape, np.dtype(str), lambda _: Categorical(codes.open(0), names.open(0)))
-
-
-def _old_categories(tree: "Hierarchy", key: str, node: Any) -> Entry | None:
-    """Where AnnData 0.6 and 0.7 kept the categories of a column."""
-    if node is None:
-        return tree.get(f"uns/{basename(key)}_categories")
-    if "categories" in node.attrs:
-        return tree.get(join(dirname(key), "__categories", basename(key)))
-    return None
-
-
-def _frame(tree: "Hierarchy", group: Any, key: str) -> Entry | None:
-    """A table of numbers is a matrix. Any other is only its columns."""
-    names = tuple(as_text(group.attrs.get("column-order", ())).tolist())
-    columns = [tree.part(key, name) for name in names]
-    if not columns or not all(is_real(column.dtype) for column in columns):
-        return None
-    return Entry(
-        (*columns[0].shape, len(columns)),
-        np.result_type(*{column.dtype for column in columns}),
-        lambda _axis: Columns([column.open(0) for column in columns], tree.place(key)),
-        (None, names),
-    )
-
-
-def _tenx(tree: "Hierarchy", key: str) -> Entry:
-    """Cell Ranger's matrix of genes by cells, compressed by cell."""
-    parts = [tree.part(key, name) for name in _SPARSE_PARTS]
-    shape = tuple(tree.part(key, "shape").open(0).slab(0, 0, 2))
-    genes = _first(tree, key, "features/name", "gene_names", "features/id", "genes")
-    doubts = []
-    if types := tree.get(join(key, "features/feature_type")):
-        kinds = np.unique(types.open(0).texts(0, types.shape[0])).tolist()
-        if len(kinds) > 1:
-            doubts = [f"{tree.place(key)} mixes types of features, all used: {listing(kinds)}."]
-    return replace(
-        sparse_entry(parts, shape, 1, tree.place(key), tree.spool),
-        axis_keys=(genes, join(key, "barcodes")),
-        axes=_GENES_BY_CELLS,
-        warnings=tuple(doubts),
-    )
+    return Entry(codes.shape, np.dtype(str), lambda _: categorical(codes.open(0), names.open(0)))

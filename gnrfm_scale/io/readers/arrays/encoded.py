@@ -1,8 +1,9 @@
 """Arrays whose stored values stand for others."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -77,16 +78,23 @@ class Masked(Mapped):
         return np.where(self._masked((slice(start, stop),)), "", self.array.texts(start, stop))
 
 
-class Categorical(Mapped):
-    """Codes into a list of categories. The code −1 is a missing value."""
+class Converted(Mapped):
+    """A function of each value."""
 
-    def __init__(self, codes: StoredArray, categories: StoredArray) -> None:
-        super().__init__(codes, categories)
-        self.categories = np.append(categories.texts(0, categories.shape[0]), "")
-        self.dtype = self.categories.dtype
+    def __init__(self, array: StoredArray, convert: Callable[..., np.ndarray], dtype: Any) -> None:
+        super().__init__(array)
+        self.convert, self.dtype = convert, np.dtype(dtype)
 
     def piece(self, region: Region) -> np.ndarray:
-        return self.categories[self.array.box(region)]
+        return self.convert(self.array.box(region))
+
+
+def categorical(codes: StoredArray, categories: StoredArray) -> StoredArray:
+    """Codes into a list of categories. The code −1 is a missing value."""
+    names = np.append(categories.all_texts(), "")
+    array = Converted(codes, names.take, names.dtype)
+    array.warnings += categories.warnings
+    return array
 
 
 class Field(Mapped):
@@ -131,18 +139,15 @@ class Strings(Mapped):
         return as_text(rows.view(f"S{rows.shape[1]}")[:, 0])
 
 
-class Bfloat16(Mapped):
+def bfloat16(bits: StoredArray) -> StoredArray:
     """From any type of two bytes. They are the upper half of a float32."""
+    return Converted(bits, _widened, np.float32)
 
-    def __init__(self, bits: StoredArray) -> None:
-        super().__init__(bits)
-        self.dtype = np.dtype(np.float32)
 
-    def piece(self, region: Region) -> np.ndarray:
-        bits = self.array.box(region)
-        values = (bits.view("<u2") if bits.dtype.kind == "V" else bits).astype(np.uint32)
-        values <<= 16
-        return values.view(np.float32)
+def _widened(bits: np.ndarray) -> np.ndarray:
+    values = (bits.view("<u2") if bits.dtype.kind == "V" else bits).astype(np.uint32)
+    values <<= 16
+    return values.view(np.float32)
 
 
 def is_opaque_pair(dtype: np.dtype) -> bool:

@@ -13,6 +13,7 @@ from gnrfm_scale.errors import InputError, require
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry
 from gnrfm_scale.io.readers.arrays.cf import decoded
+from gnrfm_scale.io.readers.arrays.gdal import band_notes
 from gnrfm_scale.io.readers.arrays.layout import Axes
 from gnrfm_scale.io.readers.arrays.raw import RawArray, check_length
 
@@ -122,5 +123,6 @@ def _catalog(header: Location, data: Location) -> Catalog:
             "them out, select the others from gnrfm_scale.read."
         )
     no_data = [float(x) for x in np.ravel(fields.get("data ignore value", ())) if x]
+    no_data = band_notes(data, cube.nbands)[0] or no_data
     entry = Entry.of(decoded(raw, {"_FillValue": no_data}))
     return {"": replace(entry, axis_keys=names, axes=axes, warnings=tuple(doubts))}

@@ -10,7 +10,7 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.readers.arrays.hdf5_gaps import Survey
 from gnrfm_scale.io.readers.arrays.zarr_chunks import checked
-from gnrfm_scale.io.readers.arrays.zarr_gaps import survey
+from gnrfm_scale.io.readers.arrays.zarr_gaps import is_regular, survey
 from gnrfm_scale.io.readers.arrays.zarr_store import node_name
 
 #: Where xarray's lazy arrays and dask's nodes keep what they wrap.
@@ -20,7 +20,7 @@ _INNER = ("_data", "_array", "array", "value")
 def guarded(data: Any, doubts: list[str]) -> Any:
     """A copy that raises on a chunk that vanishes. Adds what is absent already to `doubts`."""
     library = type(data).__module__.partition(".")[0]
-    if isinstance(data, zarr.Array):
+    if isinstance(data, zarr.Array) and is_regular(data):
         with reading(name := node_name(data)):
             gaps = survey(data, data.store, name)
         doubts += gaps.warnings(data.fill_value)

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
+from itertools import zip_longest
 from math import prod
-from posixpath import basename, dirname, join, normpath, relpath
+from posixpath import dirname, join, normpath, relpath
 from typing import IO, Any
 
 import numpy as np
@@ -13,11 +14,11 @@ import numpy as np
 from gnrfm_scale.errors import InputError, TransientError, require
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.catalog import Entry
+from gnrfm_scale.io.readers.arrays.cells import CellHierarchy
 from gnrfm_scale.io.readers.arrays.cf import NETCDF_FILLS, text_attribute
 from gnrfm_scale.io.readers.arrays.hdf5_gaps import Survey
-from gnrfm_scale.io.readers.arrays.hierarchy import Hierarchy, Unreadable, variable_entry
-from gnrfm_scale.io.readers.arrays.layout import Region
-from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
+from gnrfm_scale.io.readers.arrays.hierarchy import Unreadable, variable_entry
+from gnrfm_scale.io.readers.arrays.layout import Axes, Region
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, BoxArray, Reversed, StoredArray
 from gnrfm_scale.io.readers.spool import Spool
 
@@ -96,15 +97,15 @@ class Hdf5Array(BoxArray):
         return values
 
 
-class Hdf5Catalog(Hierarchy):
+class Hdf5Catalog(CellHierarchy):
     def __init__(self, file: Location, root: Any, spool: Spool) -> None:
         super().__init__(str(file), spool)
         self.file, self.root = file, root
 
-    def node(self, key: str) -> Any:
-        if not key or hasattr(self.root, "shape"):
-            return None if key else self.root
-        return self._follow(join(self.root.name, key), 0)
+    def node_at(self, path: str) -> Any:
+        if not path or hasattr(self.root, "shape"):
+            return None if path else self.root
+        return self._follow(join(self.root.name, path), 0)
 
     def _follow(self, path: str, n_links: int) -> Any:
         """h5py takes a broken link for nothing, and at a URL follows one back into this file."""
@@ -135,11 +136,12 @@ class Hdf5Catalog(Hierarchy):
         # A named type is neither an array nor a group.
         return node if hasattr(node, "shape") or hasattr(node, "keys") else None
 
-    def children(self, key: str) -> list[str]:
-        return list(self.node(key))
+    def children(self, path: str) -> list[str]:
+        return list(self.node_at(path))
 
     def stored(self, node: Any, key: str) -> StoredArray:
-        return Hdf5Array(self.file, node, join(self.root.name, key).rstrip("/"), self.place(key))
+        path = join(self.root.name, self.path_of(key)).rstrip("/")
+        return Hdf5Array(self.file, node, path, self.place(key))
 
     def array_entry(self, node: Any, key: str) -> Entry | None:
         try:
@@ -162,7 +164,11 @@ class Hdf5Catalog(Hierarchy):
             attributes.setdefault("_FillValue", dtype.type(fill))
         dimensions = self._dimensions(node, key)
         entry = variable_entry(node, key, attributes, dimensions, lambda: self.stored(node, key))
-        return self._pandas_block(entry, key) if basename(key).endswith("_values") else entry
+        # An axis may have a label besides a scale, whose values need not tell samples apart.
+        labels = tuple(axis.label for axis in node.dims) if "DIMENSION_LABELS" in attributes else ()
+        names = tuple(a or b for a, b in zip_longest(labels, entry.axes.names, fillvalue=""))
+        doubts = self._pandas_doubts(key) if key.endswith("_values") else ()
+        return replace(entry, axes=Axes(names * any(names)), has_scales=True, warnings=doubts)
 
     def _dimensions(self, node: Any, key: str) -> tuple[str, ...]:
         """The keys of the dimension scales, which netCDF uses as coordinates."""
@@ -174,23 +180,21 @@ class Hdf5Catalog(Hierarchy):
             return ()  # Copying a dataset to another file leaves its references behind.
         return tuple(path and relpath(path, self.root.name) or "" for path in paths)
 
-    def _pandas_block(self, entry: Entry, key: str) -> Entry:
+    def _pandas_doubts(self, key: str) -> tuple[str, ...]:
         """pandas stores the columns of each type as a matrix of their own."""
-        frame = self.node(dirname(key))
-        if text_attribute(frame.attrs, "pandas_type") != "frame":
-            return entry
-        doubt = (
+        frame = self.find(dirname(key)).attrs
+        if text_attribute(frame, "pandas_type") != "frame" or frame.get("nblocks", 1) == 1:
+            return ()
+        return (
             f"{self.place(key)} holds only the columns of one type of a pandas frame. To use "
-            "them all, save the frame as Parquet."
+            "them all, save the frame as Parquet.",
         )
-        return replace(entry, warnings=(doubt,) * (int(frame.attrs.get("nblocks", 1)) > 1))
 
     def group_entry(self, group: Any, key: str) -> Entry | None:
         if "MATLAB_sparse" not in group.attrs or "data" not in group:
             return super().group_entry(group, key)
-        parts = [self.part(key, name) for name in ("data", "ir", "jc")]
-        shape = (group.attrs["MATLAB_sparse"], parts[2].shape[0] - 1)
-        return sparse_entry(parts, shape, 1, self.place(key), self.spool)
+        shape = (group.attrs["MATLAB_sparse"], self.part(key, "jc").shape[0] - 1)
+        return self.sparse(key, shape, 1, ("ir", "jc"))
 
 
 def _attributes(node: Any) -> dict[str, Any]:

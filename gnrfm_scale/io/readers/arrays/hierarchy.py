@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from posixpath import dirname, join, normpath
 from typing import Any
 
 import numpy as np
 
-from gnrfm_scale.io.readers.arrays import cells
 from gnrfm_scale.io.readers.arrays.catalog import Entry
 from gnrfm_scale.io.readers.arrays.cf import Attributes, decoded, decoded_type, text_attribute
 from gnrfm_scale.io.readers.arrays.encoded import Strings
@@ -27,30 +27,55 @@ class Hierarchy(Mapping[str, Entry]):
 
     def __init__(self, name: str, spool: Spool) -> None:
         self.name, self.spool = name, spool
+        self._renamed: dict[str, dict[str, str]] = {}
+        self._paths: dict[str, str] = {"": ""}
 
     @abstractmethod
-    def node(self, key: str) -> Any:
-        """The array or group at a key, or None. May raise Unreadable."""
+    def node_at(self, path: str) -> Any:
+        """The array or group that is stored there, or None. May raise Unreadable."""
 
     @abstractmethod
-    def children(self, key: str) -> list[str]: ...
+    def children(self, path: str) -> list[str]: ...
+
+    @abstractmethod
+    def aliases(self, group: Any, key: str) -> dict[str, str]:
+        """The names that a group gives its members, each with the one that it is stored under."""
 
     @abstractmethod
     def array_entry(self, node: Any, key: str) -> Entry | None: ...
 
+    @abstractmethod
     def group_entry(self, group: Any, key: str) -> Entry | None:
         """The array that a group of arrays encodes, if it does."""
-        return cells.group_entry(self, group, key)
+
+    def entry(self, node: Any, key: str) -> Entry | None:
+        return (self.array_entry if hasattr(node, "shape") else self.group_entry)(node, key)
+
+    def renamed(self, key: str) -> dict[str, str]:
+        if key not in self._renamed:
+            self._renamed[key] = {}  # while the group's own array of names is looked up
+            self._renamed[key] = names = self.aliases(self.find(key), key)
+            path = self.path_of(key)
+            self._paths |= {join(key, name): join(path, own) for name, own in names.items()}
+        return self._renamed[key]
+
+    def path_of(self, key: str) -> str:
+        if key not in self._paths:
+            group, _, name = key.rpartition("/")
+            self.renamed(group)
+            self._paths.setdefault(key, join(self.path_of(group), name))
+        return self._paths[key]
 
     def place(self, key: str) -> str:
         return f"{key} in {self.name}" if key else self.name
 
     def find(self, key: str) -> Any:
         """The node, if there is one that can be read."""
-        try:
-            return self.node(key)
-        except Unreadable:
-            return None
+        with suppress(Unreadable):
+            return self.node_at(self.path_of(key))
+
+    def is_group(self, key: str) -> bool:
+        return hasattr(self.find(key), "keys")
 
     def part(self, key: str, name: str) -> Entry:
         """An array that the group at `key` cannot do without."""
@@ -62,18 +87,12 @@ class Hierarchy(Mapping[str, Entry]):
 
     def __getitem__(self, key: str) -> Entry:
         try:
-            node = self.node(key)
-            if node is None:
-                entry = cells.field_entry(self, key)
-            elif hasattr(node, "shape"):
-                entry = self.array_entry(node, key)
-            else:
-                entry = self.group_entry(node, key)
-            if entry is None:
-                raise KeyError(key)
-            return cells.described(self, key, node, entry)
+            entry = self.entry(self.node_at(self.path_of(key)), key)
         except Unreadable as reason:
             return Entry.unreadable(self.place(key), str(reason))
+        if entry is None:
+            raise KeyError(key)
+        return entry
 
     def __iter__(self) -> Iterator[str]:
         return self._walk("")
@@ -86,9 +105,10 @@ class Hierarchy(Mapping[str, Entry]):
             yield key
             if key in ("obs", "var", "obsm"):
                 yield from (join(key, field) for field in entry.dtype.names or ())
-        elif hasattr(self.find(key), "keys") and key.count("/") < _MAX_DEPTH:
+        elif self.is_group(key) and key.count("/") < _MAX_DEPTH:
+            names = self.renamed(key) or self.children(self.path_of(key))
             # MATLAB keeps the contents of cell arrays under "#refs#".
-            for name in sorted(name for name in self.children(key) if not name.startswith("#")):
+            for name in sorted(name for name in names if name and not name.startswith("#")):
                 yield from self._walk(join(key, name))
 
 

@@ -1,5 +1,6 @@
 """Which axes of an array count samples, and how a box of it becomes rows."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
@@ -14,8 +15,10 @@ Region = tuple[slice, ...]
 
 #: The most values in a line of samples, which is read whole.
 _LINE_VALUES = 2**22
-_BAND_NAMES = {"c", "s", "band", "bands", "channel", "channels", "wavelength"}
-_PLANE_NAMES = {"x", "y", "lat", "lon", "latitude", "longitude"}
+_BAND_NAMES = re.compile(
+    r"[cs]|(n?band|chan(nel)?|wave(length|number)|wv?l|spectr(al|um))s?|lambda|energy|mz"
+)
+_PLANE_NAMES = re.compile(r"[xy]|r?lat|r?lon|latitude|longitude|(row|col|column)s?|height|width")
 
 
 class EmptyInputError(InputError):
@@ -49,11 +52,12 @@ class Axes:
     #: The format puts bands first, but its writer may have stored any array as it came.
     may_be_bands_first: bool = False
 
-    def among(self, names: set[str]) -> set[int]:
-        return {axis for axis, name in enumerate(self.names) if name.lower() in names}
+    def among(self, names: re.Pattern[str]) -> set[int]:
+        return {axis for axis, name in enumerate(self.names) if names.fullmatch(name.lower())}
 
 
 UNNAMED = Axes()
+GENES_BY_CELLS = Axes(("gene", "cell"), samples=(1,))
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,8 @@ class Layout:
             chosen = {len(shape) - 1}
         elif axes.is_image and len(shape) > 2:
             long, bands = {i for i, n in enumerate(shape) if n > 1}, axes.among(_BAND_NAMES)
-            is_cube = long & bands and long <= bands | axes.among({"z", *_PLANE_NAMES})
+            depth = axes.among(re.compile("z"))
+            is_cube = long & bands and long <= bands | depth | axes.among(_PLANE_NAMES)
             chosen = _pixel_axes(shape, options, name, axes) if is_cube else {min(long, default=0)}
         else:
             chosen = {0}
@@ -120,6 +125,10 @@ class Layout:
         while self.names and 1 in shape:
             shape.remove(1)
         return tuple(shape) if len(shape) > 1 else None
+
+    def spanning(self, axes: tuple[int, ...]) -> list[int]:
+        """Those of `axes` that alone are as long as all of them, and so can name their side."""
+        return [axis for axis in axes if self.shape[axis] == prod(self.shape[i] for i in axes)]
 
     def stride(self, axis: int) -> int:
         """Samples per index of a sample axis."""
@@ -201,9 +210,12 @@ def _pixel_axes(shape: tuple[int, ...], options: ReadOptions, name: str, axes: A
             f"{input_option('sample_axes', (0, 1))} for the last, in place of {pixels}."
         )
     plane = axes.among(_PLANE_NAMES)
+    # Alone, a letter says too little: c may stand for columns.
+    named = (i for i in axes.among(_BAND_NAMES) if len(axes.names[i]) > 1 or len(plane) == 2)
+    if bands := {axis for axis in named if shape[axis] > 1}:
+        return every - bands
     if len(plane) == 2 and (axes.is_image or band in plane):
-        bands = {axis for axis in axes.among(_BAND_NAMES) if shape[axis] > 1}
-        return every - bands if bands else plane
+        return plane
     if shape[band] == 1 and sum(size > 1 for size in shape) > 2:
         raise InputError(
             f"{pixels} would take axis {band} of {name} for the bands, but its shape is {shape}. "

@@ -58,6 +58,9 @@ class StoredArray(ABC):
         """A range of a vector, as names."""
         return as_text(self.slab(0, start, stop))
 
+    def all_texts(self) -> tuple[str, ...]:
+        return tuple(self.texts(0, self.shape[0]).tolist())
+
     def pieces(self) -> Iterator[np.ndarray]:
         """The values of a vector, in order. It may be stored as one row or one column."""
         axis = int(np.argmax(self.shape))

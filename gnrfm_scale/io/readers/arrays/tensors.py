@@ -11,7 +11,7 @@ import numpy as np
 from gnrfm_scale.errors import require
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry
-from gnrfm_scale.io.readers.arrays.encoded import Bfloat16
+from gnrfm_scale.io.readers.arrays.encoded import bfloat16
 from gnrfm_scale.io.readers.arrays.raw import RawArray
 
 _TYPES = {"BOOL": "?", "BF16": "<u2", "C64": "<c8", "F16": "<f2", "F32": "<f4", "F64": "<f8"}
@@ -48,7 +48,7 @@ def safetensors_catalog(file: Location, stream: IO[bytes]) -> Catalog:
         place = f"{key} in {file}"
         if kind in _TYPES:
             array = RawArray(file, shape, np.dtype(_TYPES[kind]), place, offset)
-            catalog[key] = Entry.of(Bfloat16(array) if kind == "BF16" else array)
+            catalog[key] = Entry.of(bfloat16(array) if kind == "BF16" else array)
         else:
             catalog[key] = Entry.unreadable(place, f"holds {kind}. Save it as BF16 or a wider type")
         offset += prod(shape) * int(re.findall(r"\d+", kind + " 8")[0]) // 8

@@ -1,8 +1,8 @@
-"""TIFF, with GeoTIFF's no-data value and mask, through tifffile."""
+"""TIFF, with GeoTIFF's no-data value and mask and OME's channels, through tifffile."""
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from math import prod
 from typing import IO, Any
@@ -11,10 +11,12 @@ from xml.etree import ElementTree
 import numpy as np
 
 from gnrfm_scale.errors import InputError, ResourceError, require
+from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry
 from gnrfm_scale.io.readers.arrays.cf import decoded, decoded_type
 from gnrfm_scale.io.readers.arrays.encoded import Masked
+from gnrfm_scale.io.readers.arrays.gdal import band_notes, beside
 from gnrfm_scale.io.readers.arrays.layout import Axes
 from gnrfm_scale.io.readers.arrays.raw import RawArray, check_length
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray
@@ -67,16 +69,18 @@ def _entry(
     if page.dtype is None or page.tiledepth > 1:
         return Entry.unreadable(place, "has a sample type or 3-D tiles that cannot be read")
     no_data = page.tags.valueof(_GDAL_NODATA)
-    markers = [] if no_data is None else [float(no_data.replace(",", "."))]
+    spread = tuple(axis for axis, letter in enumerate(letters) if letter not in "YX")
+    markers, bands = band_notes(file, prod(series.shape[axis] for axis in spread))
+    markers = markers or ([] if no_data is None else [float(no_data.replace(",", "."))])
     attributes = {"_FillValue": markers}
-    mask = next((m for m in masks if m.shape == (page.imagelength, page.imagewidth)), None)
+    plane = page.imagelength, page.imagewidth
 
     def open_image(_axis: int) -> StoredArray:
         values = decoded(_stored(file, series, place, spool, markers), attributes)
-        if mask is None:
-            return values
-        spread = tuple(axis for axis, letter in enumerate(letters) if letter not in "YX")
-        return Masked(values, _stored(file, mask, place, spool, []), spread, valid=True)
+        own = (_stored(file, mask, place, spool, []) for mask in masks if mask.shape == plane)
+        if mask := next(own, None) or _mask_beside(file, plane, spool):
+            return Masked(values, mask, spread, valid=True)
+        return values
 
     doubts = list(doubts)
     if any(page.extrasamples):
@@ -84,7 +88,7 @@ def _entry(
     if len(letters) == 2:
         doubts.append(f"{place} is one image with one band, so it is read as a matrix.")
     names = tuple("c" if letter in _BAND_AXES else letter.lower() for letter in letters)
-    bands = _band_names(page.tags.valueof(_GDAL_METADATA))
+    bands = bands or _band_names(series)
     # tifffile stores any array so, and then Y and X are merely its last two axes.
     is_bare = series.kind == "shaped" and letters == "QYX"
     return Entry(
@@ -97,14 +101,35 @@ def _entry(
     )
 
 
-def _band_names(metadata: str | None) -> tuple[str, ...]:
-    try:
-        items = ElementTree.fromstring(metadata or "").findall("Item[@role='description'][@sample]")
-    except ElementTree.ParseError:
-        return ()
-    return tuple(
-        item.text or "" for item in sorted(items, key=lambda item: int(item.attrib["sample"]))
-    )
+def _mask_beside(file: Location, plane: tuple[int, int], spool: Spool) -> StoredArray | None:
+    if (mask := beside(file, ".msk")) is None:
+        return None
+    with reading(f"the mask {mask}"), mask.fs.open(mask.path, "rb") as stream:
+        entry = next(iter(tiff_catalog(mask, stream, spool).values()))
+        if entry.shape != plane:
+            raise InputError(
+                f"The mask {mask} has shape {entry.shape}. Only one mask for all bands, of shape "
+                f"{plane}, can be applied."
+            )
+        return entry.open(0)
+
+
+def _band_names(series: Any) -> tuple[str, ...]:
+    """From OME's XML, ImageJ's labels or GDAL's descriptions."""
+    tiff, names = series.parent, []
+    with suppress(ElementTree.ParseError):
+        if series.kind == "ome":
+            images = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image")
+            channels = images[tiff.series.index(series)].iterfind("{*}Pixels/{*}Channel")
+            names = [channel.get("Name", "") for channel in channels]
+        elif series.kind == "imagej":
+            names = tiff.imagej_metadata.get("Labels", [])
+        else:
+            notes = ElementTree.fromstring(series.keyframe.tags.valueof(_GDAL_METADATA) or "")
+            items = notes.findall("Item[@role='description'][@sample]")
+            items.sort(key=lambda item: int(item.attrib["sample"]))
+            return tuple(item.text or "" for item in items)
+    return tuple(names) if all(names) and len(set(names)) == len(names) else ()
 
 
 def _stored(

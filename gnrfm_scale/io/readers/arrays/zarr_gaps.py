@@ -3,11 +3,12 @@
 import asyncio
 import os
 import re
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import islice
 from math import prod
+from pathlib import Path
 from posixpath import join
 from typing import Any
 
@@ -24,7 +25,6 @@ from gnrfm_scale.io.faults import StoredDataError
 Index = tuple[int, ...]
 
 _AT_ONCE = 32
-_MOST_TRIED = 2**16
 #: The offset that a shard's index gives to a chunk that it lacks.
 _NOWHERE = 2**64 - 1
 
@@ -63,8 +63,21 @@ class Gaps:
         )
 
 
-def survey(array: zarr.Array, store: Store, place: str) -> Gaps:
-    return sync(_survey(array, store, place))
+def is_regular(array: zarr.Array) -> bool:
+    """Whether its chunks or shards have one size."""
+    grid: Any = array.metadata.to_dict().get("chunk_grid", {"name": "regular"})
+    return bool(grid["name"] == "regular")
+
+
+def is_on_web(store: Store) -> bool:
+    return "http" in getattr(getattr(store, "fs", None), "protocol", ())
+
+
+def all_of(names: AsyncIterator[str]) -> list[str]:
+    async def gathered() -> list[str]:
+        return [name async for name in names]
+
+    return sync(gathered())
 
 
 def _index_of(key: str, n_axes: int) -> Index:
@@ -75,7 +88,7 @@ def _grid(shape: Index, cell: Index) -> Index:
     return tuple(-(-size // max(1, step)) for size, step in zip(shape, cell, strict=True))
 
 
-async def _survey(array: zarr.Array, store: Store, place: str) -> Gaps:
+def survey(array: zarr.Array, store: Store, place: str) -> Gaps:
     cell = array.shards or array.chunks
     grid = _grid(array.shape, cell)
     if not grid or 0 in grid:
@@ -84,7 +97,7 @@ async def _survey(array: zarr.Array, store: Store, place: str) -> Gaps:
     def key_of(index: Index) -> str:
         return join(array.path, array.metadata.encode_chunk_key(index))
 
-    present = await _present(array, store, grid, key_of)
+    present = _present(store, array.path, grid, key_of)
     count = present.size - int(np.count_nonzero(present))
     bits = (~np.packbits(present)).tobytes() if count else b""
     if not array.shards:
@@ -94,52 +107,48 @@ async def _survey(array: zarr.Array, store: Store, place: str) -> Gaps:
         innermost = innermost.codecs[0]  # type: ignore[union-attr]
     chunk = innermost.chunk_shape  # type: ignore[union-attr]
 
-    async def chunks_in(index: Index) -> int:
-        used = tuple(
-            min(n, size - i * n) for i, n, size in zip(index, cell, array.shape, strict=True)
-        )
-        return await _chunks_in_shard(store, key_of(index), codec, cell, used, chunk)
+    def chunks_in(index: Index) -> Awaitable[int]:
+        used = _used(index, cell, array.shape)
+        return _chunks_in_shard(store, key_of(index), codec, cell, used, chunk)
 
     total = prod(_grid(array.shape, chunk))
     shards = (tuple(index.tolist()) for index in np.argwhere(present))
-    return Gaps(place, total - sum(await _each(chunks_in, shards)), total, grid, bits)
+    return Gaps(place, total - sum(sync(_each(chunks_in, shards))), total, grid, bits)
 
 
-async def _present(
-    array: zarr.Array, store: Store, grid: Index, key_of: Callable[[Index], str]
-) -> np.ndarray:
+def _used(index: Index, cell: Index, shape: Index) -> Index:
+    """The part of a cell that lies within a shape."""
+    return tuple(min(n, size - i * n) for i, n, size in zip(index, cell, shape, strict=True))
+
+
+def _present(store: Store, path: str, grid: Index, key_of: Callable[[Index], str]) -> np.ndarray:
     present, is_listed = np.zeros(grid, bool), False
-
-    def named_by(key: str) -> list[Index]:
+    for key in _keys(store, path):
+        is_listed |= key.rpartition("/")[2] in ("zarr.json", ".zarray")
         index = _index_of(key, len(grid))
         # A chunk left over from a larger shape makes up for no other.
-        return [index] if len(index) == len(grid) and all(map(int.__lt__, index, grid)) else []
+        if len(index) == len(grid) and all(map(int.__lt__, index, grid)):
+            present[index] |= key_of(index) == key.lstrip("/")
 
-    if isinstance(store, LocalStore):
-        indices: Iterable[Index]
-        if present.size <= _MOST_TRIED:
-            indices = np.ndindex(grid)
-        else:  # an array may declare far more than it holds
-            walk = os.walk(os.path.join(store.root, array.path), followlinks=True)
-            paths = (os.path.join(folder, name) for folder, _, names in walk for name in names)
-            indices = (index for path in paths for index in named_by(path))
-        for index in indices:
-            present[index] = os.path.isfile(os.path.join(store.root, key_of(index)))
-        return present
-    # What a web server shows of a folder, if anything, need not be all of it.
-    if store.supports_listing and "http" not in getattr(getattr(store, "fs", None), "protocol", ()):
-        with suppress(PermissionError):
-            async for key in store.list_prefix(join(array.path, "")):
-                is_listed |= key.rpartition("/")[2] in ("zarr.json", ".zarray")
-                for index in named_by(key):
-                    present[index] |= key_of(index) == key.lstrip("/")
-    if not is_listed:
+    async def probe(index: Index) -> None:
         # `exists` would take a server's error for absence.
-        async def probe(index: Index) -> None:
-            present[index] = await _get(store, key_of(index), RangeByteRequest(0, 1)) is not None
+        present[index] = await _get(store, key_of(index), RangeByteRequest(0, 1)) is not None
 
-        await _each(probe, product(*map(range, grid)))
+    if not is_listed:
+        sync(_each(probe, np.ndindex(grid)))
     return present
+
+
+def _keys(store: Store, path: str) -> Iterator[str]:
+    if isinstance(store, LocalStore):  # Its own listing does not follow links to folders.
+        for folder, _, names in os.walk(store.root / path, followlinks=True):
+            prefix = Path(folder).relative_to(store.root).parts
+            files = (name for name in names if os.path.isfile(os.path.join(folder, name)))
+            yield from ("/".join([*prefix, name]) for name in files)
+    # What a web server shows of a folder, if anything, need not be all of it.
+    elif store.supports_listing and not is_on_web(store):
+        with suppress(PermissionError):
+            yield from all_of(store.list_prefix(join(path, "")))
 
 
 async def _chunks_in_shard(
@@ -175,8 +184,7 @@ async def _chunks_in_shard(
     for index in np.argwhere(is_held).tolist():
         offset, length = table[tuple(index)].tolist()
         offset += span[0] if span else 0
-        part = tuple(min(n, size - i * n) for i, n, size in zip(index, inner, used, strict=True))
-        at = offset, offset + length
+        part, at = _used(tuple(index), inner, used), (offset, offset + length)
         count += await _chunks_in_shard(store, key, codec.codecs[0], inner, part, chunk, at)
     return count
 

@@ -13,24 +13,25 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore, ZipStore
+from zarr.storage import FsspecStore, LocalStore, StorePath, ZipStore
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import redact
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays import ome
 from gnrfm_scale.io.readers.arrays.catalog import Entry
-from gnrfm_scale.io.readers.arrays.cf import text_attribute
-from gnrfm_scale.io.readers.arrays.encoded import Bfloat16
-from gnrfm_scale.io.readers.arrays.hierarchy import Hierarchy, Unreadable, variable_entry
+from gnrfm_scale.io.readers.arrays.cells import CellHierarchy, encoding_of
+from gnrfm_scale.io.readers.arrays.encoded import bfloat16
+from gnrfm_scale.io.readers.arrays.hierarchy import Unreadable, variable_entry
 from gnrfm_scale.io.readers.arrays.stored import StoredArray
 from gnrfm_scale.io.readers.arrays.zarr_array import ZarrArray
-from gnrfm_scale.io.readers.arrays.zarr_gaps import survey
+from gnrfm_scale.io.readers.arrays.zarr_gaps import all_of, is_on_web, is_regular, survey
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.watched_store import WatchedStore
 
 #: The group attribute that marks a store written by `write_zarr`.
 DATA_MARK = "gnrfm_scale_data"
+_RECTILINEAR = "has rectilinear chunks, which cannot be read. Save it with chunks of one size"
 
 
 class _MetadataStore(WatchedStore):
@@ -65,7 +66,7 @@ def _bfloat16_bits(value: Any) -> int:
     return int(np.float32(value or 0).view(np.uint32)) >> 16
 
 
-class ZarrCatalog(Hierarchy):
+class ZarrCatalog(CellHierarchy):
     """Consolidated metadata may be stale, so it only stands in for what cannot be found."""
 
     def __init__(self, store: Store, path: str, name: str, spool: Spool) -> None:
@@ -74,7 +75,7 @@ class ZarrCatalog(Hierarchy):
         self.nodes: dict[str, Any] = {}
         self.format: Any = None
         try:
-            root = self.node("")
+            root = self.node_at("")
         except Unreadable as reason:
             raise InputError(f"{name} {reason}.") from None
         if root is None:
@@ -88,71 +89,63 @@ class ZarrCatalog(Hierarchy):
                 "`overwrite=True`."
             )
 
-    def _path(self, key: str) -> str:
-        return join(self.path, key).rstrip("/")
+    def _in_store(self, path: str) -> str:
+        return join(self.path, path).rstrip("/")
 
-    def node(self, key: str) -> Any:
-        if key and hasattr(self.nodes[""], "shape") or {".", ".."} & set(key.split("/")):
+    def node_at(self, path: str) -> Any:
+        if path and hasattr(self.nodes[""], "shape") or {".", ".."} & set(path.split("/")):
             return None
-        if key not in self.nodes:
-            node = self._open(key)
-            if node is None and key:
-                node = self._consolidated.get(key)
-                if node is None and self._listed(key):
+        if path not in self.nodes:
+            node = self._open(path)
+            if node is None and path:
+                node = self._consolidated.get(path)
+                if node is None and self._listed(path):
                     raise Unreadable("has files but no zarr metadata, as if copied only in part")
-            self.nodes[key] = node
-        return self.nodes[key]
+            self.nodes[path] = node
+        return self.nodes[path]
 
-    def _open(self, key: str) -> Any:
+    def _open(self, path: str) -> Any:
+        place = StorePath(self.view, self._in_store(path))
         # Format 2 needs three requests, so zarr is not left to try both at once.
-        for version in [self.format] if self.format else [3, 2]:
+        versions: Any = [self.format] if self.format else [3, 2]
+        for version in versions:
             with _understood(), suppress(FileNotFoundError):
                 try:
-                    return _open_array(self.view, self._path(key), version)
+                    return zarr.Array(sync(zarr.AsyncArray.open(place, version)))
                 except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
-                    return _open_group(self.view, self._path(key), version, use_consolidated=False)
+                    return zarr.Group(sync(zarr.AsyncGroup.open(place, version, False)))
         return None
 
     @cached_property
     def _consolidated(self) -> dict[str, Any]:
         try:
-            root = _open_group(self.view, self.path, self.format, use_consolidated=True)
+            root = sync(zarr.AsyncGroup.open(StorePath(self.view, self.path), self.format, True))
         except (FileNotFoundError, KeyError, TypeError, ValueError):
             return {}
-        return dict(root.members(max_depth=None))
+        return dict(zarr.Group(root).members(max_depth=None))
 
-    def _listed(self, key: str) -> list[str]:
+    def _listed(self, path: str) -> list[str]:
         """The names in a folder, as far as the store will tell."""
-
-        async def names() -> list[str]:
-            return [name.strip("/") async for name in self.store.list_dir(self._path(key))]
-
-        with suppress(PermissionError, NotADirectoryError, FileNotFoundError):
-            if self.store.supports_listing and self._lists_truly:
-                return [name for name in sync(names()) if name and not name.startswith(".")]
+        # A web server may answer with any error, or with a page of links to anything.
+        is_web = is_on_web(self.store)
+        refusals = [Exception] if is_web else [PermissionError, NotADirectoryError]
+        with suppress(FileNotFoundError, *refusals):
+            if self.store.supports_listing:
+                names = {
+                    name.strip("/") for name in all_of(self.store.list_dir(self._in_store(path)))
+                }
+                if not is_web or names & {"zarr.json", ".zgroup"}:
+                    return [name for name in names if name and not name.startswith(".")]
         return []
 
-    @cached_property
-    def _lists_truly(self) -> bool:
-        """A web server may answer with an error, or with a page of links to anything."""
-        protocol = getattr(getattr(self.store, "fs", None), "protocol", ())
-        if "http" not in protocol:
-            return True
-
-        async def shows_metadata() -> bool:
-            names = {name async for name in self.store.list_dir(self.path)}
-            return bool(names & {"zarr.json", ".zgroup"})
-
-        with suppress(Exception):
-            return sync(shows_metadata())
-        return False
-
-    def children(self, key: str) -> list[str]:
-        known = [basename(member) for member in self._consolidated if dirname(member) == key]
-        levels = [path.partition("/")[0] for path in ome.levels(self.node(key).attrs)]
-        return list({*self._listed(key), *known, *levels} - {"zarr.json"})
+    def children(self, path: str) -> list[str]:
+        known = [basename(member) for member in self._consolidated if dirname(member) == path]
+        levels = [level.partition("/")[0] for level in ome.levels(self.node_at(path).attrs)]
+        return list({*self._listed(path), *known, *levels} - {"zarr.json"})
 
     def array_entry(self, node: zarr.Array, key: str) -> Entry:
+        if not is_regular(node):
+            raise Unreadable(_RECTILINEAR)
         place, folder = self.place(key), dirname(key)
         parent = self.find(folder) if key else None
         group_attributes = parent.attrs if parent is not None else {}
@@ -162,32 +155,21 @@ class ZarrCatalog(Hierarchy):
             array = ZarrArray(node, self.store, place, gaps)
             if gaps.count and self.is_ours:
                 raise InputError(f"{gaps.describe()}. Copy or convert it again.")
-            if gaps.count == gaps.total > 0 and self._open(key) is None:
+            if gaps.count == gaps.total > 0 and self._open(self.path_of(key)) is None:
                 raise InputError(f"{place} is absent. Only the consolidated metadata names it.")
             # Of a mask, most chunks are blank and so left out.
-            is_nullable = text_attribute(group_attributes, "encoding-type").startswith("nullable")
-            if not (is_nullable and basename(key) == "mask"):
+            if not (encoding_of(parent)[0].startswith("nullable") and basename(key) == "mask"):
                 array.warnings = gaps.warnings(node.fill_value)
             return array
 
         if node.path in self.view.bfloat16:
-            entry = Entry(node.shape, np.dtype(np.float32), lambda _axis: Bfloat16(open_stored()))
+            entry = Entry(node.shape, np.dtype(np.float32), lambda _axis: bfloat16(open_stored()))
         else:
             dimensions = tuple(name and join(folder, name) or "" for name in _dimension_names(node))
             entry = variable_entry(node, key, _cf_attributes(node), dimensions, open_stored)
         if basename(key) in ome.levels(group_attributes):
             return ome.as_level(entry, group_attributes, basename(key))
         return entry
-
-
-def _open_array(store: Store, path: str, zarr_format: Any) -> zarr.Array:
-    place = zarr.storage.StorePath(store, path)
-    return zarr.Array(sync(zarr.AsyncArray.open(place, zarr_format)))
-
-
-def _open_group(store: Store, path: str, zarr_format: Any, use_consolidated: bool) -> zarr.Group:
-    place = zarr.storage.StorePath(store, path)
-    return zarr.Group(sync(zarr.AsyncGroup.open(place, zarr_format, use_consolidated)))
 
 
 @contextmanager
@@ -200,6 +182,8 @@ def _understood() -> Iterator[None]:
     except (KeyError, NotImplementedError, TypeError, ValueError) as error:
         if "unexpected keyword" in str(error) or "Invalid endpoint" in str(error):
             raise  # The storage options are wrong.
+        if "rectilinear" in str(error).lower():
+            raise Unreadable(_RECTILINEAR) from None
         cause = str(error).rstrip(".")[:200]
         raise Unreadable(
             f"has metadata that zarr {zarr.__version__} cannot use ({cause}). "

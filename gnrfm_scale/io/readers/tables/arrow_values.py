@@ -1,6 +1,10 @@
 """Arrow's columns as numbers, text or vectors. Nulls become NaN."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -14,11 +18,15 @@ from gnrfm_scale.io.readers.arrays.stored import as_text
 from gnrfm_scale.io.readers.tables.columns import Column, Vectors
 from gnrfm_scale.io.readers.tables.written_vectors import vector_row, written_vectors
 
+#: The fields of Spark's dense or sparse vectors.
+_SPARK = ("size", "indices", "values")
+_TEXT = (pa.string(), pa.large_string(), pa.string_view())
+
 
 def number_type(kind: Any) -> np.dtype | None:
     """The float type that holds these numbers and NaN, or None if they are not numbers."""
     if types.is_floating(kind) or types.is_integer(kind) or types.is_boolean(kind):
-        return np.result_type(kind.to_pandas_dtype(), np.float32)
+        return np.dtype("f4" if kind.bit_width <= 16 or kind == pa.float32() else "f8")
     return np.dtype(float) if types.is_decimal(kind) else None
 
 
@@ -27,7 +35,35 @@ def numbers(values: Any, dtype: Any) -> np.ndarray:
 
 
 def texts(values: Any) -> np.ndarray:
-    return as_text(np.fromiter(values.to_pylist(), object))
+    values = _plain(values)
+    if getattr(kind := values.type, "unit", "") != "ns":
+        return as_text(np.fromiter(values.to_pylist(), object))
+    # Python has no nanoseconds, so Arrow would turn to pandas, or fail without it.
+    coarse = pa.timestamp("us", kind.tz) if types.is_timestamp(kind) else pa.duration("us")
+    whole, rest = np.divmod(numbers(values.cast(pa.int64()).fill_null(0), np.int64), 1000)
+    absent = values.is_null().to_numpy(zero_copy_only=False)
+    times = pa.array(whole, pa.time64("us") if types.is_time(kind) else coarse, mask=absent)
+    return as_text(np.fromiter(map(_spelt, times.to_pylist(), rest), object))
+
+
+def _spelt(time: Any, nanoseconds: int) -> Any:
+    """As pandas spells it."""
+    if isinstance(time, timedelta):
+        return (
+            f"{time.days} days {_spelt((datetime.min + time % timedelta(1)).time(), nanoseconds)}"
+        )
+    if time is None or not nanoseconds:
+        return time
+    text = time.isoformat(timespec="microseconds").replace("T", " ")
+    return re.sub(r"\.\d+", rf"\g<0>{nanoseconds:03}", text)
+
+
+def scalars(values: Any, name: str) -> np.ndarray:
+    if values.type.num_fields:
+        raise InputError(f"Labels and weights are numbers or text, but {name} holds {values.type}.")
+    is_numeric = number_type(values.type) is not None
+    # A copy, since the values may lie in a mapped file.
+    return np.array(values.to_numpy(zero_copy_only=False)) if is_numeric else texts(values)
 
 
 def from_objects(values: Sequence[Any]) -> Any:
@@ -38,7 +74,13 @@ def from_objects(values: Sequence[Any]) -> Any:
             return pa.array([convert(value) for value in values], from_pandas=True)
         except (pa.ArrowException, OverflowError, TypeError):
             continue
-    return pa.array([None if value is None else str(_builtin(value)) for value in values])
+    values = list(map(_builtin, values))
+    if all(isinstance(value, dict | None) for value in values):
+        # One field whose type varies must not spoil the others.
+        names = list(dict.fromkeys(name for value in values for name in value or ()))
+        fields = [from_objects([(value or {}).get(name) for value in values]) for name in names]
+        return pa.StructArray.from_arrays(fields, names)
+    return pa.array([None if value is None else str(value) for value in values])
 
 
 def _builtin(value: Any) -> Any:
@@ -49,16 +91,24 @@ def _builtin(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def describe(name: str, values: Any, is_index: bool = False) -> Column:
+def declarations(schema: Any) -> list[str]:
+    """What pandas noted of each column. Without pandas, its periods are plain whole numbers."""
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
+    periods = (b"pandas.period" in (field.metadata or {}).values() for field in schema)
+    pairs = zip(schema.names, periods, strict=True)
+    return ["index" if name in index else "text" * is_period for name, is_period in pairs]
+
+
+def describe(name: str, values: Any, declared: str = "") -> Column:
     """A column, from its leading values."""
-    if number_type(values.type) is not None:
+    if (dtype := number_type(values.type)) is not None:
         # Large ids lose digits as floats.
         is_exact = types.is_integer(values.type) and not values.null_count
-        return Column(name, numbers(values, np.int64 if is_exact else float), is_index=is_index)
-    vectors = _vectors(_plain(values))
-    if vectors or _plain(values).type.num_fields:
-        return Column.of_vectors(name, vectors)
-    return Column(name, texts(values), is_index=is_index)
+        return Column(name, numbers(values, np.int64 if is_exact else float), dtype, (), declared)
+    vectors = () if declared else tuple(_vectors(_plain(values)))
+    # Nested values never name samples.
+    head = np.array(["", ""]) if _plain(values).type.num_fields else texts(values)
+    return Column(name, head, vectors=vectors, declared=declared)
 
 
 def _plain(values: Any) -> Any:
@@ -72,91 +122,90 @@ def _is_list(kind: Any) -> bool:
     return hasattr(kind, "value_field") and not types.is_map(kind)
 
 
-def _is_text(kind: Any) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
-
-
-def _holds_floats(kind: Any) -> bool:
-    parts = (kind.field(i).type for i in range(kind.num_fields))
-    return types.is_floating(kind) or any(map(_holds_floats, parts))
-
-
-def _fields(structs: Any) -> dict[str, Any]:
-    return {f.name: _plain(v) for f, v in zip(structs.type, structs.flatten(), strict=True)}
-
-
 def _lengths(lists: Any) -> np.ndarray:
     return pc.list_value_length(lists).fill_null(0).to_numpy()
 
 
-def _vectors(values: Any) -> Vectors | None:
-    kind = values.type
-    if _is_text(kind):
-        return written_vectors(values.drop_null().to_pylist())
-    if types.is_struct(kind):
-        return _struct_vectors(_fields(values))
-    if "binary" in str(kind) and not kind.num_fields:
-        sizes = {len(cell) for cell in values.drop_null().to_pylist()}
-        if len(sizes) != 1 or min(sizes) <= 32:
-            return None
-        return Vectors("other", (min(sizes) // 4,), obstacle="are raw bytes, of no stated type")
-    if types.is_map(kind) and _holds_floats(kind):
-        return Vectors("other", (len(values.keys) // len(values),), obstacle="are maps")
-    shape, is_ragged = [], False
-    while _is_list(values.type):
-        lengths = _lengths(values.drop_null())
-        shape.append(int(np.bincount(lengths).argmax()) if len(lengths) else 0)
-        is_ragged |= len(set(lengths)) > 1
-        values = _plain(values.flatten())
-    if not shape:
-        return None
-    dtype = number_type(values.type)
-    if _is_text(values.type) and written_vectors([" ".join(map(str, values[:64].to_pylist()))]):
-        dtype = np.dtype(float)
-    if dtype is not None:
-        return Vectors("lists", tuple(shape), dtype, is_ragged, not _holds_floats(values.type))
-    if not _holds_floats(values.type):
-        return None
-    inner = _vectors(values)
-    return Vectors(
-        "other", (*shape, inner.width if inner else 1), obstacle="lie in lists of records"
-    )
+def _fields(values: Any) -> dict[str, Any]:
+    """Of records, or of lists that hold one record each. Empty for anything else."""
+    if _is_list(values.type) and types.is_struct(values.type.value_type):
+        if (lengths := _lengths(values)).max(initial=0) > 1:
+            return {}
+        values = values.flatten().take(pa.array(lengths.cumsum() - 1, mask=lengths == 0))
+    if not types.is_struct(values.type):
+        return {}
+    return {f.name: _plain(v) for f, v in zip(values.type, values.flatten(), strict=True)}
 
 
-def _struct_vectors(fields: dict[str, Any]) -> Vectors | None:
-    dtypes = [number_type(values.type) for values in fields.values()]
-    if len(dtypes) > 1 and all(dtype is not None for dtype in dtypes):
-        return Vectors("structs", (len(dtypes),), np.result_type(*set(dtypes)))
-    inner = [vectors for values in fields.values() if (vectors := _vectors(values))]
-    if {"size", "indices", "values"} <= fields.keys():  # Spark's dense or sparse vectors
+def _vectors(values: Any) -> Iterator[Vectors]:
+    """All that the cells hold, at any depth."""
+    kind, fields = values.type, _fields(values)
+    dtypes = [number_type(field.type) for field in fields.values()]
+    if kind in _TEXT:
+        yield from written_vectors(values.drop_null().to_pylist())
+    elif fields.keys() >= set(_SPARK):
         sizes = [*fields["size"].drop_null().to_pylist(), *_lengths(fields["values"])]
-        return Vectors("lists", (int(max(sizes)),))
-    if len(inner) > 1:
-        widest = max(vectors.width for vectors in inner)
-        return Vectors("other", (widest,), obstacle="are records that hold several lists")
-    return inner[0] if inner else None
+        yield Vectors("lists", (int(max(sizes)),), fields=_SPARK)
+    elif len(fields) > 1 and all(dtype is not None for dtype in dtypes):
+        is_whole = not any(types.is_floating(field.type) for field in fields.values())
+        common = np.result_type(*set(dtypes))
+        yield Vectors("records", (len(fields),), common, is_whole=is_whole, fields=tuple(fields))
+    elif fields:
+        for name, field in fields.items():
+            yield from (replace(found, path=(name, *found.path)) for found in _vectors(field))
+    elif "binary" in str(kind) and not kind.num_fields:
+        sizes = list({len(cell) for cell in values.drop_null().to_pylist()})
+        if len(sizes) == 1 and sizes[0] > 32:
+            yield Vectors("text", (sizes[0] // 4,), obstacle="are raw bytes, of no stated type")
+    elif _is_list(kind):
+        shape, is_ragged = [], False
+        while _is_list(values.type):
+            lengths = _lengths(values.drop_null())
+            shape.append(int(np.bincount(lengths).argmax()) if len(lengths) else 0)
+            is_ragged |= len(set(lengths)) > 1
+            values = _plain(values.flatten())
+        dtype, is_whole = number_type(values.type), not types.is_floating(values.type)
+        if values.type in _TEXT and written_vectors([" ".join(map(str, values[:64].to_pylist()))]):
+            dtype = np.dtype(float)
+        if dtype is not None:
+            yield Vectors("lists", tuple(shape), dtype, is_ragged, is_whole)
+        elif inner := next(_vectors(values), None) if values.type.num_fields else None:
+            yield Vectors("text", (*shape, inner.width), obstacle="lie in lists of records")
+    elif types.is_map(kind) and types.is_floating(kind.item_type):
+        yield Vectors("text", (len(values.keys) // len(values),), obstacle="are maps")
 
 
-def vector_rows(values: Any, vectors: Vectors, place: str, first_row: int) -> np.ndarray:
-    """`place` names the column, and `first_row` is the position of the first value in it."""
+def vector_rows(values: Any, vectors: Vectors, place: str, first: int) -> np.ndarray:
+    """`place` names the column, and `first` is the position of the first value in it."""
 
     def refuse(row: int, problem: object) -> InputError:
-        return InputError(f"In {place}, sample {first_row + row} {problem}.")
+        return InputError(f"In {place}, sample {first + row} {problem}.")
 
-    values = _plain(values)
+    def field(values: Any, name: str) -> Any:
+        fields = _fields(values)
+        if not fields and values.null_count < len(values) and _is_list(values.type):
+            raise refuse(int(_lengths(values).argmax()), "holds a list where others hold a record")
+        return fields.get(name, pa.nulls(len(values)))
+
+    values, path = _plain(values), vectors.path
+    while path and values.type not in _TEXT:
+        values, path = field(values, path[0]), path[1:]
     rows = np.full((len(values), vectors.width), np.nan, vectors.dtype)
-    if values.null_count == len(values):
+    present = np.flatnonzero(values.is_valid().to_numpy(zero_copy_only=False))
+    if not len(present):
         return rows
-    if _is_text(values.type):
+    if vectors.form == "records":
+        if not set(vectors.fields) >= (found := _fields(values).keys()) or not found:
+            raise refuse(0, "or a later one is a record of other fields")
+        return np.column_stack([numbers(field(values, n), vectors.dtype) for n in vectors.fields])
+    if values.type in _TEXT or vectors.fields:
+        parse: Any = _spark_row if vectors.fields else partial(vector_row, path=path)
         for i, cell in enumerate(values.to_pylist()):
             try:
-                rows[i] = vector_row(cell, vectors.width)
+                rows[i] = parse(cell, vectors.width)
             except ValueError as problem:
                 raise refuse(i, problem) from None
         return rows
-    if types.is_struct(values.type):
-        return _struct_rows(_fields(values), vectors, place, first_row)
-    present = np.flatnonzero(values.is_valid().to_numpy(zero_copy_only=False))
     values = values.drop_null()
     for level, length in enumerate(vectors.shape):
         if not _is_list(values.type):
@@ -170,21 +219,10 @@ def vector_rows(values: Any, vectors: Vectors, place: str, first_row: int) -> np
     return rows
 
 
-def _struct_rows(fields: dict[str, Any], vectors: Vectors, place: str, first: int) -> np.ndarray:
-    if not {"size", "indices", "values"} <= fields.keys():
-        for values in fields.values():
-            if _vectors(values):
-                return vector_rows(values, vectors, place, first)
-        if vectors.form != "structs" or len(fields) != vectors.width:
-            raise InputError(f"In {place}, the records from sample {first} on have other fields.")
-        return np.column_stack([numbers(values, vectors.dtype) for values in fields.values()])
-    rows = np.zeros((len(fields["values"]), vectors.width))
-    cells = zip(*(fields[name].to_pylist() for name in ("size", "indices", "values")), strict=True)
-    for i, (size, indices, values) in enumerate(cells):
-        if values is not None and (length := size or len(values)) != vectors.width:
-            raise InputError(
-                f"In {place}, sample {first + i} has {length} values, where other vectors have "
-                f"{vectors.width}."
-            )
-        rows[i, slice(None) if indices is None else indices] = np.nan if values is None else values
-    return rows
+def _spark_row(cell: dict[str, Any] | None, width: int) -> np.ndarray:
+    size, indices, values = map((cell or {}).get, _SPARK)
+    if values is not None and (length := size or len(values)) != width:
+        raise ValueError(f"has {length} values, where other vectors have {width}")
+    row = np.zeros(width)
+    row[slice(None) if indices is None else indices] = np.nan if values is None else values
+    return row

@@ -17,19 +17,28 @@ HEAD_ROWS = 1000
 
 @dataclass(frozen=True)
 class Vectors:
-    """What each cell of a column holds, if that is several numbers."""
+    """Several numbers in each cell of a column."""
 
-    form: Literal["lists", "text", "structs", "other"]
+    #: The file's types declare lists and records. Text and bytes declare nothing.
+    form: Literal["lists", "records", "text"]
     shape: tuple[int, ...]
     dtype: np.dtype = np.dtype(float)
     is_ragged: bool = False
     is_whole: bool = False
     #: Why they cannot be read.
     obstacle: str | None = None
+    #: The fields that lead to them in a nested or JSON cell, and those of a record of numbers.
+    path: tuple[str, ...] = ()
+    fields: tuple[str, ...] = ()
 
     @property
     def width(self) -> int:
         return prod(self.shape)
+
+    @property
+    def is_incidental(self) -> bool:
+        """Whole numbers in uneven lists are tokens or tags, and in records boxes or counts."""
+        return self.is_whole and (self.is_ragged or self.form == "records")
 
 
 @dataclass(frozen=True)
@@ -37,14 +46,11 @@ class Column:
     name: str
     #: The leading values: numbers if the column holds numbers, and strings if not.
     head: np.ndarray
-    vectors: Vectors | None = None
-    #: The file says that this is a level of pandas' index.
-    is_index: bool = False
-
-    @classmethod
-    def of_vectors(cls, name: str, vectors: Vectors | None) -> "Column":
-        """Nested values never name samples."""
-        return cls(name, np.array(["", ""]), vectors)
+    #: The float type that holds its numbers.
+    dtype: np.dtype = np.dtype(float)
+    vectors: tuple[Vectors, ...] = ()
+    #: What the file says that it holds, if not amounts: "index", "labels" or "text".
+    declared: str = ""
 
     @property
     def is_numeric(self) -> bool:
@@ -54,27 +60,18 @@ class Column:
     def has_fractions(self) -> bool:
         return self.is_numeric and bool((self.head[np.isfinite(self.head)] % 1).any())
 
-    @property
-    def spells_fractions(self) -> bool:
-        """Amounts that were saved as text, and are unlikely to be ids."""
-        return all(re.fullmatch(r"-?\d+\.\d+(e.\d+)?", str(cell)) for cell in self.head[:20])
+    @cached_property
+    def n_values(self) -> int:
+        return len(np.unique(self.head))
 
     @property
     def is_unique(self) -> bool:
         return self.n_values == len(self.head)
 
     @property
-    def steps(self) -> np.ndarray:
-        with np.errstate(invalid="ignore", over="ignore"):
-            return np.diff(self.head)
-
-    @property
     def counts_rows(self) -> bool:
-        return self.is_numeric and len(self.head) >= 8 and bool((self.steps == 1).all())
-
-    @cached_property
-    def n_values(self) -> int:
-        return len(np.unique(self.head))
+        head = self.head
+        return self.is_numeric and len(head) >= 8 and bool((head[1:] == head[:-1] + 1).all())
 
     @property
     def has_few_values(self) -> bool:

@@ -12,16 +12,9 @@ import pyarrow as pa
 from gnrfm_scale.errors import ResourceError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import CUBE_OPTIONS, TEXT_OPTIONS, ReadOptions
-from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.tables.arrow_tables import (
-    label_values,
-    rows_per_piece,
-    streamed_source,
-    supported,
-)
-from gnrfm_scale.io.readers.tables.roles import find_label_column
-from gnrfm_scale.io.readers.weights import with_weights
+from gnrfm_scale.io.readers.tables.blocks import Block, BlockTable, supported
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
 
@@ -29,14 +22,14 @@ from gnrfm_scale.sizes import human
 _NEXT = b"\xff" * 4
 
 
-class _Batches:
+class _IpcTable(BlockTable):
     def __init__(self, file: Location, memory_limit: int | None = None) -> None:
         self.file, self.memory_limit = file, memory_limit
-        self.share_read = 0.0
         #: The most bytes that Arrow held at once.
         self.most = 0
+        super().__init__(self._blocks(), str(file))
 
-    def __iter__(self) -> Iterator[Any]:
+    def _blocks(self) -> Iterator[Block]:
         file, before = self.file, pa.total_allocated_bytes()
         with file.fs.open(file.path, "rb", block_size=2**20) as stream, supported(file):
             is_file = stream.read(6) == b"ARROW1"
@@ -56,7 +49,8 @@ class _Batches:
             end = 0.0
             for batch in batches:
                 self.most = max(self.most, pa.total_allocated_bytes() - before)
-                start, step = end, rows_per_piece(batch)
+                start, step = end, PIECE_BYTES * len(batch) // max(1, batch.nbytes)
+                step = min(PIECE_LENGTH, max(1, step))
                 if is_file:
                     end += 1 / reader.num_record_batches
                 elif size:
@@ -66,7 +60,7 @@ class _Batches:
                     # Arrow's kernels trust the offsets.
                     piece.validate(full=True)
                     self.share_read = start + (end - start) * (at + len(piece)) / len(batch)
-                    yield piece
+                    yield Block(piece, str(file))
                     if pages is not None:
                         pages.madvise(mmap.MADV_DONTNEED)
                 batch = piece = None
@@ -110,11 +104,11 @@ def _unpacked_size(header: Any, body: Any) -> int:
 
 def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
     options.refuse((*TEXT_OPTIONS, *CUBE_OPTIONS), f"{file}, which is an Arrow file")
-    batches = _Batches(file, spool.memory_limit)
-    source = streamed_source(batches, str(file), options, spool, lambda: batches.share_read)
-    if batches.most > max(spool.memory, PIECE_BYTES):
+    table = _IpcTable(file, spool.memory_limit)
+    source = table.source(options, spool)
+    if table.most > max(spool.memory, PIECE_BYTES):
         source.warnings += (
-            f"{file} has batches of {human(batches.most)} that are decoded whole, which may have "
+            f"{file} has batches of {human(table.most)} that are decoded whole, which may have "
             "passed `memory_limit`. Save it uncompressed, or in smaller batches.",
         )
     if not file.fs.cat_file(file.path, start=-8).endswith((b"ARROW1", _NEXT + bytes(4))):
@@ -122,12 +116,8 @@ def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
             f"{file} lacks the mark that ends an Arrow stream, so it may be cut short after its "
             f"{source.n_samples:,} samples.",
         )
-    if options.weight_column is not None:
-        with_weights(source, read_labels(file, options.weight_column), spool)
     return source
 
 
 def read_labels(file: Location, key: str | None) -> Iterator[np.ndarray]:
-    for batch in _Batches(file):
-        column = find_label_column(batch.schema.names, key, str(file))
-        yield np.array(label_values(batch.column(column), batch.schema.names[column]))
+    return _IpcTable(file).labels(key)

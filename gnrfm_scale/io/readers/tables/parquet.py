@@ -7,28 +7,24 @@ from typing import Any
 import numpy as np
 import pyarrow.parquet
 
-from gnrfm_scale.errors import InputError
+from gnrfm_scale.errors import InputError, ResourceError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import CUBE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH, Reversed, StoredArray
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.tables.arrow_tables import (
-    feature_type,
-    index_names,
-    label_values,
-    supported,
-)
-from gnrfm_scale.io.readers.tables.arrow_values import describe, numbers, texts, vector_rows
-from gnrfm_scale.io.readers.tables.choice import choose_columns
+from gnrfm_scale.io.readers.tables import arrow_values
+from gnrfm_scale.io.readers.tables.blocks import supported
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column, Vectors
-from gnrfm_scale.io.readers.tables.roles import find_label_column
-from gnrfm_scale.io.readers.tables.source import table_source
-from gnrfm_scale.io.readers.weights import with_weights
+from gnrfm_scale.io.readers.tables.schema import Schema
+from gnrfm_scale.io.readers.tables.table import Stored, Table
 from gnrfm_scale.io.source import Source
+from gnrfm_scale.sizes import human
 
-#: Larger row groups are copied to scratch space, since a read decodes whole groups.
-_MAX_GROUP_BYTES = 64 * 2**20
+#: Each read parses the footer and decodes whole row groups. If that takes more, it is done once.
+_MAX_READ_BYTES = 64 * 2**20
+#: Measured: the bytes of memory that one byte of a footer takes once it is parsed.
+_FOOTER_GROWTH = 12
 
 
 @contextmanager
@@ -39,9 +35,9 @@ def _open(file: Location) -> Iterator[Any]:
         )
 
 
-def _batches(table: Any, name: str, length: int, groups: Any = None) -> Iterator[Any]:
+def _batches(opened: Any, name: str, length: int, groups: Any = None) -> Iterator[Any]:
     """One column at a time: reading many at once holds a page and a dictionary of each."""
-    for batch in table.iter_batches(length, row_groups=groups, columns=[name], use_threads=False):
+    for batch in opened.iter_batches(length, row_groups=groups, columns=[name], use_threads=False):
         yield batch.column(name)
 
 
@@ -49,57 +45,54 @@ class ParquetArray(StoredArray):
     """Whole row groups are decoded, and only slabs of rows can be read."""
 
     def __init__(
-        self,
-        file: Location,
-        table: Any,
-        names: list[str],
-        dtype: np.dtype,
-        vectors: Vectors | None = None,
+        self, table: "_ParquetTable", columns: list[int], dtype: np.dtype, vectors: Vectors | None
     ) -> None:
-        row = () if dtype.kind == "O" else (vectors.width if vectors else len(names),)
-        sizes = [table.metadata.row_group(i).num_rows for i in range(table.num_row_groups)]
-        self.file, self.names, self.name = file, names, str(file)
-        self.starts = np.cumsum([0, *sizes])
+        row = () if dtype.kind == "O" else (vectors.width if vectors else len(columns),)
+        footer = table.opened.metadata
+        sizes = [footer.row_group(i).num_rows for i in range(footer.num_row_groups)]
+        self.file, self.name, self.names = table.file, table.name, [table.names[i] for i in columns]
+        self.starts, self.vectors = np.cumsum([0, *sizes]), vectors
         self.shape, self.dtype, self.chunks = (sum(sizes), *row), dtype, (max(sizes), *row)
-        self.vectors = vectors
         # Measured: pages, dictionaries and what Arrow's allocator keeps.
-        self.overhead = (12 if self.vectors else 8) * PIECE_BYTES
+        self.overhead = (
+            12 if vectors else 8
+        ) * PIECE_BYTES + _FOOTER_GROWTH * footer.serialized_size
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         assert axis == 0
         first = int(np.searchsorted(self.starts, start, "right")) - 1
         groups = range(first, int(np.searchsorted(self.starts, stop)))
         # Fortran order makes each column's copy contiguous.
-        order: Any = "C" if self.vectors else "F"
-        slab = np.empty((stop - start, *self.shape[1:]), self.dtype, order)
-        with _open(self.file) as table:
+        slab = np.empty((stop - start, *self.shape[1:]), self.dtype, "C" if self.vectors else "F")
+        with _open(self.file) as opened:
             for i, name in enumerate(self.names):
                 out = slab if self.vectors or slab.ndim == 1 else slab[:, i]
                 at = int(self.starts[first]) - start
-                for piece in self.column(table, name, groups):
+                for piece in self.column(opened, name, groups):
                     wanted = piece[max(0, -at) : len(out) - at]
                     out[max(0, at) :][: len(wanted)] = wanted
                     if (at := at + len(piece)) >= len(out):
                         break
         return slab
 
-    def column(self, table: Any, name: str, groups: range) -> Iterator[np.ndarray]:
+    def column(self, opened: Any, name: str, groups: range) -> Iterator[np.ndarray]:
         length = max(1, PIECE_BYTES // (16 * self.shape[1])) if self.vectors else PIECE_LENGTH
-        row = int(self.starts[groups.start])
-        for values in _batches(table, name, length, groups):
+        row, place = int(self.starts[groups.start]), f"column {name} of {self.name}"
+        for values in _batches(opened, name, length, groups):
             if self.vectors:
-                yield vector_rows(values, self.vectors, f"column {name} of {self.name}", row)
+                yield arrow_values.vector_rows(values, self.vectors, place, row)
+            elif self.dtype.kind == "f":
+                yield arrow_values.numbers(values, self.dtype)
             else:
-                yield numbers(values, self.dtype) if self.dtype.kind == "f" else texts(values)
+                yield arrow_values.texts(values)
             row += len(values)
 
-    def spooled(self, table: Any, spool: Spool) -> StoredArray:
-        groups = range(len(self.starts) - 1)
+    def spooled(self, opened: Any, spool: Spool) -> StoredArray:
         is_text = len(self.shape) == 1
         writer: Any
         with spool.text() if is_text else spool.vector(self.dtype) as writer:
             for name in self.names:
-                for piece in self.column(table, name, groups):
+                for piece in self.column(opened, name, range(len(self.starts) - 1)):
                     writer.append(piece)
         if is_text:
             return writer.array(self.name)
@@ -108,46 +101,59 @@ class ParquetArray(StoredArray):
         return Reversed(writer.array(self.name, self.shape[::-1]))
 
 
+class _ParquetTable(Table):
+    def __init__(self, file: Location, opened: Any, by_rows: bool = True) -> None:
+        self.file, self.name, self.opened, self.by_rows = file, str(file), opened, by_rows
+        self.names = opened.schema_arrow.names
+        if opened.metadata.num_rows == 0:
+            raise EmptyInputError(f"There is no data in {file}: it has no rows.")
+        if len(set(self.names)) < len(self.names):
+            raise InputError(f"Columns of {file} share a name. Give each its own.")
+
+    def describe(self) -> list[Column]:
+        schema = self.opened.schema_arrow
+        return list(map(self._described, schema, arrow_values.declarations(schema)))
+
+    def _described(self, field: Any, declared: str) -> Column:
+        is_nested = getattr(field.type, "storage_type", field.type).num_fields
+        for values in _batches(self.opened, field.name, 32 if is_nested else HEAD_ROWS):
+            if not is_nested or values.null_count < len(values):
+                break
+        return arrow_values.describe(field.name, values, declared)
+
+    def cells(self, column: int) -> Iterator[np.ndarray]:
+        name = self.names[column]
+        return (arrow_values.scalars(v, name) for v in _batches(self.opened, name, PIECE_LENGTH))
+
+    def arrays(self, schema: Schema, spool: Spool) -> Stored:
+        values, ids = ParquetArray(self, schema.features, schema.dtype, schema.vectors), None
+        if schema.id_column is not None:
+            ids = ParquetArray(self, [schema.id_column], np.dtype(object), None)
+        row_bytes = schema.width * schema.dtype.itemsize
+        footer_bytes = _FOOTER_GROWTH * self.opened.metadata.serialized_size
+        read_bytes = max(np.diff(values.starts).max() * row_bytes, footer_bytes)
+        # Text is too slow to parse on every pass.
+        is_quick = self.by_rows and getattr(schema.vectors, "form", "") != "text"
+        if read_bytes <= min(_MAX_READ_BYTES, spool.memory) and is_quick:
+            return values, ids
+        spool.check_room(values.shape[0] * row_bytes, self.name)
+        return values.spooled(self.opened, spool), ids and ids.spooled(self.opened, spool)
+
+
 def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
     options.refuse((*TEXT_OPTIONS, *CUBE_OPTIONS), f"{file}, which is a Parquet file")
-    with _open(file) as table:
-        if table.metadata.num_rows == 0:
-            raise EmptyInputError(f"There is no data in {file}: it has no rows.")
-        schema = table.schema_arrow
-        names, index = schema.names, index_names(schema)
-        if len(set(names)) < len(names):
-            raise InputError(f"Columns of {file} share a name. Give each its own.")
-        columns = [_head(table, field, field.name in index) for field in schema]
-        choice = choose_columns(columns, options, str(file))
-        features, dtype = [names[i] for i in choice.features], feature_type(schema, choice)
-        values, ids = ParquetArray(file, table, features, dtype, choice.vectors), None
-        if choice.id_column is not None:
-            ids = ParquetArray(file, table, [names[choice.id_column]], np.dtype(object))
-        group_bytes = np.diff(values.starts).max() * choice.width * dtype.itemsize
-        # Text is too slow to parse on every pass.
-        is_quick = options.samples_axis == "rows" and getattr(choice.vectors, "form", "") != "text"
-        if group_bytes <= min(_MAX_GROUP_BYTES, spool.memory) and is_quick:
-            source = table_source(values, ids, choice, options)
-        else:
-            spool.check_room(values.shape[0] * choice.width * dtype.itemsize, str(file))
-            copy = values.spooled(table, spool)
-            source = table_source(copy, ids and ids.spooled(table, spool), choice, options)
-    if options.weight_column is not None:
-        with_weights(source, read_labels(file, options.weight_column), spool)
-    return source
-
-
-def _head(table: Any, field: Any, is_index: bool) -> Column:
-    is_nested = getattr(field.type, "storage_type", field.type).num_fields
-    for values in _batches(table, field.name, 32 if is_nested else HEAD_ROWS):
-        if not is_nested or values.null_count < len(values):
-            break
-    return describe(field.name, values, is_index)
+    end = file.fs.cat_file(file.path, start=-8)
+    footer_bytes = _FOOTER_GROWTH * int.from_bytes(end[:4], "little") * end.endswith(b"PAR1")
+    # Half of the limit is left to the interpreter and its libraries.
+    if spool.memory_limit and 2 * footer_bytes > max(spool.memory_limit, _MAX_READ_BYTES):
+        raise ResourceError(
+            f"Opening {file} needs {human(2 * footer_bytes)}, since its footer can only be parsed "
+            "whole. Raise `memory_limit`, or save it in fewer row groups."
+        )
+    with _open(file) as opened:
+        return _ParquetTable(file, opened, options.samples_axis == "rows").source(options, spool)
 
 
 def read_labels(file: Location, key: str | None) -> Iterator[np.ndarray]:
-    with _open(file) as table:
-        names = table.schema_arrow.names
-        name = names[find_label_column(names, key, str(file))]
-        for values in _batches(table, name, PIECE_LENGTH):
-            yield label_values(values, name)
+    with _open(file) as opened:
+        yield from _ParquetTable(file, opened).labels(key)

@@ -1,19 +1,11 @@
-"""Guesses which columns hold ids, labels or row numbers rather than features."""
+"""Which columns hold ids, labels or row numbers: by declaration, by name, or by place."""
 
 import re
-from collections.abc import Iterator
-from math import prod
 
 import numpy as np
 
 from gnrfm_scale.io.readers.arrays.catalog import label_key
-from gnrfm_scale.io.readers.tables.columns import (
-    HEAD_ROWS,
-    Column,
-    find_column,
-    plain_name,
-    shown_names,
-)
+from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column, plain_name, shown_names
 
 _ID_NAME = re.compile(
     r"(.*_)?(id|uuid)|id_.*|(sample|row|cell|user|item|patient)_?(id|name|no|number)?"
@@ -34,13 +26,15 @@ def is_role_name(name: str) -> bool:
     return any(usual.fullmatch(plain) for usual in (_ID_NAME, _LABEL_NAME, _CLASS_NAME))
 
 
+def is_id_name(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(plain_name(name)))
+
+
 def is_label_name(name: str) -> bool:
     return bool(_LABEL_NAME.fullmatch(plain_name(name)))
 
 
-def find_label_column(names: list[str], key: str | None, table: str) -> int:
-    if key is not None:
-        return find_column(names, key, table)
+def usual_label_column(names: list[str], table: str) -> int:
     shown = shown_names(names)
     plain = dict(zip(shown, map(plain_name, names), strict=True))
     labels = [k for k, name in plain.items() if is_label_name(name) or _CLASS_NAME.fullmatch(name)]
@@ -48,52 +42,48 @@ def find_label_column(names: list[str], key: str | None, table: str) -> int:
     return shown.index(label_key(labels or others or shown, table, "column"))
 
 
-def guess_roles(columns: list[Column], undecided: list[int], in_rows: bool) -> dict[int, str]:
-    """What each column that is not a feature seems to hold."""
+def side_roles(columns: list[Column], undecided: list[int], in_rows: bool) -> dict[int, str]:
+    """What each column that is not a feature holds."""
     names = [plain_name(column.name) for column in columns]
-    has_header, has_x = any(names), "x" in names
-    # pandas leaves the heading of each level of its index empty.
+    has_header, edges = any(names), (0, len(columns) - 1)
+    # pandas and R leave the heading of their row names empty, and readr fills it with ...1.
     n_levels = next((i for i, column in enumerate(columns) if column.name), 0)
-    is_fractional = _mostly_fractional(columns)
     # Ids never repeat as counts do, so in such a table the names are words being counted.
-    counted = [i for i in undecided if _is_id_word(names[i]) and columns[i].has_few_values]
-    if len(counted) >= 3:
-        edges = (0, len(columns) - 1)
-        undecided = [
-            i
-            for i in undecided
-            if not (columns[i].has_few_values and names[i].isalpha())
-            or (i in edges and _LABEL_NAME.fullmatch(names[i]))
-        ]
+    words = [i for i in undecided if names[i].isalpha() and columns[i].has_few_values]
+    if sum(bool(_ID_NAME.fullmatch(names[i])) for i in words) >= 3:
+        counted = {i for i in words if not (i in edges and is_label_name(names[i]))}
+        undecided = [i for i in undecided if i not in counted]
     roles = {}
     for i in undecided:
         column, name = columns[i], names[i]
-        is_coordinate = (
-            name == "y" and has_x and (column.has_fractions or not column.has_few_values)
-        )
-        is_level = column.is_index or i < n_levels or _INDEX_NAME.fullmatch(name)
-        if column.vectors:
+        is_level = i < n_levels or _INDEX_NAME.fullmatch(name) or column.name == "...1"
+        if name == "y" and "x" in names and _is_coordinate(columns, names, i):
+            name = ""
+        # Such as the (row, column) of a well, which names it.
+        if column.vectors and not (i == 0 and column.is_unique and column.vectors[0].is_whole):
             roles[i] = "vectors"
-        elif is_level and (column.is_numeric or column.is_index):
+        elif column.declared == "index" or (is_level and column.is_numeric):
             roles[i] = "index" if column.is_numeric else "ids"
-        elif in_rows and _LABEL_NAME.fullmatch(name) and not is_coordinate:
+        elif in_rows and (_LABEL_NAME.fullmatch(name) or column.declared == "labels"):
             roles[i] = "labels"
-        elif column.has_fractions:
+        elif column.has_fractions and not column.declared:
             continue
         elif in_rows and _CLASS_NAME.fullmatch(name):
             roles[i] = "labels"
         elif _ID_NAME.fullmatch(name):
             roles[i] = "ids"
-        elif not column.is_numeric:
+        elif column.declared or not column.is_numeric:
             roles[i] = "ids" if i == 0 and column.is_unique else "text"
         elif i == 0 and column.counts_rows:
             roles[i] = "row numbers"
-        elif in_rows and not has_header and is_fractional and _is_class_like(columns, i):
+        elif in_rows and not has_header and is_class_like(columns, i) and _is_fractional(columns):
             roles[i] = "seems to be labels"
     return roles
 
 
 def best_id_column(columns: list[Column], roles: dict[int, str]) -> int | None:
+    if len(index := [i for i in roles if columns[i].declared == "index"]) == 1:
+        return index[0]
     usable = [
         i
         for i, role in roles.items()
@@ -103,77 +93,28 @@ def best_id_column(columns: list[Column], roles: dict[int, str]) -> int | None:
     return min(usable, key=lambda i: (not columns[i].is_unique, roles[i] != "ids"), default=None)
 
 
-def suspects(
-    columns: list[Column], features: list[int], has_labels: bool
-) -> Iterator[tuple[int, str]]:
-    """The features that may be something else, each with the reason."""
-    edges = {*features[:1], *features[-1:]}
-    serial = {i for i in features if _is_serial(columns[i])}
-    for i in features:
-        column, name = columns[i], plain_name(columns[i].name)
-        is_sorted = len(column.head) >= 12 and max(map(np.all, _slopes(column)))
-        if i in edges and not has_labels and _is_class_like(columns, i):
-            yield i, "its few whole numbers may be classes"
-        elif (is_sorted and (i == features[0] or i in serial)) or (
-            i in serial and (2 * len(serial) <= len(features) or _dwarfs(columns, i, features))
-        ):
-            yield i, "its numbers hardly repeat, and may be record numbers or times"
-        elif _ID_NAME.fullmatch(name):
-            yield i, "it is named like a column of ids"
+def _is_coordinate(columns: list[Column], names: list[str], y: int) -> bool:
+    """Classes are few and lie at an edge. On a grid, x repeats as y does."""
+    x = names.index("x")
+    is_on_grid = 2 * columns[x].n_values <= len(columns[x].head) and (
+        abs(x - y) == 1 or "z" in names
+    )
+    return not columns[y].has_few_values or is_on_grid or (abs(x - y) == 1 < y + 1 < len(columns))
 
 
-def holds_triples(columns: list[Column]) -> bool:
-    """Like a sparse matrix, tensor or graph: positions that never recur together, and a value."""
-    *axes, value = columns
-    n_rows = len(value.head)
-    if len(axes) not in (2, 2 + value.has_fractions) or n_rows < 20:
-        return False
-    if any(not column.is_numeric or column.has_fractions for column in axes):
-        return False
-    # The first row may give the shape.
-    places = np.column_stack([column.head[1:] for column in axes])
-    is_grouped = any((c.steps[1:] >= 0).all() and not c.is_unique for c in axes)
-    # So many rows of ordinary features would hold about ten equal pairs.
-    is_crowded = n_rows**2 > 20 * prod(column.n_values for column in axes)
-    is_unique = len(np.unique(places, axis=0)) == len(places)
-    return (is_grouped or is_crowded) and places.min() >= 0 and is_unique
-
-
-def _is_id_word(name: str) -> bool:
-    return name.isalpha() and bool(_ID_NAME.fullmatch(name))
-
-
-def _slopes(column: Column) -> tuple[np.ndarray, np.ndarray]:
-    steps = column.steps
-    return steps > 0, steps < 0
-
-
-def _is_serial(column: Column) -> bool:
-    """Whole numbers that are nearly all distinct."""
-    n_rows = len(column.head)
-    if n_rows < 8 or column.has_fractions or not (column.head >= 0).all():
-        return False
-    return column.n_values >= 0.85 * n_rows
-
-
-def _dwarfs(columns: list[Column], i: int, features: list[int]) -> bool:
-    others = [np.abs(columns[j].head).max() for j in features[:: len(features) // 20 + 1] if j != i]
-    return bool(others) and bool(np.median(columns[i].head) > 100 * np.median(others))
-
-
-def _mostly_fractional(columns: list[Column]) -> bool:
+def _is_fractional(columns: list[Column]) -> bool:
     numeric = [column for column in columns if column.is_numeric and not column.counts_rows]
     return 2 * sum(column.has_fractions for column in numeric) > len(numeric)
 
 
-def _is_class_like(columns: list[Column], i: int) -> bool:
+def is_class_like(columns: list[Column], i: int) -> bool:
     """A few whole numbers at an edge of the table, and clearly fewer than in most columns."""
     first, column = int(columns[0].counts_rows or not columns[0].is_numeric), columns[i]
     if i not in (first, len(columns) - 1) or len(columns) - first < 3 or not column.has_few_values:
         return False
     # A sorted file may show one class in its leading rows, but otherwise a constant is a feature.
     if column.n_values == 1:
-        return len(column.head) >= HEAD_ROWS and _mostly_fractional(columns)
+        return len(column.head) >= HEAD_ROWS and _is_fractional(columns)
     has_gaps = np.ptp(column.head) >= column.n_values
     typical = np.median([other.n_values for other in columns[:: len(columns) // 100 + 1]])
     return bool(column.n_values < (0.25 if has_gaps else 0.75) * typical)

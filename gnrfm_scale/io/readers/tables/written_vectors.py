@@ -1,27 +1,31 @@
 """Vectors written into cells of text, such as "[0.1, 0.2]"."""
 
+import json
 import re
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+from statistics import mode
+from typing import Any
 
 import numpy as np
 
 from gnrfm_scale.io.readers.tables.columns import Vectors
 from gnrfm_scale.io.readers.text.numbers import is_missing
 
-_BRACKETED = re.compile(
-    r"\s*(\w*(array|tensor|vector)\w*\(|c(?=\())?[\[({][\[({\s]*(np\.\w+\(|['\"])?"
-    r"([-+]?\.?\d|nan|none|null).*[\])}](/\d+)?\s*",
-    re.I | re.S,
-)
 #: What Python, NumPy, PyTorch and R print around the numbers.
 _WRAPPING = re.compile(r"^\s*\w+\(|np\.\w+|,\s*\w+=.*", re.S)
 _PUNCTUATION = str.maketrans(dict.fromkeys("[](){},;'\"", " "))
 #: Spark's (size, [indices], [values]), a list of (index, value), or {index: value}.
 _SPARSE = re.compile(r"\s*(\(\d+, *\[|\[\(\d+,|[\w(, ]*\{\s*['\"]?\d+['\"]?\s*:)")
-_BASE64 = re.compile(r"(?=.*[a-z])(?=.*[G-Z])(?=.*\d)[A-Za-z\d+/]{120,}={0,2}")
+_OBSTACLES = {
+    _SPARSE: "are written as sparse entries",
+    re.compile(r"\s*(\w+\()?[\[(\s]+-?\d[^a-df-z]*(\.\.\.|…)"): "were cut short with '...'",
+    re.compile(r"(?=.*[a-z])(?=.*[G-Z])(?=.*\d)[A-Za-z\d+/]{120,}={0,2}$"): "are in base64",
+    re.compile(r"\s*\w*[\[({](?=(?>.*?\d\.\d){3}).*[\])}]\s*$", re.S): "hold more than numbers",
+}
 _JUDGED_CELLS = 32
-#: Stands for a length that the text does not show, and outweighs any side columns.
-_UNKNOWN_WIDTH = 1000
 
 
 def parse_vector(cell: str) -> np.ndarray:
@@ -39,56 +43,59 @@ def parse_vector(cell: str) -> np.ndarray:
 
 
 def written_vector(cell: str) -> Vectors | None:
-    if _BASE64.fullmatch(cell):
-        return Vectors("other", (len(cell) * 3 // 16,), obstacle="are in base64, of no stated type")
-    is_bracketed = _BRACKETED.fullmatch(cell)
-    if _SPARSE.match(cell):
-        return _unreadable(cell, r"\d+", "are written as sparse entries", _UNKNOWN_WIDTH)
-    if is_bracketed and ("..." in cell or "…" in cell):
-        return _unreadable(cell, r"\d+", "were cut short with '...' on saving", _UNKNOWN_WIDTH)
     try:
         values = parse_vector(cell)
     except ValueError:
-        is_enclosed = cell.rstrip()[-1:] in "])}" and re.match(r"\s*\w*[\[({]", cell)
-        return _unreadable(cell, r"\d\.\d", "hold more than numbers") if is_enclosed else None
+        why = next((why for mark, why in _OBSTACLES.items() if mark.match(cell)), None)
+        # The length of the text stands for a width that it does not show.
+        return Vectors("text", (len(cell) // 4,), obstacle=why) if why else None
     is_whole = not (values[np.isfinite(values)] % 1).any()
     # Without brackets, a few whole numbers are rather a date or a telephone number.
-    if len(values) < (2 if is_bracketed else 8 if is_whole else 3):
+    if len(values) < (2 if cell.rstrip()[-1:] in "])}" else 8 if is_whole else 3):
         return None
     return Vectors("text", values.shape, is_whole=is_whole)
 
 
-def _unreadable(cell: str, number: str, why: str, width: int | None = None) -> Vectors | None:
-    count = len(re.findall(number, cell))
-    return Vectors("other", (width or count,), obstacle=why) if count > 2 else None
-
-
-def written_vectors(cells: Iterable[str]) -> Vectors | None:
-    """What a column holds, if most of its leading cells are vectors."""
+def written_vectors(cells: Iterable[str]) -> tuple[Vectors, ...]:
+    """What most of the leading cells of a column hold."""
     present = (cell for cell in cells if not is_missing(cell) and cell != "[]")
-    found = [written_vector(cell) for cell, _ in zip(present, range(_JUDGED_CELLS), strict=False)]
-    vectors = [item for item in found if item]
-    if 2 * len(vectors) <= len(found):
-        return None
-    widths = [item.width for item in vectors]
-    obstacles = [item.obstacle for item in vectors]
-    obstacle = max(obstacles, key=obstacles.count)
-    return Vectors(
-        "other" if obstacle else "text",
-        (max(widths, key=widths.count),),
-        is_ragged=len(set(widths)) > 1,
-        is_whole=all(item.is_whole for item in vectors),
-        obstacle=obstacle,
+    judged = list(islice(present, _JUDGED_CELLS))
+    found: dict[tuple[str, ...], list[Vectors]] = defaultdict(list)
+    for cell in judged:
+        for path, text in (_json_lists(cell) or {(): cell}).items():
+            found[path] += filter(None, [written_vector(text)])
+    return tuple(
+        replace(mode(own), path=path, is_ragged=len({vectors.width for vectors in own}) > 1)
+        for path, own in found.items()
+        if 2 * len(own) > len(judged)
     )
 
 
-def vector_row(cell: str | None, width: int) -> np.ndarray:
+def _json_lists(cell: str) -> dict[tuple[str, ...], str]:
+    """The lists in a JSON object, by the fields that lead to them."""
+
+    def within(value: Any, *path: str) -> Iterator[tuple[tuple[str, ...], str]]:
+        if isinstance(value, list) and len(value) == 1:
+            yield from within(value[0], *path)
+        elif isinstance(value, dict):
+            for name, item in value.items():
+                yield from within(item, *path, name)
+        elif isinstance(value, list) and path:
+            yield path, str(value)
+
+    try:
+        return dict(within(json.loads(cell))) if "{" in cell[:8] else {}
+    except (ValueError, RecursionError):
+        return {}
+
+
+def vector_row(cell: str | None, width: int, path: tuple[str, ...] = ()) -> np.ndarray:
     """Raises a ValueError that says what is wrong with the cell."""
     if cell is None or (len(cell) < 8 and is_missing(cell)):
         return np.full(width, np.nan)
     try:
-        values = parse_vector(cell)
-    except ValueError:
+        values = parse_vector(_json_lists(cell)[path] if path else cell)
+    except (ValueError, KeyError):
         raise ValueError("is not a vector of numbers") from None
     if len(values) != width:
         raise ValueError(f"has {len(values)} values, where other vectors have {width}")

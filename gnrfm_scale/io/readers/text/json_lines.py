@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -14,14 +13,11 @@ from gnrfm_scale.io.options import CUBE_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.arrays.stored import as_text
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.tables.arrow_tables import label_values
-from gnrfm_scale.io.readers.tables.arrow_values import describe, from_objects, vector_rows
-from gnrfm_scale.io.readers.tables.choice import Choice, choose_columns
-from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Vectors
-from gnrfm_scale.io.readers.tables.roles import find_label_column
-from gnrfm_scale.io.readers.tables.source import Batch, spool_batches, table_source
+from gnrfm_scale.io.readers.tables.arrow_values import describe, from_objects, scalars, vector_rows
+from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column
+from gnrfm_scale.io.readers.tables.schema import Schema
+from gnrfm_scale.io.readers.tables.table import Batch, Table
 from gnrfm_scale.io.readers.text.lines import Lines
-from gnrfm_scale.io.readers.weights import with_weights
 from gnrfm_scale.io.source import Source
 
 _FRACTION = re.compile(r"-?\d+\.\d+([eE][-+]?\d+)?")
@@ -30,74 +26,77 @@ _FRACTION = re.compile(r"-?\d+\.\d+([eE][-+]?\d+)?")
 Records = dict[int, dict[str, Any]]
 
 
-def _records(lines: Lines) -> Iterator[Records]:
+class _JsonTable(Table):
     """Arrow's own reader stops at a side field whose type varies, and respells ids as dates."""
-    for block in lines.blocks():
-        records = {}
-        for number, line in enumerate(block.lines(), block.first_line):
-            try:
-                if not line.isspace() and not line.startswith(("#", "//")):
+
+    def __init__(self, lines: Lines) -> None:
+        self.lines, self.name = lines, str(lines.file)
+        blocks = filter(None, self._records())
+        self.head = next(blocks, {}) | next(blocks, {})
+        self.blocks = chain([self.head], blocks)
+        self.names = list(dict.fromkeys(name for record in self.head.values() for name in record))
+        #: Fields of numbers that the leading lines do not show.
+        self.late: dict[str, None] = {}
+
+    def _records(self) -> Iterator[Records]:
+        for block in self.lines.blocks():
+            records, self.share_read = {}, self.lines.share_read
+            for number, line in enumerate(block.lines(), block.first_line):
+                if line.isspace() or line.startswith(("#", "//")):
+                    self.lines.skip(number, "blank" if line.isspace() else "comments")
+                    continue
+                try:
                     value = json.loads(line)
-                    records[number] = value if isinstance(value, dict) else {"values": value}
-            except (ValueError, RecursionError) as error:
-                raise InputError(
-                    f"Line {number} of {lines.file} is not JSON ({getattr(error, 'msg', error)}): "
-                    f"{line.strip()[:60]!r}. JSON Lines has one whole sample on each line."
-                ) from None
-        if records:
+                except (ValueError, RecursionError) as error:
+                    raise InputError(
+                        f"Line {number} of {self.name} is not JSON ({getattr(error, 'msg', error)}"
+                        f"): {line.strip()[:60]!r}. JSON Lines has one whole sample on each line."
+                    ) from None
+                records[number] = value if isinstance(value, dict) else {"values": value}
             yield records
 
+    def _field(self, records: Records, i: int) -> np.ndarray:
+        return np.fromiter((record.get(self.names[i]) for record in records.values()), object)
 
-def _split_head(lines: Lines) -> tuple[Records, list[str], Iterator[Records]]:
-    blocks, head = _records(lines), Records()
-    for _, records in zip(range(2), blocks, strict=False):
-        head |= records
-    names = list(dict.fromkeys(name for record in head.values() for name in record))
-    return head, names, chain(iter([head]), blocks)
+    def describe(self) -> list[Column]:
+        fields = (self._field(self.head, i)[:HEAD_ROWS].tolist() for i in range(len(self.names)))
+        return list(map(describe, self.names, map(_leading, fields)))
 
+    def cells(self, column: int) -> Iterator[np.ndarray]:
+        values = (from_objects(self._field(records, column).tolist()) for records in self.blocks)
+        return (scalars(piece, self.names[column]) for piece in values)
 
-def _field(records: Records, name: str) -> list[Any]:
-    return [record.get(name) for record in records.values()]
+    def batches(self, schema: Schema) -> Iterator[Batch]:
+        leading = list(self.head.values())[:HEAD_ROWS]
+        known = {k for record in leading for k in record if record[k] is not None}
+        fields, first = [self.names[i] for i in schema.features], 0
+        for records in self.blocks:
+            if schema.vectors:
+                cells = from_objects(self._field(records, schema.features[0]).tolist())
+                rows = vector_rows(
+                    cells, schema.vectors, f"field {fields[0]} of {self.name}", first
+                )
+            else:
+                rows = np.array([self._numbers(*item, fields, known) for item in records.items()])
+            ids = None if (i := schema.id_column) is None else as_text(self._field(records, i))
+            weights = None if (i := schema.weight_column) is None else self._field(records, i)
+            yield Batch(rows, ids, weights)
+            first += len(rows)
 
-
-def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
-    name = str(lines.file)
-    options.refuse((*CUBE_OPTIONS, "delimiter", "decimal"), f"{name}, which is JSON Lines")
-    head, names, blocks = _split_head(lines)
-    columns = [describe(field, _leading(_field(head, field)[:HEAD_ROWS])) for field in names]
-    choice = choose_columns(columns, options, name)
-    unseen = {c.name for c in columns if not c.is_numeric and not c.vectors and not any(c.head)}
-    known, late = set(names) - unseen, dict[str, None]()
-    del head
-
-    def batches() -> Iterator[Batch]:
-        n_rows = 0
-        for records in blocks:
-            for record in records.values():
-                new = record.keys() - known
-                late.update({k: None for k in new if isinstance(record[k], int | float | list)})
-            column = choice.id_column
-            ids = None if column is None else np.fromiter(_field(records, names[column]), object)
-            rows = _rows(records, [names[i] for i in choice.features], choice, name, n_rows)
-            yield rows, None if ids is None else as_text(ids)
-            n_rows += len(rows)
-
-    values, ids = spool_batches(
-        batches(),
-        np.dtype(float),
-        choice.id_column is not None,
-        name,
-        spool,
-        lambda: lines.share_read,
-    )
-    if late and not choice.vectors:
-        doubt = f"Left out fields that are empty on the first lines of {name}: {listing(late)}."
-        choice = replace(choice, warnings=(*choice.warnings, doubt))
-    source = table_source(values, ids, choice, options)
-    if (column := choice.weight_column) is not None:
-        cells = (np.fromiter(_field(records, names[column]), object) for records in _records(lines))
-        with_weights(source, cells, spool)
-    return source
+    def _numbers(
+        self, line: int, record: dict[str, Any], fields: list[str], known: set[str]
+    ) -> Any:
+        self.late |= {
+            k: None for k in record.keys() - known if isinstance(record[k], int | float | list)
+        }
+        try:
+            return np.fromiter(map(record.get, fields), float)
+        except (TypeError, ValueError, OverflowError):
+            odd = [f for f in fields if not isinstance(record.get(f), int | float | None)] or fields
+            raise InputError(
+                f"{str(record[odd[0]])[:60]!r} in line {line}, field {odd[0]} of {self.name} is "
+                "not a number."
+            ) from None
 
 
 def _leading(values: list[Any]) -> Any:
@@ -107,34 +106,19 @@ def _leading(values: list[Any]) -> Any:
     numeric += [value for value in values if isinstance(value, str) and _FRACTION.fullmatch(value)]
     if 2 * len(numeric) > len(values) - values.count(None):
         is_exact = all(type(value) is int and abs(value) < 2**63 for value in numeric)
-        values = numeric if is_exact else list(map(float, numeric))
-    return from_objects(values)
+        return from_objects(numeric if is_exact else list(map(float, numeric)))
+    # The fields of an object come in any order.
+    return from_objects([dict(sorted(v.items())) if isinstance(v, dict) else v for v in values])
 
 
-def _rows(records: Records, fields: list[str], choice: Choice, name: str, first: int) -> np.ndarray:
-    if choice.vectors:
-        return _vector_rows(_field(records, fields[0]), choice.vectors, fields[0], name, first)
-    rows = np.empty((len(records), len(fields)))
-    for out, (number, record) in zip(rows, records.items(), strict=True):
-        try:
-            out[:] = [record.get(field) for field in fields]
-        except (TypeError, ValueError, OverflowError):
-            odd = [f for f in fields if not isinstance(record.get(f), int | float | None)] or fields
-            raise InputError(
-                f"{str(record[odd[0]])[:60]!r} in line {number}, field {odd[0]} of {name} is not a "
-                "number."
-            ) from None
-    return rows
-
-
-def _vector_rows(cells: list[Any], vectors: Vectors, field: str, name: str, first: int) -> Any:
-    if vectors.form == "structs":
-        # The fields of an object come in any order.
-        cells = [dict(sorted(cell.items())) if isinstance(cell, dict) else cell for cell in cells]
-    return vector_rows(from_objects(cells), vectors, f"field {field} of {name}", first)
+def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
+    options.refuse((*CUBE_OPTIONS, "delimiter", "decimal"), f"{lines.file}, which is JSON Lines")
+    table = _JsonTable(lines)
+    source = table.source(options, spool)
+    if late := listing(table.late) * bool(table.late):
+        source.warnings += (f"Left out fields that the first lines of {lines.file} lack: {late}.",)
+    return source
 
 
 def read_labels(lines: Lines, key: str | None) -> Iterator[np.ndarray]:
-    _, names, blocks = _split_head(lines)
-    field = names[find_label_column(names, key, str(lines.file))]
-    return (label_values(from_objects(_field(records, field)), field) for records in blocks)
+    return _JsonTable(lines).labels(key)

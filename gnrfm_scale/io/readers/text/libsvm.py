@@ -36,6 +36,14 @@ def _parsed(block: Block, name: str) -> csr_array:
         ) from None
 
 
+def _blocks(lines: Lines) -> Iterator[csr_array]:
+    for block in lines.blocks():
+        for number, line in enumerate(block.lines(), block.first_line):
+            if line.lstrip()[:1] in "#":
+                lines.skip(number, "blank" if line.isspace() else "comments")
+        yield _parsed(block, str(lines.file))
+
+
 class _Shifted(StoredArray):
     """Indices that count from 1 in the file."""
 
@@ -64,7 +72,7 @@ def read_parts(parts: list[Lines], name: str, options: ReadOptions, spool: Spool
         spool.vector(np.int64) as offsets,
     ):
         offsets.append([0])
-        for rows in (_parsed(block, str(p.file)) for p in parts for block in p.blocks()):
+        for rows in (rows for part in parts for rows in _blocks(part)):
             share = sum(part.share_read for part in parts) / len(parts)
             spool.check_rest(12 * values.length, 12 * rows.nnz, share, name)
             if fitted_first is not None:

@@ -8,7 +8,8 @@ import lzma
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from functools import cache, cached_property
+from types import SimpleNamespace
 from typing import IO, Any, NamedTuple, TypeVar
 
 from gnrfm_scale.errors import InputError
@@ -19,7 +20,8 @@ from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS
 MAX_LINE_LENGTH = 2**24
 _HEAD_CHARACTERS = 2**20
 _BLOCK_CHARACTERS = 2**20
-_Row = TypeVar("_Row", bound=tuple[int, Any])
+_SHOWN_SKIPS = 10
+_Row = TypeVar("_Row", bound=tuple[Any, ...])
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -62,6 +64,11 @@ class Block(NamedTuple):
     def lines(self) -> Iterator[str]:
         return io.StringIO(self.text)
 
+    def tail(self) -> "Block":
+        """The last two lines."""
+        lines = self.text.rstrip("\n").rsplit("\n", 2)[-2:]
+        return Block(self.last_line + 1 - len(lines), "\n".join(lines))
+
     def halves(self) -> list["Block"]:
         """To find a faulty line by bisection. Empty if this is the one."""
         middle = (self.first_line + self.last_line + 1) // 2
@@ -78,12 +85,12 @@ class Block(NamedTuple):
 
 
 def leading(rows: Iterable[_Row], n_above: int, size_of: Callable[[Any], int]) -> Iterator[_Row]:
-    """Of pairs of a line number and its content, enough below `n_above` to judge a file by."""
+    """Of rows that start with their line number, enough below `n_above` to judge a file by."""
     size = n_below = 0
     for row in rows:
         yield row
         if row[0] > n_above:
-            size, n_below = size + size_of(row[1]), n_below + 1
+            size, n_below = size + size_of(row), n_below + 1
         if n_below > HEAD_ROWS + 20 or (size > _HEAD_CHARACTERS and n_below >= 6):
             return
 
@@ -102,15 +109,36 @@ class Lines:
         self.first_legacy_line: int | None = None
         #: Of the file as it is stored, by the latest pass.
         self.share_read = 0.0
+        #: Lines that are no samples: for each reason, how many, and the numbers of the first.
+        self.skipped: dict[str, tuple[int, list[int]]] = {}
         #: The leading lines that are not blank.
         self.head = cache(
-            lambda n_above: [line for _, line in leading(self.filled(), n_above, len)]
+            lambda n_above: [
+                line for _, line in leading(self.filled(), n_above, lambda row: len(row[1]))
+            ]
         )
         try:
             "".encode(encoding or "utf-8")
         except LookupError:
             option = input_option("encoding", encoding)
             raise InputError(f"{option} is unknown. Try utf-8 or cp1252.") from None
+
+    @cached_property
+    def opening(self) -> str:
+        """Enough of the first lines for any mark or preamble."""
+        return "".join(line[:2000].rstrip("\n") + "\n" for line in self.head(0)[:100])
+
+    def skip(self, line: int, why: str, count: int = 1) -> None:
+        total, numbers = self.skipped.get(why, (0, []))
+        shown = range(line, line + min(count, _SHOWN_SKIPS - len(numbers)))
+        self.skipped[why] = total + count, [*numbers, *shown]
+
+    def skips(self, reasons: list[str]) -> Iterator[str]:
+        """Each is told once."""
+        for why in filter(self.skipped.get, reasons):
+            count, numbers = self.skipped.pop(why)
+            shown = ", ".join([*map(str, numbers), *["…"] * (count > len(numbers))])
+            yield f"Skipped {count:,} line(s) of {self.file} that are {why}: line {shown}."
 
     def filled(self) -> Iterator[tuple[int, str]]:
         """The lines that are not blank, with their numbers."""
@@ -119,8 +147,8 @@ class Lines:
                 numbered = enumerate(block.lines(), block.first_line)
                 yield from (item for item in numbered if not item[1].isspace())
 
-    def blocks(self, scale: float = 1) -> Iterator[Block]:
-        """Of about `scale` million characters."""
+    def blocks(self, scale: float = 1, start: int = 1) -> Iterator[Block]:
+        """Of about `scale` million characters, from the line `start` on."""
         with self.file.fs.open(self.file.path, "rb", block_size=2**20) as stored:
             encoding = self.encoding or _marked_encoding(_decompressed(stored).read(4096))
             errors = "strict" if encoding else "surrogateescape"
@@ -138,8 +166,7 @@ class Lines:
                             "Lines."
                         )
                     self.share_read = stored.tell() / size if size else 0
-                    if block.text:
-                        yield block
+                    yield from (b for b in block.split(start) if b.text and b.first_line >= start)
             except UnicodeError as error:
                 raise InputError(
                     f"{self.file} is not {encoding} text ({error}). Name its encoding with "
@@ -177,18 +204,6 @@ class Lines:
         return Block(block.first_line, text)
 
 
-class _Borrowed:
-    """A stream that its reader cannot close."""
-
-    closed = False
-
-    def __init__(self, stream: IO[bytes]) -> None:
-        self.read = stream.read
-
-    def close(self) -> None:
-        pass
-
-
 def _decompressed(stream: IO[bytes]) -> Any:
     stream.seek(0)
     start = stream.read(10)
@@ -202,7 +217,9 @@ def _decompressed(stream: IO[bytes]) -> Any:
     if start.startswith(b"\x28\xb5\x2f\xfd"):
         import pyarrow
 
-        return pyarrow.CompressedInputStream(_Borrowed(stream), "zstd")
+        # Arrow would close the stream.
+        borrowed = SimpleNamespace(read=stream.read, closed=False, close=lambda: None)
+        return pyarrow.CompressedInputStream(borrowed, "zstd")
     if start.startswith(b"PK\x03\x04"):
         archive = zipfile.ZipFile(stream)
         return archive.open(zip_members(archive)[0])

@@ -3,24 +3,25 @@
 import io
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import scipy.io
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, ReadOptions
-from gnrfm_scale.io.readers.arrays.layout import Layout, check_real
-from gnrfm_scale.io.readers.arrays.stored import Reversed, StoredArray, StoredSource
+from gnrfm_scale.io.readers.arrays.layout import check_real
+from gnrfm_scale.io.readers.arrays.stored import Reversed, StoredArray
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.text.entries import Entries, spool_entries
 from gnrfm_scale.io.readers.text.lines import Block, Lines
-from gnrfm_scale.io.readers.text.tenx import tenx_source
+from gnrfm_scale.io.readers.text.tenx import named_source
 from gnrfm_scale.io.source import Source
 
 
 class MatrixFile:
     def __init__(self, lines: Lines) -> None:
-        self.lines, self.file, self.name = lines, lines.file, str(lines.file)
+        self.lines, self.name = lines, str(lines.file)
         filled = lines.filled()
         banner = next(line for _, line in filled if "%matrixmarket" in line.lower())
         self.comments = sizes = ""
@@ -48,7 +49,7 @@ class MatrixFile:
         is_triangle, side = self.is_dense and self.symmetry != "general", shape[0] - self.skew
         self.n_lines = side * (side + 1) // 2 if is_triangle else count
 
-    def spooled(self, axis: int, spool: Spool) -> StoredArray:
+    def spooled(self, spool: Spool, axis: int) -> StoredArray:
         """A copy whose slabs along `axis` can be read."""
         spool.check_room(self.n_lines * (8 if self.is_dense else 12), self.name)
         if self.is_dense and self.symmetry == "general":
@@ -80,12 +81,9 @@ class MatrixFile:
 
     def _numbers(self) -> Iterator[np.ndarray]:
         count = 0
-        for whole in self.lines.blocks():
-            block = whole.split(self.header_line + 1)[-1]
-            if block.first_line > self.header_line:
-                numbers = self._parsed(block)
-                if (count := count + len(numbers)) <= self.n_lines:
-                    yield numbers
+        for numbers in map(self._parsed, self.lines.blocks(start=self.header_line + 1)):
+            if (count := count + len(numbers)) <= self.n_lines:
+                yield numbers
         if count != self.n_lines:
             raise InputError(
                 f"The Matrix Market file {self.name} declares {self.n_lines:,} entries, but holds "
@@ -121,8 +119,8 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
     refused = ("key", *CUBE_OPTIONS, "delimiter", "decimal", *TABLE_OPTIONS)
     options.refuse(refused, f"{lines.file}, which is a Matrix Market file")
     matrix = MatrixFile(lines)
-    axis = Layout.of(matrix.shape, options, matrix.name).axis
-    return tenx_source(matrix, options, spool) or StoredSource(matrix.spooled(axis, spool), options)
+    open_along, is_cell_rangers = partial(matrix.spooled, spool), "cellranger" in matrix.comments
+    return named_source(lines.file, matrix.shape, open_along, is_cell_rangers, options, spool)
 
 
 def read_labels(lines: Lines, _key: str | None) -> Iterator[np.ndarray]:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +40,7 @@ _DECIMAL = input_option("decimal")
 _GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 #: A number with a unit, a currency or accountants' signs, or several run together.
 _ALMOST_NUMBER = re.compile(
+    r"(?!(\d+\.){2,}\d+$)"  # A date, a version or an address.
     r"[-+(<>~$€£¥'= \"]*\d[\d.,]*(e[-+]?\d+)?( ?[%$€£¥)\"-]| [a-zµμ°/]{1,5}|( +[-+]?[\d.,]+)+)?"
     r"|[-+]?\d+[.,]\d+[a-zµμ°/]{1,5}"
 )
@@ -67,7 +68,15 @@ def is_almost_number(cell: str) -> bool:
     return bool(_ALMOST_NUMBER.fullmatch(_plain(cell)))
 
 
-def plain_numbers(cells: list[str]) -> np.ndarray | None:
+def holds_numbers(cells: Sequence[str]) -> bool:
+    """Mostly, so that a mistyped number is reported rather than its column dropped."""
+    if plain_numbers(cells) is not None:
+        return True
+    present = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(is_number, present)) >= len(present)
+
+
+def plain_numbers(cells: Sequence[str]) -> np.ndarray | None:
     """All cells at once, which is ten times faster; None if any needs a closer look."""
     try:
         return None if "_" in "".join(cells) else np.array([c or "nan" for c in cells], float)
@@ -148,6 +157,14 @@ class NumberFormat:
             return self.parse(cell)
         except ValueError:
             return np.nan
+
+    def leading(self, cells: list[str]) -> np.ndarray:
+        """The head of a column. Large ids stay whole, since they lose digits as floats."""
+        head = plain_numbers(cells) if self.decimal == "." else None
+        if head is None:
+            head = np.array(list(map(self.parse_or_nan, cells)))
+        is_large = 2**53 <= head.max() < 2**63 and all(map(str.isdecimal, cells))
+        return np.array(list(map(int, cells))) if is_large else head
 
 
 def as_labels(numbers: np.ndarray) -> np.ndarray:

@@ -1,77 +1,83 @@
-"""Splits lines into cells, and finds the way to do it."""
+"""Splits lines into cells, by the rules of CSV, of ARFF or of word vectors."""
 
 import csv
 import re
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.readers.tables.written_vectors import written_vector
 from gnrfm_scale.io.readers.text.lines import MAX_LINE_LENGTH, Block
-from gnrfm_scale.io.readers.text.numbers import is_number
+from gnrfm_scale.io.readers.text.numbers import is_missing, is_number
 
 BLANKS = " "
-#: For a file of one column. No line holds it.
-NO_DELIMITER = "\x1a"
-_NAMED = {"tab": "\t", r"\t": "\t", "space": BLANKS}
-#: Excel's way to declare the delimiter, on the first line.
-_DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_COUNTS = re.compile(r"\s*(\d+) (\d+)\s*")
+_QUOTED = re.compile(r'\s*"((?:[^"]|"")+)"(?=\s)')
+_ARFF_CELL = r"""\s*(?:'((?:\\.|[^'\\])*)'|"((?:\\.|[^"\\])*)"|(?!['"\s])([^{0}%]*))\s*?({0}|%|$)"""
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    #: Its first line, as it stands in the file.
+    text: str
 
     @property
     def is_empty(self) -> bool:
         return not any(map(str.strip, self.cells))
 
+    @property
+    def is_quoted(self) -> bool:
+        return self.text.count('"') >= 2 * len(self.cells)
+
+    @property
+    def is_marked(self) -> bool:
+        """As a comment is. So are #N/A and #DIV/0!, which are values."""
+        first = self.cells[0].lstrip()
+        return first.startswith(("#", "%", "//")) and not (is_missing(first) or first[-1] == "!")
+
 
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
-    #: For word vectors, their length. A word may then be any text, such as " or #.
+    rules: Literal["csv", "arff", "words"] = "csv"
+    #: For word vectors, their length, and how many of them word2vec's first line declares.
     word_width: int = 0
-    #: How many words word2vec's first line declares.
     n_words: int | None = None
 
 
 def split_rows(
-    block: Block, following: Iterator[Block], dialect: Dialect, name: str | None
+    block: Block, following: Iterator[Block], dialect: Dialect, name: str
 ) -> Iterator[Row]:
-    """The rows of a block, and of those that a quoted cell runs into. `name` turns checks on."""
-    if block.is_blank:
-        return
-    pending, record, number = deque(block.lines()), list[str](), block.first_line
-    if dialect.word_width:
-        rows = enumerate((_word_cells(line, dialect.word_width) for line in pending), number)
-        yield from (Row(*row) for row in rows if row[1])
-        return
+    """The rows of a block, and of those that a quoted cell runs into. A blank line has no cells."""
+    number, pending = block.first_line, deque(block.lines())
+    record: list[str] = []
 
     def lines() -> Iterator[str]:
         while pending or (more := next(following, None)):
             if not pending and more:
                 pending.extend(more.lines())
-            line = pending.popleft()
-            record.append(" ".join(line.split()) + "\n" if dialect.delimiter == BLANKS else line)
+            record.append(_spaced(pending.popleft(), dialect.delimiter))
             yield record[-1]
+        raise csv.Error("it is still open at the end")
 
     # The limit belongs to the whole process, so it is only ever raised.
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_LENGTH))
     reader = csv.reader(lines(), delimiter=dialect.delimiter, skipinitialspace=True)
     try:
         while pending:
-            cells = next(reader)
-            if len(record) > 1 and name and _swallows_rows(record, cells, dialect.delimiter):
+            text = pending[0]
+            if dialect.rules != "csv":
+                split = _arff_cells if dialect.rules == "arff" else _word_cells
+                cells = split(pending.popleft().rstrip("\n"), dialect)
+            elif cells := _comment_cells(text, dialect.delimiter):
+                pending.popleft()
+            else:
+                cells = next(reader)
+            if len(record) > 1 and _swallows_rows(record, cells, dialect.delimiter):
                 raise csv.Error("it runs on into the next rows")
-            if cells and not record[0].isspace():
-                yield Row(number, cells)
-            elif len(cells) > 1:
-                yield Row(number, [""] * len(cells))
-            number += len(record)
+            yield Row(number, cells, text)
+            number += len(record) or 1
             record.clear()
     except csv.Error as error:
         raise InputError(
@@ -80,10 +86,54 @@ def split_rows(
         ) from None
 
 
-def _word_cells(line: str, width: int) -> list[str]:
-    cells = [cell for cell in line.rstrip("\n").replace("\t", " ").split(" ") if cell]
+def _spaced(line: str, delimiter: str) -> str:
+    """Between blanks, any white space counts as one. The csv module passes over a run of them."""
+    if delimiter != BLANKS:
+        return line
+    return (re.sub(r"\s", " ", line.strip()) if '"' in line else " ".join(line.split())) + "\n"
+
+
+def _comment_cells(line: str, delimiter: str) -> list[str]:
+    """A comment ends with its line, whatever it quotes. Empty for other lines."""
+    if not line.lstrip(" \t").startswith(("#", "%", "//")):
+        return []
+    line = _spaced(line, delimiter).rstrip("\n")
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    # An id such as #8 starts a sample, whose cells may span lines.
+    return [] if re.fullmatch(r"[#%/]+\w+", cells[0]) and any(map(is_number, cells[1:])) else cells
+
+
+def _arff_cells(line: str, dialect: Dialect) -> list[str]:
+    """Either mark quotes, a backslash escapes, and % starts a comment."""
+    if (line := line.strip()).startswith("%") or not line:
+        return ["%"] * bool(line)
+    cell = re.compile(_ARFF_CELL.format("," if dialect.delimiter == "," else r"\s"))
+    cells, at = [], 0
+    while found := cell.match(line, at):
+        quoted = found[1] or found[2]
+        cells.append(re.sub(r"\\(.)", _unescaped, quoted) if quoted else (found[3] or "").strip())
+        if found[4] in ("%", ""):
+            return cells
+        at = found.end()
+    raise csv.Error("in ARFF it ends its cell, on the same line")
+
+
+def _unescaped(escape: re.Match[str]) -> str:
+    return {"n": "\n", "r": "\r", "t": "\t"}.get(escape[1], escape[1])
+
+
+def _word_cells(line: str, dialect: Dialect) -> list[str]:
+    """A word may be any text, such as " or #. Only a plain table's may be quoted."""
+    width = dialect.word_width
+    if dialect.n_words is None and (quoted := _QUOTED.match(line)):
+        return [quoted[1].replace('""', '"'), *line[quoted.end() :].split()]
+    cells = [cell for cell in line.replace("\t", " ").split(" ") if cell]
     # Some vocabularies hold phrases, and some a word of blanks alone.
-    if len(cells) > width + 1 and not re.search(r"\d\.\d", cells[-width - 1]):
+    if (
+        len(cells) > width + 1
+        and is_number(cells[-1])
+        and not re.search(r"\d\.\d", cells[-width - 1])
+    ):
         return [" ".join(cells[:-width]), *cells[-width:]]
     return ["", *cells] if len(cells) == width and line.startswith(" ") else cells
 
@@ -99,69 +149,3 @@ def _swallows_rows(record: list[str], cells: list[str], delimiter: str) -> bool:
     if len(later[-1]) != len(first) and not "".join(record).count('"') % 2:
         return False
     return any("n" in row and len(row) > 1 and row in (first, pattern(cells)) for row in later)
-
-
-def usual_width(rows: list[Row]) -> int:
-    """Of the later rows, since titles and comments come first."""
-    widths = Counter(len(row.cells) for row in rows[len(rows) // 2 :])
-    everywhere = Counter(len(row.cells) for row in rows)
-    return max(widths, key=lambda width: (widths[width], everywhere[width], width))
-
-
-def find_dialect(head: list[str], given: str | None) -> Dialect:
-    """From leading lines that are not blank."""
-    delimiter = _NAMED.get(given or "", given)
-    if delimiter in (None, BLANKS) and (words := word_dialect(head)):
-        return words
-    if delimiter is None and (declared := _DECLARATION.fullmatch(head[0])):
-        delimiter = declared[1]
-    return Dialect(delimiter or _find_delimiter(head))
-
-
-def word_dialect(head: list[str]) -> Dialect | None:
-    """word2vec's and GloVe's text: on each line a word, and its numbers after single blanks."""
-    counts = _COUNTS.fullmatch(head[0])
-    lines = [line.rstrip(" \n") for line in head[bool(counts) :][:50]]
-    if not lines:
-        return None
-    width = int(counts[2]) if counts else lines[0].count(" ")
-    rows = [_word_cells(line, width) for line in lines] if width > 1 else [[]]
-    if not all(len(row) == width + 1 and all(map(is_number, row[1:][-50:])) for row in rows):
-        return None
-    words = [row[0] for row in rows]
-    if 2 * sum(len(word) > 2 and word[0] == word[-1] == '"' for word in words) > len(words):
-        return None
-    has_fractions = any("." in row[-1] for row in rows)
-    if counts and (has_fractions or not all(map(is_number, words))):
-        return Dialect(BLANKS, width, int(counts[1]))
-    are_words = 2 * sum(not re.search(r"^[-+]?[\d.,]+(e[-+]?\d+)?$|[,;|]", w, re.I) for w in words)
-    is_plain = not any("\t" in line or '"' in line[-1:] for line in lines)
-    return Dialect(BLANKS, width) if has_fractions and is_plain and are_words > len(words) else None
-
-
-def _find_delimiter(head: list[str]) -> str:
-    """The one that sets the most digits apart as numbers."""
-    lines = [line for line in head if not line.startswith("# ")] or head
-    # Start after any title, but not within a quoted cell.
-    start = len(lines) // 2
-    if any(line.count('"') % 2 for line in lines):
-        start = 0
-    block = Block(1, "".join(lines[start:] if start == 0 else lines[start:][:50]))
-    scores = {NO_DELIMITER: 0.0}
-    for delimiter in ("\t", ";", ",", "|", BLANKS):
-        try:
-            rows = list(split_rows(block, iter(()), Dialect(delimiter), None))
-        except InputError:
-            continue
-        rows = [row for row in rows if not row.is_empty][-50:]
-        if not rows or usual_width(rows) == 1:
-            continue
-        cells = [cell for row in rows for cell in row.cells[:200]]
-        numbers = [cell for cell in cells if is_number(cell) or written_vector(cell)]
-        digits = sum(cell.count(digit) for cell in numbers for digit in "0123456789")
-        if delimiter != BLANKS:
-            scores[delimiter] = 1 + digits
-        elif 2 * len(numbers) > len(cells) or (len(scores) == 1 and usual_width(rows) > 2):
-            # Blanks also occur within names and dates, so they have to do far better.
-            scores[delimiter] = digits / 2
-    return max(scores, key=lambda delimiter: scores[delimiter])

@@ -1,218 +1,220 @@
-"""A delimited text file as columns and a stream of checked rows."""
+"""CSV, TSV, blank-padded text, ARFF and word vectors, parsed once into scratch space."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import ReadOptions, input_option
-from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
+from gnrfm_scale.io.options import CUBE_OPTIONS, ReadOptions, input_option
 from gnrfm_scale.io.readers.purpose import fitted_input
-from gnrfm_scale.io.readers.tables.choice import Choice
-from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS
+from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column, find_column
 from gnrfm_scale.io.readers.tables.roles import is_role_name
-from gnrfm_scale.io.readers.tables.source import Batch
-from gnrfm_scale.io.readers.tables.written_vectors import vector_row
-from gnrfm_scale.io.readers.text.arff import declarations
-from gnrfm_scale.io.readers.text.header import Heading, find_heading, holds_numbers, is_comment
-from gnrfm_scale.io.readers.text.lines import Block, Lines, leading
-from gnrfm_scale.io.readers.text.numbers import NumberFormat, is_number, plain_numbers
+from gnrfm_scale.io.readers.tables.schema import Schema
+from gnrfm_scale.io.readers.tables.table import Batch, Table
+from gnrfm_scale.io.readers.tables.written_vectors import vector_row, written_vectors
+from gnrfm_scale.io.readers.text import numbers
+from gnrfm_scale.io.readers.text.dialects import NO_DELIMITER
+from gnrfm_scale.io.readers.text.lines import Lines
+from gnrfm_scale.io.readers.text.numbers import NumberFormat, holds_numbers, plain_numbers
 from gnrfm_scale.io.readers.text.plain_blocks import MAX_WIDTH, PlainParser
-from gnrfm_scale.io.readers.text.rows import Row, find_dialect, split_rows
+from gnrfm_scale.io.readers.text.preambles import Preamble, arff_preamble, counted_preamble
+from gnrfm_scale.io.readers.text.rows import BLANKS, Row
+from gnrfm_scale.io.readers.text.samples import SampleLines
+from gnrfm_scale.io.source import Source
 
 _BATCH_CELLS = 2**17
-_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|mean|average", re.IGNORECASE)
-_COMMENT = re.compile(r'\n[ \t"]*(#|%|//)')
+_SUMMARY = re.compile(r"(?i)(grand |sub)?totals?:?|sum|summe|gesamt|mean|average")
+_SEPARATORS = {"\t": "tabs", BLANKS: "blanks", NO_DELIMITER: "line ends"}
 
 
-class TextTable:
-    def __init__(self, lines: Lines, options: ReadOptions, key: str | None = None) -> None:
-        self.name, self.lines = str(lines.file), lines
-        #: Lines among the data that are not samples: for each reason, how many and the first.
-        self.skipped: dict[str, tuple[int, int]] = {}
-        self.last_line = 0
+class TextTable(Table):
+    def __init__(self, lines: Lines, options: ReadOptions, key: str | None) -> None:
+        self.lines, self.options, self.name = lines, options, str(lines.file)
+        self.fit = fitted_input(options)
         # Models of format 1 know ARFF's columns by position, or by the cells of a declaration.
-        fitted = (fitted_input(options).get("feature_names") or [""])[0]
-        is_bare = options.header_line is not None or re.match(r"\d+$|@", fitted)
-        arff = None if is_bare else declarations(lines)
-        n_above = arff.data_line if arff else options.header_line or 0
-        #: Columns that are declared not to hold amounts.
-        self.words = arff.words if arff else set()
-        delimiter = options.delimiter or ("," if arff and "," in lines.head(n_above)[-1] else None)
-        self.dialect = dialect = find_dialect(lines.head(n_above) or [""], delimiter)
-        rows = self._leading_rows(n_above)
-        if not rows:
-            raise EmptyInputError(f"There is no data in {self.name}: it is empty.")
-        if arff:
-            self.heading = Heading(None, arff.names, n_above + 1)
-        elif dialect.n_words is not None and options.header_line is None:
-            self.heading = Heading(None, [""] * (dialect.word_width + 1), rows[0].line + 1)
+        is_old = re.match(r"\d+$|@", (self.fit.get("feature_names") or [""])[0])
+        is_arff = not is_old or "column_roles" in self.fit
+        preamble = None
+        if options.header_line is None:
+            preamble = (arff_preamble(lines) if is_arff else None) or counted_preamble(lines)
+        self.text = SampleLines(lines, options, preamble, key)
+        self.names, self.head = self.text.names, self.text.head
+        self.preamble = preamble or Preamble(0)
+        self.declared = list(self.preamble.kinds) or [""] * len(self.names)
+        if self.text.dialect.n_words is not None and options.id_column is None:
+            self.declared[0] = "index"
+
+    def describe(self) -> list[Column]:
+        """Cells are judged strictly only when they are used."""
+        named = filter(None, (*self.options.exclude_columns, self.options.id_column))
+        aside = {find_column(self.names, name, self.name) for name in named}
+        cells = [[row.cells[i].strip() for row in self.head] for i in range(len(self.names))]
+        numeric = {i for i, c in enumerate(cells) if i not in aside and holds_numbers(c)}
+        aside |= {i for i, name in enumerate(self.names) if is_role_name(name) or self.declared[i]}
+        aside |= {0} if self.text.header and not self.names[0] else set()  # row names
+        self._find_number_format(sorted(numeric - aside))
+        columns = []
+        for i, (name, declared) in enumerate(zip(self.names, self.declared, strict=True)):
+            head = self.form.leading(cells[i]) if i in numeric else np.array(cells[i], object)
+            vectors = () if declared or i in numeric else written_vectors(cells[i])
+            columns.append(Column(name, head, vectors=vectors, declared=declared))
+        if not self.fit and not any(column.vectors for column in columns):
+            for i in sorted(set(range(len(cells))) - numeric - aside):
+                self._refuse_spoiled_numbers(i)
+        return columns
+
+    def _find_number_format(self, columns: list[int]) -> None:
+        cells = ((row.line, row.cells[i]) for row in self.head for i in columns)
+        if self.options.decimal:
+            self.form = NumberFormat(self.options.decimal, groups_thousands=True)
         else:
-            self.heading = find_heading(rows, options.header_line, key, self.name)
-        self.width = len(self.heading.names)
-        body = [row for row in rows if row.line >= self.heading.first_data_line]
-        if not body:
-            raise EmptyInputError(f"There is no data in {self.name}: it has no rows of numbers.")
+            self.form = NumberFormat.detect(cells, self.text.dialect.delimiter, self.name)
 
-        full = [row.cells for row in body if len(row.cells) == self.width] or [[""] * self.width]
-        # An id may start with #, as a comment does.
-        first_name = self.heading.names[0]
-        self._starts_with_ids = (
-            self.width > 1
-            and not arff
-            and (
-                not holds_numbers([cells[0] for cells in full])
-                or (
-                    self.heading.header is not None and (not first_name or is_role_name(first_name))
-                )
+    def _refuse_spoiled_numbers(self, i: int) -> None:
+        """A column such as 12 kg or 5% is a feature that would be lost as text."""
+        rows = [row for row in self.head if not numbers.is_missing(row.cells[i])]
+        spoiled = [row for row in rows if numbers.is_almost_number(row.cells[i])]
+        if 2 * len(spoiled) > len(rows):
+            ways = f"{input_option('exclude_columns')} or {input_option('id_column')}"
+            problem = f"is not a plain number. Remove units and signs such as %, or use {ways}."
+            raise self._fault(min(spoiled, key=lambda r: numbers.is_number(r.cells[i])), i, problem)
+
+    def _fault(self, row: Row, i: int, problem: str) -> InputError:
+        place = f"line {row.line}, column {self.names[i] or i + 1} of {self.name}"
+        return InputError(f"{row.cells[i].strip()[:60]!r} in {place} {problem}")
+
+    def cells(self, column: int) -> Iterator[np.ndarray]:
+        head = [row.cells[column].strip().lstrip("-") for row in self.head]
+        # As floats, long codes would merge.
+        is_numeric = holds_numbers(head) and not any(c.isdecimal() and len(c) > 15 for c in head)
+        self._find_number_format([column] * is_numeric)
+        for rows, words in self._parsed(
+            Schema([column]) if is_numeric else Schema([], id_column=column)
+        ):
+            yield numbers.as_labels(rows.ravel()) if is_numeric else np.array(words)
+
+    def batches(self, schema: Schema) -> Iterator[Batch]:
+        has_values = np.full(schema.width, bool(self.fit or schema.vectors or self.preamble.n_rows))
+        for rows, ids in self._parsed(schema):
+            self.share_read, values = self.lines.share_read, rows[:, : schema.width]
+            if self.preamble.no_data is not None:
+                values = np.where(values == self.preamble.no_data, np.nan, values)
+            elif not has_values.all():
+                has_values |= ~np.isnan(values).all(axis=0)
+            yield Batch(values, ids, None if schema.weight_column is None else rows[:, -1])
+        for i in np.flatnonzero(~has_values)[:1]:
+            option = input_option("exclude_columns", [schema.feature_names[i]])
+            raise InputError(
+                f"Column {schema.feature_names[i]} of {self.name} is empty. Give {option}."
             )
-        )
-        #: Positions of the columns. Spreadsheets pad a table with nameless empty ones.
-        self.used = [
-            i
-            for i, name in enumerate(self.heading.names)
-            if name or any(cells[i].strip() for cells in full)
-        ]
-        self._unused = sorted(set(range(self.width)) - set(self.used))
-        self.names = [self.heading.names[i] for i in self.used]
-        self.head = list(self._checked(body))
-        self.skipped.clear()
-        if not self.head:
-            raise EmptyInputError(f"There is no data in {self.name}: it has only comments.")
 
-    def _leading_rows(self, n_above: int) -> list[Row]:
-        blocks = self.lines.blocks()
-        rows = (r for block in blocks for r in split_rows(block, blocks, self.dialect, self.name))
-        filled = (row for row in rows if not row.is_empty)
-        return list(leading(filled, n_above, lambda cells: len(",".join(cells)) + 1))
-
-    def batches(self, choice: Choice, form: NumberFormat) -> Iterator[Batch]:
-        """Arrow parses each block that it can. The others are read cell by cell."""
-        parser, last, n_alike = self._plain_parser(choice, form), None, 0
-        header = self._header_values(choice, form)
+    def _parsed(self, schema: Schema) -> Iterator[tuple[np.ndarray, list[str] | None]]:
+        """Any weights follow the features. Arrow parses each block that it can."""
+        text, ids, parser = self.text, schema.id_column, None
+        numeric = [i for i in (*schema.features, schema.weight_column) if i is not None]
+        is_plain = text.width <= MAX_WIDTH and text.dialect.delimiter.isascii()
+        if numeric and is_plain and not schema.vectors:
+            parser = PlainParser(text, self.form.decimal, numeric, ids)
+        clean = str if text.dialect.rules == "words" else str.strip
         # Arrow has a cost for each column of each block.
-        blocks = self.lines.blocks(min(4, max(1, self.width / 64)))
-        for whole in blocks:
-            for block in whole.split(self.heading.first_data_line):
-                if parser and self._is_plain(block) and (batch := parser.parse(block.text)):
-                    values = batch[0]
-                    is_odd = np.isnan(values).all(axis=1) | (values == header).all(axis=1)
-                    if not is_odd.any():
-                        self.last_line, last = block.last_line, None
-                        yield values, batch[1] and self._ids(batch[1])
-                        continue
-                checked = self._checked(split_rows(block, blocks, self.dialect, self.name))
-                while rows := list(islice(checked, max(1, _BATCH_CELLS // self.width))):
-                    last, column = rows[-1], choice.id_column
-                    n_alike = sum(row.cells[0] == last.cells[0] for row in rows)
-                    self.last_line = last.line
-                    ids = None if column is None else self._ids(row.cells[column] for row in rows)
-                    yield self._numbers(rows, choice, form), ids
-        if last and n_alike == 1 and self._is_summary(word := last.cells[0].strip()):
+        blocks = self.lines.blocks(min(4, max(1, text.width / 64)), text.start)
+        tail: deque[Row] = deque(maxlen=2)
+        for block in (part for whole in blocks for part in whole.split(text.first_data_line)):
+            if block.is_blank:
+                self.lines.skip(block.first_line, "blank", block.text.count("\n"))
+                continue
+            if (
+                parser
+                and block.first_line >= text.first_data_line
+                and (batch := parser.parse(block.text))
+            ):
+                # Arrow takes a quotation that is open on the last line for closed.
+                last = []
+                with suppress(InputError):
+                    last = list(text.split(block.tail(), iter(())))
+                if last:
+                    tail.extend(last)
+                    yield batch.rows, None if batch.ids is None else list(map(clean, batch.ids))
+                    continue
+            samples = text.samples(text.split(block, blocks))
+            while rows := list(islice(samples, max(1, _BATCH_CELLS // text.width))):
+                tail.extend(rows[-2:])
+                values = np.array([self._numbers(row, numeric, schema) for row in rows])
+                yield values, None if ids is None else [clean(row.cells[ids]) for row in rows]
+        self._refuse_summary(*tail)
+
+    def _numbers(self, row: Row, columns: list[int], schema: Schema) -> np.ndarray:
+        cells = [row.cells[i] for i in columns]
+        plain = None if schema.vectors or self.form.decimal != "." else plain_numbers(cells)
+        if plain is not None:
+            return plain
+        values: list[float] = []
+        for i, cell in zip(columns, cells, strict=True):
+            try:
+                if schema.vectors and not values:
+                    values += vector_row(cell, schema.width, schema.vectors.path).tolist()
+                else:
+                    values.append(self.form.parse(cell))
+            except ValueError as problem:
+                hint = f" If that line is the header, give {input_option('header_line', row.line)}."
+                raise self._fault(row, i, f"{problem}.{hint * (row == self.head[0])}") from None
+        return np.array(values)
+
+    def _refuse_summary(self, *tail: Row) -> None:
+        """A last row named Total, unless such names are values or words of a vocabulary."""
+        last, dialect = tail[-1], self.text.dialect
+        word = last.cells[0].strip()
+        recurs = any(r.line < last.line and r.cells[0].strip() == word for r in (*self.head, *tail))
+        is_word = dialect.rules == "words" and (word.islower() or len(self.head) >= HEAD_ROWS)
+        is_declared = dialect.n_words or self.preamble.last_line
+        if (
+            self.text.width > 1
+            and _SUMMARY.fullmatch(word)
+            and not (recurs or is_word or is_declared)
+        ):
             raise InputError(
                 f"Line {last.line} of {self.name} is a summary ({word!r}), not a sample. Remove it."
             )
 
-    def place(self, row: Row, column: int) -> str:
-        return f"line {row.line}, column {self.names[column] or column + 1} of {self.name}"
 
-    def _plain_parser(self, choice: Choice, form: NumberFormat) -> PlainParser | None:
-        delimiter, used = self.dialect.delimiter, self.used
-        if choice.vectors or self.width > MAX_WIDTH or not delimiter.isascii():
-            return None
-        cells = self.head[0].cells
-        flags = {used[i] for i in choice.features if cells[i].lower() in ("true", "false")}
-        id_column = None if choice.id_column is None else used[choice.id_column]
-        features = [used[i] for i in choice.features]
-        return PlainParser(
-            self.dialect, form.decimal, self.width, features, flags, id_column, self._unused
+def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
+    options.refuse(CUBE_OPTIONS, f"{lines.file}, which is a text table")
+    table = TextTable(lines, options, options.id_column or options.weight_column)
+    source, text = table.source(options, spool), table.text
+    delimiter = text.dialect.delimiter
+    source.notes = (
+        f"Values are separated by {_SEPARATORS.get(delimiter, repr(delimiter))}, with the decimal "
+        f"mark {table.form.decimal!r}. The data starts on line {text.head[0].line:,}, under "
+        + (f"the header on line {text.header.line}." if text.header else "no header."),
+        *source.notes,
+    )
+    n_rows = source.n_samples if options.samples_axis == "rows" else source.n_features
+    if table.preamble.n_rows not in (None, n_rows):
+        raise InputError(
+            f"{lines.file} declares {table.preamble.n_rows:,} rows but holds {n_rows:,}. It is cut "
+            "short, or holds several arrays. Save the data as CSV."
         )
+    if text.dialect.n_words not in (None, n_rows):
+        source.warnings += (
+            f"The first line of {lines.file} declares {text.dialect.n_words:,} vectors, but it "
+            f"holds {n_rows:,}. It may be cut short.",
+        )
+    if text.marked_sample:
+        source.warnings += (
+            f"Line {text.marked_sample} of {lines.file} starts as a comment does, but is read as a "
+            "sample, since it has an id and all values.",
+        )
+    # These may be samples. Without ids, labels can be matched to rows only by counting.
+    doubtful = ["commented out", "the same as the header"]
+    doubtful += ["empty"] * (not source.has_ids) + ["above the data"] * text.has_odd_titles
+    source.warnings += tuple(f"{said} They get no labels." for said in lines.skips(doubtful))
+    return source
 
-    def _header_values(self, choice: Choice, form: NumberFormat) -> np.ndarray:
-        """What a repeated header would be taken for."""
-        return np.array([form.parse_or_nan(self.names[i]) for i in choice.features])
 
-    def _is_plain(self, block: Block) -> bool:
-        if block.is_blank:
-            return False
-        text = block.text
-        has_marks = not self._starts_with_ids and ("#" in text or "%" in text or "/" in text)
-        if block.first_line < self.heading.first_data_line or (
-            has_marks and _COMMENT.search("\n" + text)
-        ):
-            return False
-        last = text.rstrip().rpartition("\n")[2].lstrip().partition(self.dialect.delimiter)[0]
-        return not self._is_summary(last.strip(' "'))
-
-    def _is_summary(self, word: str) -> bool:
-        is_word = self.dialect.word_width and (word.islower() or len(self.head) >= HEAD_ROWS)
-        is_counted = self.dialect.n_words is not None
-        return self.width > 1 and not is_word and not is_counted and bool(_SUMMARY.fullmatch(word))
-
-    def _ids(self, cells: Iterable[str]) -> list[str]:
-        return list(cells if self.dialect.word_width else map(str.strip, cells))
-
-    def _numbers(self, rows: list[Row], choice: Choice, form: NumberFormat) -> np.ndarray:
-        values = np.empty((len(rows), choice.width))
-        for row, out in zip(rows, values, strict=True):
-            if not choice.vectors and form.decimal == ".":
-                plain = plain_numbers([row.cells[i] for i in choice.features])
-                if plain is not None:
-                    out[:] = plain
-                    continue
-            numbers = []
-            try:
-                for i in choice.features:
-                    cell = row.cells[i]
-                    numbers.append(
-                        vector_row(cell, len(out)) if choice.vectors else form.parse(cell)
-                    )
-            except ValueError as problem:
-                option = input_option("header_line", row.line)
-                hint = f" If that line is the header, give {option}." * (row == self.head[0])
-                raise InputError(
-                    f"{cell.strip()[:60]!r} in {self.place(row, i)} {problem}.{hint}"
-                ) from None
-            out[:] = numbers[0] if choice.vectors else numbers
-        return values
-
-    def _skip(self, row: Row, why: str) -> None:
-        count, first = self.skipped.get(why, (0, row.line))
-        self.skipped[why] = count + 1, first
-
-    def _checked(self, rows: Iterable[Row]) -> Iterator[Row]:
-        header = self.heading.header
-        for row in rows:
-            line, cells = row
-            if row.is_empty:
-                if len(cells) == self.width and line > (header.line if header else 0):
-                    self._skip(row, "empty")
-                continue
-            if line < self.heading.first_data_line:
-                continue
-            # Joined files repeat their header. One made of numbers could equal a sample.
-            if header and cells == header.cells:
-                if all(map(is_number, cells)):
-                    self._skip(row, "the same as the header")
-                continue
-            if is_comment(row) and not (self._starts_with_ids and len(cells) == self.width):
-                if len(cells) == self.width > 1 and holds_numbers(cells[1:]) and any(cells[1:]):
-                    self._skip(row, "commented out")
-                continue
-            if len(cells) == self.width and not self._unused:
-                yield row
-                continue
-            spare = [*self._unused, *range(self.width, len(cells))]
-            if len(cells) <= max(self.used, default=0) or any(
-                cells[i].strip() for i in spare if i < len(cells)
-            ):
-                shown = self.dialect.delimiter.join(cells)[:60]
-                raise InputError(
-                    f"Line {line} of {self.name} has {sum(map(bool, cells))} value(s), where the "
-                    f"other rows have {len(self.used)}: {shown!r}. Correct or remove it; or give "
-                    f"{input_option('delimiter')}, or {input_option('header_line')} to skip the "
-                    "lines above the data."
-                )
-            yield Row(line, [cells[i] for i in self.used])
+def read_labels(lines: Lines, key: str | None) -> Iterator[np.ndarray]:
+    return TextTable(lines, ReadOptions(), key).labels(key)

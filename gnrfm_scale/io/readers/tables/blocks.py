@@ -1,0 +1,135 @@
+"""Tables whose columns have types, and whose rows come in blocks."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH, as_text
+from gnrfm_scale.io.readers.tables import arrow_values
+from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column
+from gnrfm_scale.io.readers.tables.schema import Schema
+from gnrfm_scale.io.readers.tables.table import Batch, Table
+
+_UNSUPPORTED = re.compile(r"(en|de)crypt|not (yet )?(built|implemented|supported)", re.IGNORECASE)
+
+
+@contextmanager
+def supported(file: object) -> Iterator[None]:
+    """Tell what Arrow cannot do from damage."""
+    try:
+        yield
+    except (OSError, pa.ArrowException) as error:
+        if not isinstance(error, NotImplementedError) and not _UNSUPPORTED.search(str(error)):
+            raise
+        raise InputError(
+            f"{file} uses a feature that pyarrow {pa.__version__} does not support ({error}). "
+            "Upgrade pyarrow, or save the table again without it."
+        ) from None
+
+
+class Block:
+    """Rows that are in memory: Arrow's, unless a subclass holds another kind."""
+
+    def __init__(self, data: Any, name: str) -> None:
+        self.data, self.name = data, name
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __getitem__(self, rows: slice) -> "Block":
+        return type(self)(getattr(self.data, "iloc", self.data)[rows], self.name)
+
+    def joined(self, others: list[Any]) -> Any:
+        return pa.concat_tables(map(pa.table, [self.data, *others]))
+
+    @property
+    def has_index(self) -> bool:
+        return False
+
+    @property
+    def names(self) -> list[str]:
+        return self.data.schema.names
+
+    @property
+    def nbytes(self) -> int:
+        return self.data.nbytes
+
+    def describe(self) -> list[Column]:
+        declared = arrow_values.declarations(self.data.schema)
+        return list(map(arrow_values.describe, self.names, self.data.columns, declared))
+
+    def column(self, i: int) -> Any:
+        return self.data.column(i)
+
+    def cells(self, i: int) -> np.ndarray:
+        return arrow_values.scalars(self.column(i), self.names[i])
+
+    def ids(self, i: int | None) -> np.ndarray:
+        """A column's values, or for None the index's."""
+        return arrow_values.texts(self.data.column(i))
+
+    def numbers(self, columns: list[int], dtype: np.dtype) -> np.ndarray:
+        rows = np.empty((len(self), len(columns)), dtype, "F")
+        for at, i in enumerate(columns):
+            rows[:, at] = arrow_values.numbers(self.column(i), dtype)
+        return rows
+
+    def rows(self, schema: Schema, first: int) -> np.ndarray:
+        """`first` is the position of the first row in the table."""
+        if not schema.vectors:
+            return self.numbers(schema.features, schema.dtype)
+        (i,) = schema.features
+        place = f"column {self.names[i]} of {self.name}"
+        return arrow_values.vector_rows(self.column(i), schema.vectors, place, first)
+
+    def pieces(self, schema: Schema) -> Iterator[tuple[int, "Block"]]:
+        step = min(PIECE_LENGTH, max(1, PIECE_BYTES // (8 * schema.width)))
+        return ((at, self[at : at + step]) for at in range(0, len(self), step))
+
+
+class BlockTable(Table):
+    """It can be read once. Its leading blocks, of about `room` bytes, are held as one."""
+
+    def __init__(self, blocks: Iterable[Block], name: str, room: int = PIECE_BYTES) -> None:
+        self.name, kept = name, list[Block]()
+        #: None if the first block is all of the table.
+        self.rest: Iterator[Block] | None = None
+        for block in (blocks := filter(len, blocks)):
+            if kept and (room := room - kept[-1].nbytes) < 0:
+                self.rest = chain(iter([block]), blocks)
+                break
+            kept.append(block)
+        if not kept or not kept[0].names:
+            raise EmptyInputError(f"There is no data in {name}: it has no rows or no columns.")
+        first, *others = kept
+        data = first.joined([block.data for block in others]) if others else first.data
+        self.first = type(first)(data, name)
+        self.names = self.first.names
+
+    def describe(self) -> list[Column]:
+        head = self.first[:HEAD_ROWS]
+        return head[: max(16, PIECE_BYTES * len(head) // max(1, head.nbytes))].describe()
+
+    def blocks(self) -> Iterator[Block]:
+        return chain([self.first], self.rest or ())
+
+    def cells(self, column: int) -> Iterator[np.ndarray]:
+        return (block.cells(column) for block in self.blocks())
+
+    def batches(self, schema: Schema) -> Iterator[Batch]:
+        has_ids, first = schema.id_column is not None or self.first.has_index, 0
+        for block in self.blocks():
+            for _, piece in block.pieces(schema):
+                ids = as_text(piece.ids(schema.id_column)) if has_ids else None
+                weights = None if (i := schema.weight_column) is None else piece.cells(i)
+                yield Batch(piece.rows(schema, first), ids, weights)
+                first += len(piece)
+            # They would keep a whole batch of the file in memory while the next is decoded.
+            del block, piece

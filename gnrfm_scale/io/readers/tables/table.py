@@ -1,0 +1,120 @@
+"""What every kind of table gives, and the samples or labels that are made of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.options import ReadOptions, input_option
+from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource
+from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.tables.columns import Column, find_column
+from gnrfm_scale.io.readers.tables.roles import is_label_name, usual_label_column
+from gnrfm_scale.io.readers.tables.schema import Schema, Settlement
+from gnrfm_scale.io.readers.weights import checked_weights, stored_weights
+from gnrfm_scale.io.source import Source
+
+#: The features, and the ids if there are any.
+Stored = tuple[StoredArray, StoredArray | None]
+
+
+class Batch(NamedTuple):
+    rows: np.ndarray
+    ids: Sequence[str] | np.ndarray | None = None
+    weights: np.ndarray | None = None
+
+
+class Table(ABC):
+    name: str
+    #: One for each column, empty where there is none.
+    names: list[str]
+    #: How much of the input the batches so far came from: 0 if unknown.
+    share_read = 0.0
+
+    @abstractmethod
+    def describe(self) -> list[Column]: ...
+
+    @abstractmethod
+    def cells(self, column: int) -> Iterator[np.ndarray]:
+        """All of one column, as numbers or text."""
+
+    def batches(self, schema: Schema) -> Iterator[Batch]:
+        """All rows in order, for a table that has no `arrays`."""
+        raise NotImplementedError
+
+    def arrays(self, schema: Schema, spool: Spool) -> Stored | None:  # noqa: ARG002
+        """None unless the table has random access."""
+        return None
+
+    def labels(self, key: str | None) -> Iterator[np.ndarray]:
+        if key is None:
+            return self.cells(usual_label_column(self.names, self.name))
+        return self.cells(find_column(self.names, key, self.name))
+
+    def source(self, options: ReadOptions, spool: Spool, schema: Schema | None = None) -> Source:
+        if options.weight_column is not None:
+            options.refuse(("samples_axis",), f"a table with {input_option('weight_column')}")
+        schema = schema or Settlement(self.describe(), options, self.name).schema()
+        weights = None
+        if (stored := self.arrays(schema, spool)) is None:
+            stored, weights = self._spooled(schema, spool)
+        make = _by_rows if options.samples_axis == "rows" else _by_columns
+        source = make(*stored, schema, options)
+        if weights is None and schema.weight_column is not None:
+            weights = stored_weights(source, self.cells(schema.weight_column), spool)
+        source.weights, source.has_weights = weights, weights is not None
+        source.warnings = schema.warnings
+        return source
+
+    def _spooled(self, schema: Schema, spool: Spool) -> tuple[Stored, StoredArray | None]:
+        """In one pass, since a stream can be read only once."""
+        ids = weights = None
+        with ExitStack() as files:
+            values, size = files.enter_context(spool.vector(schema.dtype)), schema.dtype.itemsize
+            for batch in self.batches(schema):
+                spool.check_rest(
+                    values.length * size, batch.rows.size * size, self.share_read, self.name
+                )
+                values.append(batch.rows)
+                if batch.ids is not None:
+                    ids = ids or files.enter_context(spool.text())
+                    ids.append(batch.ids)
+                if batch.weights is not None:
+                    weights = weights or files.enter_context(spool.vector(float))
+                    weights.append(checked_weights(batch.weights, weights.length, self.name))
+        matrix = values.array(self.name, (values.length // schema.width, schema.width))
+        names = ids.array(self.name) if ids else None
+        return (matrix, names), weights.array(self.name) if weights else None
+
+
+def _by_rows(
+    values: StoredArray, ids: StoredArray | None, schema: Schema, options: ReadOptions
+) -> Source:
+    source = StoredSource(values, options, ids)
+    source.feature_names, source.notes = schema.feature_names or None, schema.notes
+    source.column_roles = schema.roles or None
+    if schema.vectors and len(schema.vectors.shape) > 1:
+        source.sample_shape = schema.vectors.shape
+    return source
+
+
+def _by_columns(
+    values: StoredArray, ids: StoredArray | None, schema: Schema, options: ReadOptions
+) -> Source:
+    """The header names the samples, and the id column the features."""
+    is_named = not all(name.isdecimal() for name in schema.feature_names)
+    header = MemoryArray(np.array(schema.feature_names, object)) if is_named else None
+    source = StoredSource(values, options, header)
+    source.notes = tuple(
+        note.replace("Features are", "Samples are").replace("Ids are", "Feature names are")
+        for note in schema.notes
+    )
+    if ids is not None:
+        source.feature_names = tuple(str(name) for piece in ids.pieces() for name in piece)
+        for name in filter(is_label_name, source.feature_names):
+            if name.lower() != "y":
+                raise InputError(f"The row {name!r} of {values.name} holds labels. Remove it.")
+    return source
