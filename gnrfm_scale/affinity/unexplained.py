@@ -1,9 +1,10 @@
 """A bounded draw of the samples that a model explains worst, gathered while a pass reads all."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.subset import stacked
 from gnrfm_scale.io.source import Raw
 
@@ -19,16 +20,30 @@ class Unexplained:
     rows: Raw
     #: With those that were not kept.
     count: int
+    #: The most rows, and the most non-zeros of sparse ones: those unexplained may be the longest.
     most: int
+    most_entries: int
+    #: The lowest key that had to go. No later one may take its place.
+    bar: float = 1.0
 
     def __add__(self, other: "Unexplained") -> "Unexplained":
         keys, rows = np.r_[self.keys, other.keys], stacked([self.rows, other.rows])
-        both = Unexplained(keys, rows, self.count + other.count, self.most)
-        return both.sorted() if len(keys) > self.most else both
+        count, bar = self.count + other.count, min(self.bar, other.bar)
+        return replace(self, keys=keys, rows=rows, count=count, bar=bar).bounded()
+
+    def bounded(self) -> "Unexplained":
+        n_entries = 0 if isinstance(self.rows, np.ndarray) else self.rows.nnz
+        is_over = len(self.keys) > self.most or n_entries > self.most_entries
+        return self.sorted() if is_over else self
 
     def sorted(self) -> "Unexplained":
-        order = np.argsort(self.keys)[: self.most]
-        return Unexplained(self.keys[order], self.rows[order], self.count, self.most)
+        order = np.argsort(self.keys)
+        count = min(self.most, np.count_nonzero(self.keys < self.bar))
+        if not isinstance(self.rows, np.ndarray):
+            totals = np.cumsum(np.diff(self.rows.indptr)[order])
+            count = min(count, np.count_nonzero(totals <= self.most_entries))
+        kept, bar = order[:count], self.keys[order[count:]].min(initial=self.bar)
+        return replace(self, keys=self.keys[kept], rows=self.rows[kept], bar=bar)
 
 
 @dataclass(frozen=True)
@@ -40,10 +55,18 @@ class Scout:
     #: The share of those that is expected to fit. Dropping the rest early keeps the sums small.
     share: float
     most: int
+    most_entries: int
     seed: tuple[int, ...]
 
     def __call__(self, start: int, raw: Raw, novelty: np.ndarray) -> Unexplained:
         stream = np.random.PCG64(self.seed).advance(start)
         keys, beyond = np.random.Generator(stream).random(len(novelty)), novelty > self.bar
         kept = np.flatnonzero(beyond & (keys < self.share))
-        return Unexplained(keys[kept], raw[kept], int(beyond.sum()), self.most)
+        limits = self.most, self.most_entries
+        return Unexplained(keys[kept], raw[kept], int(beyond.sum()), *limits).bounded()
+
+
+def discovery_memory(kept: int, row_bytes: int, point_bytes: int, new_values: int) -> StageMemory:
+    """The unexplained samples, as they add up; then their points and graph, or new columns."""
+    rows, columns = kept * row_bytes, 8 * 4 * new_values * bool(kept)
+    return StageMemory(work=2 * rows + max(4 * kept * point_bytes, columns), arguments=2 * rows)

@@ -85,6 +85,8 @@ def console(
 def show_summary(summary: dict[str, Any]) -> None:
     """The plain values, one a line. --json gives the nested ones too."""
     for key, value in summary.items():
+        if key == "stage_bytes":
+            key, value = "of which", ", ".join(f"{it} {human(n)}" for it, n in value.items())
         if value is None or isinstance(value, dict) or key == "warnings":
             continue
         if key.endswith("_bytes"):

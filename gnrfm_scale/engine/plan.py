@@ -1,7 +1,8 @@
-"""Block sizes from a memory budget."""
+"""Blocks and threads from a memory budget and the terms that a job's stages declare."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
+from functools import cache
 from typing import Self
 
 from gnrfm_scale.errors import ResourceError
@@ -15,6 +16,8 @@ _BLOCK_BYTES = 2**24
 _SMALLEST_BLOCK = 16
 # On a cluster a task costs milliseconds, so it takes up to 2⁴ blocks: about a second of work.
 _MOST_BATCH_LEVELS = 4
+# Measured, on the client: a task in dask's graph with its addition; a block's reader and digest.
+_TASK_BYTES, _BLOCK_RECORD_BYTES = 11_000, 1000
 
 
 class MemoryLimitError(ResourceError):
@@ -36,6 +39,13 @@ class StageMemory:
     #: In a running task: for each sample of its block, and whatever the block's size.
     per_sample: int = 0
     per_task: int = 0
+    #: And for each non-zero of a sparse block.
+    per_entry: int = 0
+
+    @property
+    def most(self) -> int:
+        """On the client, with no block running."""
+        return self.held + max(self.work, self.arguments + self.one_sum)
 
     @classmethod
     def larger(cls, one: "StageMemory", other: "StageMemory") -> Self:
@@ -63,6 +73,8 @@ class MemoryEstimate:
     fixed_block: int = 0
     #: The figures are for blocks that are read as sparse rows.
     sparse: bool = False
+    #: For each non-zero of such a block.
+    per_entry: int = 0
 
     @classmethod
     def of(cls, stages: Sequence[StageMemory], tree_levels: float = 0) -> Self:
@@ -77,6 +89,7 @@ class MemoryEstimate:
             shared=held + sum(it.arguments for it in stages) + int(tree_levels * one_sum),
             client=held + max(it.work for it in stages),
             one_sum=one_sum,
+            per_entry=sum(it.per_entry for it in stages),
         )
 
 
@@ -119,43 +132,63 @@ class Plan:
 def make_plan(
     source: Source, estimate: MemoryEstimate, budget: Budget, block_size: int | None = None
 ) -> Plan:
-    """The largest useful block that fits, on fewer threads if need be; or refuse."""
-    client = PROCESS_BYTES + estimate.client
-    if client > budget.memory:
-        raise _too_small("The job", client, budget.memory)
+    """The first of `_layouts` that fits; or refuse."""
     limit = budget.memory if budget.worker_memory is None else budget.worker_memory
-    copies, fixed = 1, PROCESS_BYTES + estimate.shared
-    if budget.local_workers:
-        copies, fixed = budget.local_workers, client + budget.local_workers * fixed
+    on_workers = bool(budget.worker_memory or budget.local_workers)
+    most_entries = cache(source.most_entries)
 
-    def peak(size: int, threads: int, levels: int = 0) -> int:
+    def peaks(size: int, threads: int, levels: int) -> tuple[int, int]:
+        """Of the client, and of what `limit` bounds."""
+        per_block = _BLOCK_RECORD_BYTES + _TASK_BYTES // 2**levels
+        graph = -(-source.n_samples // size) * per_block
+        client = PROCESS_BYTES + estimate.client + graph
         task = estimate.per_task + source.read_overhead + levels * estimate.one_sum
         task += max(size, estimate.fixed_block) * estimate.per_sample
-        return max(client if budget.worker_memory is None else 0, fixed + copies * threads * task)
+        task += estimate.per_entry and estimate.per_entry * most_entries(size)
+        worker = PROCESS_BYTES + estimate.shared + threads * task
+        if budget.local_workers:
+            return client, client + budget.local_workers * worker
+        return client, worker if on_workers else max(client, worker + graph)
 
+    # Batches change no rounding. A scheduler needs them, and threads only if the graph is large.
+    batches = range(1 + _MOST_BATCH_LEVELS * (on_workers or source.self_contained))
+    tried = []
+    for size, threads in _layouts(source, estimate, budget.threads, on_workers, block_size):
+        for levels in reversed(batches) if on_workers else batches:
+            client, memory = peaks(size, threads, levels)
+            if client <= budget.memory and memory <= limit:
+                layout = source.n_samples, size, threads, memory, limit
+                return Plan(*layout, 2**levels, estimate.sparse)
+            tried.append((memory, client))
+    if budget.worker_memory is None:
+        raise _too_small("The job", min(tried)[0], limit)
+    if fitting := [client for memory, client in tried if memory <= limit]:
+        raise _too_small("The job", min(fitting), budget.memory)
+    raise _too_small("Each worker", min(tried)[0], limit)
+
+
+def _layouts(
+    source: Source, estimate: MemoryEstimate, threads: int, on_workers: bool, given: int | None
+) -> Iterator[tuple[int, int]]:
+    """Block sizes and threads, the best first.
+
+    Threads go before blocks shrink, since the block size affects rounding and they do not.
+    """
     row_bytes = source.n_features * max(4, source.dtype.itemsize)
     row_bytes = 2 * source.row_bytes(sparse=True) if estimate.sparse else row_bytes
-    wanted = max(_BLOCK_BYTES // max(row_bytes, 512), estimate.efficient_block)
-    wanted = min(block_size or max(wanted, source.grain), source.n_samples)
-    smallest = wanted if block_size else min(wanted, _SMALLEST_BLOCK)
-    on_workers = budget.worker_memory or budget.local_workers
+    size = max(_BLOCK_BYTES // max(row_bytes, 512), estimate.efficient_block, source.grain)
+    size = min(given or size, source.n_samples)
+
+    def aligned(size: int) -> int:
+        is_free = not given and source.grain < size < source.n_samples
+        return size - size % source.grain if is_free else size
+
     # A worker's thread count is not ours to change.
-    fewest = budget.threads if on_workers else 1
-    for threads in range(budget.threads, fewest - 1, -1):
-        size = wanted
-        while size > smallest and peak(size, threads) > limit:
-            size = max(smallest, size // 2)
-        if peak(size, threads) <= limit:
-            if not block_size and source.grain < size < source.n_samples:
-                size -= size % source.grain
-            # Batches only use what memory is left: the block size, unlike them, affects rounding.
-            levels = _MOST_BATCH_LEVELS if on_workers else 0
-            while peak(size, threads, levels) > limit:
-                levels -= 1
-            memory = peak(size, threads, levels)
-            return Plan(source.n_samples, size, threads, memory, limit, 2**levels, estimate.sparse)
-    who = "The job" if budget.worker_memory is None else "Each worker"
-    raise _too_small(who, peak(smallest, fewest), limit)
+    fewest = threads if on_workers else 1
+    yield from ((aligned(size), count) for count in range(threads, fewest - 1, -1))
+    while size > _SMALLEST_BLOCK and not given:
+        size = max(_SMALLEST_BLOCK, size // 2)
+        yield aligned(size), fewest
 
 
 def _too_small(who: str, needed: int, limit: int) -> MemoryLimitError:

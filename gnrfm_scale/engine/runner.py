@@ -158,11 +158,16 @@ class Engine:
 
     def remember(self, name: str, compute: Callable[[], Mapping[str, Any]]) -> Record:
         """A checkpoint: compute the record once, and after a restart read it back."""
-        name = self.prefix + name
-        record = _find(self.scratch, name, log.warning)
-        if record is None:
-            record = {key: np.asarray(value, order="C") for key, value in compute().items()}
-            self.scratch.put(name, record)
+        record = self.recall(name)
+        return self.keep(name, compute()) if record is None else record
+
+    def recall(self, name: str) -> Record | None:
+        return _find(self.scratch, self.prefix + name, log.warning)
+
+    def keep(self, name: str, values: Mapping[str, Any]) -> Record:
+        """As `recall` will give them."""
+        record = {key: np.asarray(value, order="C") for key, value in values.items()}
+        self.scratch.put(self.prefix + name, record)
         return record
 
     def sum(self, label: str, kernel: Kernel, *, reads_input: bool = True) -> Sums:
@@ -175,7 +180,13 @@ class Engine:
         runs, leaves, block_task = self._batches(readers), [], self._block_tasks()
         for run in runs:
             digests = [self._digests.get(index) for index in run]
-            visit = partial(_visit_all, run.start, bounds[run.start : run.stop], digests)
+            visit = partial(
+                _visit_all,
+                self.client is not None,
+                run.start,
+                bounds[run.start : run.stop],
+                digests,
+            )
             with _later_by(len(runs[0]) - len(run)):
                 task = block_task(visit, shared, *readers[run.start : run.stop])
             leaves.append((len(run), task))
@@ -231,7 +242,8 @@ class Engine:
         # Blocks that are data on the workers would have to move to make a batch.
         if self.plan.batch == 1 or any(isinstance(read, Delayed) for read in readers):
             return list(batches(len(readers), 1, 1))
-        return list(batches(len(readers), self.plan.batch, thread_count(self.client)))
+        threads = self.plan.threads if self.client is None else thread_count(self.client)
+        return list(batches(len(readers), self.plan.batch, threads))
 
     def _compute(self, label: str, root: Any, leaves: Sequence[Leaf]) -> Sums:
         self.confirm_claim()
@@ -292,11 +304,16 @@ def _task(prefix: str, function: Callable, *arguments: Any) -> Any:
 
 
 def _visit_all(
-    first: int, bounds: Bounds, digests: Sequence[bytes | None], shared: Sealed, *readers: Callable
+    on_worker: bool,
+    first: int,
+    bounds: Bounds,
+    digests: Sequence[bytes | None],
+    shared: Sealed,
+    *readers: Callable,
 ) -> Sums:
     def each() -> Iterator[tuple[int, Sums]]:
         for index, parts in enumerate(zip(readers, bounds, digests, strict=True), first):
-            if index > first:
+            if on_worker and index > first:
                 stop_if_cancelled()
             yield 1, _visit(shared, index, *parts)
 

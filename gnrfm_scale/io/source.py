@@ -16,6 +16,8 @@ Bounds = Sequence[tuple[int, int]]
 #: Samples in rows, as `read` or `read_sparse` gives them.
 Raw: TypeAlias = np.ndarray | csr_array
 
+_COUNTED_AT_ONCE = 2**20
+
 
 class Source(ABC):
     """An n_samples × n_features matrix of real numbers, read a range of samples at a time.
@@ -88,6 +90,19 @@ class Source(ABC):
         """The same for `read_sparse`. A `detached` one holds its own rows, and not the source."""
         readers = [partial(self.read_sparse, start, stop) for start, stop in bounds]
         return [partial(as_sparse, read()) for read in readers] if detached else readers
+
+    def count_entries(self, start: int, stop: int) -> np.ndarray:
+        """Of each of these samples. Where the format does not say, twice the mean stands in."""
+        mean = self.n_features if self.n_stored is None else 1 + self.n_stored // self.n_samples
+        return np.full(min(stop, self.n_samples) - start, min(2 * mean, self.n_features))
+
+    def most_entries(self, block_size: int) -> int:
+        """In any of the blocks of this size."""
+        step, most = block_size * max(1, _COUNTED_AT_ONCE // block_size), 0
+        for start in range(0, self.n_samples, step):
+            counts = self.count_entries(start, min(start + step, self.n_samples))
+            most = max(most, int(np.add.reduceat(counts, range(0, len(counts), block_size)).max()))
+        return most
 
     def row_bytes(self, sparse: bool) -> int:
         """Of an average sample as `read` or `read_sparse` gives it."""

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gnrfm_scale.engine.plan import MemoryLimitError, Plan
 from gnrfm_scale.engine.repeats import Repeated
 from gnrfm_scale.engine.runner import Engine
 from gnrfm_scale.engine.worker_checks import check_workers
@@ -16,7 +15,7 @@ from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.readers.weights import with_given_weights
 from gnrfm_scale.io.result import clear_marker
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import AUTO, Parameters, given_or
+from gnrfm_scale.parameters import Parameters, given_or
 from gnrfm_scale.pipeline import WORKER_MODULE
 from gnrfm_scale.pipeline.attributes import new_attributes
 from gnrfm_scale.pipeline.context import (
@@ -27,17 +26,14 @@ from gnrfm_scale.pipeline.context import (
     open_context,
     workspace_for,
 )
+from gnrfm_scale.pipeline.dry_run import described
 from gnrfm_scale.pipeline.fit import fit
-from gnrfm_scale.pipeline.fit_sample import FitSample
-from gnrfm_scale.pipeline.labelling import result_bytes
-from gnrfm_scale.pipeline.resources import DiskEstimate, fit_disk, fit_memory
+from gnrfm_scale.pipeline.planning import DiskEstimate, FitPlan, Planner, likely_entries
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.resume import Action, Checkpoint, Decision, EarlierRuns, Identity
 from gnrfm_scale.pipeline.rounds import label_in_rounds
 from gnrfm_scale.pipeline.survey import Survey, survey_as_stored, survey_input, survey_repeated
-from gnrfm_scale.solver.sparse_rows import SPARSE_FEATURES
-from gnrfm_scale.solver.spectrum import spectrum_passes
-from gnrfm_scale.tuning.bounds import UpperBounds, check_parameters, resolved
+from gnrfm_scale.tuning.bounds import check_parameters, resolved
 
 log = logging.getLogger("gnrfm_scale")
 
@@ -49,9 +45,10 @@ class _Job:
     asked: Parameters
     identity: Identity
     decision: Decision
-    bounds: UpperBounds
-    plan: Plan
-    disk: DiskEstimate
+    planner: Planner
+    plan: FitPlan
+    #: The non-zeros that it expects of an input that is stored dense, if they are few.
+    n_entries: int | None
     #: What the fit sees in the input's place, if that has weights.
     repeated: Repeated | None
 
@@ -83,14 +80,14 @@ def run_clustering(
             clear_marker(output)
             return Result.load(output)
         if job.decision.action is Action.KEEP:  # until the scan showed other values
-            _check_disk(context, job.disk)
+            _check_disk(context, job.plan.disk)
             if survey.format_1 and not earlier.checkpoint:
                 job, engine, survey = _surveyed(context, source, asked, EarlierRuns(), run)
 
         attributes = new_attributes("clustering", source) | {"job": job.identity.as_json()}
         with _checkpointed(context, action, Checkpoint(run, job.identity)):
-            fitted = fit(survey, job.asked, job.bounds, job.disk.cache, attributes)
-        return label_in_rounds(engine, fitted, survey, job.bounds, attributes, output)
+            fitted = fit(survey, job.asked, job.plan.bounds, job.plan.disk.cache, attributes)
+        return label_in_rounds(engine, fitted, survey, job.plan.bounds, attributes, output)
 
 
 def describe_clustering(
@@ -113,40 +110,7 @@ def describe_clustering(
             # A spooled input is in a temporary folder here, not where a real run would put it.
             unspooled = None if context.workspace.folder.exists() else source
             check_workers(runtime.client, WORKER_MODULE, unspooled, {})
-    plan, disk = job.plan, job.disk
-    reads, passes = _reads(job.repeated or source, job.asked)
-    return {
-        "n_samples": source.n_samples,
-        "n_features": source.n_features,
-        "blocks": plan.n_blocks,
-        "block_size": plan.block_size,
-        "threads": plan.threads,
-        "reads": reads,
-        "passes": passes,
-        "route": job.asked.affinity,
-        "memory_bytes": plan.memory,
-        "memory_limit_bytes": plan.memory_limit,
-        "scratch_folder": str(real.workspace.folder),
-        "scratch_bytes": disk.scratch,
-        "output_bytes": disk.output,
-    }
-
-
-def _reads(source: Source, asked: Parameters) -> tuple[int, str]:
-    """How often the input is read, and what for."""
-    sample, m = FitSample.of(asked, source, source.n_stored), source.n_features
-    if sample is None:
-        steps = f"1 to scan, {spectrum_passes(m)} for the spectrum, 1 for the automatic choices"
-        most = 4 + spectrum_passes(m) + asked.max_iter
-        steps += f", 1 per iteration (at most {asked.max_iter})"
-        return most, f"{steps}, 1 for the features, 1 to label"
-    reads, passes = 2, f"1 to scan and keep all {sample.size} samples, 1 to label"
-    if sample.size < source.n_samples:
-        reads, passes = 3, f"1 to scan and draw {sample.size} samples, 1 for V and E, 1 to label"
-        passes += "; more if the residual misses the tolerance"
-    if asked.fit_samples == AUTO and source.n_stored is None and m > SPARSE_FEATURES:
-        passes += "; 1 more if the values are mostly zero"
-    return reads, passes
+    return described(job.planner, job.plan, real.workspace.folder)
 
 
 def _surveyed(
@@ -154,19 +118,24 @@ def _surveyed(
 ) -> tuple[_Job, Engine, Survey]:
     """Plan the job and read the input once, which completes its identity."""
     job = _plan_job(context, source, asked, earlier)
-    engine, asked = context.engine(source, job.plan, run, job.disk.scratch), job.asked
+    blocks, asked = job.plan.blocks, job.asked
+    engine = context.engine(source, blocks, run, job.plan.disk.scratch)
     if job.repeated:
         survey = survey_repeated(engine, job.repeated, asked)
     elif job.identity.format == 1:
         survey = survey_as_stored(engine, asked, format_1=True)
     else:
         survey = survey_input(engine, asked)
-    fitted = survey.whole.source
-    _check_count(fitted, asked, survey.scan.n_missing)
-    if survey.sparse and not job.plan.sparse:  # refuse now if that way of working does not fit
-        estimate = fit_memory(fitted, asked, job.bounds, survey.scan.n_entries)
-        context.plan(fitted, estimate, job.plan.block_size)
-    identity = replace(job.identity, block_size=job.plan.block_size, digest=survey.digest)
+    _check_count(survey.whole.source, asked, survey.scan.n_missing)
+    if source.n_stored is None and (survey.sparse or job.n_entries is not None):
+        # Only now is it known whether the values are mostly zero. The blocks have to stay.
+        planner = replace(job.planner, block_size=blocks.block_size)
+        n_entries = survey.scan.n_entries if survey.sparse else None
+        settled = planner.within(job.plan.bounds, n_entries, context.budget).blocks
+        for each in (engine, survey.whole, survey.engine):
+            threads = min(each.plan.threads, settled.threads)
+            each.plan = replace(each.plan, threads=threads, memory=settled.memory)
+    identity = replace(job.identity, block_size=blocks.block_size, digest=survey.digest)
     return replace(job, identity=identity), engine, survey
 
 
@@ -177,46 +146,17 @@ def _plan_job(context: JobContext, source: Source, asked: Parameters, earlier: E
     _check_count(fitted, asked)
     asked = resolved(asked, fitted.n_samples)
     then = earlier.continued(source, asked)
-    asked, n_entries = (then, None) if then else (asked, fitted.n_stored)
+    asked, n_stored = (then, None) if then else (asked, fitted.n_stored)
     identity = Identity.of(source, asked, context.runtime.block_size)
     identity = replace(identity, format=1) if then else identity
     decision = earlier.decide(identity).unless_refused()
-    bounds = UpperBounds.of(asked, fitted.n_samples, source.n_features)
-    bounds, plan = _fitting(context, fitted, asked, bounds, n_entries, decision.block_size)
-    disk = fit_disk(fitted, asked, bounds, plan)
-    if repeated:
-        copy = source.n_samples * (source.row_bytes(plan.sparse) + 8)
-        output = disk.output + result_bytes(
-            source.n_samples - fitted.n_samples, bounds.eigenvectors
-        )
-        disk = replace(disk, scratch=disk.scratch + copy, output=output)
+    block_size = decision.block_size or context.runtime.block_size
+    planner = Planner(source, fitted, asked, context.budget, block_size, n_stored)
+    n_entries = None if then or repeated else likely_entries(source)
+    plan = planner.plan(n_entries)
     if decision.action is not Action.KEEP:
-        _check_disk(context, disk)
-    plan = replace(plan, n_samples=source.n_samples)
-    return _Job(asked, identity, decision, bounds, plan, disk, repeated)
-
-
-def _fitting(
-    context: JobContext,
-    source: Source,
-    asked: Parameters,
-    bounds: UpperBounds,
-    n_entries: int | None,
-    block_size: int | None,
-) -> tuple[UpperBounds, Plan]:
-    """As many landmarks as the memory allows, and their plan."""
-    usual = bounds.landmarks
-    while True:
-        try:
-            plan = context.plan(source, fit_memory(source, asked, bounds, n_entries), block_size)
-            break
-        except MemoryLimitError:
-            if (fewer := bounds.with_fewer_landmarks(asked)) is None:
-                raise
-            bounds = fewer
-    if bounds.landmarks < usual:
-        log.info("the memory limit allows %d of the usual %d landmarks", bounds.landmarks, usual)
-    return bounds, plan
+        _check_disk(context, plan.disk)
+    return _Job(asked, identity, decision, planner, plan, n_entries, repeated)
 
 
 @contextmanager

@@ -6,11 +6,12 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from gnrfm_scale.engine.lock import exclusive
-from gnrfm_scale.engine.plan import MemoryEstimate, Plan, make_plan
+from gnrfm_scale.engine.plan import Budget, MemoryEstimate, Plan, make_plan
 from gnrfm_scale.engine.runner import Engine, Progress
 from gnrfm_scale.engine.scratch import MemoryScratch, Scratch
 from gnrfm_scale.engine.worker_checks import check_workers
@@ -87,12 +88,13 @@ class JobContext:
         if self.runtime.scratch and self.workspace.folder.overlaps(input_name):
             raise InputError(f"Scratch would lie in the input {input_name}. Put it elsewhere.")
 
-    def plan(self, source: Source, estimate: MemoryEstimate, block_size: int | None = None) -> Plan:
+    @cached_property
+    def budget(self) -> Budget:
         runtime = self.runtime
-        budget = budget_of(
-            runtime.client, runtime.memory_limit, runtime.threads, runtime.own_workers
-        )
-        return make_plan(source, estimate, budget, block_size or runtime.block_size)
+        return budget_of(runtime.client, runtime.memory_limit, runtime.threads, runtime.own_workers)
+
+    def plan(self, source: Source, estimate: MemoryEstimate) -> Plan:
+        return make_plan(source, estimate, self.budget, self.runtime.block_size)
 
     def engine(self, source: Source, plan: Plan, run: str, scratch_bytes: int = 0) -> Engine:
         """Scratch stays in memory if nothing else needs to see it and it fits."""

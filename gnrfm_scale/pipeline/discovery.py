@@ -21,7 +21,7 @@ from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.subset import record_of, rows_of, stacked
 from gnrfm_scale.io.source import Raw, as_sparse
 from gnrfm_scale.parameters import given_or
-from gnrfm_scale.pipeline.embedding import GraphFit, fit_landmarks
+from gnrfm_scale.pipeline.embedding import GraphFit, fit_landmarks, remembered_graph
 from gnrfm_scale.pipeline.fit import Fitted
 from gnrfm_scale.pipeline.labelling import Placements
 from gnrfm_scale.pipeline.model import Model
@@ -44,8 +44,9 @@ def scout_for(fitted: Fitted, survey: Survey, most: int, number: int) -> Scout:
     bar = fitted.model.novelty.limit(_BAR_DEVIATIONS)
     # Three more than were seen is the most that a sample of any size is likely to hide.
     share = (np.count_nonzero(fitted.sampled_novelty > bar) + 3) / len(fitted.sampled_novelty)
-    expected = share * survey.whole.source.n_samples
-    return Scout(bar, most / expected, most, (fitted.asked.random_state, number))
+    n_samples, seed = survey.whole.source.n_samples, (fitted.asked.random_state, number)
+    most_entries = most * (1 + survey.scan.n_entries // n_samples)
+    return Scout(bar, most / (share * n_samples), most, most_entries, seed)
 
 
 def missed_groups(model: Model, unexplained: Unexplained) -> Record:
@@ -98,7 +99,7 @@ def extended(
     log.info("%d more groups of samples, with %d more columns of U", len(spans), columns.shape[1])
     encoder, steps = old.encoder.widened(columns), old.steps.widened(columns, mu_v)
 
-    def graph_record() -> Record:
+    def fit_graph() -> GraphFit:
         before, features = old.eigenmap.landmarks(seed), encoder(old.prepare, rows)[0]
         landmarks = with_groups(
             replace(before, rows=old.encoder.padded(before.rows, columns.shape[1])),
@@ -112,9 +113,9 @@ def extended(
         affinity = settle(fitted.affinity.name, fitted.asked, bounds.landmarks, **chosen)
         count = given_or(fitted.asked.n_neighbors, landmarks.n_neighbors)
         landmarks = replace(landmarks, n_neighbors=count)
-        return fit_landmarks(landmarks, queries, affinity, fitted.asked, False).record()
+        return fit_landmarks(landmarks, queries, affinity, fitted.asked, False)
 
-    graph = GraphFit.from_record(engine.remember(f"{name}-landmarks", graph_record))
+    graph = remembered_graph(engine, f"{name}-landmarks", fit_graph)
     shown = old.encoder.padded(old.sample, columns.shape[1])
     members = rows[np.concatenate([np.arange(*it)[:_MEMBERS_MEASURED] for it in spans])]
     members = as_sparse(members) if survey.sparse else members

@@ -1,5 +1,6 @@
 """From per-sample features to an eigenmap and a number of clusters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -28,6 +29,10 @@ class GraphFit:
     #: Another count if the landmarks leave no doubt of it, and else the same.
     n_shown: int
 
+    def without_landmarks(self) -> Self:
+        """Their graphs are of no use once the partition is made, and no pass plans for them."""
+        return replace(self, eigenmap=replace(self.eigenmap, fitted=None))
+
     def record(self) -> Record:
         eigenmap = self.eigenmap
         values = {
@@ -49,6 +54,15 @@ class GraphFit:
         return cls(eigenmap, n_clusters, int(record.get("n_shown", n_clusters)))
 
 
+def remembered_graph(engine: Engine, name: str, compute: Callable[[], GraphFit]) -> GraphFit:
+    """A checkpoint. A fresh fit keeps its landmarks, whose graph the partition needs next."""
+    if (record := engine.recall(name)) is not None:
+        return GraphFit.from_record(record)
+    fresh = compute()
+    kept = GraphFit.from_record(engine.keep(name, fresh.record()))
+    return replace(kept, eigenmap=replace(kept.eigenmap, fitted=fresh.eigenmap.fitted))
+
+
 def landmark_sample(n_samples: int, affinity: Affinity, rank: int, seed: int) -> Sample:
     return Sample(n_samples, affinity.n_summarised(rank), seed, "landmarks")
 
@@ -63,18 +77,15 @@ def fit_graph(
     attributes: Attributes,
 ) -> GraphFit:
     """`sampled` are the features of `landmark_sample`, and stand for `mass` samples."""
-    complete, fresh = len(sampled) == engine.source.n_samples, []
+    complete = len(sampled) == engine.source.n_samples
 
-    def compute() -> Record:
+    def compute() -> GraphFit:
         each = on_threads(engine.plan.threads)
         landmarks = affinity.summarise(require_some(sampled), asked.random_state, each)
         landmarks = replace(landmarks, masses=landmarks.masses * mass / len(sampled))
-        fresh.append(landmarks)
-        return fit_landmarks(landmarks, sampled, affinity, asked, complete).record()
+        return fit_landmarks(landmarks, sampled, affinity, asked, complete)
 
-    found = GraphFit.from_record(engine.remember("landmarks", compute))
-    if fresh:
-        found = replace(found, eigenmap=replace(found.eigenmap, fitted=fresh[0]))
+    found = remembered_graph(engine, "landmarks", compute)
     eigenmap, n_clusters = found.eigenmap, found.n_clusters
     if eigenmap.n_pieces > n_clusters:
         warn(

@@ -24,12 +24,11 @@ from gnrfm_scale.pipeline.attributes import Attributes, new_attributes
 from gnrfm_scale.pipeline.context import JobContext, Runtime, open_context
 from gnrfm_scale.pipeline.factorize import factorize, prepare_samples, spectrum_of
 from gnrfm_scale.pipeline.model_jobs import check_features
-from gnrfm_scale.pipeline.resources import fit_disk, fit_memory, transform_memory
+from gnrfm_scale.pipeline.planning import Planner, transform_memory
 from gnrfm_scale.pipeline.survey import checked_scan, survey_as_stored
 from gnrfm_scale.solver.kernels import Step, replay
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.steps import Steps
-from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.choice import choose_solver
 
 
@@ -73,9 +72,10 @@ def run_factorization(
         source = context.open(data, options)
         if source.has_weights:
             raise InputError(f"{source.name} has sample weights, which only clustering can use.")
-        bounds = UpperBounds.of(asked, source.n_samples, source.n_features)
-        plan = context.plan(source, fit_memory(source, asked, bounds, source.n_stored))
-        disk = fit_disk(source, asked, bounds, plan)
+        planned = Planner(
+            source, source, asked, context.budget, runtime.block_size, source.n_stored
+        ).plan()
+        bounds, plan, disk = planned.bounds, planned.blocks, planned.disk
         check_disk([("scratch", context.workspace.folder, disk.scratch)])
         engine = context.engine(source, plan, "factorize", disk.scratch)
         survey, attributes = survey_as_stored(engine, asked), new_attributes("factors", source)

@@ -68,7 +68,8 @@ class Fitted:
     def on(self, base: Model, graph: GraphFit, survey: Survey, engine: Engine) -> Self:
         """With this graph in the model, and its partition."""
         partition = _partition(engine, self.affinity, graph, self.used)
-        model = replace(base, eigenmap=replace(graph.eigenmap, fitted=None), partition=partition)
+        graph = graph.without_landmarks()
+        model = replace(base, eigenmap=graph.eigenmap, partition=partition)
         model, sampled = _with_novelty(model, self.affinity, survey, self.members)
         return replace(self, model=model, graph=graph, sampled_novelty=sampled)
 
@@ -113,9 +114,9 @@ def fit(
         graph = fit_graph(engine, features, sampled, mass, affinity, asked, attributes)
         shown = subsample(require_some(sampled), _PICTURE_SAMPLES, seed)
         del sampled
-    partition, eigenmap = _partition(engine, affinity, graph, used), graph.eigenmap
+    partition, graph = _partition(engine, affinity, graph, used), graph.without_landmarks()
     attributes["choice"] = choice.reason
-    model = Model(prepare, factors.steps, encoder, replace(eigenmap, fitted=None), partition, shown)
+    model = Model(prepare, factors.steps, encoder, graph.eigenmap, partition, shown)
     model, novelty = _with_novelty(model, affinity, survey)
     placements = Placements(partial(_place_by_model, model, solved.errors))
     if engine is survey.whole and kind.reads_embedding:

@@ -29,7 +29,7 @@ from gnrfm_scale.pipeline.context import (
 )
 from gnrfm_scale.pipeline.cuts import refuse_above
 from gnrfm_scale.pipeline.labelling import Placements, label_samples, result_bytes
-from gnrfm_scale.pipeline.resources import predict_memory
+from gnrfm_scale.pipeline.planning import predict_memory
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.survey import checked_scan
 from gnrfm_scale.solver.scan import refuse_missing

@@ -19,8 +19,6 @@ from gnrfm_scale.solver.updates import TRIAL_RATIOS
 _WORK_COPIES = 5
 # An entry's index and value as read, again in 64 bits, and the copies that weighting makes.
 _ENTRY_BYTES = 64
-# A block's samples may have this many times the mean number of entries.
-_UNEVEN = 2
 # Counts meet the default tolerance in fewer iterations than this.
 _PLANNED_STEPS = 4
 
@@ -101,11 +99,16 @@ def solver_memory(row: RowSize, rank: int, beta_schedule: str) -> StageMemory:
 
 
 def sample_memory(
-    row: RowSize, size: int, block_size: int, rank: int, solver: StageMemory, threads: int
+    row: RowSize, size: int, block: tuple[int, int], rank: int, solver: StageMemory, threads: int
 ) -> StageMemory:
-    """A sample that the client holds and solves, with the state of a dense one."""
+    """A sample that the client holds and solves, with the state of a dense one.
+
+    `block` is the most samples, and the most non-zeros, in one of its blocks.
+    """
     state = 0 if row.sparse else size * state_bytes(row.n_features, rank, row.itemsize)
+    block_size, n_entries = block
     task = solver.per_task + block_size * solver.per_sample + solver.one_sum
+    task += n_entries * solver.per_entry
     tasks = min(threads, -(-size // block_size)) * task
     # Its pieces are held once more while they are joined.
     rows = size * row.as_read
@@ -117,9 +120,7 @@ def replay_memory(row: RowSize, rank: int, n_steps: int) -> StageMemory:
     codes = 4 * rank * row.itemsize  # V and the next V, with a copy of each
     if row.n_entries is not None:
         state = (n_steps + 2) * _state_per_step(rank)  # with a step's own products
-        return StageMemory(
-            per_sample=_UNEVEN * _ENTRY_BYTES * row.n_entries + codes, per_task=state
-        )
+        return StageMemory(per_sample=codes, per_task=state, per_entry=_ENTRY_BYTES)
     prepared = 3 * row.n_features * row.itemsize  # X, the state G, and one passing copy
     work_arrays = 16 * tile_rows(row.n_features) * row.n_features
     return StageMemory(per_sample=row.as_read + prepared + codes, per_task=work_arrays)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.solver.kernels import tiles
 
 # Each sample's counts are scaled to this total before the logarithm, as is usual for cells.
 _TOTAL = 1e4
@@ -26,10 +27,13 @@ class Weighting:
         return None if kind == "none" else cls(kind)
 
     def dense(self, counts: np.ndarray) -> np.ndarray:
-        rows, columns = np.nonzero(counts != 0)
+        """A tile at a time, since each entry's positions take far more room than its value."""
         weighted = np.zeros(counts.shape, counts.dtype)
-        lengths = np.bincount(rows, minlength=len(counts))
-        weighted[rows, columns] = self._entries(counts[rows, columns], columns, lengths)
+        for tile in tiles(*counts.shape):
+            part = counts[tile]
+            rows, columns = np.nonzero(part != 0)
+            lengths = np.bincount(rows, minlength=len(part))
+            weighted[tile][rows, columns] = self._entries(part[rows, columns], columns, lengths)
         return weighted
 
     def sparse(self, counts: csr_array) -> np.ndarray:

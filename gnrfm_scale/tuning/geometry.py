@@ -20,6 +20,8 @@ _OFFSET_SHARE = 0.93
 _FEWEST_COUNTED = 200
 _MOST_FILLED = 0.9
 _SMALL_COUNT = 4
+# Each of these is copied several times in float64.
+_JUDGED_VALUES = 2**21
 # Cells all make the same housekeeping molecules, while documents share few words. Of all counts,
 # features that most samples have hold 0.05 to 0.16 in texts, and 0.57 to 0.82 in cells.
 _SHARED_COUNTS = 0.35
@@ -98,9 +100,11 @@ def choose_center(asked: Parameters, moments: Moments) -> bool:
 
 
 def _weighting(rows: Raw) -> str:
-    n_samples, n_features = rows.shape
-    if n_features < _FEWEST_COUNTED:
+    if (n_features := rows.shape[1]) < _FEWEST_COUNTED or not rows.shape[0]:
         return "none"
+    row_values = n_features if isinstance(rows, np.ndarray) else 1 + rows.nnz // rows.shape[0]
+    rows = rows[subsample(np.arange(rows.shape[0]), max(1, _JUDGED_VALUES // row_values), 0)]
+    n_samples = rows.shape[0]
     entries = (rows[rows != 0] if isinstance(rows, np.ndarray) else rows.data).astype(np.float64)
     # Ones alone may be a black and white image or one-hot codes.
     if not len(entries) or (entries % 1).any() or entries.max() == 1:

@@ -8,12 +8,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.graph import Landmarks, graph_rows
-from gnrfm_scale.affinity.neighbours import neighbors_for, tree_neighbors
+from gnrfm_scale.affinity.neighbours import TREE_NEIGHBORS, neighbors_for, tree_neighbors
 from gnrfm_scale.affinity.svd import embed_dense
-from gnrfm_scale.engine.threads import Mapper
+from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.engine.threads import CLIENT_THREADS, Mapper
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.count import count_clusters
-from gnrfm_scale.partition.trial import NO_LEAK, Trial
+from gnrfm_scale.partition.trial import NO_LEAK, Trial, trial_bytes
 from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 from gnrfm_scale.spectral.rows import unit_rows
@@ -166,6 +167,12 @@ class Search:
         ridge = level.ridge_root**2 if self.asked.ridge == AUTO else self.asked.ridge
         scale = 1 / np.sqrt(self.sigma[: kept.shape[1]] ** 2 + ridge)
         return kept * (scale / scale.max()).astype(kept.dtype)
+
+
+def search_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> StageMemory:
+    trial = trial_bytes(bounds.searched, bounds.rank, given_or(asked.n_neighbors, TREE_NEIGHBORS))
+    coordinates = 2 * bounds.searched * bounds.rank * itemsize
+    return StageMemory(work=CLIENT_THREADS * trial + coordinates)
 
 
 def _at_step(level: Level) -> str:

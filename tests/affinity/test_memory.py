@@ -10,10 +10,10 @@ from gnrfm_scale.affinity.neighbours import search_tile_bytes
 from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline.embedding import fit_landmarks
+from gnrfm_scale.pipeline.planning import affinity_memory
 from gnrfm_scale.spectral.rows import unit_rows
 from gnrfm_scale.synthetic import Subspaces
 from gnrfm_scale.tuning.bounds import UpperBounds
-from gnrfm_scale.tuning.memory import affinity_memory
 
 SIZE, WIDTH = 4000, 20
 GRAPHS = [

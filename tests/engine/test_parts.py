@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from reader_checks import open_data
 
 from gnrfm_scale.engine.plan import PROCESS_BYTES, Budget, MemoryEstimate, make_plan
 from gnrfm_scale.engine.sampling import Sample
@@ -35,11 +37,26 @@ def test_a_sample_covers_sorted_data_evenly():
     assert np.bincount(positions // 10**11).tolist() == [100] * 10
 
 
-@given(spare=st.integers(11 * 10**6, 10**9), threads=st.integers(1, 64))
+@given(spare=st.integers(2 * 10**8, 10**9), threads=st.integers(1, 64))
 def test_a_plan_keeps_to_its_limit(spare, threads):
     plan = make_plan(BILLION, ESTIMATE, Budget(PROCESS_BYTES + spare, threads))
-    assert plan.threads * (10**7 + 5000 * plan.block_size) <= spare
+    graph = 11_000 * plan.n_blocks // plan.batch
+    assert plan.threads * (10**7 + 5000 * plan.block_size) + graph <= spare
     assert 1 <= plan.threads <= threads
+    assert plan.threads == 1 or plan.block_size == 2**14  # threads go before blocks shrink
+
+
+def test_sparse_blocks_are_planned_by_their_own_entries(tmp_path):
+    def plan(lengths):
+        rows = scipy.sparse.csr_array(np.arange(500) < lengths[:, None], dtype="f4")
+        scipy.sparse.save_npz(tmp_path / "t.npz", rows)
+        estimate = MemoryEstimate(0, 0, sparse=True, per_entry=1000)
+        sources = open_data(tmp_path / "t.npz", tmp_path), open_data(rows, tmp_path)
+        budgets = (Budget(PROCESS_BYTES + it.read_overhead + 3 * 10**7, 1) for it in sources)
+        return {make_plan(it, estimate, next(budgets)).block_size for it in sources}
+
+    lengths = np.where(np.arange(4000) % 40, 1, 500)
+    assert (plan(lengths), plan(np.sort(lengths))) == ({2000}, {31})
 
 
 def test_local_workers_share_the_limit():
@@ -51,16 +68,16 @@ def test_batches_take_only_the_memory_that_is_left():
     def plan(one_sum, budget):
         return make_plan(BILLION, replace(ESTIMATE, one_sum=one_sum), budget)
 
-    workers = Budget(10**9, 2, worker_memory=10**9)
+    workers = Budget(2 * 10**9, 2, worker_memory=10**9)
     small, large, huge = (plan(size, workers) for size in (1000, 10**8, 10**9))
     assert (small.batch, large.batch, huge.batch) == (16, 4, 1)
     assert small.block_size == large.block_size == huge.block_size
     assert large.memory == huge.memory + 2 * 2 * 10**8 <= 10**9
-    assert plan(1000, Budget(10**9, 2)).batch == 1
+    assert [plan(1000, Budget(limit, 2)).batch for limit in (2 * 10**9, 10**9)] == [1, 2]
 
 
 def test_a_given_block_size_is_obeyed_or_refused():
-    assert make_plan(BILLION, ESTIMATE, Budget(10**9, 2), 1234).block_size == 1234
+    assert make_plan(BILLION, ESTIMATE, Budget(10**9, 2), 12345).block_size == 12345
     with pytest.raises(ResourceError):
         make_plan(BILLION, ESTIMATE, Budget(10**9, 2), 10**6)
 

@@ -51,6 +51,14 @@ def test_dry_run_prints_the_plan_and_writes_nothing(job, capsys):
     assert not list(job.folder.iterdir())
 
 
+def test_dry_run_leaves_only_what_the_data_settles(job, command):
+    plan = command("cluster", job.data, job.output, "--n-clusters=4", "--dry-run")[1]
+    assert "auto" not in plan.values()
+    assert (plan["route"], plan["fit_samples"]) == ("knn", plan["n_samples"])
+    assert "mu_u" in plan["settled_by_the_data"]
+    assert plan["process_bytes"] + max(plan["stage_bytes"].values()) <= plan["memory_bytes"]
+
+
 def test_dry_run_judges_an_unfinished_run_and_leaves_it(job, killed, command):
     killed("/iteration-2$")
     assert "An unfinished run" in command(*job.arguments("--dry-run"))[1]["message"]

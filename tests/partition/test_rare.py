@@ -61,7 +61,10 @@ def test_data_with_nothing_rare_is_labelled_once(caplog):
 
 
 def test_the_draw_is_the_same_for_any_blocks_in_any_order():
-    rows, scout = np.arange(900.0)[:, None], Scout(bar=0.5, share=0.5, most=40, seed=(0, 1))
+    rows, scout = (
+        np.arange(900.0)[:, None],
+        Scout(bar=0.5, share=0.5, most=40, most_entries=40, seed=(0, 1)),
+    )
     novelty = rows[:, 0] % 2
     a, b, c = (scout(at, rows[at:to], novelty[at:to]) for at, to in [(0, 7), (7, 500), (500, 900)])
     whole = scout(0, rows, novelty).sorted()

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gnrfm_scale import GNRFM
-from gnrfm_scale.pipeline import resources
+from gnrfm_scale.pipeline import planning
 from gnrfm_scale.solver import spectrum
 from gnrfm_scale.solver.kernels import replay
 from gnrfm_scale.synthetic import Subspaces
@@ -91,8 +91,8 @@ def test_replaying_gives_the_bits_of_cached_state(monkeypatch, beta_schedule):
     X = noisy(300, 200).astype(np.float32)
     estimator = GNRFM(max_rank=20, block_size=800, beta_schedule=beta_schedule)
     cached = estimator.fit(X).components_
-    monkeypatch.setattr(resources, "_STATE_SHARE", 0)
-    monkeypatch.setattr(resources, "_STATE_ALWAYS_ALLOWED", 0)
+    monkeypatch.setattr(planning, "_STATE_SHARE", 0)
+    monkeypatch.setattr(planning, "_STATE_ALWAYS_ALLOWED", 0)
     assert_array_equal(estimator.fit(X).components_, cached)
 
 

@@ -13,8 +13,7 @@ from gnrfm_scale import GNRFM, GNRFMClustering
 from gnrfm_scale.errors import InputError, ResourceError
 from gnrfm_scale.metrics import score
 from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.pipeline import fit_sample
-from gnrfm_scale.pipeline.context import JobContext
+from gnrfm_scale.pipeline import fit_sample, planning
 from gnrfm_scale.solver import steps
 from gnrfm_scale.tuning.geometry import choose_geometry
 
@@ -134,9 +133,9 @@ def test_iterations_that_outgrow_the_memory_limit_are_refused(monkeypatch):
     X, settings = csr_array(COUNTS[:90]), {"max_rank": 8, "tol": 1e-9, "max_iter": 6}
     with pytest.warns(ConvergenceWarning):
         assert GNRFM(**settings).fit(X).n_iter_ == 6
-    plan = JobContext.plan
+    plan = planning.make_plan
     monkeypatch.setattr(
-        JobContext, "plan", lambda *a: replace(it := plan(*a), memory_limit=it.memory)
+        planning, "make_plan", lambda *a: replace(it := plan(*a), memory_limit=it.memory)
     )
     with pytest.raises(ResourceError, match="holds only 4"):
         GNRFM(**settings).fit(X)

@@ -87,6 +87,9 @@ class _Selection(Source):
     def read_sparse(self, start: int, stop: int) -> csr_array:
         return canonical(self.source.read_sparse(start, stop)[:, self.positions])
 
+    def count_entries(self, start: int, stop: int) -> np.ndarray:
+        return self.source.count_entries(start, stop)
+
     def read_ids(self, start: int, stop: int) -> np.ndarray:
         return self.source.read_ids(start, stop)
 

@@ -187,6 +187,10 @@ class PartsSource(Source):
             return super().read_ids(start, stop)
         return np.concatenate([part.read_ids(*span) for part, *span in self._pieces(start, stop)])
 
+    def count_entries(self, start: int, stop: int) -> np.ndarray:
+        pieces = self._pieces(start, stop)
+        return np.concatenate([part.count_entries(*span) for part, *span in pieces])
+
     def read_weights(self, start: int, stop: int) -> np.ndarray:
         pieces = [part.read_weights(*span) for part, *span in self._pieces(start, stop)]
         return np.concatenate([np.empty(0), *pieces])

@@ -47,6 +47,9 @@ class HeldSparse(Held):
     def read_sparse(self, start: int, stop: int) -> scipy.sparse.csr_array:
         return _canonical_copy(self.matrix[start:stop])
 
+    def count_entries(self, start: int, stop: int) -> np.ndarray:
+        return np.diff(self.matrix.indptr[start : stop + 1].astype(np.int64))
+
     def readers(self, bounds: Bounds) -> list[Any]:
         return [self.matrix[start:stop].toarray for start, stop in bounds]
 

@@ -46,9 +46,9 @@ class CsrArray(StoredArray):
 
     def sparse_slab(self, axis: int, start: int, stop: int) -> csr_array:
         assert axis == 0
-        return self._rows(self._offsets(start, stop))
+        return self._rows(self.row_offsets(start, stop))
 
-    def _offsets(self, start: int, stop: int) -> np.ndarray:
+    def row_offsets(self, start: int, stop: int) -> np.ndarray:
         indptr = self.indptr.slab(0, start, stop + 1).astype(np.int64)
         if indptr[0] < 0 or indptr[-1] > self.data.shape[0] or (np.diff(indptr) < 0).any():
             raise ValueError("the sparse matrix's offsets are out of order")
@@ -73,7 +73,7 @@ class CsrArray(StoredArray):
     def _pieces(self, start: int, stop: int) -> Iterator[tuple[int, csr_array]]:
         """Rows start..stop in runs of few entries, each with the position of its first row."""
         for first in range(start, stop, _PIECE_ENTRIES):
-            indptr = self._offsets(first, min(first + _PIECE_ENTRIES, stop))
+            indptr = self.row_offsets(first, min(first + _PIECE_ENTRIES, stop))
             for low, high in entry_runs(indptr, _PIECE_ENTRIES):
                 yield first + low, self._rows(indptr[low : high + 1])
 

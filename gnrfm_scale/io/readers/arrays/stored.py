@@ -50,6 +50,10 @@ class StoredArray(ABC):
         """A row for each of the indices start..stop of one axis. The caller may change it."""
         raise NotImplementedError
 
+    def row_offsets(self, start: int, stop: int) -> np.ndarray:
+        """Of a sparse matrix: where each of those rows begins, and where the last ends."""
+        raise NotImplementedError
+
     def as_format_1(self) -> "StoredArray":
         """The array as it was read for models and checkpoints of format 1."""
         return self
@@ -175,6 +179,9 @@ class Reversed(StoredArray):
     def sparse_slab(self, axis: int, start: int, stop: int) -> csr_array:
         return self.array.sparse_slab(1 - axis, start, stop)
 
+    def row_offsets(self, start: int, stop: int) -> np.ndarray:
+        return self.array.row_offsets(start, stop)
+
 
 #: What reads a box, and the rows that are wanted of its matrix.
 Piece = tuple[Callable[[], np.ndarray], slice]
@@ -222,6 +229,12 @@ class StoredSource(Source):
             return super().read_sparse(start, stop)
         with reading(f"samples {start} to {stop - 1} of {self.name}"):
             return canonical(self.array.sparse_slab(self.layout.axis, start, stop))
+
+    def count_entries(self, start: int, stop: int) -> np.ndarray:
+        if self.n_stored is None:
+            return super().count_entries(start, stop)
+        with reading(self.name):
+            return np.diff(self.array.row_offsets(start, stop))
 
     def read_ids(self, start: int, stop: int) -> np.ndarray:
         if self.ids is None:

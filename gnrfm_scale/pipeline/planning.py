@@ -1,0 +1,242 @@
+"""A job's one plan of memory and disk, added up from the terms that its stages declare."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from gnrfm_scale.affinity.neighbours import TREE_NEIGHBORS, search_tile_bytes
+from gnrfm_scale.affinity.rare import NEW_COLUMNS
+from gnrfm_scale.affinity.registry import settle
+from gnrfm_scale.affinity.svd import SVDAffinity
+from gnrfm_scale.affinity.unexplained import discovery_memory
+from gnrfm_scale.engine.plan import (
+    Budget,
+    MemoryEstimate,
+    MemoryLimitError,
+    Plan,
+    StageMemory,
+    make_plan,
+)
+from gnrfm_scale.explain.summary import summary_memory
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
+from gnrfm_scale.io.source import Source
+from gnrfm_scale.parameters import AUTO, Parameters, given_or
+from gnrfm_scale.pipeline.fit_sample import FitSample
+from gnrfm_scale.pipeline.labelling import LABELLING_MEMORY, result_bytes
+from gnrfm_scale.pipeline.model import Model
+from gnrfm_scale.solver.memory import (
+    RowSize,
+    replay_memory,
+    sample_memory,
+    solver_memory,
+    spectrum_memory,
+)
+from gnrfm_scale.solver.passes import state_bytes
+from gnrfm_scale.solver.sparse_rows import SPARSE_FEATURES, is_sparse
+from gnrfm_scale.solver.spectrum import GRAM_FEATURES
+from gnrfm_scale.solver.steps import Steps
+from gnrfm_scale.tuning.bounds import MOST_ROUNDS, SKETCHED_FEATURES, UpperBounds
+from gnrfm_scale.tuning.search import search_memory
+
+log = logging.getLogger("gnrfm_scale")
+
+# The solver's state is cached up to this multiple of the input's size; other blocks replay.
+_STATE_SHARE = 1.4
+_STATE_ALWAYS_ALLOWED = 2**28
+_TYPICAL_ITERATIONS = 10
+_VALUES_PER_BLOCK = 2**22
+
+
+@dataclass(frozen=True)
+class DiskEstimate:
+    scratch: int
+    output: int
+    #: The part of scratch that may cache the solver's state.
+    cache: int
+
+
+@dataclass(frozen=True)
+class FitPlan:
+    bounds: UpperBounds
+    blocks: Plan
+    disk: DiskEstimate
+    #: By stage.
+    terms: dict[str, StageMemory]
+
+
+@dataclass(frozen=True)
+class Planner:
+    source: Source
+    #: What the fit sees: the source, or its repeats if it has weights.
+    fitted: Source
+    asked: Parameters
+    budget: Budget
+    block_size: int | None
+    #: The stored entries, if the input may be read as sparse.
+    n_stored: int | None
+
+    def plan(self, n_entries: int | None = None) -> FitPlan:
+        """With as many landmarks as the limit allows one thread, so that workers change no label.
+
+        `n_entries` are the non-zeros of an input that is stored dense.
+        """
+        bounds = usual = UpperBounds.of(self.asked, self.fitted.n_samples, self.source.n_features)
+        while fewer := bounds.with_fewer_landmarks(self.asked):
+            try:
+                self.within(bounds, n_entries, Budget(self.budget.memory, 1))
+                break
+            except MemoryLimitError:
+                bounds = fewer
+        if bounds != usual:
+            log.info(
+                "the memory limit allows %d of %d landmarks", bounds.landmarks, usual.landmarks
+            )
+        return self.within(bounds, n_entries, self.budget)
+
+    def within(self, bounds: UpperBounds, n_entries: int | None, budget: Budget) -> FitPlan:
+        source, stored = self.fitted, RowSize.of(self.fitted, self.n_stored)
+        n_entries = n_entries if self.n_stored is None else self.n_stored
+        row, sample = RowSize.of(source, n_entries), FitSample.of(self.asked, source, n_entries)
+        terms = self._terms(bounds, row, sample)
+        if row.sparse and not stored.sparse:  # Blocks are read dense, and then made sparse.
+            solver = terms["solver"]
+            per_sample = solver.per_sample + stored.as_read + solver.per_entry * row.n_values
+            terms["solver"] = replace(solver, per_sample=per_sample, per_entry=0)
+        efficient_block = 2 * bounds.rank
+        usual_block = _VALUES_PER_BLOCK // (8 * row.n_entries if row.n_entries else row.n_features)
+        tree_levels = 1 + math.log2(1 + bounds.n_samples / max(usual_block, efficient_block))
+        own_blocks = min(sample.block_size or 0, sample.size) if sample else 0
+        estimate = replace(
+            MemoryEstimate.of(list(terms.values()), tree_levels),
+            efficient_block=efficient_block,
+            fixed_block=0 if "sample" in terms else own_blocks,
+            sparse=stored.sparse,
+        )
+        blocks = make_plan(source, estimate, budget, self.block_size)
+        disk = self._disk(bounds, blocks, row, sample)
+        return FitPlan(bounds, replace(blocks, n_samples=self.source.n_samples), disk, terms)
+
+    def _terms(
+        self, bounds: UpperBounds, row: RowSize, sample: FitSample | None
+    ) -> dict[str, StageMemory]:
+        asked, source, rank = self.asked, self.fitted, bounds.rank
+        n_neighbors = given_or(asked.n_neighbors, TREE_NEIGHBORS)
+        point_bytes = min(row.n_features, SKETCHED_FEATURES) * row.itemsize
+        terms = {
+            "spectrum": spectrum_memory(bounds.n_samples, row, bounds.directions),
+            "choice": search_memory(asked, bounds, row.itemsize),
+            "solver": solver_memory(row, rank, asked.beta_schedule),
+            "affinity": affinity_memory(asked, bounds, row.itemsize),
+            "partition": bounds.partition.memory(
+                bounds.landmarks, rank, n_neighbors, bounds.eigenvectors
+            ),
+            "labels": LABELLING_MEMORY,
+            "rare": discovery_memory(
+                bounds.scouted(source.n_samples, row.n_values),
+                row.as_read,
+                point_bytes,
+                MOST_ROUNDS * NEW_COLUMNS * row.n_features,
+            ),
+            "summary": self._summary_memory(bounds),
+        }
+        if sample and sample.in_memory:
+            size = min(sample.block_size or 0, sample.size)
+            n_entries = size * row.n_values
+            if row.sparse and self.n_stored is not None:
+                # A block of the sample is drawn from one stretch of the input.
+                stretch = -(-size * source.n_samples // sample.size)
+                n_entries = max(n_entries, source.most_entries(stretch) * size // stretch)
+            layout = sample.size, (size, n_entries), rank
+            terms["sample"] = sample_memory(row, *layout, terms["solver"], sample.threads)
+        return terms
+
+    def _summary_memory(self, bounds: UpperBounds) -> StageMemory:
+        count = given_or(self.asked.n_clusters, None)
+        if bounds.partition.reads_embedding:
+            return summary_memory(self.source, count, bounds.eigenvectors, bounds.eigenvectors)
+        return summary_memory(self.source, count, bounds.landmarks, bounds.rank + 1)
+
+    def _disk(
+        self, bounds: UpperBounds, plan: Plan, row: RowSize, sample: FitSample | None
+    ) -> DiskEstimate:
+        n, m, item, source = bounds.n_samples, row.n_features, row.itemsize, self.fitted
+        row_bytes, on_client = source.row_bytes(plan.sparse), bool(sample and sample.in_memory)
+        subset = sample.size * row_bytes if sample and not on_client else 0
+        allowed = int(_STATE_SHARE * source.n_samples * row_bytes) - subset
+        whole_blocks = -(-n // plan.block_size) * plan.block_size
+        cache = whole_blocks * state_bytes(m, bounds.rank, item)
+        cache = min(max(allowed, _STATE_ALWAYS_ALLOWED), cache)
+        cache = 0 if plan.sparse or self.asked.fit_samples == AUTO else cache
+        kept = n if bounds.partition.reads_embedding else 0
+        features = kept * bounds.affinity.feature_width(bounds.rank) * item
+        placed = kept * 4 * (bounds.eigenvectors + 2)  # float32, with the outlier score twice
+        landmarks = bounds.landmarks * (bounds.rank + bounds.eigenvectors) * item
+        scouted = bounds.scouted(source.n_samples, row.n_values)
+        rounds = MOST_ROUNDS * (scouted * row.as_read + landmarks) * bool(scouted)
+        repeats = self.source.n_samples * (row_bytes + 8) * (source is not self.source)
+        error_norms = source.n_samples * item
+        # Each iteration leaves a step of two m × K matrices, and a checkpoint of about four.
+        factors = _TYPICAL_ITERATIONS * m * bounds.rank * item
+        # A wide sample that the client solves leaves only the spectrum's records.
+        is_wide = on_client and m > GRAM_FEATURES
+        records = (
+            landmarks + rounds + (4 * m * bounds.directions * item if is_wide else 6 * factors)
+        )
+        model = 2 * factors + landmarks + 2 * self._summary_memory(bounds).one_sum
+        return DiskEstimate(
+            # The features take the place of the state.
+            scratch=repeats + subset + max(cache, features + placed) + error_norms + records,
+            output=result_bytes(self.source.n_samples, bounds.eigenvectors) + model,
+            cache=cache,
+        )
+
+
+def likely_entries(source: Source) -> int | None:
+    """The non-zeros of a wide input that is stored dense, if its first samples are mostly zero."""
+    n, m = source.n_samples, source.n_features
+    is_cheap = source.in_memory or (source.self_contained and source.read_overhead < 2**26)
+    if m <= SPARSE_FEATURES or source.n_stored is not None or not is_cheap:
+        return None
+    head = source.read(0, min(n, max(1, PIECE_BYTES // (8 * m))))
+    n_entries = int(np.count_nonzero(head)) * n // len(head)
+    return n_entries if is_sparse(n, m, n_entries) else None
+
+
+def affinity_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> StageMemory:
+    """Of any affinity that the search may take."""
+    n, names = bounds.n_samples, [bounds.affinity.name] + [SVDAffinity.name] * bounds.may_take_svd
+    each = (
+        settle(it, asked, bounds.landmarks).memory(n, bounds.rank, bounds.eigenvectors, itemsize)
+        for it in names
+    )
+    return reduce(StageMemory.larger, each)
+
+
+def predict_memory(source: Source, model: Model, probabilities: bool = False) -> MemoryEstimate:
+    embedder = model.eigenmap.embedder
+    partition = model.partition.memory(0, 0, 0, model.eigenmap.n_eigenvectors)
+    if probabilities:  # the votes by leaf and by cluster, sparse; then the shares and a copy
+        partition = replace(
+            partition, per_sample=partition.per_sample + 1024 + 24 * model.n_clusters
+        )
+    tile = embedder.tile_bytes(model.prepare.dtype.itemsize)
+    return _applying(
+        RowSize.of(source, source.n_stored), model.steps, embedder.nbytes, tile, partition
+    )
+
+
+def transform_memory(source: Source, steps: Steps, n_entries: int | None) -> MemoryEstimate:
+    return _applying(RowSize.of(source, n_entries), steps, 0, search_tile_bytes(0, 0, 0))
+
+
+def _applying(
+    row: RowSize, steps: Steps, other_arrays: int, tile: int, *more: StageMemory
+) -> MemoryEstimate:
+    # The arrays are held once more while they are sent.
+    arrays, codes = 2 * (other_arrays + steps.nbytes), 2 * steps.rank * row.itemsize
+    model = StageMemory(held=arrays, per_sample=codes, per_task=tile)
+    replay = replay_memory(row, steps.rank, len(steps))
+    return replace(MemoryEstimate.of([model, replay, *more, LABELLING_MEMORY]), sparse=row.sparse)
