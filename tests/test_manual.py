@@ -73,4 +73,6 @@ def test_the_walkthrough_runs_as_written(tmp_path, monkeypatch, capsys):
         (True, True),
         (False, False),
     }
+    for name in ("map.csv", "updated.csv"):
+        assert {int(row["label"]) for row in table(name)} == set(range(11)) - {7}
     assert "scan-" in Path("result.html").read_text("utf-8")

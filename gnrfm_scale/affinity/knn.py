@@ -26,7 +26,7 @@ _LANDMARKS_PER_CLUSTER = 8
 # Among many small clusters, such as views of objects, the usual neighbours reach into others.
 # Subspaces, in which x and −x are one, need them all the same.
 _CLUSTER_PER_NEIGHBOR, _FEWEST_NEIGHBORS = 14, 5
-_SAMPLES_PER_CELL, _FEWEST_SUMMARISED = 10, 30_000
+SAMPLES_PER_CELL, _FEWEST_SUMMARISED = 10, 30_000
 # The features that the cells summarise: at most this many values, or else this many a cell.
 _SUMMARISED_VALUES, _FEWEST_PER_CELL = 2**24, 4
 
@@ -110,7 +110,7 @@ class KnnAffinity(Affinity):
         return cls(n_landmarks, min(usual, tight) if cls.signed else usual)
 
     def n_summarised(self, rank: int) -> int:
-        useful = max(_SAMPLES_PER_CELL * self.n_landmarks, _FEWEST_SUMMARISED)
+        useful = max(SAMPLES_PER_CELL * self.n_landmarks, _FEWEST_SUMMARISED)
         return max(min(useful, _SUMMARISED_VALUES // rank), _FEWEST_PER_CELL * self.n_landmarks)
 
     def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> Landmarks:

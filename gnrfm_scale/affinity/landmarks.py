@@ -53,7 +53,10 @@ def require_some(features: np.ndarray) -> np.ndarray:
     return features if placed.all() else features[placed]
 
 
-def distinct(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct(
+    features: np.ndarray, masses: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Each row once, and how often it occurs. Repeats would fill each other's neighbours."""
-    first, counts = np.unique(Twins(features).firsts(), return_counts=True)
-    return features if len(first) == len(features) else features[first], counts.astype(np.float64)
+    first, own = np.unique(Twins(features).firsts(), return_inverse=True)
+    counts = np.bincount(own, masses).astype(np.float64)
+    return features if len(first) == len(features) else features[first], counts

@@ -1,6 +1,6 @@
 """How far a sample lies from the landmarks, in units of its cluster's spread."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from gnrfm_scale.spectral.rows import unit_rows
 
 # Twice the usual distance, and a good part of the way to a right angle, is no cluster's spread.
 _STRAY_RATIO, _STRAY_DISTANCE = 2, 0.3
-_FEWEST_MEASURED = 3
+_FEWEST_MEASURED, _FEWEST_RENEWED = 3, 30
 # In standard deviations of the members' log novelty, which is taken to be no less than the last.
 _LIMIT_DEVIATIONS, _LEAST_DEVIATION = 4, 0.03
 
@@ -51,6 +51,20 @@ class Novelty(Storable):
         # better, since a loose cluster would otherwise excuse all that lies near it.
         own += np.clip((usual - own) / 2, -2 * deviation, 2 * deviation)
         return type(self)(np.exp(own)[clusters], deviation, self.anchors, self.signed)
+
+    def carried_on(
+        self, earlier: "Novelty", then: np.ndarray, now: np.ndarray, measured: np.ndarray
+    ) -> Self:
+        """What few new samples cannot tell stays as it was.
+
+        `then` and `now` have each leaf's cluster, and `measured` those of the samples.
+        """
+        spreads = np.full(max(then.max(), now.max()) + 1, np.nan)
+        spreads[then] = earlier.spreads
+        spreads[np.bincount(measured, minlength=len(spreads)) >= _FEWEST_RENEWED] = np.nan
+        spreads = np.where(np.isnan(spreads[now]), self.spreads, spreads[now])
+        is_renewed = len(measured) >= _FEWEST_RENEWED**2
+        return replace(self, spreads=spreads, deviation=(self if is_renewed else earlier).deviation)
 
     def __call__(self, placement: Placement, leaves: np.ndarray) -> np.ndarray:
         """About 1 for a typical member. The root turns 1 − cos into a length."""

@@ -78,10 +78,10 @@ def with_groups(old: Landmarks, groups: list[np.ndarray], mass: float, most: int
     usual = int(np.median([len(cells) for cells in rows[1:]]))
     n_neighbors = min(old.n_neighbors, max(COMPANIONS, min(usual, most // len(groups) // 2) // 2))
     joined = graph_rows(np.vstack(rows)), np.concatenate(masses)
-    return _thinned(Landmarks(*joined, old.seed, old.signed, n_neighbors), most)
+    return thinned(Landmarks(*joined, old.seed, old.signed, n_neighbors), most)
 
 
-def _thinned(landmarks: Landmarks, most: int) -> Landmarks:
+def thinned(landmarks: Landmarks, most: int) -> Landmarks:
     """The most crowded hand their mass to a neighbour, so that those left follow the variety.
 
     Only a third of them go at a time, which empties no cluster.

@@ -94,5 +94,5 @@ def show_summary(summary: dict[str, Any]) -> None:
         elif isinstance(value, float):
             value = f"{value:.4g}"
         elif isinstance(value, list):
-            value = " ".join(map(str, value))
+            value = " ".join(map(str, value)) or "none"
         print(f"{key.removeprefix('n_').replace('_', ' ')}: {value}")

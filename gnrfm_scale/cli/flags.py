@@ -69,14 +69,18 @@ def add_output_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_runtime_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("resources")
-    group.add_argument(
+def add_memory_flag(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
         "--memory-limit",
         type=byte_size,
         metavar="SIZE",
         help="for all local processes together, such as 2GB (default: half of the memory)",
     )
+
+
+def add_runtime_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("resources")
+    add_memory_flag(group)
     group.add_argument(
         "--scratch", metavar="FOLDER", help="for temporary files (default: by OUTPUT)"
     )

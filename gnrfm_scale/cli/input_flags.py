@@ -36,6 +36,9 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--weight-column", metavar="COLUMN", help="the column that says how much each sample counts"
     )
+    group.add_argument(
+        "--text-column", metavar="COLUMN", help="the samples' texts, to describe the clusters by"
+    )
     for flag, meaning in [
         ("--exclude-columns", "columns that are not features"),
         ("--keep-columns", "columns that are features although they look like ids or labels"),

@@ -16,11 +16,15 @@ from gnrfm_scale.cli import (
     demo,
     export,
     generate,
+    merge,
     predict,
     relabel,
     report,
     score,
+    split,
+    update,
 )
+from gnrfm_scale.cli import map as map_command
 from gnrfm_scale.cli.config import check_switches, config_in, with_config
 from gnrfm_scale.cli.console import console, show_summary
 from gnrfm_scale.cli.flags import prepare_workers
@@ -29,7 +33,10 @@ from gnrfm_scale.cli.spelling import as_flags, flags_of
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
 from gnrfm_scale.io.faults import redact
 
-_COMMANDS = (cluster, predict, relabel, score, report, export, convert, generate, demo)
+_COMMANDS = (
+    *(cluster, predict, update, relabel, merge, split),
+    *(score, report, map_command, export, convert, generate, demo),
+)
 
 
 class _Parser(argparse.ArgumentParser):

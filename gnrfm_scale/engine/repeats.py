@@ -1,9 +1,9 @@
 """Weighted samples as repeated ones, so that no stage of a fit needs to know of weights."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xxhash
@@ -53,7 +53,7 @@ class Repeated(Subset):
         ready.scratch, ready.edges = engine.scratch, np.floor(starts + 0.5).astype(np.int64)
         ready.edges = np.minimum(ready.edges, self.n_samples)
         ready.edges[-1] = self.n_samples
-        return partial(_store, source.weights, self.step, starts, ready.edges), ready
+        return partial(_store, _weights_of(source), self.step, starts, ready.edges), ready
 
     def rows(self, start: int, stop: int) -> Raw:
         first, last = np.searchsorted(self.edges, [start, stop - 1], side="right") - 1
@@ -67,14 +67,21 @@ class Repeated(Subset):
         return stacked(pieces)
 
 
+def _weights_of(source: Source) -> Callable[[int, int], np.ndarray]:
+    """Without the samples, where those are in memory."""
+    return source.read_weights if source.weights is None else partial(source.weights.slab, 0)
+
+
 def _pieces(source: Source) -> Iterator[np.ndarray]:
     for start in range(0, source.n_samples, _PIECE):
         yield source.read_weights(start, start + _PIECE)
 
 
-def _store(weights: Any, step: float, starts: np.ndarray, edges: np.ndarray, block: Block) -> Sums:
+def _store(
+    weights: Callable, step: float, starts: np.ndarray, edges: np.ndarray, block: Block
+) -> Sums:
     """The running total is rounded, not each weight, so that light samples add up."""
-    totals = starts[block.index] + np.cumsum(weights.slab(0, block.start, block.stop)) / step
+    totals = starts[block.index] + np.cumsum(weights(block.start, block.stop)) / step
     first, last = edges[block.index : block.index + 2]
     ends = np.clip(np.floor(totals + 0.5).astype(np.int64), first, last)
     ends[totals == totals[-1]] = last

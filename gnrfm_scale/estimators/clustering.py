@@ -1,6 +1,7 @@
 """The clustering estimator."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import dask.array as da
@@ -12,17 +13,20 @@ from sklearn.utils.validation import check_is_fitted
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.base import StreamingEstimator, as_input
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.parameters import RULES, THRESHOLDS, Parameters, upgraded
+from gnrfm_scale.parameters import AUTO, RULES, THRESHOLDS, Parameters, upgraded
 from gnrfm_scale.pipeline.cluster_job import run_clustering
 from gnrfm_scale.pipeline.context import Destination
-from gnrfm_scale.pipeline.model_jobs import run_prediction, run_relabelling
+from gnrfm_scale.pipeline.mapping import Places
+from gnrfm_scale.pipeline.model_jobs import run_merge, run_prediction, run_relabelling, run_split
 from gnrfm_scale.pipeline.result import Result
+from gnrfm_scale.pipeline.update import Earlier
 
 Path = str | os.PathLike[str]
 
 _SCORES = ("confidence", "outlier_score", "novelty")
 _PER_SAMPLE = ("labels", "second_labels", "leaves", *_SCORES, "embedding")
 _BY_CLUSTER = ("linkage", "exemplars", "cluster_means", "top_features", "top_feature_scores")
+_BY_TEXT = ("exemplar_texts", "top_words")
 
 
 class GNRFMClustering(ClusterMixin, StreamingEstimator):
@@ -157,7 +161,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         cluster. The labels are one cut of this tree, and `relabel` gives the others.
     exemplars_ : list of ndarray
         For each cluster, the positions of up to 10 samples, the most typical first: confident,
-        near the cluster's centre, and well explained by the model.
+        near the cluster's centre, and well explained by the model. None is a copy of another.
     cluster_means_ : ndarray of shape (n_clusters_, n_features_in_)
         In the input's units, with the samples that a threshold labels -1. This and the next two
         are absent where clusters × features runs to many millions.
@@ -166,9 +170,13 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         and else their positions.
     top_feature_scores_ : list of ndarray
         For each of those, the cluster's mean less that of all other samples, in standard
-        deviations of the feature. The largest in size comes first.
+        deviations of the feature, after any `weighting`. The largest in size comes first.
+    exemplar_texts_, top_words_ : list of ndarray
+        With a "text_column" in `input_options`: the exemplars' texts, and up to 10 words that set
+        each cluster apart.
     n_clusters_ : int
-        The number of clusters, given or found.
+        The number of clusters, given or found. What is by cluster goes by id, so after `merge` it
+        has empty places.
     rank_ : int
         The columns of U that are left.
     n_iter_ : int
@@ -217,6 +225,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     cluster_means_: np.ndarray
     top_features_: list[np.ndarray]
     top_feature_scores_: list[np.ndarray]
+    exemplar_texts_: list[np.ndarray]
+    top_words_: list[np.ndarray]
     n_clusters_: int
 
     def __init__(
@@ -280,14 +290,36 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         weight is not a whole number, the smallest positive one counts as one sample.
         """
         del y
+        return self._run(X, self._parameters(), sample_weight)
+
+    def partial_fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+        """Take in more samples, without the earlier ones. On an unfitted estimator this is `fit`.
+
+        The clusters keep their ids. New kinds of sample become new clusters if `n_clusters` is
+        "auto" or has been raised. The per-sample attributes, the exemplars and the means are then
+        those of X. Of the other parameters, only `missing`, the thresholds and those that say
+        where to read, work and write can differ from the fit's.
+        """
+        if not hasattr(self, "_result"):
+            return self.fit(X, y, sample_weight)
+        base, count = (
+            Earlier(self._result),
+            RULES["n_clusters"].check("n_clusters", self.n_clusters),
+        )
+        # `load` gives the count that "auto" found, and later updates may have passed it.
+        if self._result.asked["n_clusters"] == AUTO != count and count <= self.n_clusters_:
+            count = AUTO
+        asked = base.parameters(count, missing=self.missing, **self._thresholds())
+        return self._run(X, asked, sample_weight, base)
+
+    def _run(self, X: Any, asked: Parameters, weights: Any, base: Earlier | None = None) -> Self:
         destination = None
         if self.output is not None:
             destination = Destination(self._location(self.output), self.overwrite, self.resume)
         elif self.overwrite or self.resume:
             raise InputError("`overwrite` and `resume` apply to a result store. Set `output` too.")
-        parameters, options, runtime = self._parameters(), self._read_options(), self._runtime()
-        job = as_input(X), parameters, options, runtime, destination
-        result = run_clustering(*job, sample_weight)
+        job = as_input(X), asked, self._read_options(), self._runtime(), destination
+        result = run_clustering(*job, weights, base)
         return self._adopt(Result.load(destination.location) if destination else result)
 
     def predict(self, X: Any) -> np.ndarray:
@@ -295,7 +327,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         return self._predicted(X, "labels")
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Soft membership, (n_samples, n_clusters_). It is not calibrated.
+        """Soft membership, with a column for each cluster's id. It is not calibrated.
 
         A row adds up to 1 and is largest at the sample's cluster. A skipped sample's is NaN.
         """
@@ -323,10 +355,44 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         """
         check_is_fitted(self)
         result = run_relabelling(self._result, n_clusters, self._thresholds(), self._runtime())
-        other = clone(self).set_params(
-            n_clusters=n_clusters, output=None, overwrite=False, resume=False
+        return self._other(result, n_clusters)
+
+    def merge(self, clusters: Sequence[int]) -> Self:
+        """A new fitted estimator in which these clusters are one, under the lowest of their ids.
+
+        All others keep their ids and samples, so the ids then have gaps. The input is not read.
+        """
+        check_is_fitted(self)
+        return self._edited(run_merge(self._result, list(clusters), self._runtime()))
+
+    def split(self, cluster: int, n_parts: int = 2) -> Self:
+        """A new fitted estimator in which this cluster is cut at its highest branches.
+
+        The largest part keeps the id, and the others get new ones. The input is not read.
+        """
+        check_is_fitted(self)
+        return self._edited(run_split(self._result, cluster, n_parts, self._runtime()))
+
+    def map(self) -> np.ndarray | da.Array:
+        """Two coordinates for each sample of `labels_`, and of its kind. NaN for a skipped one.
+
+        Near samples lie close together. The sizes of groups and the gaps between them mean little.
+        """
+        check_is_fitted(self)
+        places = Places(self._result, self._runtime().memory_limit)
+        if isinstance(self.labels_, np.ndarray):
+            return np.concatenate(list(places.pieces()))
+        return da.from_array(
+            places, (places.piece_length, 2), name=False, meta=np.empty((0, 0), "f4")
         )
-        return other._adopt(result)
+
+    def _edited(self, result: Result) -> Self:
+        count = result.model.partition.n_in_use
+        return self._other(result, AUTO if self.n_clusters == AUTO else count)
+
+    def _other(self, result: Result, n_clusters: int | str) -> Self:
+        unstored = {"output": None, "overwrite": False, "resume": False}
+        return clone(self).set_params(n_clusters=n_clusters, **unstored)._adopt(result)
 
     def save(self, path: Path, *, overwrite: bool = False) -> None:
         """Write the result and the model as the `cluster` command does. Nothing is pickled."""
@@ -344,9 +410,9 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     def _adopt(self, result: Result) -> Self:
         self._result = result
         self._adopt_attributes(result.attributes)
-        self.n_clusters_ = result.model.n_clusters
+        self.n_clusters_ = result.model.partition.n_in_use
         self.eigenvalues_ = result.model.eigenmap.eigenvalues
-        for name in _PER_SAMPLE + _BY_CLUSTER:
+        for name in _PER_SAMPLE + _BY_CLUSTER + _BY_TEXT:
             self.__dict__.pop(f"{name}_", None)
         found = {name: _array(it) for name, it in result.columns.items() if name in _PER_SAMPLE}
         for name, value in (found | _by_cluster(result.clusters)).items():
@@ -368,7 +434,7 @@ def _by_cluster(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     """Padded tables become lists of rows."""
 
     def rows(name: str, padded: str) -> list[np.ndarray]:
-        values = arrays[name].astype(object) if name.endswith("names") else arrays[name]
+        values = arrays[name].astype(object) if arrays[name].dtype.kind == "T" else arrays[name]
         return [row[at >= 0] for row, at in zip(values, arrays[padded], strict=True)]
 
     found: dict[str, Any] = {it: arrays[it] for it in ("linkage", "cluster_means") if it in arrays}
@@ -378,6 +444,9 @@ def _by_cluster(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
         named = "top_feature_names" if "top_feature_names" in arrays else "top_features"
         found["top_features"] = rows(named, "top_features")
         found["top_feature_scores"] = rows("top_feature_scores", "top_features")
+    if "top_words" in arrays:
+        found["exemplar_texts"] = rows("exemplar_texts", "exemplars")
+        found["top_words"] = [row[row != ""].astype(object) for row in arrays["top_words"]]
     return found
 
 

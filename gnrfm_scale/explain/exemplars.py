@@ -9,8 +9,10 @@ from gnrfm_scale.jit import compiled, frozen
 from gnrfm_scale.partition.groups import members
 
 EXEMPLARS = 10
-#: A candidate's position, cost, spread and confidence.
-CANDIDATE_BYTES = 8 + 3 * 4
+#: A candidate's position, cost, spread, confidence and mark.
+CANDIDATE_BYTES = 8 + 4 * 4
+# Marks of one sample differ by rounding alone.
+_SAME = 2e-6
 # Keeps the cost finite on a border.
 _LEAST_CONFIDENCE = 0.01
 
@@ -31,6 +33,8 @@ class Candidates:
     confidence: np.ndarray
     #: Of each leaf's first few, if the samples are images.
     pictures: np.ndarray | None = None
+    #: As `marks_of` gives them. Of a sample's copies only the first is a candidate.
+    marks: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -40,17 +44,24 @@ class Candidates:
         n_leaves: int,
         spreads: np.ndarray,
         confidence: np.ndarray,
+        marks: np.ndarray,
     ) -> Self:
         """Of a block that begins at `start`. Samples of leaf −1 are left out."""
         costs = np.full((n_leaves, EXEMPLARS), np.inf, np.float32)
         rows = np.full(costs.shape, -1, np.int64)
-        _keep_lowest(leaves, _cost(spreads, confidence).astype(np.float32), costs, rows)
-        return cls(np.where(rows < 0, -1, start + rows), costs, spreads[rows], confidence[rows])
+        _keep_lowest(leaves, _cost(spreads, confidence).astype(np.float32), marks, costs, rows)
+        found = spreads[rows], confidence[rows], None, np.where(rows < 0, np.nan, marks[rows])
+        return cls(np.where(rows < 0, -1, start + rows), costs, *found)
 
     def __add__(self, later: "Candidates") -> "Candidates":
+        assert self.marks is not None and later.marks is not None
+        is_copy = np.zeros(later.marks.shape, bool)
+        for marks in self.marks.T:
+            is_copy |= np.abs(later.marks - marks[:, None]) < _SAME
+        later = replace(later, costs=np.where(is_copy, np.float32(np.inf), later.costs))
         order = np.argsort(np.hstack([self.costs, later.costs]), axis=1, kind="stable")
         leaves, merged = np.arange(len(order))[:, None], {}
-        for name in ("positions", "costs", "spreads", "confidence"):
+        for name in ("positions", "costs", "spreads", "confidence", "marks"):
             both = np.hstack([getattr(self, name), getattr(later, name)])
             merged[name] = both[leaves, order[:, :EXEMPLARS]]
         if self.pictures is not None and later.pictures is not None:
@@ -86,6 +97,13 @@ class Candidates:
         chosen, kept = np.full((n_clusters, EXEMPLARS), -1, np.int64), ranks < EXEMPLARS
         chosen[owners[kept], ranks[kept]] = slots[kept]
         return chosen
+
+
+def marks_of(features: np.ndarray) -> np.ndarray:
+    """One number for each sample, which only its copies are likely to share."""
+    direction = np.random.default_rng(0).standard_normal(features.shape[1], np.float32)
+    norms = np.sqrt(np.einsum("ij,ij->i", features, features))
+    return (features @ direction / (norms + 1e-30)).astype(np.float32)
 
 
 def spreads_of(
@@ -129,10 +147,17 @@ def _squared_distances(
 
 
 @compiled
-def _keep_lowest(leaves: np.ndarray, costs: np.ndarray, kept: np.ndarray, rows: np.ndarray) -> None:
+def _keep_lowest(
+    leaves: np.ndarray, costs: np.ndarray, marks: np.ndarray, kept: np.ndarray, rows: np.ndarray
+) -> None:
     for i in range(len(leaves)):
         leaf, at = leaves[i], kept.shape[1] - 1
         if leaf >= 0 and costs[i] < kept[leaf, at]:
+            is_copy = False
+            for row in rows[leaf]:
+                is_copy |= row >= 0 and abs(marks[row] - marks[i]) < _SAME
+            if is_copy:
+                continue
             while at > 0 and costs[i] < kept[leaf, at - 1]:
                 kept[leaf, at], rows[leaf, at] = kept[leaf, at - 1], rows[leaf, at - 1]
                 at -= 1

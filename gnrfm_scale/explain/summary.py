@@ -1,7 +1,7 @@
 """What the labelling pass gathers by leaf, so that any cut is described without the input."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,14 +12,17 @@ from gnrfm_scale.explain.exemplars import (
     CANDIDATE_BYTES,
     EXEMPLARS,
     Candidates,
+    marks_of,
     offsets_of,
     spreads_of,
 )
 from gnrfm_scale.explain.moments import Moments, most_groups, usual_groups
 from gnrfm_scale.explain.pictures import look_like_pictures, pixels_of
+from gnrfm_scale.explain.texts import Texts
 from gnrfm_scale.io.source import Raw, Source, as_dense
 from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
 from gnrfm_scale.partition.linkage import cut
+from gnrfm_scale.solver.prepare import Preparation
 
 _PICTURE_BYTES = 6 * 2**20
 _PREFIX = "summary_"
@@ -34,49 +37,69 @@ class Summary:
     #: By leaf; or, where that would take too much memory, by the groups of a coarser cut.
     moments: Moments
     candidates: Candidates
+    #: Each leaf's group in the moments.
+    groups: np.ndarray
+    #: The moments of the values that were clustered, if those are weighted counts.
+    weighted: Moments | None = None
+    texts: Texts | None = None
 
     def __add__(self, later: "Summary") -> "Summary":
         moments, candidates = self.moments + later.moments, self.candidates + later.candidates
-        return Summary(self.sizes + later.sizes, moments, candidates)
+        weighted = self.weighted and later.weighted and self.weighted + later.weighted
+        return Summary(self.sizes + later.sizes, moments, candidates, self.groups, weighted)
 
-    def describe(self, hierarchy: Hierarchy, n_clusters: int) -> Record:
+    def describe(self, hierarchy: Hierarchy) -> Record:
         """The exemplars; and the means and top features, if the sums are fine enough for them."""
-        slots = self._best(hierarchy, n_clusters, EXEMPLARS)
+        slots, clusters, count = (
+            self._best(hierarchy, EXEMPLARS),
+            hierarchy.clusters,
+            hierarchy.n_clusters,
+        )
         found = {"exemplars": np.where(slots < 0, -1, self.candidates.positions.flat[slots])}
-        clusters, n_groups = cut(hierarchy.linkage, n_clusters), len(self.moments.counts)
-        if clusters.max() < n_groups:
-            first_leaves = np.unique(cut(hierarchy.linkage, n_groups), return_index=True)[1]
-            means = self.moments.cluster_means(clusters[first_leaves], n_clusters)
-            top = self.moments.top_features(means, np.bincount(clusters, self.sizes, n_clusters))
+        by_group = clusters[np.unique(self.groups, return_index=True)[1]]
+        if (by_group[self.groups] == clusters).all():
+            moments, sizes = self.weighted or self.moments, np.bincount(clusters, self.sizes, count)
+            means = moments.cluster_means(by_group, count)
+            top = moments.top_features(means, sizes)
+            means = self.moments.cluster_means(by_group, count) if self.weighted else means
             found |= {"cluster_means": means, "top_features": top[0], "top_feature_scores": top[1]}
+        if self.texts:
+            found["exemplar_texts"] = self.texts.of_candidates(slots)
+            found["top_words"] = self.texts.top_words(clusters, count, self.sizes)
         return found
 
-    def pictured(self, hierarchy: Hierarchy, n_clusters: int) -> list[np.ndarray]:
+    def pictured(self, hierarchy: Hierarchy) -> list[np.ndarray]:
         """For each cluster, the pictures of its most typical samples among those that have one."""
         pictures = self.candidates.pictures
         if pictures is None:
             return []
-        best = self._best(hierarchy, n_clusters, pictures.shape[1])
+        best = self._best(hierarchy, pictures.shape[1])
         return [pictures[np.divmod(slots[slots >= 0], EXEMPLARS)] for slots in best]
 
-    def _best(self, hierarchy: Hierarchy, n_clusters: int, depth: int) -> np.ndarray:
-        clusters = cut(hierarchy.linkage, n_clusters)
+    def _best(self, hierarchy: Hierarchy, depth: int) -> np.ndarray:
+        clusters = hierarchy.clusters
         offsets = offsets_of(hierarchy.centres, self.sizes, clusters, hierarchy.signed)
-        return self.candidates.best(clusters, n_clusters, offsets, depth)
+        return self.candidates.best(clusters, hierarchy.n_clusters, offsets, depth)
 
     def record(self) -> Record:
-        arrays = {"sizes": self.sizes, **vars(self.moments), **vars(self.candidates)}
+        arrays = {"sizes": self.sizes, "groups": self.groups}
+        arrays |= vars(self.moments) | vars(self.candidates)
+        for name, part in (("weighted_", self.weighted), ("texts_", self.texts)):
+            arrays |= {name + key: value for key, value in vars(part).items()} if part else {}
         return {_PREFIX + name: it for name, it in arrays.items() if it is not None}
 
     @classmethod
-    def from_record(cls, record: Record) -> Self | None:
-        def part(kind: type) -> Record:
-            names = [item.name for item in fields(kind) if _PREFIX + item.name in record]
-            return {name: record[_PREFIX + name] for name in names}
+    def from_record(cls, record: Record, linkage: np.ndarray | None) -> Self | None:
+        def part(kind: type, prefix: str = "") -> Any:
+            names = {item.name: _PREFIX + prefix + item.name for item in fields(kind)}
+            found = {name: record[key] for name, key in names.items() if key in record}
+            return kind(**found) if found else None
 
-        if not (own := part(cls)):
+        if linkage is None or (moments := part(Moments)) is None:
             return None
-        return cls(own["sizes"], Moments(**part(Moments)), Candidates(**part(Candidates)))
+        groups = record.get(_PREFIX + "groups", cut(linkage, len(moments.counts)))  # format 2
+        more = part(Moments, "weighted_"), part(Texts, "texts_")
+        return cls(record[_PREFIX + "sizes"], moments, part(Candidates), groups, *more)
 
     @property
     def nbytes(self) -> int:
@@ -87,6 +110,7 @@ class Summary:
 class Summariser:
     """Gives a block's `Summary`."""
 
+    prepare: Preparation
     partition: Partition
     hierarchy: Hierarchy
     #: Of each leaf, for the moments.
@@ -98,14 +122,19 @@ class Summariser:
 
     @classmethod
     def of(
-        cls, source: Source, partition: Partition, eigenmap: Eigenmap, asked: int | None
+        cls,
+        source: Source,
+        prepare: Preparation,
+        partition: Partition,
+        eigenmap: Eigenmap,
+        asked: int | None,
     ) -> Self | None:
         """`asked` is the number of clusters, if it was given."""
         if (hierarchy := partition.hierarchy(eigenmap)) is None:
             return None
         groups = cut(hierarchy.linkage, most_groups(asked, source.n_features))
         pictures = _pixels(source), not source.sample_shape, _picture_budget(source, asked)[0]
-        return cls(partition, hierarchy, groups, *pictures)
+        return cls(prepare, partition, hierarchy, groups, *pictures)
 
     def __call__(
         self, start: int, raw: Raw, placement: Placement, assigned: Assignment, scores: np.ndarray
@@ -113,7 +142,8 @@ class Summariser:
         leaves, hierarchy, n_leaves = assigned.leaves, self.hierarchy, len(self.groups)
         points = self.partition.points(placement)
         spreads = spreads_of(points, leaves, hierarchy.centres, hierarchy.signed, scores)
-        candidates = Candidates.of(start, leaves, n_leaves, spreads, assigned.confidence)
+        marks = marks_of(points if placement.features is None else placement.features)
+        candidates = Candidates.of(start, leaves, n_leaves, spreads, assigned.confidence, marks)
         rows = np.maximum(candidates.positions - start, -1)
         unlabelled = (rows < 0) | (assigned.labels[rows] < 0)
         candidates = replace(
@@ -123,11 +153,18 @@ class Summariser:
             pictures=self._pictures(raw, rows),
         )
         groups = np.where(leaves < 0, -1, self.groups[leaves])
-        moments = Moments.of(raw, groups, self.groups.max() + 1)
-        return Summary(np.bincount(leaves[leaves >= 0], minlength=n_leaves), moments, candidates)
+        layout = groups, self.groups.max() + 1
+        weighted = None
+        if self.prepare.weighting:
+            weighted = Moments.of(self.prepare.unshifted(raw), *layout)
+        sizes = np.bincount(leaves[leaves >= 0], minlength=n_leaves)
+        return Summary(sizes, Moments.of(raw, *layout), candidates, self.groups, weighted)
 
-    def finished(self, summary: Summary) -> Summary:
-        """Without the pictures, if they are not pictures after all."""
+    def finished(self, summary: Summary, source: Source, leaves: Any) -> Summary:
+        """With any texts; and without the pictures, if they are not pictures after all."""
+        if source.has_texts:
+            texts = Texts.of(source, leaves, summary.sizes, summary.candidates.positions)
+            summary = replace(summary, texts=texts)
         candidates, pictures = summary.candidates, summary.candidates.pictures
         if pictures is None or not self.guessed:
             return summary
@@ -150,10 +187,12 @@ class Summariser:
         return pictures
 
 
-def summary_memory(source: Source, asked: int | None, n_leaves: int, width: int) -> StageMemory:
+def summary_memory(
+    source: Source, asked: int | None, n_leaves: int, width: int, is_weighted: bool
+) -> StageMemory:
     """For at most so many leaves, whose centres have `width` columns."""
     m, candidates, centres = source.n_features, n_leaves * EXEMPLARS, 8 * n_leaves * width
-    sums = 8 * m * (min(n_leaves, most_groups(asked, m)) + 2)
+    sums = 8 * m * (min(n_leaves, most_groups(asked, m)) + 2) * (1 + is_weighted)
     n_pictures, picture = _picture_budget(source, asked)
     one_sum = sums + candidates * CANDIDATE_BYTES + min(candidates, n_pictures) * picture
     # The client holds the summary, the means and their encoded copies; then the leaves' offsets.

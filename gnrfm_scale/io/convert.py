@@ -15,6 +15,7 @@ from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.pinned import ROOT, read_root
 from gnrfm_scale.io.readers.arrays.zarr_store import DATA_MARK
+from gnrfm_scale.io.readers.texts import CONVERTED_TEXTS
 from gnrfm_scale.io.readers.weights import CONVERTED_WEIGHTS
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
@@ -39,7 +40,7 @@ def write_zarr(
     extras: Extras | None = None,
     compress: bool = True,
 ) -> zarr.Group:
-    """Write `X` with samples in rows, and the ids, weights and feature names that there are.
+    """Write `X` with samples in rows, and the ids, weights, texts and feature names that there are.
 
     `extras(start, stop)` gives further vectors, by name, for the samples start..stop.
     """
@@ -65,6 +66,8 @@ def write_zarr(
                 side["ids"] = source.read_ids(start, stop)
             if source.has_weights:
                 side[CONVERTED_WEIGHTS] = source.read_weights(start, stop)
+            if source.has_texts:
+                side[CONVERTED_TEXTS] = source.read_texts(start, stop)
             for name, values in side.items():
                 if name not in vectors:
                     vectors[name] = _create(group, name, (source.n_samples,), chunk, values.dtype)

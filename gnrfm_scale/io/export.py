@@ -1,4 +1,4 @@
-"""Writes a result's labels and scores as a CSV or Parquet table, in input order."""
+"""Writes a result's labels and scores, or its samples' places on the map, in input order."""
 
 import csv
 import io
@@ -70,6 +70,33 @@ def export_table(
     return n_samples
 
 
+def check_places_target(target: Location, overwrite: bool) -> None:
+    if not str(target).lower().endswith((".npy", ".csv", ".parquet", ".pq")):
+        raise InputError(f"Cannot tell the format of {target}. End it in .npy, .csv or .parquet.")
+    check_free(target, overwrite)
+
+
+def export_places(pieces: Iterator[np.ndarray], columns: dict[str, Any], target: Location) -> None:
+    """As samples × 2 in a .npy file, and else as the columns id, x, y and label."""
+    n_samples, is_array = columns["labels"].shape[0], str(target).lower().endswith(".npy")
+    arrays = {"label": columns["labels"]} | ({"id": columns["ids"]} if "ids" in columns else {})
+
+    def batches() -> Batches:
+        start = 0
+        for piece in pieces:
+            batch, start = _batch(arrays, start, start + len(piece)), start + len(piece)
+            yield {"id": batch["id"], "x": piece[:, 0], "y": piece[:, 1], "label": batch["label"]}
+
+    check_disk([("the map", target, 8 * n_samples)], "choose another place", in_place=False)
+    with target.open_whole() as stream:
+        if is_array:
+            header = {"descr": "<f4", "fortran_order": False, "shape": (n_samples, 2)}
+            np.lib.format.write_array_header_1_0(stream, header)
+            stream.writelines(piece.astype("<f4").tobytes() for piece in pieces)
+        else:
+            _writer(target)(batches(), stream)
+
+
 def _writer(target: Location) -> Callable[[Batches, IO[bytes]], None]:
     writers = {".csv": _write_csv, ".parquet": _write_parquet, ".pq": _write_parquet}
     suffix = os.path.splitext(str(target))[1].lower()
@@ -83,12 +110,15 @@ def _writer(target: Location) -> Callable[[Batches, IO[bytes]], None]:
 
 def _batches(arrays: dict[str, Any], n_samples: int) -> Batches:
     for start in range(0, n_samples, _BATCH_ROWS):
-        stop = min(start + _BATCH_ROWS, n_samples)
-        batch = {"id": np.arange(start, stop)}
-        for column, array in arrays.items():
-            with reading(f"samples {start} to {stop - 1} of the result's {array.basename}"):
-                batch[column] = as_text(array[start:stop]) if column == "id" else array[start:stop]
-        yield batch
+        yield _batch(arrays, start, min(start + _BATCH_ROWS, n_samples))
+
+
+def _batch(arrays: dict[str, Any], start: int, stop: int) -> dict[str, np.ndarray]:
+    batch = {"id": np.arange(start, stop)}
+    for column, array in arrays.items():
+        with reading(f"samples {start} to {stop - 1} of the result's {array.basename}"):
+            batch[column] = as_text(array[start:stop]) if column == "id" else array[start:stop]
+    return batch
 
 
 def _write_csv(batches: Batches, stream: IO[bytes]) -> None:

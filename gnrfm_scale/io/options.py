@@ -6,7 +6,7 @@ from typing import Any
 
 from gnrfm_scale.errors import InputError
 
-TABLE_OPTIONS = ("id_column", "exclude_columns", "keep_columns", "weight_column")
+TABLE_OPTIONS = ("id_column", "exclude_columns", "keep_columns", "weight_column", "text_column")
 CUBE_OPTIONS = ("pixels", "sample_axes")
 TEXT_OPTIONS = ("header_line", "delimiter", "decimal", "encoding")
 
@@ -46,6 +46,8 @@ class ReadOptions:
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
     #: The column, or the vector beside an array, that says how much each sample counts.
     weight_column: str | None = None
+    #: The same for the text that each sample was made from.
+    text_column: str | None = None
 
     def __post_init__(self) -> None:
         if self.samples_axis not in ("rows", "columns"):

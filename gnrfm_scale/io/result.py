@@ -54,6 +54,8 @@ _WHOLE = {
     "top_features": ("cluster", "top_feature"),
     "top_feature_names": ("cluster", "top_feature"),
     "top_feature_scores": ("cluster", "top_feature"),
+    "exemplar_texts": ("cluster", "exemplar"),
+    "top_words": ("cluster", "top_word"),
 }
 _MEMBERS = (*_PER_SAMPLE, *_WHOLE, "model")
 _FILL = {"int32": -1, "float32": np.nan, str: ""}

@@ -41,6 +41,9 @@ class Source(ABC):
     has_weights: bool = False
     #: The stored vector that `read_weights` reads, if there are weights.
     weights: Any = None
+    has_texts: bool = False
+    #: The same for `read_texts`.
+    texts: Any = None
     #: How many samples each row counts as.
     stands_for: float = 1.0
     feature_names: tuple[str, ...] | None = None
@@ -81,6 +84,11 @@ class Source(ABC):
             return np.ones(max(0, stop - start))
         with reading(f"the weights of {self.name}"):
             return self.weights.slab(0, start, stop)
+
+    def read_texts(self, start: int, stop: int) -> np.ndarray:
+        """The beginning of each sample's text, as objects, if it `has_texts`."""
+        with reading(f"the texts of {self.name}"):
+            return self.texts.slab(0, start, min(stop, self.n_samples))
 
     def readers(self, bounds: Bounds) -> list[Any]:
         """For each range, a callable (or a dask Delayed of one) that returns its rows."""

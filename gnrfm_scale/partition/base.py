@@ -35,6 +35,9 @@ class Hierarchy:
     centres: np.ndarray
     #: False if a point and its negative are one.
     signed: bool
+    #: Each leaf's cluster, and how many ids there are.
+    clusters: np.ndarray
+    n_clusters: int
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,13 @@ class Partition(Storable, ABC):
 
     @property
     @abstractmethod
-    def n_clusters(self) -> int: ...
+    def n_clusters(self) -> int:
+        """How many ids there are."""
+
+    @property
+    def n_in_use(self) -> int:
+        """Without those that were merged away."""
+        return self.n_clusters
 
     def chosen(self) -> dict[str, object]:
         """Its values for the `settings` that it chooses."""

@@ -35,13 +35,7 @@ def _counted(landmarks: Landmarks, least_mass: float) -> tuple[int, Joins, np.nd
     while True:
         groups = Groups.found(landmarks, assumed)
         joins = join(groups, least_mass=least_mass)
-        leaks, whole = joins.outflows / joins.slices, joins.masses[-1]
-        counts = groups.counts.tolist()
-        for left, right in joins.children.tolist():
-            counts.append(counts[left] + counts[right])
-        evidence = evidence_of(joins.masses, leaks, joins.slices, np.array(counts), whole)
-        evidence[-1] = 0  # so one cluster is the answer if no cut has evidence for it
-        count = _best_count(joins, evidence, least_mass)
+        count, evidence = best_count(groups, joins, least_mass)
         if 2 * count <= len(groups) or len(groups) * GROUPS_PER_CLUSTER > len(landmarks):
             return count, joins, evidence
         assumed = max(count, 2 * assumed)
@@ -60,10 +54,17 @@ def evidence_of(
     return np.sqrt(shares) * (_USUAL_LEAK - np.minimum(1, doubted))
 
 
-def _best_count(joins: Joins, evidence: np.ndarray, least_mass: float) -> int:
-    size = len(joins.merges) + 1
+def best_count(groups: Groups, joins: Joins, least_mass: float) -> tuple[int, np.ndarray]:
+    """Among those that the joins pass through; and the evidence for each node."""
+    size, counts = len(groups), groups.counts.tolist()
+    for left, right in joins.children.tolist():
+        counts.append(counts[left] + counts[right])
+    leaks, whole = joins.outflows / joins.slices, groups.masses.sum()
+    evidence = evidence_of(joins.masses, leaks, joins.slices, np.array(counts), whole)
+    if len(joins.merges) == size - 1:
+        evidence[-1] = 0  # so one cluster is the answer if no cut has evidence for it
     changes = evidence[size:] - evidence[joins.children].sum(axis=1)
     totals = evidence[:size].sum() + np.r_[0, np.cumsum(changes)]
     too_small = joins.masses[joins.children].min(axis=1) < least_mass
     totals[:-1][too_small] = -np.inf
-    return int(totals[::-1].argmax()) + 1
+    return size - len(joins.merges) + int(totals[::-1].argmax()), evidence

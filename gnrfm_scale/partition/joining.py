@@ -42,14 +42,17 @@ def join(
     least_mass: float = 0.0,
     count: int = 1,
     zones: np.ndarray | None = None,
+    apart: np.ndarray | None = None,
 ) -> Joins:
     """Until `count` clusters are left, or one in each zone.
 
     With `evenness` above 0, small clusters join sooner. Those below `least_mass` join first.
+    No two groups that `apart` marks end in one cluster.
     """
     size, B = len(groups), groups.links
     zones = np.zeros(size, np.int64) if zones is None else zones.astype(np.int64)
-    n_joins = max(0, size - max(count, len(np.unique(zones))))
+    apart = np.zeros(size, bool) if apart is None else apart.copy()
+    n_joins = max(0, size - max(count, len(np.unique(zones)), int(apart.sum())))
     pairs, bonds = np.empty((n_joins, 2), np.int64), np.empty(n_joins)
     nodes = np.empty((size + n_joins, 4))
     totals = np.column_stack([groups.masses, B.sum(axis=1) + 1e-30, B.diagonal(), groups.lengths])
@@ -59,6 +62,7 @@ def join(
         (totals, groups.sums.astype(np.float64), groups.smooth_sums.astype(np.float64)),
         (float(evenness), float(least_mass), float(faint)),
         zones,
+        apart,
         pairs,
         bonds,
         nodes,
@@ -77,6 +81,7 @@ def _join(
     sums: tuple[np.ndarray, np.ndarray, np.ndarray],
     rule: tuple[float, float, float],
     zones: np.ndarray,
+    apart: np.ndarray,
     pairs: np.ndarray,
     bonds: np.ndarray,
     nodes: np.ndarray,
@@ -142,7 +147,7 @@ def _join(
             best[a], partner[a], looked[a] = 0.0, a, step
             for at in range(size if all_pairs else count):
                 b = at if all_pairs else near[at]
-                if owner[b] == b and b != a and zones[b] == zones[a]:
+                if owner[b] == b and b != a and zones[b] == zones[a] and not apart[a] & apart[b]:
                     strength = bond(a, b)
                     if strength > best[a] or partner[a] == a:
                         best[a], partner[a] = strength + 1e-300, b
@@ -151,6 +156,7 @@ def _join(
             for j in range(4):
                 totals[a, j] += totals[b, j]
             totals[a, 2] += 2 * linked[b]
+            apart[a] |= apart[b]
             for j in range(plain.shape[1]):
                 plain[a, j] += plain[b, j]
                 smooth[a, j] += smooth[b, j]

@@ -1,6 +1,6 @@
 """The default partition: a tree over groups of landmarks, of which the labels are one cut."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -11,11 +11,13 @@ from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.parameters import Parameters, given_or
-from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
+from gnrfm_scale.partition.base import Assignment, Hierarchy
 from gnrfm_scale.partition.count import count_clusters
+from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.partition.groups import GROUPS_PER_CLUSTER, Groups
+from gnrfm_scale.partition.growth import Lineage, leaves_within
 from gnrfm_scale.partition.joining import join
-from gnrfm_scale.partition.linkage import scipy_form
+from gnrfm_scale.partition.linkage import cut, scipy_form
 from gnrfm_scale.partition.trial import Trial, trial_bytes
 from gnrfm_scale.partition.votes import Ballot
 from gnrfm_scale.partition.walk import votes_of
@@ -25,7 +27,7 @@ _LEAST_MASS = 2
 
 
 @dataclass(frozen=True)
-class LandmarkTree(Partition):
+class LandmarkTree(Editable):
     kind = "modularity"  # the name under which results and checkpoints hold it
     reads_embedding = False
     settings = ("cluster_sizes", "min_cluster_size")
@@ -39,6 +41,8 @@ class LandmarkTree(Partition):
     n_cut: int
     #: Whether `cluster_sizes` was "even", as given or chosen. Format 2 does not say.
     is_even: bool | None = None
+    #: After an update: as `Lineage` has them.
+    founders: np.ndarray | None = None
 
     @classmethod
     def count(cls, affinity: Affinity, landmarks: Landmarks, most: int, asked: Parameters) -> int:
@@ -54,20 +58,30 @@ class LandmarkTree(Partition):
     def of(cls, eigenmap: Eigenmap, asked: Parameters) -> Self:
         landmarks, wanted = eigenmap.landmarks(asked.random_state), asked.n_clusters_or(1)
         count, least = min(wanted, len(landmarks)), _least_mass(asked)
-        # The hierarchy holds a count for each eigenvector.
-        finest = max(count, -(-eigenmap.n_eigenvectors // GROUPS_PER_CLUSTER))
-        groups = Groups.found(landmarks, finest)
+        groups = _groups(eigenmap, landmarks, count)
         trial = Trial.of(groups, count, asked.cluster_sizes, least)
         by_size = np.argsort(-np.bincount(trial.clusters, groups.masses), kind="stable")
-        clusters = np.argsort(by_size)[trial.clusters]
-        order = np.argsort(clusters, kind="stable")  # leaves are numbered cluster by cluster
-        clusters = clusters[order]
-        leaves, shares = votes_of(landmarks, np.argsort(order)[groups.of], clusters)
-        lower = join(Groups.over(landmarks, leaves[:, 0]), 0, least, zones=clusters).merges
-        upper = join(Groups.over(landmarks, clusters[leaves[:, 0]])).merges
-        first = np.searchsorted(clusters, range(count))
-        linkage = scipy_form(lower, [(bond, first[a], first[b]) for bond, a, b in upper])
-        return cls(linkage, leaves, shares, wanted, wanted, trial.sizes == "even")
+        tree = _tree(landmarks, groups.of, np.argsort(by_size)[trial.clusters], least)
+        return cls(*tree, wanted, wanted, trial.sizes == "even")
+
+    @classmethod
+    def after(cls, lineage: Lineage, eigenmap: Eigenmap, asked: Parameters) -> Self:
+        """With the clusters of an earlier model under their ids, and any new ones after them."""
+        landmarks, least = eigenmap.landmarks(asked.random_state), _least_mass(asked)
+        wanted, found = given_or(asked.n_clusters, None), lineage.over(landmarks)
+        groups = _groups(eigenmap, landmarks, wanted or len(np.unique(lineage.ids)))
+        found = found.with_new_clusters(landmarks, groups, lineage, wanted, least)
+        leaves = leaves_within(landmarks, groups, found.ids)
+        ids, clusters = np.unique(found.ids[np.unique(leaves, True)[1]], return_inverse=True)
+        return cls(
+            *_tree(landmarks, leaves, clusters, least, found.is_settled),
+            len(ids),
+            len(ids),
+            lineage.is_even,
+            found.founders,
+            leaf_ids=ids[np.sort(clusters)],
+            n_ids=max(lineage.n_ids, int(ids.max()) + 1),
+        )
 
     @classmethod
     def memory(cls, n_landmarks: int, rank: int, n_neighbors: int, count: int) -> StageMemory:
@@ -75,15 +89,16 @@ class LandmarkTree(Partition):
         return StageMemory(work=work + 4 * n_landmarks * rank, per_sample=8 * count)
 
     @property
-    def n_clusters(self) -> int:
-        return self.n_cut
+    def landmark_leaves(self) -> np.ndarray:
+        return self.vote_leaves[np.arange(len(self.vote_leaves)), self.vote_shares.argmax(axis=1)]
 
     def chosen(self) -> dict[str, object]:
         return {} if self.is_even is None else {"cluster_sizes": "even" if self.is_even else "any"}
 
     @cached_property
     def _ballot(self) -> Ballot:
-        return Ballot(self.vote_leaves, self.vote_shares, self.linkage, self.n_fitted, self.n_cut)
+        clusters = cut(self.linkage, self.n_fitted), self.clusters, self.n_clusters
+        return Ballot(self.vote_leaves, self.vote_shares, *clusters, self.tree)
 
     def assign(self, placement: Placement) -> Assignment:
         assert placement.links
@@ -95,8 +110,8 @@ class LandmarkTree(Partition):
 
     def hierarchy(self, eigenmap: Eigenmap) -> Hierarchy:
         landmarks = eigenmap.landmarks(0)
-        centres = self._ballot.centres(landmarks.rows, landmarks.signed)
-        return Hierarchy(self.linkage, centres, landmarks.signed)
+        centres = self._ballot.centres(self.landmark_leaves, landmarks.rows, landmarks.signed)
+        return Hierarchy(self.tree, centres, landmarks.signed, self.clusters, self.n_clusters)
 
     def points(self, placement: Placement) -> np.ndarray:
         assert placement.features is not None
@@ -105,7 +120,7 @@ class LandmarkTree(Partition):
     def relabelled(
         self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters
     ) -> Self:
-        return replace(self, n_cut=asked.n_clusters_or(self.n_cut))
+        return self.cut_at(asked.n_clusters_or(self.n_cut))
 
     def most_clusters(self, eigenmap: Eigenmap) -> int:
         return len(self.linkage) + 1
@@ -113,6 +128,29 @@ class LandmarkTree(Partition):
     def recount(self, eigenmap: Eigenmap, asked: Parameters) -> int:
         count = count_clusters(eigenmap.landmarks(asked.random_state), _least_mass(asked))
         return min(count, self.most_clusters(eigenmap))
+
+
+def _groups(eigenmap: Eigenmap, landmarks: Landmarks, count: int) -> Groups:
+    """The hierarchy holds a count for each eigenvector."""
+    return Groups.found(landmarks, max(count, -(-eigenmap.n_eigenvectors // GROUPS_PER_CLUSTER)))
+
+
+def _tree(
+    landmarks: Landmarks,
+    groups: np.ndarray,
+    clusters: np.ndarray,
+    least_mass: float,
+    stays: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The linkage and the votes, from each landmark's group and each group's cluster."""
+    order = np.argsort(clusters, kind="stable")  # leaves are numbered cluster by cluster
+    clusters = clusters[order]
+    leaves, shares = votes_of(landmarks, np.argsort(order)[groups], clusters, stays)
+    lower = join(Groups.over(landmarks, leaves[:, 0]), 0, least_mass, zones=clusters).merges
+    upper = join(Groups.over(landmarks, clusters[leaves[:, 0]])).merges
+    first = np.searchsorted(clusters, range(clusters[-1] + 1))
+    linkage = scipy_form(lower, [(bond, first[a], first[b]) for bond, a, b in upper])
+    return linkage, leaves, shares
 
 
 def _least_mass(asked: Parameters) -> float:

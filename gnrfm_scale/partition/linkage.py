@@ -51,6 +51,53 @@ def scipy_form(lower: list[Merge], upper: list[Merge]) -> np.ndarray:
     return linkage
 
 
+def pruned(linkage: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """The tree of these leaves alone, in their order."""
+    number = (np.cumsum(kept) - 1).tolist()
+    inner = _within(linkage, np.where(kept, 0, -1))
+    return scipy_form([], [(bond, number[a], number[b]) for bond, a, b in inner])
+
+
+def regrafted(linkage: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    """A tree of which these clusters of leaves are a cut, and that is otherwise like this one."""
+    owner, first, upper = clusters.copy(), list(range(len(clusters))), []
+    for left, right, height, _ in linkage.tolist():
+        a, b = first[int(left)], first[int(right)]
+        first.append(a)
+        if owner[a] != owner[b]:
+            upper.append((1 / height - 1, a, b))
+            owner[owner == owner[b]] = owner[a]
+    return scipy_form(_within(linkage, clusters), upper)
+
+
+def neighbours_in(linkage: np.ndarray, clusters: np.ndarray, count: int) -> dict[int, list[int]]:
+    """For each cluster of leaves, the first `count` others that it is joined to."""
+    found: dict[int, list[int]] = {cluster: [] for cluster in clusters.tolist()}
+    # Of a branch, `count` + 1 clusters are enough: in a larger one, each has all its neighbours.
+    nodes = [[cluster] for cluster in clusters.tolist()]
+    for left, right in linkage[:, :2].astype(int).tolist():
+        if nodes[left] == nodes[right]:
+            nodes.append(nodes[left])
+            continue
+        for own, other in ((left, right), (right, left)):
+            for cluster in nodes[own]:
+                found[cluster] += nodes[other][: count - len(found[cluster])]
+        nodes.append((nodes[left] + nodes[right])[: count + 1])
+    return found
+
+
+def _within(linkage: np.ndarray, clusters: np.ndarray) -> list[Merge]:
+    """The merges that join leaves of one cluster. Those of cluster −1 have none."""
+    nodes = [{it: leaf} if it >= 0 else {} for leaf, it in enumerate(clusters.tolist())]
+    merges = []
+    for left, right, height, _ in linkage.tolist():
+        small, large = sorted((nodes[int(left)], nodes[int(right)]), key=len)
+        merges += [(1 / height - 1, large[it], leaf) for it, leaf in small.items() if it in large]
+        large.update(small)
+        nodes.append(large)
+    return merges
+
+
 def _components(pairs: np.ndarray, size: int) -> np.ndarray:
     ends = pairs.astype(np.int32).T
     graph = csr_array((np.ones(len(pairs)), (ends[0], ends[1])), (size, size))

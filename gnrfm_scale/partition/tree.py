@@ -15,6 +15,7 @@ from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.jit import compiled
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.partition.base import Assignment, Hierarchy, led_by
+from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.partition.groups import members
 from gnrfm_scale.partition.kmeans import KMeansPartition, assignment, squares_to, start_sample
 from gnrfm_scale.partition.linkage import Merge, cut, scipy_form
@@ -24,7 +25,7 @@ _POWER_STEPS, _LLOYD_STEPS = 12, 12
 
 
 @dataclass(frozen=True)
-class KMeansTree(KMeansPartition):
+class KMeansTree(Editable, KMeansPartition):
     """A sample takes the nearest fitted centre, and within that cluster the nearest leaf."""
 
     kind = "k-means tree"
@@ -71,39 +72,30 @@ class KMeansTree(KMeansPartition):
         flat = KMeansPartition.memory(n_landmarks, rank, n_neighbors, count)
         return replace(flat, per_sample=flat.per_sample + 8 * count)  # the leaves' points
 
-    @property
-    def n_clusters(self) -> int:
-        return self.n_cut
-
     def hierarchy(self, eigenmap: Eigenmap) -> Hierarchy:
-        return Hierarchy(self.linkage, self.leaf_centres, signed=True)
+        return Hierarchy(self.tree, self.leaf_centres, True, self.clusters, self.n_clusters)
 
     def points(self, placement: Placement) -> np.ndarray:
         return points_of(placement.embedding, self.leaf_weights)
 
     def assign(self, placement: Placement) -> Assignment:
         squares, placed, leaves = self._measured(placement)
-        return assignment(squares, placed, self._clusters[leaves], leaves)
+        return assignment(squares, placed, self.clusters[leaves], leaves)
 
     def probabilities(self, placement: Placement) -> np.ndarray:
         squares, placed, leaves = self._measured(placement)
-        return led_by(self._shares(squares, placed), self._clusters[leaves])
+        return led_by(self._shares(squares, placed), self.clusters[leaves])
 
     def relabelled(
         self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters
     ) -> Self:
-        return replace(self, n_cut=asked.n_clusters_or(self.n_cut))
+        return self.cut_at(asked.n_clusters_or(self.n_cut))
 
     def most_clusters(self, eigenmap: Eigenmap) -> int:
         return len(self.leaf_centres)
 
     def recount(self, eigenmap: Eigenmap, asked: Parameters) -> int:
         return min(super().recount(eigenmap, asked), len(self.leaf_centres))
-
-    @cached_property
-    def _clusters(self) -> np.ndarray:
-        """Of each leaf."""
-        return cut(self.linkage, self.n_cut)
 
     @cached_property
     def _starts(self) -> np.ndarray:
@@ -113,8 +105,8 @@ class KMeansTree(KMeansPartition):
     @cached_property
     def _cut_centres(self) -> np.ndarray:
         sizes = self.leaf_sizes + 1e-9
-        shares = sizes / np.bincount(self._clusters, sizes)[self._clusters]
-        return members(self._clusters, shares).T @ self.leaf_centres
+        shares = sizes / np.bincount(self.clusters, sizes)[self.clusters]
+        return members(self.clusters, shares, self.n_clusters).T @ self.leaf_centres
 
     def _measured(self, placement: Placement) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Squared distances to the clusters; which samples have a direction; and their leaves.
@@ -124,13 +116,13 @@ class KMeansTree(KMeansPartition):
         squares, placed = squares_to(self._fitted_points(placement), self.centres)
         points, leaves = self.points(placement), np.empty(len(squares), np.int32)
         _nearest_leaves(points, squares.argmin(axis=1), self._starts, self.leaf_centres, leaves)
-        if self.n_cut > len(self.centres):
+        by_centre = self.clusters[self._starts[:-1]]
+        if (np.repeat(by_centre, np.diff(self._starts)) != self.clusters).any():
             squares = squares_to(points, self._cut_centres)[0]
-        elif self.n_cut < len(self.centres):
-            merged = self._clusters[self._starts[:-1]]
-            order = np.argsort(merged, kind="stable")
-            firsts = np.searchsorted(merged[order], range(self.n_cut))
-            squares = np.minimum.reduceat(squares[:, order], firsts, axis=1)
+            squares[:, np.setdiff1d(range(self.n_clusters), self.clusters)] = np.inf
+        elif not np.array_equal(by_centre, range(self.n_clusters)):
+            parts, squares = squares, np.full((len(squares), self.n_clusters), np.inf)
+            np.minimum.at(squares.T, by_centre, parts.T)
         return squares, placed, leaves
 
 

@@ -24,8 +24,9 @@ _EVEN_WEIGHT, _EVEN_FLOOR = 4.0, 0.01
 # Else a rare cluster would draw in strangers for the entropy's sake.
 _LEAST_PULL = 0.5
 # "auto" compares the two kinds by a like merit, in which the leak stands for a quarter of the cut:
-# a corner of a thin background is cheap to cut, but leaks. About equal merits go to "even".
-_ENTROPY_WEIGHT, _LEAK_WEIGHT, _EVEN_BONUS = 0.75, 0.25, 0.12
+# a corner of a thin background is cheap to cut, but leaks. About equal merits go to "even",
+# the more so the clearer its clusters are: with many clusters, lumping some always cuts less.
+_ENTROPY_WEIGHT, _LEAK_WEIGHT, _EVEN_BONUS = 0.75, 0.25, 0.09
 # Of the mean size. A smaller cluster yields its place if large ones part cleanly.
 _ISLAND = 0.1
 #: Leaks below this are all alike: a few stray links.
@@ -71,7 +72,7 @@ class Trial:
         even, masses = cls._even(groups, count, least_mass), free.merged.masses
         if masses.min() < _ISLAND * masses.mean() and even.merged.leaks().max() < _CLEAR_LEAK:
             return even
-        return even if even._appeal() + _EVEN_BONUS > free._appeal() else free
+        return even if even._appeal() + _EVEN_BONUS * even.clarity > free._appeal() else free
 
     @classmethod
     def over(cls, landmarks: Landmarks, count: int, sizes: str = AUTO) -> Self:

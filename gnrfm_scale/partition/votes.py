@@ -10,7 +10,6 @@ from gnrfm_scale.affinity.base import Links
 from gnrfm_scale.jit import compiled
 from gnrfm_scale.partition.base import Assignment, led_by
 from gnrfm_scale.partition.groups import members
-from gnrfm_scale.partition.linkage import cut
 from gnrfm_scale.spectral.nystrom import links
 
 
@@ -24,24 +23,17 @@ class Ballot:
     #: Landmarks × choices: the leaves that each votes for, and the share that each gets.
     leaves: np.ndarray
     shares: np.ndarray
-    linkage: np.ndarray
-    n_fitted: int
+    #: Each leaf's cluster in the fit, and now, among so many ids; and the tree of the latter.
+    fitted: np.ndarray
+    clusters: np.ndarray
     n_clusters: int
-
-    @cached_property
-    def clusters(self) -> np.ndarray:
-        """Of each leaf."""
-        return cut(self.linkage, self.n_clusters)
-
-    @cached_property
-    def _fitted(self) -> np.ndarray:
-        return cut(self.linkage, self.n_fitted)
+    linkage: np.ndarray
 
     def assign(self, found: Links) -> Assignment:
         """The confidence is the label's share of the votes, less that of the second cluster."""
         n = len(found.indices)
         leaf, second, margin = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.float32)
-        ballot = self.leaves, self.shares, self._fitted, self.clusters
+        ballot = self.leaves, self.shares, self.fitted, self.clusters
         _tally(
             *map(np.ascontiguousarray, (found.indices, found.weights, *ballot)),
             leaf,
@@ -60,9 +52,8 @@ class Ballot:
         shares = csr_array(votes @ members(self.clusters, count=self.n_clusters)).toarray()
         return led_by(shares.astype(np.float64), self.assign(found).labels)
 
-    def centres(self, landmarks: np.ndarray, signed: bool) -> np.ndarray:
-        """Of each leaf: the mean of the landmarks that vote for it most."""
-        leaves = self.leaves[np.arange(len(self.leaves)), self.shares.argmax(axis=1)]
+    def centres(self, leaves: np.ndarray, landmarks: np.ndarray, signed: bool) -> np.ndarray:
+        """Of each leaf: the mean of its landmarks. `leaves` has each landmark's."""
         weights = (1 / np.bincount(leaves)[leaves]).astype(landmarks.dtype)
         if not signed:
             _, first, inverse = np.unique(leaves, return_index=True, return_inverse=True)
@@ -95,7 +86,7 @@ def _tally(
     second: np.ndarray,
     margin: np.ndarray,
 ) -> None:
-    by_leaf, by_fitted, by_cluster = np.zeros((3, len(fitted)))
+    by_leaf, by_fitted, by_cluster = np.zeros((3, max(len(fitted), clusters.max() + 1)))
     voted = np.empty(indices.shape[1] * leaves.shape[1], np.int64)
     for i in range(len(indices)):
         count = 0

@@ -13,11 +13,11 @@ _CHOICES = 6
 
 
 def votes_of(
-    landmarks: Landmarks, leaves: np.ndarray, clusters: np.ndarray
+    landmarks: Landmarks, leaves: np.ndarray, clusters: np.ndarray, stays: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each landmark, a leaf of each cluster that it reaches and its share, the largest first.
 
-    `leaves` are the landmarks', and `clusters` the leaves'.
+    `leaves` are the landmarks', and `clusters` the leaves'. Those that `stays` marks keep theirs.
     """
     walk, own = landmarks.walk, clusters[leaves]
     chosen = np.repeat(leaves[:, None], _CHOICES, axis=1).astype(np.int32)
@@ -30,6 +30,7 @@ def votes_of(
     # The landmark that is most at home in each leaf stays, so that no leaf is left empty.
     order = np.argsort(-at_home, kind="stable")
     anchors = order[np.unique(leaves[order], return_index=True)[1]]
+    anchors = anchors if stays is None else np.union1d(anchors, np.flatnonzero(stays))
     is_own = clusters[chosen] == own[:, None]
     chosen = np.where(is_own, leaves[:, None], chosen).astype(np.int32)
     lost = anchors[~is_own[anchors, 0]]

@@ -12,6 +12,7 @@ from gnrfm_scale.engine.worker_checks import check_workers
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions, input_option
+from gnrfm_scale.io.readers.purpose import for_update
 from gnrfm_scale.io.readers.weights import with_given_weights
 from gnrfm_scale.io.result import clear_marker
 from gnrfm_scale.io.source import Source
@@ -24,15 +25,18 @@ from gnrfm_scale.pipeline.context import (
     Runtime,
     is_refusal,
     open_context,
+    refuse_overlap,
     workspace_for,
 )
 from gnrfm_scale.pipeline.dry_run import described
 from gnrfm_scale.pipeline.fit import fit
+from gnrfm_scale.pipeline.model_jobs import check_features
 from gnrfm_scale.pipeline.planning import DiskEstimate, FitPlan, Planner, likely_entries
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.resume import Action, Checkpoint, Decision, EarlierRuns, Identity
 from gnrfm_scale.pipeline.rounds import label_in_rounds
 from gnrfm_scale.pipeline.survey import Survey, survey_as_stored, survey_input, survey_repeated
+from gnrfm_scale.pipeline.update import Earlier
 from gnrfm_scale.tuning.bounds import check_parameters, resolved
 
 log = logging.getLogger("gnrfm_scale")
@@ -60,11 +64,18 @@ def run_clustering(
     runtime: Runtime,
     destination: Destination | None = None,
     sample_weight: Any = None,
+    base: Earlier | None = None,
 ) -> Result:
-    """Without a destination the per-sample arrays come back in memory. With one, the returned
-    model may refer to scratch, which is gone: load it from the store."""
+    """A fit, or with a `base` an update of that.
+
+    Without a destination the per-sample arrays come back in memory. With one, the returned
+    model may refer to scratch, which is gone: load it from the store.
+    """
     check_parameters(asked)
     output = destination.location if destination else None
+    if base:
+        refuse_overlap(output, str(base.result.location))
+        options = for_update(options, base.result.attributes["input"])
     with open_context(runtime, output, resumable=True, data=data) as context:
         earlier = EarlierRuns.find(context.workspace, destination)
         if not earlier.checkpoint:
@@ -72,8 +83,10 @@ def run_clustering(
             context.keep_on_failure = False
         source = context.open(data, earlier.read_options(options))
         source = source if sample_weight is None else with_given_weights(source, sample_weight)
+        if base:
+            check_features(source, base.result.attributes, "GNRFMClustering")
         run = earlier.run_name()
-        job, engine, survey = _surveyed(context, source, asked, earlier, run)
+        job, engine, survey = _surveyed(context, source, asked, earlier, run, base)
         action = earlier.decide(job.identity).unless_refused().action
         if output and action is Action.KEEP:
             log.info("%s is already the result of this job", output)
@@ -82,11 +95,14 @@ def run_clustering(
         if job.decision.action is Action.KEEP:  # until the scan showed other values
             _check_disk(context, job.plan.disk)
             if survey.format_1 and not earlier.checkpoint:
-                job, engine, survey = _surveyed(context, source, asked, EarlierRuns(), run)
+                job, engine, survey = _surveyed(context, source, asked, EarlierRuns(), run, base)
 
         attributes = new_attributes("clustering", source) | {"job": job.identity.as_json()}
         with _checkpointed(context, action, Checkpoint(run, job.identity)):
-            fitted = fit(survey, job.asked, job.plan.bounds, job.plan.disk.cache, attributes)
+            if base:
+                fitted = base.fit(survey, job.asked, job.plan.bounds, attributes)
+            else:
+                fitted = fit(survey, job.asked, job.plan.bounds, job.plan.disk.cache, attributes)
         return label_in_rounds(engine, fitted, survey, job.plan.bounds, attributes, output)
 
 
@@ -105,7 +121,7 @@ def describe_clustering(
     with open_context(runtime, None) as context:
         source = context.open(data, earlier.read_options(options))
         real.refuse_writing_into(source.name)
-        job = _plan_job(real, source, asked, earlier)
+        job = _plan_job(real, source, asked, earlier, None)
         if runtime.client:
             # A spooled input is in a temporary folder here, not where a real run would put it.
             unspooled = None if context.workspace.folder.exists() else source
@@ -114,10 +130,15 @@ def describe_clustering(
 
 
 def _surveyed(
-    context: JobContext, source: Source, asked: Parameters, earlier: EarlierRuns, run: str
+    context: JobContext,
+    source: Source,
+    asked: Parameters,
+    earlier: EarlierRuns,
+    run: str,
+    base: Earlier | None,
 ) -> tuple[_Job, Engine, Survey]:
     """Plan the job and read the input once, which completes its identity."""
-    job = _plan_job(context, source, asked, earlier)
+    job = _plan_job(context, source, asked, earlier, base)
     blocks, asked = job.plan.blocks, job.asked
     engine = context.engine(source, blocks, run, job.plan.disk.scratch)
     if job.repeated:
@@ -126,7 +147,8 @@ def _surveyed(
         survey = survey_as_stored(engine, asked, format_1=True)
     else:
         survey = survey_input(engine, asked)
-    _check_count(survey.whole.source, asked, survey.scan.n_missing)
+    if base is None:
+        _check_count(survey.whole.source, asked, survey.scan.n_missing)
     if source.n_stored is None and (survey.sparse or job.n_entries is not None):
         # Only now is it known whether the values are mostly zero. The blocks have to stay.
         planner = replace(job.planner, block_size=blocks.block_size)
@@ -139,19 +161,30 @@ def _surveyed(
     return replace(job, identity=identity), engine, survey
 
 
-def _plan_job(context: JobContext, source: Source, asked: Parameters, earlier: EarlierRuns) -> _Job:
+def _plan_job(
+    context: JobContext,
+    source: Source,
+    asked: Parameters,
+    earlier: EarlierRuns,
+    base: Earlier | None,
+) -> _Job:
     """Refuses a job that cannot resume or cannot fit."""
     repeated = Repeated(source) if source.has_weights else None
     fitted = repeated or source
-    _check_count(fitted, asked)
+    if base is None:
+        _check_count(fitted, asked)
     asked = resolved(asked, fitted.n_samples)
     then = earlier.continued(source, asked)
     asked, n_stored = (then, None) if then else (asked, fitted.n_stored)
     identity = Identity.of(source, asked, context.runtime.block_size)
     identity = replace(identity, format=1) if then else identity
+    if base:
+        identity = replace(identity, shape=f"{identity.shape} for the model {base.digest}")
     decision = earlier.decide(identity).unless_refused()
     block_size = decision.block_size or context.runtime.block_size
     planner = Planner(source, fitted, asked, context.budget, block_size, n_stored)
+    if base:
+        planner = replace(planner, n_earlier=len(base.lineage.rows), earlier=base.memory)
     n_entries = None if then or repeated else likely_entries(source)
     plan = planner.plan(n_entries)
     if decision.action is not Action.KEEP:

@@ -95,7 +95,7 @@ def extended(
     rows, ends = rows_of(found, old.n_features), np.cumsum(found["sizes"])
     spans = list(zip(ends - found["sizes"], ends, strict=True))
     stored = engine.remember(f"{name}-columns", lambda: {"columns": _columns(old, rows, spans)})
-    columns = stored["columns"].astype(old.prepare.dtype)
+    columns = stored["columns"][:, : fitted.most_added - fitted.n_added].astype(old.prepare.dtype)
     log.info("%d more groups of samples, with %d more columns of U", len(spans), columns.shape[1])
     encoder, steps = old.encoder.widened(columns), old.steps.widened(columns, mu_v)
 
@@ -122,6 +122,9 @@ def extended(
     members = members if fitted.members is None else stacked([fitted.members, members])
     base = replace(old, steps=steps, encoder=encoder, sample=shown)
     fitted = replace(fitted, members=members, n_added=fitted.n_added + columns.shape[1])
+    if lineage := fitted.lineage:
+        padded = old.encoder.padded(lineage.rows, columns.shape[1])
+        fitted = replace(fitted, lineage=replace(lineage, rows=padded))
     fitted = fitted.on(base, graph, survey, engine.within(name))
     return replace(fitted, placements=Placements.by_model(fitted.model))
 

@@ -10,6 +10,7 @@ import numpy as np
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
 from gnrfm_scale.affinity.landmarks import require_some
 from gnrfm_scale.affinity.novelty import Novelty, explained, is_stray
+from gnrfm_scale.affinity.rare import NEW_COLUMNS
 from gnrfm_scale.affinity.representation import Encoder
 from gnrfm_scale.engine.runner import Block, Engine, Kernel, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample, subsample
@@ -18,7 +19,8 @@ from gnrfm_scale.engine.subset import stacked
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.partition.base import Partition
-from gnrfm_scale.partition.linkage import cut
+from gnrfm_scale.partition.growth import Lineage
+from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.partition.registry import PARTITIONS
 from gnrfm_scale.pipeline.attributes import Attributes
 from gnrfm_scale.pipeline.embedding import GraphFit, fit_graph, landmark_sample
@@ -31,7 +33,7 @@ from gnrfm_scale.solver.aalm import BlockErrors, Factors
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.scan import entries_per_sample
 from gnrfm_scale.solver.steps import Steps
-from gnrfm_scale.tuning.bounds import UpperBounds
+from gnrfm_scale.tuning.bounds import MOST_ROUNDS, UpperBounds
 from gnrfm_scale.tuning.choice import choose
 
 log = logging.getLogger("gnrfm_scale")
@@ -60,17 +62,29 @@ class Fitted:
     #: Samples of the groups that were added since the first fit, and their columns of U.
     members: Raw | None = None
     n_added: int = 0
+    most_added: int = MOST_ROUNDS * NEW_COLUMNS
+    #: In an update: the model that it starts from, and its landmarks in today's features.
+    earlier: Model | None = None
+    lineage: Lineage | None = None
 
     @property
     def parameters(self) -> Parameters:
-        return _counted(self.used, self.graph).filled(**self.model.partition.chosen())
+        partition = self.model.partition
+        used = replace(self.used, n_clusters=partition.n_in_use) if self.lineage else self.used
+        return _counted(used, self.graph).filled(**partition.chosen())
 
     def on(self, base: Model, graph: GraphFit, survey: Survey, engine: Engine) -> Self:
         """With this graph in the model, and its partition."""
-        partition = _partition(engine, self.affinity, graph, self.used)
+        if lineage := self.lineage:
+            with engine.stage(self.affinity.partition):
+                grow = partial(LandmarkTree.after, lineage, graph.eigenmap, self.asked)
+                record = engine.remember("partition", lambda: grow().record())
+            partition: Partition = LandmarkTree.from_record(record)
+        else:
+            partition = _partition(engine, self.affinity, graph, self.used)
         graph = graph.without_landmarks()
         model = replace(base, eigenmap=graph.eigenmap, partition=partition)
-        model, sampled = _with_novelty(model, self.affinity, survey, self.members)
+        model, sampled = _with_novelty(model, self.affinity, survey, self.members, self.earlier)
         return replace(self, model=model, graph=graph, sampled_novelty=sampled)
 
 
@@ -96,7 +110,7 @@ def fit(
         scored = None if survey.covers_all and survey.engine is not survey.whole else scored
         sample = landmark_sample(bounds.n_samples, affinity, choice.solver.max_rank, seed)
         encoder = encoders.main(factors)
-        return _Encode(
+        return Encode(
             prepare, factors.steps, encoder, scored, sample, kind.reads_embedding, is_scouted
         )
 
@@ -138,7 +152,11 @@ def _partition(engine: Engine, affinity: Affinity, graph: GraphFit, used: Parame
 
 
 def _with_novelty(
-    model: Model, affinity: Affinity, survey: Survey, members: Raw | None = None
+    model: Model,
+    affinity: Affinity,
+    survey: Survey,
+    members: Raw | None = None,
+    earlier: Model | None = None,
 ) -> tuple[Model, np.ndarray]:
     """Measured on a random sample and on the rare `members`. Also the sample's novelty."""
     hierarchy = model.hierarchy
@@ -153,13 +171,15 @@ def _with_novelty(
         placement = model.place(rows if members is None else stacked([rows, members]))[0]
         leaves = model.partition.assign(placement).leaves
         novelty = Novelty.unmeasured(anchors, bool(affinity.signed))
-        clusters = cut(hierarchy.linkage, model.n_clusters)
+        clusters = hierarchy.clusters
         novelty = novelty.measured(placement, leaves, clusters, rows.shape[0])
+        if earlier and earlier.novelty and (then := earlier.hierarchy):
+            novelty = novelty.carried_on(earlier.novelty, then.clusters, clusters, clusters[leaves])
     return replace(model, novelty=novelty), novelty(placement, leaves)[: rows.shape[0]]
 
 
 @dataclass(frozen=True)
-class _Encode:
+class Encode:
     """Gather the features that the landmarks are made from, and perhaps store a block's."""
 
     prepare: Preparation

@@ -125,8 +125,8 @@ class Labelled:
                     writer.write(start, {"ids": source.read_ids(start, stop)})
             elif self.own_ids:
                 columns["ids"] = source.read_ids(0, source.n_samples)
-            summary = self._summary()
-            clusters = _described(model.hierarchy, summary, model.n_clusters, columns, attributes)
+            summary = self._summary(columns)
+            clusters = _described(model.hierarchy, summary, columns, attributes)
             if writer:
                 writer = writer.with_whole(clusters)
             if writer and is_clustering:
@@ -136,12 +136,14 @@ class Labelled:
         sizes, filled = sums["sizes"], sums["sizes"] + sums["unassigned"]
         if is_clustering:
             attributes["model"] = model.describe()
-            if not filled.all():
-                found = f"Only {np.count_nonzero(filled)} of the {len(sizes)} clusters have samples"
+            count = model.partition.n_in_use
+            # A batch of an update need not reach every cluster.
+            if np.count_nonzero(filled) < count and "n_earlier_ids" not in attributes:
+                found = f"Only {np.count_nonzero(filled)} of the {count} clusters have samples"
                 cause = "the data has too few distinct directions"
                 warn(attributes, f"{found}: {cause}. Lower `n_clusters`.")
         attributes.update(
-            n_clusters=len(sizes),
+            n_clusters=model.partition.n_in_use,
             cluster_sizes=sizes.tolist(),
             n_skipped=source.n_samples - int(filled.sum()),
             n_unassigned=int(sums["unassigned"].sum()),
@@ -153,9 +155,11 @@ class Labelled:
         output = writer.output if writer else None
         return Result(model, attributes, columns, output, clusters, summary)
 
-    def _summary(self) -> Summary | None:
+    def _summary(self, columns: dict[str, Any]) -> Summary | None:
         if isinstance(self.summary, Summariser):
-            return self.summary.finished(self.sums["summary"])
+            return self.summary.finished(
+                self.sums["summary"], self.engine.source, columns["leaves"]
+            )
         if self.summary is None:
             return None
         judged = self.summary.candidates.judged(np.concatenate(self.sums["watched"]))
@@ -169,7 +173,6 @@ def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
 def _described(
     hierarchy: Hierarchy | None,
     summary: Summary | None,
-    n_clusters: int,
     columns: dict[str, Any],
     attributes: Attributes,
 ) -> dict[str, np.ndarray]:
@@ -179,7 +182,7 @@ def _described(
     found = {"linkage": hierarchy.linkage}
     if summary is None:
         return found
-    found |= summary.describe(hierarchy, n_clusters)
+    found |= summary.describe(hierarchy)
     if "ids" in columns:
         found["exemplar_ids"] = take(columns["ids"], found["exemplars"])
     if "top_features" in found and (names := attributes["input"]["feature_names"]):

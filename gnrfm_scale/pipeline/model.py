@@ -16,6 +16,7 @@ from gnrfm_scale.partition.base import Hierarchy, Partition
 from gnrfm_scale.partition.registry import STORED
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.steps import Steps
+from gnrfm_scale.spectral.rows import unit_rows
 
 # For a result that names none.
 _FORMAT_1_PARTITION = "k-means"
@@ -40,6 +41,15 @@ class Model:
     @property
     def n_clusters(self) -> int:
         return self.partition.n_clusters
+
+    @property
+    def nbytes(self) -> int:
+        return sum(np.asarray(array).nbytes for _, array in self.arrays())
+
+    @property
+    def unit_sample(self) -> np.ndarray:
+        """`sample` as unit rows, without any columns of V."""
+        return unit_rows(self.sample[:, : self.encoder.matrix.shape[1] + bool(self.encoder.radius)])
 
     @property
     def hierarchy(self) -> Hierarchy | None:

@@ -1,6 +1,6 @@
 """Jobs that reuse a fitted model: labels for new samples, and for another number of clusters."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -10,7 +10,7 @@ import numpy as np
 
 from gnrfm_scale.affinity.base import Links, Placement
 from gnrfm_scale.engine.plan import MemoryEstimate
-from gnrfm_scale.engine.runner import Block, Rows
+from gnrfm_scale.engine.runner import Block, Engine, Rows
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.disk import check_disk
@@ -18,7 +18,9 @@ from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.purpose import for_model
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import AUTO, RULES, Parameters, upgraded
+from gnrfm_scale.parameters import AUTO, RULES, Parameters, Rule, upgraded
+from gnrfm_scale.partition.base import Partition
+from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.pipeline.attributes import Attributes, new_attributes
 from gnrfm_scale.pipeline.context import (
     Destination,
@@ -33,6 +35,8 @@ from gnrfm_scale.pipeline.planning import predict_memory
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.survey import checked_scan
 from gnrfm_scale.solver.scan import refuse_missing
+
+_PARTS = Rule("the parts of a split", int, least=2)
 
 
 def run_prediction(
@@ -97,16 +101,78 @@ def run_relabelling(
     destination: Destination | None = None,
 ) -> Result:
     """Label again from what the result holds. With None and no thresholds, that saves a copy."""
+    count = None if n_clusters is None else _checked_count(n_clusters, fitted)
+    if n_clusters is None:
+        return _labelled_again(fitted, fitted.attributes, None, runtime, destination)
+    attributes = _asking(fitted, _checked(thresholds) | {"n_clusters": count}, n_clusters == AUTO)
+
+    def relabelled(engine: Engine, embedding: Rows) -> Partition:
+        eigenmap = fitted.model.eigenmap
+        return fitted.model.partition.relabelled(engine, eigenmap, embedding, _used(attributes))
+
+    return _labelled_again(fitted, attributes, relabelled, runtime, destination)
+
+
+def run_merge(
+    fitted: Result, ids: Sequence[int], runtime: Runtime, destination: Destination | None = None
+) -> Result:
+    return _edited(fitted, _editable(fitted).merged(ids), runtime, destination)
+
+
+def run_split(
+    fitted: Result,
+    cluster: int,
+    n_parts: int,
+    runtime: Runtime,
+    destination: Destination | None = None,
+) -> Result:
+    partition, n_parts = _editable(fitted), _PARTS.check("n_parts", n_parts)
+    return _edited(
+        fitted, partition.split(cluster, n_parts, fitted.leaf_sizes), runtime, destination
+    )
+
+
+def _editable(fitted: Result) -> Editable:
+    if not isinstance(partition := fitted.model.partition, Editable):
+        raise InputError(
+            "This model has no hierarchy to edit, since an earlier release fitted it. Refit it: "
+            "cluster the input again."
+        )
+    return partition
+
+
+def _edited(
+    fitted: Result, partition: Partition, runtime: Runtime, destination: Destination | None
+) -> Result:
+    is_free = fitted.asked["n_clusters"] == AUTO
+    attributes = _asking(fitted, {"n_clusters": partition.n_in_use}, is_free)
+    return _labelled_again(fitted, attributes, lambda *_: partition, runtime, destination)
+
+
+def _asking(fitted: Result, changes: dict[str, Any], is_free: bool) -> Attributes:
+    """Without its job, `cluster --resume` does not take the result for its own."""
+    attributes = {key: value for key, value in fitted.attributes.items() if key != "job"}
+    attributes["parameters"] = attributes["parameters"] | changes
+    if "job" in fitted.attributes or "asked" in attributes:
+        attributes["asked"] = fitted.asked | changes | ({"n_clusters": AUTO} if is_free else {})
+    return attributes
+
+
+def _labelled_again(
+    fitted: Result,
+    attributes: Attributes,
+    partition_for: Callable[[Engine, Rows], Partition] | None,
+    runtime: Runtime,
+    destination: Destination | None,
+) -> Result:
     model, output = fitted.model, destination.location if destination else None
     source = _Placed(fitted.columns)
-    attributes = {**fitted.attributes, "warnings": list(fitted.attributes["warnings"])}
-    count = None if n_clusters is None else _checked_count(n_clusters, fitted)
-    changes = _checked(thresholds)
+    attributes = {**attributes, "warnings": list(attributes["warnings"])}
     held = 2 * fitted.summary.nbytes if fitted.summary else 0  # with the means, or an encoded copy
     with _open_context(fitted, runtime, destination) as context:
         if output:
             size = result_bytes(source.n_samples, model.eigenmap.n_eigenvectors)
-            size += sum(np.asarray(array).nbytes for _, array in model.arrays())
+            size += model.nbytes
             check_disk([("output", output, size)], "choose another output")
         estimate = MemoryEstimate(
             per_sample=8 * 8 * source.n_features,  # the rows as read, and k-means's float64 copies
@@ -116,17 +182,9 @@ def run_relabelling(
         )
         engine = context.engine(source, context.plan(source, estimate), "relabel")
         engine.timings.update(attributes["seconds"])
-        if count is not None:
-            parameters = attributes["parameters"] = attributes["parameters"] | changes
-            parameters["n_clusters"] = count
-            # Without its job, `cluster --resume` does not take this for its own result.
-            if asked := attributes.pop("job", {}).get("parameters") or attributes.get("asked"):
-                attributes["asked"] = asked | changes | {"n_clusters": count}
-                if n_clusters == AUTO:
-                    attributes["asked"]["n_clusters"] = AUTO
+        if partition_for:
             with engine.stage("relabel"):
-                rows, used = Rows(partial(_embedding, source.width)), _used(attributes)
-                partition = model.partition.relabelled(engine, model.eigenmap, rows, used)
+                partition = partition_for(engine, Rows(partial(_embedding, source.width)))
             model = replace(model, partition=partition)
         placements = Placements(partial(_placed, source.width))
         return label_samples(engine, model, placements, attributes, output, fitted.summary)

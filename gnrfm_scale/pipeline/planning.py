@@ -21,6 +21,7 @@ from gnrfm_scale.engine.plan import (
     make_plan,
 )
 from gnrfm_scale.explain.summary import summary_memory
+from gnrfm_scale.explain.texts import TEXTS_MEMORY
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
@@ -39,6 +40,7 @@ from gnrfm_scale.solver.sparse_rows import SPARSE_FEATURES, is_sparse
 from gnrfm_scale.solver.spectrum import GRAM_FEATURES
 from gnrfm_scale.solver.steps import Steps
 from gnrfm_scale.tuning.bounds import MOST_ROUNDS, SKETCHED_FEATURES, UpperBounds
+from gnrfm_scale.tuning.geometry import may_weigh
 from gnrfm_scale.tuning.search import search_memory
 
 log = logging.getLogger("gnrfm_scale")
@@ -77,13 +79,17 @@ class Planner:
     block_size: int | None
     #: The stored entries, if the input may be read as sparse.
     n_stored: int | None
+    #: For an update: the earlier model's landmarks, and its memory.
+    n_earlier: int = 0
+    earlier: StageMemory = StageMemory()
 
     def plan(self, n_entries: int | None = None) -> FitPlan:
         """With as many landmarks as the limit allows one thread, so that workers change no label.
 
         `n_entries` are the non-zeros of an input that is stored dense.
         """
-        bounds = usual = UpperBounds.of(self.asked, self.fitted.n_samples, self.source.n_features)
+        n_samples = self.fitted.n_samples + self.n_earlier
+        bounds = usual = UpperBounds.of(self.asked, n_samples, self.source.n_features)
         while fewer := bounds.with_fewer_landmarks(self.asked):
             try:
                 self.within(bounds, n_entries, Budget(self.budget.memory, 1))
@@ -141,6 +147,8 @@ class Planner:
                 MOST_ROUNDS * NEW_COLUMNS * row.n_features,
             ),
             "summary": self._summary_memory(bounds),
+            "texts": TEXTS_MEMORY if self.source.has_texts else StageMemory(),
+            "earlier model": self.earlier,
         }
         if sample and sample.in_memory:
             size = min(sample.block_size or 0, sample.size)
@@ -154,10 +162,11 @@ class Planner:
         return terms
 
     def _summary_memory(self, bounds: UpperBounds) -> StageMemory:
-        count = given_or(self.asked.n_clusters, None)
+        count, layout = given_or(self.asked.n_clusters, None), (bounds.landmarks, bounds.rank + 1)
         if bounds.partition.reads_embedding:
-            return summary_memory(self.source, count, bounds.eigenvectors, bounds.eigenvectors)
-        return summary_memory(self.source, count, bounds.landmarks, bounds.rank + 1)
+            layout = bounds.eigenvectors, bounds.eigenvectors
+        is_weighted = may_weigh(self.asked, self.source.n_features)
+        return summary_memory(self.source, count, *layout, is_weighted)
 
     def _disk(
         self, bounds: UpperBounds, plan: Plan, row: RowSize, sample: FitSample | None

@@ -1,13 +1,16 @@
 """What a job returns, in memory or from a store."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from gnrfm_scale.affinity.registry import affinity_named
 from gnrfm_scale.explain.summary import Summary
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.result import open_result, per_sample_arrays, read_model_arrays, whole_arrays
+from gnrfm_scale.parameters import upgraded
+from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.pipeline.attributes import Attributes
 from gnrfm_scale.pipeline.model import Model
 
@@ -22,6 +25,37 @@ class Result:
     #: The hierarchy and what each cluster is, by their names in the store. Format 1 has none.
     clusters: dict[str, np.ndarray] = field(default_factory=dict)
     summary: Summary | None = None
+
+    @property
+    def asked(self) -> dict[str, Any]:
+        """The parameters as they were given, or failing that as they were used."""
+        found = self.attributes.get("job", {}).get("parameters") or self.attributes.get("asked")
+        return upgraded(found or self.attributes["parameters"])
+
+    @property
+    def is_signed(self) -> bool:
+        """False if the features of a sample and their negative are one."""
+        affinity = affinity_named(self.attributes["parameters"]["affinity"])
+        return bool(affinity.signed or self.model.encoder.radius)
+
+    @property
+    def leaf_sizes(self) -> np.ndarray:
+        """Over all the samples that the model has seen, where it keeps their mass."""
+        partition = self.model.partition
+        if isinstance(partition, LandmarkTree) and partition.founders is not None:
+            masses = self.model.eigenmap.landmarks(0).masses
+            return np.bincount(partition.landmark_leaves, masses, len(partition.clusters))
+        assert self.summary
+        return self.summary.sizes
+
+    @property
+    def total_sizes(self) -> list[int]:
+        """By cluster, over the fit and all updates. Earlier samples count through the landmarks."""
+        partition = self.model.partition
+        if not isinstance(partition, LandmarkTree) or partition.founders is None:
+            return self.attributes["cluster_sizes"]
+        sizes = np.bincount(partition.clusters, self.leaf_sizes, partition.n_clusters)
+        return sizes.round().astype(int).tolist()
 
     def why_undescribed(self, by_cluster: bool = True) -> str:
         """Why `clusters` or `columns` lacks something, and what to do about it."""
@@ -40,5 +74,5 @@ class Result:
         arrays = read_model_arrays(location, group)
         clusters = whole_arrays(location, group)
         model = Model.restore(attributes["model"], arrays, clusters.pop("eigenvalues"))
-        summary = Summary.from_record(arrays)
+        summary = Summary.from_record(arrays, clusters.get("linkage"))
         return cls(model, attributes, per_sample_arrays(group), location, clusters, summary)

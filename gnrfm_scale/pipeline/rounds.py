@@ -68,6 +68,8 @@ def label_in_rounds(
         log.info("%s: %s", name.replace("_", " "), value)
     warn_of_count(fitted.graph, attributes)
     attributes = _with_parameters(attributes, fitted)
+    if fitted.lineage:
+        attributes["n_added_columns"] += fitted.n_added
     return labelled.finish(attributes | {"rank": attributes["rank"] + fitted.n_added})
 
 
@@ -86,6 +88,6 @@ def _labelled(
     model, count = fitted.model, given_or(fitted.asked.n_clusters, None)
     if output is None:
         model = replace(model, steps=model.steps.loaded())
-    summariser = Summariser.of(engine.source, model.partition, model.eigenmap, count)
+    summariser = Summariser.of(engine.source, model.prepare, model.partition, model.eigenmap, count)
     attributes = _with_parameters(attributes, fitted)
     return label_pass(engine, model, placements, attributes, output, summariser, scout=scout)

@@ -14,7 +14,7 @@ from gnrfm_scale.report.charts import (
     plot_timings,
 )
 from gnrfm_scale.report.clusters import plot_cluster_means, plot_label_map, plot_tree
-from gnrfm_scale.report.structure import plot_affinity, plot_tsne
+from gnrfm_scale.report.structure import plot_affinity, plot_map, plot_tsne
 from gnrfm_scale.report.writing import write_report
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "plot_confidence",
     "plot_eigenvalues",
     "plot_label_map",
+    "plot_map",
     "plot_outlier_scores",
     "plot_rank",
     "plot_residual",

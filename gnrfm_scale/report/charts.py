@@ -50,7 +50,7 @@ def plot_outlier_scores(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
 def plot_eigenvalues(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The leading eigenvalues of the normalized affinity. Clear clusters leave a gap."""
     model = findings_of(result).model
-    values, k = model.eigenmap.eigenvalues, model.n_clusters
+    values, k = model.eigenmap.eigenvalues, model.partition.n_in_use
     ax = _chart(ax, "position", "eigenvalue")
     positions = np.arange(1, len(values) + 1)
     size = 5 if len(values) <= 50 else 2.5

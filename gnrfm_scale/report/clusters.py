@@ -23,7 +23,9 @@ _LONGEST_SIDE = 800
 def plot_tree(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The top of the hierarchy: the clusters, how they would merge, and how they would split."""
     findings = findings_of(result)
-    linkage, k = findings.described("linkage"), len(findings.sizes)
+    linkage, k = findings.described("linkage"), findings.attributes["n_clusters"]
+    hierarchy = findings.model.hierarchy
+    assert hierarchy
     n_leaves = len(linkage) + 1
     n_tips = min(n_leaves, MOST_TIPS, max(2 * k, k + 8))
     ax = style.prepare(
@@ -38,7 +40,7 @@ def plot_tree(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
         first.append(min(first[node] for node in pair))
     top = linkage[n_leaves - n_tips :, :2].astype(int)
     tips = _in_order(top, 2 * n_leaves - n_tips)
-    clusters, colours = cut(linkage, k), style.cluster_colours(k)
+    clusters, colours = hierarchy.clusters, style.cluster_colours(hierarchy.n_clusters)
     place = {tip: float(at) for at, tip in enumerate(tips)}
     levels[tips] = bottom = 1.25 * n_tips + 0.5
     for node, (left, right) in enumerate(top.tolist(), 2 * n_leaves - n_tips):

@@ -13,8 +13,10 @@ from gnrfm_scale.estimators.clustering import GNRFMClustering
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.result import open_result, per_sample_arrays
 from gnrfm_scale.pipeline.attributes import Attributes
+from gnrfm_scale.pipeline.mapping import Places
 from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.pipeline.result import Result
+from gnrfm_scale.report.density import Density
 from gnrfm_scale.report.tally import Tally, tally
 from gnrfm_scale.spectral.rows import points_of
 
@@ -78,6 +80,21 @@ class Findings:
     def sizes(self) -> np.ndarray:
         return np.array(self.attributes["cluster_sizes"], np.int64)
 
+    @property
+    def ids(self) -> list[int]:
+        """Without those that were merged away, which predictions cannot tell from empty ones."""
+        if self.attributes["n_clusters"] == len(self.sizes):
+            return list(range(len(self.sizes)))
+        if self.fit and (hierarchy := self.model.hierarchy):
+            return np.unique(hierarchy.clusters).tolist()
+        return np.flatnonzero(self.sizes).tolist()
+
+    @cached_property
+    def density(self) -> Density:
+        if self.fit is None:
+            raise self._no_fit()
+        return Density.of(Places(self.fit), len(self.sizes))
+
     @cached_property
     def tally(self) -> Tally:
         return tally(self.columns, self.sizes)
@@ -90,7 +107,7 @@ class Findings:
         order = np.argsort(labels, kind="stable")
         affinity = np.array(model.eigenmap.embedder.affinity(model.sample[order]), np.float64)
         np.fill_diagonal(affinity, 0)
-        weights = model.eigenmap.column_weights(model.n_clusters)
+        weights = model.eigenmap.column_weights(model.partition.n_in_use)
         return Shown(labels[order], points_of(placement.embedding[order], weights), affinity)
 
     def _no_fit(self) -> InputError:

@@ -1,6 +1,7 @@
 """Fills the template with a result's findings and pictures."""
 
 import base64
+import hashlib
 import io
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +12,7 @@ from gnrfm_scale.errors import require
 from gnrfm_scale.metrics import Scores
 from gnrfm_scale.report import charts, clusters, structure, style, wording
 from gnrfm_scale.report.findings import Findings
-from gnrfm_scale.report.portraits import portraits
+from gnrfm_scale.report.portraits import png, portraits
 from gnrfm_scale.report.tally import CONFIDENT
 
 if TYPE_CHECKING:
@@ -23,8 +24,13 @@ SIGNATURE = "<!DOCTYPE html>\n<!-- gnrfm-scale report -->\n"
 
 def render(findings: Findings, scores: Scores | None) -> str:
     jinja2 = require("jinja2", "report", "Writing a report")
+    require("matplotlib.figure", "report", "Writing a report")  # before the map is laid out
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(_text_of),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters.update(
         counted=wording.counted,
@@ -33,8 +39,12 @@ def render(findings: Findings, scores: Scores | None) -> str:
         number=wording.number,
         percent=wording.percent,
     )
-    template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
-    return SIGNATURE + environment.from_string(template).render(
+    script = _text_of("page.js")
+    return SIGNATURE + environment.get_template("page.html.jinja").render(
+        script=script,
+        # The browser runs this script and no other.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        png=png,
         findings=findings,
         attributes=findings.attributes,
         scores=scores,
@@ -48,6 +58,10 @@ def render(findings: Findings, scores: Scores | None) -> str:
         structure=structure,
         draw=partial(_data_url, findings),
     )
+
+
+def _text_of(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
 def _data_url(findings: Findings, plot: Callable[[Findings], "Axes"]) -> str:

@@ -2,52 +2,59 @@
 
 import base64
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gnrfm_scale.errors import require
 from gnrfm_scale.explain.exemplars import EXEMPLARS
 from gnrfm_scale.explain.pictures import pixels_of
+from gnrfm_scale.partition.linkage import neighbours_in
 from gnrfm_scale.report.findings import Findings
 
-_MOST_CLUSTERS = 100
-_FEATURES_SHOWN = 6
+_MOST_TEXTS = _MOST_NEIGHBOURS = 5
 
 
-@dataclass(frozen=True)
+@dataclass
 class Portrait:
     label: int
     #: Ids, or else positions.
-    exemplars: list[str]
+    exemplars: list[str] = field(default_factory=list)
     #: Names or positions, with their scores.
-    features: list[tuple[str, float]]
+    features: list[tuple[str, float]] = field(default_factory=list)
+    texts: list[str] = field(default_factory=list)
+    words: list[str] = field(default_factory=list)
+    #: The clusters that the tree joins it to first.
+    neighbours: list[int] = field(default_factory=list)
     #: Data URLs, if the samples are images.
-    mean: str | None
-    pictures: str | None
+    mean: str | None = None
+    pictures: str | None = None
 
 
 def portraits(findings: Findings) -> list[Portrait]:
-    """Of the largest clusters, in the order of their labels."""
-    fit, data = findings.fit, findings.attributes["input"]
+    """Of every cluster, with what the result holds of it."""
+    fit, data, found = findings.fit, findings.attributes["input"], list(map(Portrait, findings.ids))
     if fit is None or fit.summary is None or (hierarchy := fit.model.hierarchy) is None:
-        return []
-    arrays, pictured = fit.clusters, fit.summary.pictured(hierarchy, len(findings.sizes))
+        return found
+    arrays, pictured = fit.clusters, fit.summary.pictured(hierarchy)
     pixels = pixels_of(data["n_features"], data["sample_shape"]) if pictured else None
-    found = []
-    for label in findings.largest(_MOST_CLUSTERS):
+    neighbours = neighbours_in(hierarchy.linkage, hierarchy.clusters, _MOST_NEIGHBOURS)
+    for it in found:
+        label, is_there = it.label, arrays["exemplars"][it.label] >= 0
         shown = arrays.get("exemplar_ids", arrays["exemplars"])[label]
-        exemplars = [str(it) for it in shown[arrays["exemplars"][label] >= 0]]
-        features, mean, pictures = [], None, None
+        it.exemplars = list(map(str, shown[is_there]))
+        it.neighbours = neighbours.get(label, [])
         if "top_features" in arrays:
             names = arrays.get("top_feature_names", arrays["top_features"])[label]
             pairs = zip(map(str, names), arrays["top_feature_scores"][label].tolist(), strict=True)
-            features = [pair for pair in pairs if not np.isnan(pair[1])][:_FEATURES_SHOWN]
-        if pixels is not None:
-            pictures = _strip(pictured[label], EXEMPLARS)
+            it.features = [pair for pair in pairs if not np.isnan(pair[1])]
+        if "top_words" in arrays:
+            it.texts = list(filter(None, arrays["exemplar_texts"][label].tolist()))[:_MOST_TEXTS]
+            it.words = list(filter(None, arrays["top_words"][label].tolist()))
+        if pixels is not None and findings.sizes[label]:
+            it.pictures = _strip(pictured[label], EXEMPLARS)
             if "cluster_means" in arrays:
-                mean = _strip(arrays["cluster_means"][label][pixels][None], 1)
-        found.append(Portrait(label, exemplars, features, mean, pictures))
+                it.mean = _strip(arrays["cluster_means"][label][pixels][None], 1)
     return found
 
 
@@ -60,6 +67,11 @@ def _strip(pictures: np.ndarray, places: int) -> str:
         shades = (picture - picture.min()) / (np.ptp(picture) or 1)
         cell = strip[:, at * (width + gap) :][:, :width]
         cell[..., :3], cell[..., 3] = np.round(255 * np.atleast_3d(shades)), 255
+    return png(strip)
+
+
+def png(pixels: np.ndarray) -> str:
+    """A data URL."""
     stream = io.BytesIO()
-    require("matplotlib.image", "report", "Writing a report").imsave(stream, strip, format="png")
+    require("matplotlib.image", "report", "Writing a report").imsave(stream, pixels, format="png")
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()

@@ -1,4 +1,4 @@
-"""Two pictures of a random sample's affinity: the paper's Figures 3 and 4."""
+"""The map of all samples, and the paper's Figures 3 and 4: pictures of a sample's affinity."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +13,24 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CELLS = 250
-_MOST_NAMED_CLUSTERS = 20
+MOST_NAMED = 30
 _FEWEST_FOR_TSNE = 4
 _TSNE_ITERATIONS = 500
+
+
+def plot_map(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
+    """The density of all samples on the map, coloured by cluster. Rings mark the rare clusters."""
+    density = findings_of(result).density
+    ax, colours = style.prepare(ax, size=style.SQUARE), style.cluster_colours(density.n_ids)
+    ax.imshow(density.pixels, interpolation="none")
+    if density.rare:
+        x, y = np.array([density.middles[label] for label in density.rare]).T
+        ax.scatter(x, y, 60, "none", edgecolors=[colours[label] for label in density.rare])
+    for label, middle in density.middles.items() if len(density.middles) <= MOST_NAMED else ():
+        _name(ax, label, middle, colours[label])
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set(visible=True, color=style.GRID)
+    return ax
 
 
 def plot_affinity(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
@@ -57,17 +72,21 @@ def plot_tsne(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     area = float(np.clip(9000 / len(places), 9, 50))
     ax.scatter(places[:, 0], places[:, 1], area, colours[shown.labels], alpha=0.85, linewidths=0)
     labels = np.unique(shown.labels)
-    for label in labels if len(labels) <= _MOST_NAMED_CLUSTERS else ():
+    for label in labels if len(labels) <= MOST_NAMED else ():
         members = places[shown.labels == label]
         # On a member, since the middle of a cluster that lies in two parts is in neither.
         middle = members[np.linalg.norm(members - np.median(members, axis=0), axis=1).argmin()]
-        badge = {"boxstyle": "round,pad=0.25", "fc": "white", "ec": colours[label], "alpha": 0.9}
-        centred: dict[str, Any] = {"ha": "center", "va": "center", "textcoords": "offset points"}
-        ax.annotate(str(label), middle, (0, 11), size=9, color=style.INK, bbox=badge, **centred)
+        _name(ax, label, middle, colours[label])
     ax.set(xticks=[], yticks=[])
     ax.margins(0.08)
     ax.spines[:].set(visible=True, color=style.GRID)
     return ax
+
+
+def _name(ax: "Axes", label: int, place: Any, colour: str) -> None:
+    badge = {"boxstyle": "round,pad=0.25", "fc": "white", "ec": colour, "alpha": 0.9}
+    centred: dict[str, Any] = {"ha": "center", "va": "center", "textcoords": "offset points"}
+    ax.annotate(str(label), place, (0, 11), size=9, color=style.INK, bbox=badge, **centred)
 
 
 def _pooled(shown: Shown) -> tuple[np.ndarray, np.ndarray]:

@@ -49,15 +49,17 @@ def summary(findings: Findings) -> list[str]:
     attributes, sizes = findings.attributes, findings.sizes
     filled, n_labelled = sizes[sizes > 0], int(sizes.sum())
     sentences = [_outcome(findings, filled)]
-    if 0 < len(filled) < len(sizes):
-        sentences.append(f"{counted(len(sizes) - len(filled), 'more cluster')} stayed empty.")
+    if len(filled) and (n_empty := attributes["n_clusters"] - len(filled)):
+        sentences.append(f"{counted(n_empty, 'more cluster')} stayed empty.")
+    if findings.fit and "n_earlier_ids" in attributes:
+        sentences.append("This is an update of a model, and the page shows only the new samples.")
     if attributes["n_skipped"]:
         skipped = counted(attributes["n_skipped"], "sample")
         sentences.append(f"It skipped {skipped} with missing values (label −1).")
     if n_unassigned := attributes.get("n_unassigned", 0):
         left = counted(n_unassigned, "doubtful or outlying sample")
         sentences.append(f"It left {left} in no cluster (label −1).")
-    if len(sizes) > 1 and n_labelled:
+    if attributes["n_clusters"] > 1 and n_labelled:
         share = percent(findings.tally.n_confident / (n_labelled + n_unassigned))
         why = "they are at least twice as far from any other cluster's centre as from their own"
         if findings.by_votes:

@@ -1,7 +1,7 @@
 """How raw samples become columns of X."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -84,6 +84,14 @@ class Preparation:
         """Dense samples in the working type, before any shift or scale."""
         values = converted(raw, self.dtype)
         return frozen(self.weighting.dense(values)) if self.weighting else values
+
+    def unshifted(self, raw: Raw) -> Raw:
+        """X as it would be with no shift or scale of the features, so that zeros stay zero."""
+        plain = replace(self, mean=None, scale=None)
+        if not self.keeps_sparse(raw):
+            return plain(raw)
+        rows = plain.sparse_rows(raw)[0]
+        return csr_array((rows.entries, rows.indices, rows.indptr), raw.shape)
 
     def entries(self, rows: csr_array) -> np.ndarray:
         """The same for the entries of sparse samples, as a float64 copy."""

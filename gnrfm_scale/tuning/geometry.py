@@ -99,6 +99,10 @@ def choose_center(asked: Parameters, moments: Moments) -> bool:
     return given_or(asked.center, asked.standardize or (asked.normalize and narrow))
 
 
+def may_weigh(asked: Parameters, n_features: int) -> bool:
+    return n_features >= _FEWEST_COUNTED if asked.weighting == AUTO else asked.weighting != "none"
+
+
 def _weighting(rows: Raw) -> str:
     if (n_features := rows.shape[1]) < _FEWEST_COUNTED or not rows.shape[0]:
         return "none"

@@ -30,7 +30,8 @@ def test_every_parameter_is_described(estimator):
 
 @each_estimator
 def test_every_fitted_attribute_is_described_and_typed(estimator, subspaces):
-    fitted = estimator().fit(pandas.DataFrame(subspaces.X[::4]).add_prefix("x"))
+    frame = pandas.DataFrame(subspaces.X[::4]).add_prefix("x").assign(text="words")
+    fitted = estimator(input_options={"text_column": "text"}).fit(frame)
     attributes = {name for name in vars(fitted) if name.endswith("_") and name[0] != "_"}
     assert described(estimator, "Attributes") == attributes
     assert attributes <= typing.get_type_hints(estimator).keys()

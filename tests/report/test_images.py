@@ -21,7 +21,7 @@ def test_the_stored_pictures_are_the_exemplars():
     X = load_digits(n_class=3).data[:200]
     fitted = GNRFMClustering(3, affinity="knn", block_size=33).fit(X).relabel(4)
     result = fitted._result
-    pictured = result.summary.pictured(result.model.hierarchy, 4)
+    pictured = result.summary.pictured(result.model.hierarchy)
     for pictures, positions in zip(pictured, fitted.exemplars_, strict=True):
         assert_array_equal(pictures, X[positions].reshape(-1, 8, 8))
     assert all(it.pictures and it.mean for it in portraits(findings_of(fitted)))

@@ -46,7 +46,7 @@ def full(store, draw):
 
 def test_page_is_self_contained(full):
     assert len(full.links) == 9 + ("Eigenvalues" in full.words)
-    assert all(link.startswith("data:image/svg+xml;base64,") for link in full.links)
+    assert all(link.startswith("data:image/") for link in full.links)
     assert "://" not in full.source
 
 
@@ -89,7 +89,7 @@ def test_a_result_of_format_1_has_a_page(tmp_path):
 
 
 def test_users_text_is_escaped(full, table):
-    assert not {"script", "u"} & set(full.tags)
+    assert "u" not in full.tags and full.tags.count("script") == 1
     assert html.escape(table.name) in full.source
 
 

@@ -67,7 +67,9 @@ def test_a_hundred_clusters_have_a_hundred_colours():
     assert len(set(cluster_colours(100))) == 100
 
 
-@pytest.mark.parametrize("name", ["affinity", "tsne", "eigenvalues", "residual", "rank", "tree"])
+@pytest.mark.parametrize(
+    "name", ["affinity", "tsne", "map", "eigenvalues", "residual", "rank", "tree"]
+)
 def test_predictions_have_no_fit_to_show(name, predictions):
     with pytest.raises(InputError, match="holds predictions"):
         getattr(report, f"plot_{name}")(predictions)

@@ -61,6 +61,7 @@ class _Selection(Source):
         self.source, self.positions = source, np.array(positions)
         for name in ("n_samples", "dtype", "name", "grain", "in_memory", "has_ids", "n_stored"):
             setattr(self, name, getattr(source, name))
+        self.has_weights, self.has_texts = source.has_weights, source.has_texts
         self.n_features, self.feature_names = len(names), tuple(names)
         self.grid_shape, self.warnings = source.grid_shape, source.warnings
         self.notes = (*source.notes, "Features are matched to those of the fit by name.")
@@ -86,6 +87,12 @@ class _Selection(Source):
 
     def read_sparse(self, start: int, stop: int) -> csr_array:
         return canonical(self.source.read_sparse(start, stop)[:, self.positions])
+
+    def read_texts(self, start: int, stop: int) -> np.ndarray:
+        return self.source.read_texts(start, stop)
+
+    def read_weights(self, start: int, stop: int) -> np.ndarray:
+        return self.source.read_weights(start, stop)
 
     def count_entries(self, start: int, stop: int) -> np.ndarray:
         return self.source.count_entries(start, stop)

@@ -18,10 +18,11 @@ from gnrfm_scale.io.readers.folders import dataset_splits
 from gnrfm_scale.io.readers.formats import open_file, reader_of
 from gnrfm_scale.io.readers.in_memory import object_source
 from gnrfm_scale.io.readers.parts import find_files, open_parts
-from gnrfm_scale.io.readers.purpose import for_model
+from gnrfm_scale.io.readers.purpose import for_update
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.kinds import is_table
 from gnrfm_scale.io.readers.text.formats import libsvm_parts
+from gnrfm_scale.io.readers.texts import CONVERTED_TEXTS, TEXTS_AT_ONCE, stored_texts
 from gnrfm_scale.io.readers.weights import CONVERTED_WEIGHTS, stored_weights
 from gnrfm_scale.io.source import Source
 
@@ -65,8 +66,9 @@ def _source(data: Any, options: ReadOptions, copies: Spool) -> Source:
         return joined
 
     def open_part(file: Location, like: Source | None) -> Source:
-        alike = for_model(options, features_of(like)) if like else options
-        return _file_source(file, replace(alike, weight_column=options.weight_column), copies)
+        return _file_source(
+            file, for_update(options, features_of(like)) if like else options, copies
+        )
 
     source = open_parts(files, open_part, str(location))
     if len(splits) > 1:
@@ -82,11 +84,15 @@ def _object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
         with reading("the zarr store"):
             catalog = open_node(data, spool)
             return _catalog_source(catalog, catalog.name, options, spool)
-    if (column := options.weight_column) is None or not hasattr(data, "obs_names"):
+    if not hasattr(data, "obs_names"):
         return object_source(data, options, spool)
-    source = object_source(data, replace(options, weight_column=None), spool)
-    key = _weights_key({f"obs/{name}" for name in data.obs.columns}, column, "the AnnData")
-    return _weighted(source, [data.obs[key.removeprefix("obs/")].to_numpy()], spool)
+    source = object_source(data, replace(options, weight_column=None, text_column=None), spool)
+    columns = {f"obs/{name}": data.obs[name] for name in data.obs.columns}
+    if key := _vector_key(columns, options, "weight_column", "the AnnData"):
+        _weighted(source, [columns[key].to_numpy()], spool)
+    if key := _vector_key(columns, options, "text_column", "the AnnData"):
+        _with_texts(source, [columns[key]], spool)
+    return source
 
 
 def _file_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
@@ -97,25 +103,40 @@ def _file_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
 
 
 def _catalog_source(catalog: Catalog, name: str, options: ReadOptions, spool: Spool) -> Source:
-    source = catalog_source(catalog, name, replace(options, weight_column=None))
-    if options.weight_column is None and CONVERTED_WEIGHTS not in catalog:
-        return source
-    key = _weights_key(catalog, options.weight_column or CONVERTED_WEIGHTS, name)
-    source.notes += (f"Weights are the vector {key}.",)
-    return _weighted(source, catalog_labels(catalog, name, key), spool)
+    source = catalog_source(catalog, name, replace(options, weight_column=None, text_column=None))
+    if options.weight_column is None and CONVERTED_WEIGHTS in catalog:
+        options = replace(options, weight_column=CONVERTED_WEIGHTS)
+    if options.text_column is None and CONVERTED_TEXTS in catalog:
+        options = replace(options, text_column=CONVERTED_TEXTS)
+    if key := _vector_key(catalog, options, "weight_column", name):
+        source.notes += (f"Weights are the vector {key}.",)
+        _weighted(source, catalog_labels(catalog, name, key), spool)
+    if key := _vector_key(catalog, options, "text_column", name):
+        if (shape := catalog[key].shape) != (source.n_samples,):
+            raise InputError(
+                f"{name} has {source.n_samples:,} samples, but {key} has shape {shape}."
+            )
+        _with_texts(source, catalog[key].open(0).pieces(TEXTS_AT_ONCE), spool)
+    return source
 
 
-def _weights_key(vectors: Container[str], column: str, name: str) -> str:
-    """A column of AnnData's obs may be named without its table."""
+def _vector_key(vectors: Container[str], options: ReadOptions, option: str, name: str) -> str:
+    """Empty unless the option is given. A column of AnnData's obs needs no table's name."""
+    if (column := getattr(options, option)) is None:
+        return ""
     for key in (f"obs/{column}", column.strip("/")):
         if key and key in vectors:
             return key
-    option = input_option("weight_column")
-    raise InputError(f"{option} names a column or a vector, but {name} has no {column!r}.")
+    raise InputError(
+        f"{input_option(option)} names a column or a vector, but {name} has no {column!r}."
+    )
 
 
-def _weighted(source: Source, pieces: Iterable[Any], spool: Spool) -> Source:
+def _with_texts(source: Source, pieces: Iterable[Any], spool: Spool) -> None:
+    source.texts, source.has_texts = stored_texts(source, pieces, spool), True
+
+
+def _weighted(source: Source, pieces: Iterable[Any], spool: Spool) -> None:
     source.weights, source.has_weights = stored_weights(source, pieces, spool), True
     if (count := source.weights.shape[0]) != source.n_samples:
         raise InputError(f"{source.name} has {source.n_samples:,} samples, but {count:,} weights.")
-    return source

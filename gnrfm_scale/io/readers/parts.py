@@ -146,6 +146,7 @@ class PartsSource(Source):
         self.has_ids, self.feature_names = first.has_ids, first.feature_names
         self.column_roles = first.column_roles
         self.has_weights = any(part.has_weights for part in parts)
+        self.has_texts = first.has_texts
         counts = [part.n_stored for part in parts if part.n_stored is not None]
         self.n_stored = sum(counts) if len(counts) == len(parts) else None
         if all(part.sample_shape == first.sample_shape for part in parts):
@@ -186,6 +187,9 @@ class PartsSource(Source):
         if not self.has_ids or start >= stop:
             return super().read_ids(start, stop)
         return np.concatenate([part.read_ids(*span) for part, *span in self._pieces(start, stop)])
+
+    def read_texts(self, start: int, stop: int) -> np.ndarray:
+        return np.concatenate([part.read_texts(*span) for part, *span in self._pieces(start, stop)])
 
     def count_entries(self, start: int, stop: int) -> np.ndarray:
         pieces = self._pieces(start, stop)

@@ -1,7 +1,7 @@
 """Options that also tell a reader what an input is read for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gnrfm_scale.io.options import ReadOptions
@@ -26,10 +26,15 @@ def is_for_format_1(options: ReadOptions) -> bool:
 
 
 def for_model(options: ReadOptions, fit: Mapping[str, Any]) -> ReadOptions:
-    """`fit` is what `features_of` gave for the fitted input. A model needs no weights."""
-    fit = {**fit, "weight_column": options.weight_column}
-    given: dict[str, Any] = vars(options) | {"fit": fit, "weight_column": None}
-    return _FittedOptions(**given)
+    """`fit` is what `features_of` gave for the fitted input. A model needs no weights or texts."""
+    unneeded = {"weight_column": options.weight_column, "text_column": options.text_column}
+    return for_update(replace(options, weight_column=None, text_column=None), {**fit, **unneeded})
+
+
+def for_update(options: ReadOptions, fit: Mapping[str, Any]) -> ReadOptions:
+    """With the features of the fit, and all else as the options say."""
+    fields: dict[str, Any] = vars(options) | {"fit": fit}
+    return _FittedOptions(**fields)
 
 
 def fitted_input(options: ReadOptions) -> Mapping[str, Any]:

@@ -65,10 +65,10 @@ class StoredArray(ABC):
     def all_texts(self) -> tuple[str, ...]:
         return tuple(self.texts(0, self.shape[0]).tolist())
 
-    def pieces(self) -> Iterator[np.ndarray]:
+    def pieces(self, length: int = PIECE_LENGTH) -> Iterator[np.ndarray]:
         """The values of a vector, in order. It may be stored as one row or one column."""
         axis = int(np.argmax(self.shape))
-        length = max(PIECE_LENGTH, self.chunks[axis] if self.chunks else 1)
+        length = max(length, self.chunks[axis] if self.chunks else 1)
         for start in range(0, self.shape[axis], length):
             with reading(self.name):
                 piece = self.slab(axis, start, min(start + length, self.shape[axis]))
@@ -106,10 +106,10 @@ def as_text(values: Any) -> np.ndarray:
     values = np.asarray(values)
     if values.dtype.kind not in "OST":
         return values.astype(str)
-    return np.array([_text(value) for value in values.tolist()], dtype=str)
+    return np.array([text_of(value) for value in values.tolist()], dtype=str)
 
 
-def _text(value: object) -> str:
+def text_of(value: object) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, bytes):

@@ -16,6 +16,7 @@ from gnrfm_scale.io.readers.tables import arrow_values
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column
 from gnrfm_scale.io.readers.tables.schema import Schema
 from gnrfm_scale.io.readers.tables.table import Batch, Table
+from gnrfm_scale.io.readers.texts import TEXTS_AT_ONCE
 
 _UNSUPPORTED = re.compile(r"(en|de)crypt|not (yet )?(built|implemented|supported)", re.IGNORECASE)
 
@@ -71,6 +72,9 @@ class Block:
     def cells(self, i: int) -> np.ndarray:
         return arrow_values.scalars(self.column(i), self.names[i])
 
+    def texts(self, i: int) -> list[Any]:
+        return self.column(i).to_pylist()
+
     def ids(self, i: int | None) -> np.ndarray:
         """A column's values, or for None the index's."""
         return arrow_values.texts(self.data.column(i))
@@ -123,13 +127,18 @@ class BlockTable(Table):
     def cells(self, column: int) -> Iterator[np.ndarray]:
         return (block.cells(column) for block in self.blocks())
 
+    def texts(self, column: int) -> Iterator[list[Any]]:
+        starts = range(0, len(self.first), TEXTS_AT_ONCE)
+        return (self.first[at : at + TEXTS_AT_ONCE].texts(column) for at in starts)
+
     def batches(self, schema: Schema) -> Iterator[Batch]:
         has_ids, first = schema.id_column is not None or self.first.has_index, 0
         for block in self.blocks():
             for _, piece in block.pieces(schema):
                 ids = as_text(piece.ids(schema.id_column)) if has_ids else None
                 weights = None if (i := schema.weight_column) is None else piece.cells(i)
-                yield Batch(piece.rows(schema, first), ids, weights)
+                texts = None if (i := schema.text_column) is None else piece.texts(i)
+                yield Batch(piece.rows(schema, first), ids, weights, texts)
                 first += len(piece)
             # They would keep a whole batch of the file in memory while the next is decoded.
             del block, piece

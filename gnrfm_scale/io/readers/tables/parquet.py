@@ -18,6 +18,7 @@ from gnrfm_scale.io.readers.tables.blocks import supported
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column, Vectors
 from gnrfm_scale.io.readers.tables.schema import Schema
 from gnrfm_scale.io.readers.tables.table import Stored, Table
+from gnrfm_scale.io.readers.texts import TEXTS_AT_ONCE
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
 
@@ -124,6 +125,9 @@ class _ParquetTable(Table):
     def cells(self, column: int) -> Iterator[np.ndarray]:
         name = self.names[column]
         return (arrow_values.scalars(v, name) for v in _batches(self.opened, name, PIECE_LENGTH))
+
+    def texts(self, column: int) -> Iterator[list[Any]]:
+        return (it.to_pylist() for it in _batches(self.opened, self.names[column], TEXTS_AT_ONCE))
 
     def arrays(self, schema: Schema, spool: Spool) -> Stored:
         values, ids = ParquetArray(self, schema.features, schema.dtype, schema.vectors), None

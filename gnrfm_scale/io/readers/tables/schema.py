@@ -32,6 +32,7 @@ class Schema:
     id_column: int | None = None
     weight_column: int | None = None
     feature_names: tuple[str, ...] = ()
+    text_column: int | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     #: What a model keeps of it.
@@ -54,14 +55,18 @@ class Settlement:
         self.is_alike = any(self.names) or len(columns) == self.then.get("n_columns")
 
         self.kept = {find_column(self.names, name, table) for name in options.keep_columns}
-        unneeded = {self.then.get("weights"), self.fit.get("weight_column")}
+        unneeded = dict.fromkeys(
+            [self.then.get("weights"), self.fit.get("weight_column")], "weights"
+        )
+        unneeded |= dict.fromkeys([self.then.get("texts"), self.fit.get("text_column")], "texts")
         self.asked = {
-            i: "weights" for i, n in enumerate(self.shown) if self.is_alike and n in unneeded
+            i: unneeded[n] for i, n in enumerate(self.shown) if self.is_alike and n in unneeded
         }
         for name in options.exclude_columns:
             self._assign(name, "as asked")
         self.id_column = self._assign(options.id_column, "as asked")
         self.weight_column = self._assign(options.weight_column, "weights")
+        self.text_column = self._assign(options.text_column, "texts")
         for i in self.kept:
             if i in self.asked or not columns[i].is_numeric:
                 raise InputError(
@@ -109,15 +114,18 @@ class Settlement:
 
         dtype = vectors.dtype if vectors else np.result_type(*{columns[i].dtype for i in features})
         names = () if vectors else tuple(shown[i] for i in features)
-        schema = Schema(features, dtype, vectors, id_column, self.weight_column, names)
+        schema = Schema(
+            features, dtype, vectors, id_column, self.weight_column, names, self.text_column
+        )
         schema.roles.update(
             n_columns=len(columns),
             vectors=key,
             ids=None if id_column is None else shown[id_column],
             left_out=[shown[i] for i in left_out],
         )
-        if self.weight_column is not None:
-            schema.roles["weights"] = shown[self.weight_column]
+        for role, column in (("weights", self.weight_column), ("texts", self.text_column)):
+            if column is not None:
+                schema.roles[role] = shown[column]
         used = f"vectors in column {key}" if vectors else f"columns {listing(names)}"
         schema.notes = (f"Features are the {used}.",)
         if id_column is not None:

@@ -1,9 +1,9 @@
 """What every kind of table gives, and the samples or labels that are made of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.columns import Column, find_column
 from gnrfm_scale.io.readers.tables.roles import is_label_name, usual_label_column
 from gnrfm_scale.io.readers.tables.schema import Schema, Settlement
+from gnrfm_scale.io.readers.texts import shortened, stored_texts
 from gnrfm_scale.io.readers.weights import checked_weights, stored_weights
 from gnrfm_scale.io.source import Source
 
@@ -25,6 +26,7 @@ class Batch(NamedTuple):
     rows: np.ndarray
     ids: Sequence[str] | np.ndarray | None = None
     weights: np.ndarray | None = None
+    texts: Iterable[Any] | None = None
 
 
 class Table(ABC):
@@ -49,29 +51,37 @@ class Table(ABC):
         """None unless the table has random access."""
         return None
 
+    def texts(self, column: int) -> Iterator[Iterable[Any]]:
+        """All of one column of a table that has `arrays`, however long its cells."""
+        raise NotImplementedError
+
     def labels(self, key: str | None) -> Iterator[np.ndarray]:
         if key is None:
             return self.cells(usual_label_column(self.names, self.name))
         return self.cells(find_column(self.names, key, self.name))
 
     def source(self, options: ReadOptions, spool: Spool, schema: Schema | None = None) -> Source:
-        if options.weight_column is not None:
-            options.refuse(("samples_axis",), f"a table with {input_option('weight_column')}")
+        for name in ("weight_column", "text_column"):
+            if getattr(options, name) is not None:
+                options.refuse(("samples_axis",), f"a table with {input_option(name)}")
         schema = schema or Settlement(self.describe(), options, self.name).schema()
-        weights = None
+        weights = texts = None
         if (stored := self.arrays(schema, spool)) is None:
-            stored, weights = self._spooled(schema, spool)
+            stored, weights, texts = self._spooled(schema, spool)
         make = _by_rows if options.samples_axis == "rows" else _by_columns
         source = make(*stored, schema, options)
         if weights is None and schema.weight_column is not None:
             weights = stored_weights(source, self.cells(schema.weight_column), spool)
         source.weights, source.has_weights = weights, weights is not None
+        if texts is None and schema.text_column is not None:
+            texts = stored_texts(source, self.texts(schema.text_column), spool)
+        source.texts, source.has_texts = texts, texts is not None
         source.warnings = schema.warnings
         return source
 
-    def _spooled(self, schema: Schema, spool: Spool) -> tuple[Stored, StoredArray | None]:
+    def _spooled(self, schema: Schema, spool: Spool) -> tuple[Stored, Any, Any]:
         """In one pass, since a stream can be read only once."""
-        ids = weights = None
+        ids = weights = texts = None
         with ExitStack() as files:
             values, size = files.enter_context(spool.vector(schema.dtype)), schema.dtype.itemsize
             for batch in self.batches(schema):
@@ -85,9 +95,12 @@ class Table(ABC):
                 if batch.weights is not None:
                     weights = weights or files.enter_context(spool.vector(float))
                     weights.append(checked_weights(batch.weights, weights.length, self.name))
+                if batch.texts is not None:
+                    texts = texts or files.enter_context(spool.text())
+                    texts.append(shortened(batch.texts))
         matrix = values.array(self.name, (values.length // schema.width, schema.width))
-        names = ids.array(self.name) if ids else None
-        return (matrix, names), weights.array(self.name) if weights else None
+        names, *more = (it.array(self.name) if it else None for it in (ids, weights, texts))
+        return (matrix, names), more[0], more[1]
 
 
 def _by_rows(

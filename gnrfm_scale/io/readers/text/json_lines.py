@@ -80,7 +80,8 @@ class _JsonTable(Table):
                 rows = np.array([self._numbers(*item, fields, known) for item in records.items()])
             ids = None if (i := schema.id_column) is None else as_text(self._field(records, i))
             weights = None if (i := schema.weight_column) is None else self._field(records, i)
-            yield Batch(rows, ids, weights)
+            texts = None if (i := schema.text_column) is None else self._field(records, i)
+            yield Batch(rows, ids, weights, texts)
             first += len(rows)
 
     def _numbers(

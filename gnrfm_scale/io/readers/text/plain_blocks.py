@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from gnrfm_scale.io.readers.tables.schema import Schema
 from gnrfm_scale.io.readers.tables.table import Batch
 from gnrfm_scale.io.readers.text.numbers import MISSING
 from gnrfm_scale.io.readers.text.rows import BLANKS
@@ -21,17 +22,17 @@ _UNLIKE = {"csv": (' "',), "arff": ("'", '"', "%"), "words": ('\n"', ' "')}
 
 class PlainParser:
     def __init__(
-        self, table: SampleLines, decimal: str, numeric: list[int], id_column: int | None
+        self, table: SampleLines, decimal: str, numeric: list[int], schema: Schema
     ) -> None:
         self.table, first = table, table.head[0].cells
         self.numeric = [str(table.used[i]) for i in numeric]
-        self.id_column = None if id_column is None else str(table.used[id_column])
+        worded = schema.id_column, schema.text_column
+        self.worded = [None if i is None else str(table.used[i]) for i in worded]
         flags = {str(table.used[i]) for i in numeric if first[i].lower() in ("true", "false")}
         self.has_flags = bool(flags)
         kinds = {name: pa.bool_() if name in flags else pa.float64() for name in self.numeric}
         kinds |= {str(i): pa.null() for i in table.unused}
-        if self.id_column is not None:
-            kinds[self.id_column] = pa.string()
+        kinds |= dict.fromkeys(filter(None, self.worded), pa.string())
         quote = '"' if table.dialect.rules == "csv" else False
         names = list(map(str, range(table.width)))
         self.options = (
@@ -72,10 +73,10 @@ class PlainParser:
             return None
         if len(parsed) != np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1:
             return None
-        ids = None if self.id_column is None else parsed[self.id_column].to_pylist()
+        ids, texts = (parsed[name].to_pylist() if name else None for name in self.worded)
         parsed = parsed.select(self.numeric)
         if self.has_flags:
             parsed = parsed.cast(pa.schema([(name, pa.float64()) for name in self.numeric]))
         (batch,) = parsed.combine_chunks().to_batches()
         rows = batch.to_tensor(null_to_nan=True, memory_pool=pool).to_numpy()
-        return None if np.isnan(rows).all(axis=1).any() else Batch(rows, ids)
+        return None if np.isnan(rows).all(axis=1).any() else Batch(rows, ids, None, texts)

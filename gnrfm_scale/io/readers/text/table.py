@@ -51,7 +51,9 @@ class TextTable(Table):
 
     def describe(self) -> list[Column]:
         """Cells are judged strictly only when they are used."""
-        named = filter(None, (*self.options.exclude_columns, self.options.id_column))
+        named = filter(
+            None, (*self.options.exclude_columns, self.options.id_column, self.options.text_column)
+        )
         aside = {find_column(self.names, name, self.name) for name in named}
         cells = [[row.cells[i].strip() for row in self.head] for i in range(len(self.names))]
         numeric = {i for i, c in enumerate(cells) if i not in aside and holds_numbers(c)}
@@ -93,33 +95,33 @@ class TextTable(Table):
         # As floats, long codes would merge.
         is_numeric = holds_numbers(head) and not any(c.isdecimal() and len(c) > 15 for c in head)
         self._find_number_format([column] * is_numeric)
-        for rows, words in self._parsed(
+        for rows, words, *_ in self._parsed(
             Schema([column]) if is_numeric else Schema([], id_column=column)
         ):
             yield numbers.as_labels(rows.ravel()) if is_numeric else np.array(words)
 
     def batches(self, schema: Schema) -> Iterator[Batch]:
         has_values = np.full(schema.width, bool(self.fit or schema.vectors or self.preamble.n_rows))
-        for rows, ids in self._parsed(schema):
+        for rows, ids, _, texts in self._parsed(schema):
             self.share_read, values = self.lines.share_read, rows[:, : schema.width]
             if self.preamble.no_data is not None:
                 values = np.where(values == self.preamble.no_data, np.nan, values)
             elif not has_values.all():
                 has_values |= ~np.isnan(values).all(axis=0)
-            yield Batch(values, ids, None if schema.weight_column is None else rows[:, -1])
+            yield Batch(values, ids, None if schema.weight_column is None else rows[:, -1], texts)
         for i in np.flatnonzero(~has_values)[:1]:
             option = input_option("exclude_columns", [schema.feature_names[i]])
             raise InputError(
                 f"Column {schema.feature_names[i]} of {self.name} is empty. Give {option}."
             )
 
-    def _parsed(self, schema: Schema) -> Iterator[tuple[np.ndarray, list[str] | None]]:
+    def _parsed(self, schema: Schema) -> Iterator[Batch]:
         """Any weights follow the features. Arrow parses each block that it can."""
         text, ids, parser = self.text, schema.id_column, None
         numeric = [i for i in (*schema.features, schema.weight_column) if i is not None]
         is_plain = text.width <= MAX_WIDTH and text.dialect.delimiter.isascii()
         if numeric and is_plain and not schema.vectors:
-            parser = PlainParser(text, self.form.decimal, numeric, ids)
+            parser = PlainParser(text, self.form.decimal, numeric, schema)
         clean = str if text.dialect.rules == "words" else str.strip
         # Arrow has a cost for each column of each block.
         blocks = self.lines.blocks(min(4, max(1, text.width / 64)), text.start)
@@ -139,13 +141,19 @@ class TextTable(Table):
                     last = list(text.split(block.tail(), iter(())))
                 if last:
                     tail.extend(last)
-                    yield batch.rows, None if batch.ids is None else list(map(clean, batch.ids))
+                    yield (
+                        batch if batch.ids is None else batch._replace(ids=[*map(clean, batch.ids)])
+                    )
                     continue
             samples = text.samples(text.split(block, blocks))
             while rows := list(islice(samples, max(1, _BATCH_CELLS // text.width))):
                 tail.extend(rows[-2:])
                 values = np.array([self._numbers(row, numeric, schema) for row in rows])
-                yield values, None if ids is None else [clean(row.cells[ids]) for row in rows]
+                names, texts = (
+                    None if i is None else [clean(row.cells[i]) for row in rows]
+                    for i in (ids, schema.text_column)
+                )
+                yield Batch(values, names, None, texts)
         self._refuse_summary(*tail)
 
     def _numbers(self, row: Row, columns: list[int], schema: Schema) -> np.ndarray:
@@ -184,7 +192,9 @@ class TextTable(Table):
 
 def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
     options.refuse(CUBE_OPTIONS, f"{lines.file}, which is a text table")
-    table = TextTable(lines, options, options.id_column or options.weight_column)
+    table = TextTable(
+        lines, options, options.id_column or options.weight_column or options.text_column
+    )
     source, text = table.source(options, spool), table.text
     delimiter = text.dialect.delimiter
     source.notes = (

@@ -1,0 +1,46 @@
+"""The `update` command."""
+
+import argparse
+from functools import partial
+from typing import Any
+
+from gnrfm_scale.cli.flags import (
+    add_output_flags,
+    add_parameter,
+    add_runtime_flags,
+    add_thresholds,
+    given_thresholds,
+)
+from gnrfm_scale.cli.input_flags import add_input_flags, read_options
+from gnrfm_scale.cli.results import load_model, produce
+
+HELP = "grow the model in a result by new samples; its clusters keep their ids"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a result with a model; it is only read")
+    parser.add_argument("input", metavar="NEW_DATA", help="a file, store, folder, glob or URL")
+    parser.add_argument("output", metavar="OUTPUT.zarr", help="the grown model and the new labels")
+    text = "old and new clusters together (default: auto if RESULT had that, and else its count)"
+    add_parameter(parser, "n_clusters", default=None, help=text)
+    add_parameter(parser, "missing")
+    add_thresholds(parser)
+    add_output_flags(parser)
+    parser.add_argument("--resume", action="store_true", help="go on with a stopped run, if any")
+    add_runtime_flags(parser)
+    add_input_flags(parser)
+
+
+def run(args: argparse.Namespace) -> dict[str, Any]:
+    from gnrfm_scale.pipeline.cluster_job import run_clustering
+    from gnrfm_scale.pipeline.update import Earlier
+
+    base = Earlier(load_model(args))
+    asked = base.parameters(args.n_clusters, missing=args.missing, **given_thresholds(args))
+    job = partial(run_clustering, args.input, asked, read_options(args), base=base)
+    summary = produce(args, job, args.resume)
+    sizes, n_old = summary["cluster_sizes"], base.result.model.n_clusters
+    return summary | {
+        "grown_clusters": [cluster for cluster, size in enumerate(sizes[:n_old]) if size],
+        "new_clusters": list(range(n_old, len(sizes))),
+    }

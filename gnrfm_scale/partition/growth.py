@@ -1,0 +1,109 @@
+"""Clusters on landmarks of old and new samples: the old keep their ids, and new kinds get more."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gnrfm_scale.affinity.graph import Landmarks, local_weights
+from gnrfm_scale.affinity.index import Index
+from gnrfm_scale.affinity.knn import LINKS
+from gnrfm_scale.partition.count import best_count
+from gnrfm_scale.partition.groups import Groups, members
+from gnrfm_scale.partition.joining import join
+from gnrfm_scale.spectral.nystrom import links
+
+# A leaf may found a cluster if it has less than this much of the usual share of founders.
+_NOVEL_SHARE = 0.3
+_EVENNESS = 0.8
+_PROBES = 16
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """An earlier model's landmarks, and the clusters that they belong to."""
+
+    rows: np.ndarray
+    masses: np.ndarray
+    #: The part of each mass that was there when its cluster was made. What came later may still
+    #: turn out to be a kind of its own, once there is enough of it.
+    founders: np.ndarray
+    ids: np.ndarray
+    n_ids: int
+    is_even: bool
+
+    def over(self, landmarks: Landmarks) -> "Inherited":
+        old = self.rows.astype(landmarks.rows.dtype)
+        heirs = Index.over(landmarks.rows, landmarks.signed).search(old, 1, _PROBES)[0][:, 0]
+        near, cosines = Index.over(old, landmarks.signed).search(landmarks.rows, LINKS, _PROBES)
+        voters = links(near, local_weights(cosines, LINKS), len(old))
+        ids = csr_array(voters @ members(self.ids, count=self.n_ids)).argmax(axis=1)
+        order = np.argsort(self.masses, kind="stable")  # the heaviest has the last word
+        ids[heirs[order]] = self.ids[order]
+        is_old = np.isin(np.arange(len(landmarks)), heirs)
+        return Inherited(ids, np.bincount(heirs, self.founders, len(landmarks)), is_old)
+
+
+@dataclass(frozen=True)
+class Inherited:
+    """For each landmark: its cluster, its founders' mass, and whether its cluster is settled."""
+
+    ids: np.ndarray
+    founders: np.ndarray
+    is_settled: np.ndarray
+
+    def with_new_clusters(
+        self,
+        landmarks: Landmarks,
+        groups: Groups,
+        lineage: Lineage,
+        count: int | None,
+        least: float,
+    ) -> Self:
+        """Groups with few founders join each other or an old cluster, until `count` are left.
+
+        Two old clusters never join. Without a count, it is the one with the most evidence.
+        """
+        old, own = np.unique(self.ids, return_inverse=True)
+        is_free = self._novel(groups, own, 0 if count is None else count - len(old))[groups.of]
+        units = np.unique(np.where(is_free, len(old) + groups.of, own), return_inverse=True)[1]
+        parts = Groups.over(landmarks, units)
+        is_fixed = np.bincount(units, ~is_free) > 0
+        evenness = _EVENNESS * (lineage.is_even and count is not None)
+        joins = join(parts, evenness, least, apart=is_fixed)
+        clusters = joins.labels(count or best_count(parts, joins, least)[0])
+        masses = np.bincount(clusters, parts.masses) * (np.bincount(clusters, is_fixed) == 0)
+        ranks = np.argsort(np.argsort(-masses, kind="stable"))
+        found = clusters[units]
+        is_new = masses[found] > 0
+        return replace(
+            self,
+            ids=np.where(is_new, lineage.n_ids + ranks[found], self.ids),
+            founders=np.where(is_new, landmarks.masses, self.founders),
+            is_settled=self.is_settled & ~is_free,
+        )
+
+    def _novel(self, groups: Groups, own: np.ndarray, at_least: int) -> np.ndarray:
+        """Of each group. Every old cluster keeps the one that has most of its founders."""
+        founders = np.bincount(groups.of, self.founders)
+        shares = founders / groups.masses
+        usual = np.quantile(shares, 0.5, weights=founders, method="inverted_cdf")
+        held = csr_array(members(own, self.founders + 1e-9).T @ members(groups.of))
+        shares[held.argmax(axis=1)] = np.inf
+        is_novel = shares < _NOVEL_SHARE * usual
+        is_novel[np.argsort(shares, kind="stable")[: max(0, at_least)]] = True
+        return is_novel & np.isfinite(shares)
+
+
+def leaves_within(landmarks: Landmarks, groups: Groups, ids: np.ndarray) -> np.ndarray:
+    """Each landmark's leaf. A group goes to the cluster with most of it, and the landmarks of
+    other clusters to the nearest leaf of their own."""
+    owners = csr_array(members(groups.of, landmarks.masses).T @ members(ids)).argmax(axis=1)
+    leaves, points = groups.of.copy(), landmarks.geometry[0]
+    centres, strays = groups.sums / groups.masses[:, None], owners[groups.of] != ids
+    for cluster in np.unique(ids[strays]):
+        rows, own = np.flatnonzero(strays & (ids == cluster)), np.flatnonzero(owners == cluster)
+        nearest = own[(points[rows] @ centres[own].T).argmax(axis=1)] if len(own) else None
+        leaves[rows] = len(groups) + cluster if nearest is None else nearest
+    return np.unique(leaves, return_inverse=True)[1]

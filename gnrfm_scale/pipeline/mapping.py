@@ -1,0 +1,104 @@
+"""Two coordinates for every sample: t-SNE lays out the landmarks, and the samples follow."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csr_array
+from threadpoolctl import threadpool_limits
+
+from gnrfm_scale.affinity.graph import Landmarks, local_weights, nearest_among
+from gnrfm_scale.affinity.knn import LINKS
+from gnrfm_scale.affinity.neighbours import cosines, strongest
+from gnrfm_scale.engine.plan import PROCESS_BYTES, MemoryLimitError
+from gnrfm_scale.engine.threads import CLIENT_THREADS, single_threaded_blas
+from gnrfm_scale.io.faults import reading
+from gnrfm_scale.pipeline.result import Result
+from gnrfm_scale.sizes import human
+from gnrfm_scale.spectral.rows import unit_rows
+
+_PERPLEXITY, _ITERATIONS, _FEWEST = 10, 500, 5
+_PIECE_SAMPLES, _PER_THREAD = 2**15, 2000
+# Measured: for each landmark in t-SNE; and for each sample of a piece, with its id.
+_LANDMARK_BYTES, _SAMPLE_BYTES = 4000, 800
+
+
+class Places:
+    """Sliced like a samples × 2 array, and computed from the stored links as it is."""
+
+    dtype, ndim = np.dtype(np.float32), 2
+
+    def __init__(self, result: Result, memory_limit: int | None = None) -> None:
+        model, self.columns = result.model, result.columns
+        self.shape = self.columns["labels"].shape[0], 2
+        chunk = getattr(self.columns["labels"], "chunks", (1,))[0]
+        self.piece_length = chunk * max(1, _PIECE_SAMPLES // chunk)
+        #: Where samples have no links: the embedding of the model's random sample.
+        self.anchors: np.ndarray | None = None
+        if model.eigenmap.embedder.n_links:
+            landmarks = model.eigenmap.landmarks(0)
+        else:
+            rows = model.unit_sample
+            landmarks = Landmarks(rows, np.ones(len(rows)), 0, result.is_signed)
+            self.anchors = unit_rows(model.eigenmap.place(model.sample).embedding)
+        needed = PROCESS_BYTES + 2 * model.nbytes + _LANDMARK_BYTES * len(landmarks)
+        needed += _SAMPLE_BYTES * min(self.piece_length, self.shape[0])
+        if memory_limit and needed > memory_limit:
+            raise MemoryLimitError(
+                f"The map needs {human(needed)} of memory but may use {human(memory_limit)}. "
+                "Raise the memory limit."
+            )
+        self.landmarks = laid_out(landmarks, result.attributes["parameters"]["random_state"])
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        return (
+            self[at : at + self.piece_length] for at in range(0, self.shape[0], self.piece_length)
+        )
+
+    def __getitem__(self, rows: slice | tuple[slice, slice]) -> np.ndarray:
+        if isinstance(rows, tuple):
+            return self[rows[0]][:, rows[1]]
+        with reading("the result"):
+            is_skipped = np.isnan(self.columns["outlier_score"][rows])
+            if self.anchors is None:
+                near, weights = (self.columns[f"link_{it}"][rows] for it in ("indices", "weights"))
+            else:
+                points = unit_rows(np.nan_to_num(self.columns["embedding"][rows]))
+                near, found = strongest(cosines, points, self.anchors, LINKS)
+                weights = local_weights(found, LINKS)
+        places = self.landmarks[near]
+        # A link that leads far across the map would draw the sample into the void between.
+        weights = (weights + 1e-9) / (1 + np.square(places - places[:, :1]).sum(axis=2))
+        found = np.einsum("ij,ijk->ik", weights / weights.sum(axis=1, keepdims=True), places)
+        return np.where(is_skipped[:, None], np.nan, found).astype(self.dtype)
+
+
+def laid_out(landmarks: Landmarks, seed: int) -> np.ndarray:
+    from sklearn.manifold import TSNE  # slow to import
+
+    size = len(landmarks)
+    if size < _FEWEST:
+        angles = 2 * np.pi * np.arange(size) / size
+        return np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
+    perplexity = min(_PERPLEXITY, (size - 2) / 3)
+    with single_threaded_blas():
+        count = min(size - 1, int(3 * perplexity + 1))
+        near, found = nearest_among(landmarks.rows, landmarks.signed, count, seed)
+        # From the main directions, since from a random start t-SNE tears groups apart.
+        centred = (points := landmarks.geometry[1]) - points.mean(axis=0)
+        start = centred @ np.linalg.eigh(centred.T @ centred)[1][:, [-1, -2]]
+    start = start / (start.std() or 1) + 0.01 * np.random.default_rng(seed).normal(size=(size, 2))
+    distances = np.sqrt(np.clip(1 - found, 1e-15, 2))
+    distances /= np.median(distances)
+    # scikit-learn takes each row's first entry for the landmark itself.
+    entries = np.pad(distances, [(0, 0), (1, 0)]).ravel(), np.c_[np.arange(size), near].ravel()
+    graph = csr_array((*entries, np.arange(size + 1) * (count + 1)), (size, size))
+    tsne = TSNE(
+        perplexity=perplexity,
+        metric="precomputed",
+        init=(1e-4 * start).astype(np.float32),
+        max_iter=_ITERATIONS,
+        angle=0.7,
+    )
+    # Two partial sums add up alike in either order, so the map is the same every time.
+    with threadpool_limits(min(CLIENT_THREADS, 1 + size // _PER_THREAD), "openmp"):
+        return tsne.fit_transform(graph)
