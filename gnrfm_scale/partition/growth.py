@@ -75,13 +75,17 @@ class Inherited:
         clusters = joins.labels(count or best_count(parts, joins, least)[0])
         masses = np.bincount(clusters, parts.masses) * (np.bincount(clusters, is_fixed) == 0)
         ranks = np.argsort(np.argsort(-masses, kind="stable"))
-        found = clusters[units]
+        found, ids = clusters[units], lineage.n_ids + ranks
+        ids[found[~is_free]] = self.ids[~is_free]
         is_new = masses[found] > 0
+        # A cluster that began with a few samples grows by the groups that join it.
+        moves = is_new | is_free & (self.founders == 0)
         return replace(
             self,
-            ids=np.where(is_new, lineage.n_ids + ranks[found], self.ids),
+            ids=np.where(moves, ids[found], self.ids),
             founders=np.where(is_new, landmarks.masses, self.founders),
-            is_settled=self.is_settled & ~is_free,
+            # A young cluster is small, and the walk would lead its landmarks out of it.
+            is_settled=self.is_settled | moves,
         )
 
     def _novel(self, groups: Groups, own: np.ndarray, at_least: int) -> np.ndarray:
