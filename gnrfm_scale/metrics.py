@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.stats import entropy
+from scipy.special import entr
 
 from gnrfm_scale.errors import InputError
 
@@ -46,10 +46,14 @@ def score_pieces(true: Iterable[np.ndarray], predicted: Iterable[np.ndarray]) ->
     for cell, count in counts.items():
         table[cell] = count
     matched = table[linear_sum_assignment(table, maximize=True)].sum()
-    apart = entropy(table.sum(axis=0)) + entropy(table.sum(axis=1))
-    nmi = 2 * (apart - entropy(table.ravel())) / apart if apart else 1.0
+    apart = _entropy(table.sum(axis=0)) + _entropy(table.sum(axis=1))
+    nmi = 2 * (apart - _entropy(table.ravel())) / apart if apart else 1.0
     total = int(table.sum())
     return Scores(float(matched / total), float(np.clip(nmi, 0, 1)), total, n_skipped)
+
+
+def _entropy(counts: np.ndarray) -> float:
+    return float(entr(counts / counts.sum()).sum())
 
 
 def _codes(labels: np.ndarray, known: dict[Any, int]) -> np.ndarray:

@@ -16,7 +16,6 @@ from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.storable import Storable
-from gnrfm_scale.engine.threads import Mapper
 
 # For random landmarks, accuracy is flat from 2,000 up. This many hold about 20 of a 0.5% cluster.
 _FEWEST_LANDMARKS, _MOST_LANDMARKS = 4000, 8000
@@ -165,7 +164,7 @@ class Affinity(ABC):
         """The size of the random sample that the landmarks are made from."""
         return self.n_landmarks
 
-    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> Landmarks:
+    def summarise(self, features: np.ndarray, seed: int) -> Landmarks:
         """The landmarks, from that sample's features."""
         return Landmarks(*distinct(features), seed)
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from gnrfm_scale.affinity.index import QUERIES_PER_TILE, Index, mean_directions
+from gnrfm_scale.affinity.index import Index, mean_directions
 from gnrfm_scale.engine.sampling import subsample
-from gnrfm_scale.engine.threads import Mapper
 
 # The share of cells that start far from all the others. A random start alone would give a rare
 # cluster too few to link among themselves.
@@ -12,31 +11,27 @@ _FAR_SHARE = 0.1
 
 
 def cell_means(
-    rows: np.ndarray, masses: np.ndarray, count: int, signed: bool, seed: int, each: Mapper
+    rows: np.ndarray, masses: np.ndarray, count: int, signed: bool, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """At most `count` unit rows and their masses, from two rounds of k-means on these."""
     if len(rows) <= count:
         return rows, masses
     n_far = int(_FAR_SHARE * count)
     centres = subsample(rows, count - n_far, seed)
-    nearest, similarities = nearest_centres(rows, centres, signed, each)
+    nearest, similarities = nearest_centres(rows, centres, signed)
     # Drawn without replacement, in proportion to the fourth power of the distance.
     clocks = np.random.default_rng(seed).exponential(size=len(rows))
     far = np.argsort(-np.square(1 - similarities) / clocks, kind="stable")[:n_far]
     centres = np.vstack([mean_directions(rows, nearest, centres, signed, masses), rows[far]])
-    nearest = nearest_centres(rows, centres, signed, each)[0]
+    nearest = nearest_centres(rows, centres, signed)[0]
     used, nearest = np.unique(nearest, return_inverse=True)
     means = mean_directions(rows, nearest, centres[used], signed, masses)
     return means, np.bincount(nearest, masses)
 
 
 def nearest_centres(
-    rows: np.ndarray, centres: np.ndarray, signed: bool, each: Mapper
+    rows: np.ndarray, centres: np.ndarray, signed: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     index = Index.over(centres, signed)
-    probes = index.probes_for(rows)
-    tiles = np.split(rows, range(QUERIES_PER_TILE, len(rows), QUERIES_PER_TILE))
-    indices, similarities = zip(
-        *each(lambda tile: index.search(tile, 1, probes), tiles), strict=True
-    )
-    return np.vstack(indices)[:, 0], np.vstack(similarities)[:, 0]
+    indices, similarities = index.search(rows, 1, *index.effort_for(rows, 1))
+    return indices[:, 0], similarities[:, 0]

@@ -1,7 +1,10 @@
 """The graph of nearest neighbours among unit rows."""
 
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -25,6 +28,17 @@ _DIFFUSION_STEPS = 3
 _SKETCH = 64
 
 
+_Value = TypeVar("_Value")
+
+
+class _cached(cached_property[_Value]):
+    """Python 3.11 has one lock for all instances, so threads would build their graphs in turn."""
+
+    def __init__(self, func: Callable[[Any], _Value]) -> None:
+        super().__init__(func)
+        self.lock = nullcontext()
+
+
 @dataclass(frozen=True)
 class Landmarks:
     """The nodes of an affinity's graph. The rest of this class is for unit rows."""
@@ -40,11 +54,16 @@ class Landmarks:
     def __len__(self) -> int:
         return len(self.rows)
 
-    @cached_property
+    @_cached
+    def groups(self) -> dict[int, Any]:
+        """Those that the partition has found so far, by the number that it asked for."""
+        return {}
+
+    @_cached
     def plain_graph(self) -> csr_array:
         return neighbour_graph(self.rows, self.signed, self.n_neighbors, self.seed)
 
-    @cached_property
+    @_cached
     def graph(self) -> csr_array:
         """A link weighs the geometric mean of its ends' masses, and at most twice the smaller, or
         a heavy neighbour would outweigh all the links within a rare cluster."""
@@ -53,13 +72,13 @@ class Landmarks:
         weights = W.data * np.minimum(np.sqrt(ends[0] * ends[1]), 2 * np.minimum(*ends))
         return csr_array((weights.astype(W.dtype), W.indices.copy(), W.indptr), W.shape)
 
-    @cached_property
+    @_cached
     def walk(self) -> csr_array:
         """A random walk's step."""
         degrees = np.maximum(self.graph.sum(axis=1), 1e-30)
         return csr_array(diags_array(1 / degrees) @ self.graph, dtype=self.rows.dtype)
 
-    @cached_property
+    @_cached
     def geometry(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Unit points whose means say where landmarks lie; the same after diffusion, which
         averages noise away; and each point's mean 1 − cos along its links."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from gnrfm_scale.affinity.neighbours import similarity_for, strongest
 from gnrfm_scale.engine.sampling import subsample
+from gnrfm_scale.engine.threads import each, halves
 from gnrfm_scale.jit import compiled, frozen
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import unit_rows
@@ -15,6 +16,7 @@ from gnrfm_scale.spectral.rows import unit_rows
 EXACT_ROWS = 1500
 PROBES, _MOST_PROBES = 4, 64
 _TESTED, _NEAR_ENOUGH, _MISSED = 1000, 6, 0.01
+_ENOUGH = 0.9
 QUERIES_PER_TILE = 8192
 _ROUNDS = 4
 # Of the median similarity between a row and its centroid.
@@ -43,41 +45,53 @@ class Index:
         return cls(centroids, starts, members, rows[members], signed)
 
     def search(
-        self, queries: np.ndarray, count: int, probes: int = PROBES
+        self, queries: np.ndarray, count: int, probes: int = PROBES, enough: float = np.inf
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Indices and similarities, strongest first. Where the lists hold too few, −inf."""
+        """Indices and similarities, strongest first. Where the lists hold too few, −inf.
+
+        A query whose weakest find is `enough` after the usual probes looks no further.
+        """
         queries = np.ascontiguousarray(queries, self.rows.dtype)
         indices, scores = _none_found(queries, min(count, len(self.rows)))
-        for start in range(0, len(queries), QUERIES_PER_TILE):
-            tile = slice(start, start + QUERIES_PER_TILE)
-            lists = _nearest(queries[tile], self.centroids, self.signed, probes)
+        first = min(probes, PROBES) if enough < np.inf else probes
+
+        def probe(some: np.ndarray, lists: np.ndarray, *found: np.ndarray) -> None:
+            _scan(frozen(some), lists.copy(), frozen(self.rows), self.starts, self.signed, *found)
+
+        def search_tile(tile: slice) -> None:
+            some, found = queries[tile], (indices[tile], scores[tile])
+            lists = _nearest(some, self.centroids, self.signed, first)
             # The nearest list goes first: it sets a bar that few of the later scores pass.
-            for part in (lists[:, :1], lists[:, 1:]):
-                found = indices[tile], scores[tile]
-                _scan(
-                    frozen(queries[tile]),
-                    part.copy(),
-                    frozen(self.rows),
-                    self.starts,
-                    self.signed,
-                    *found,
-                )
+            probe(some, lists[:, :1], *found)
+            probe(some, lists[:, 1:], *found)
+            if first < probes:
+                rest = np.flatnonzero(found[1][:, -1] < enough)
+                some, again = some[rest], (found[0][rest], found[1][rest])
+                more = _nearest(some, self.centroids, self.signed, probes)
+                # Ties may fall otherwise now, so the lists that were searched are left out by name.
+                is_old = (more[:, :, None] == lists[rest, None]).any(axis=2)
+                order = np.argsort(is_old, axis=1, kind="stable")[:, : -lists.shape[1]]
+                probe(some, np.take_along_axis(more, order, axis=1), *again)
+                found[0][rest], found[1][rest] = again
+
+        each(search_tile, halves(len(queries), QUERIES_PER_TILE))
         return self.members[indices], scores
 
-    def probes_for(self, queries: np.ndarray) -> int:
-        """Enough that nearly all such queries find one of their few nearest rows.
+    def effort_for(self, queries: np.ndarray, count: int) -> tuple[int, float]:
+        """`probes` and `enough`, so that nearly all such queries find one of their few nearest.
 
         Thousands of small clusters with no order among them need more than most data.
         """
         tested = subsample(queries, _TESTED, 0)
         bar = self.search(tested, _NEAR_ENOUGH, len(self.centroids))[1][:, -1] - 1e-6
-        probes = PROBES
-        while (
-            probes < _MOST_PROBES
-            and np.mean(self.search(tested, 1, probes)[1][:, 0] < bar) > _MISSED
-        ):
+        found, probes = self.search(tested, count)[1], PROBES
+        missed = found[:, 0] < bar
+        # No query that missed may pass for done, and nor may any that fares far worse than most.
+        enough = max(found[missed, -1].max(initial=-1) + 1e-6, _ENOUGH * np.median(found[:, -1]))
+        while probes < _MOST_PROBES and missed.mean() > _MISSED:
             probes *= 2
-        return probes
+            missed = self.search(tested, 1, probes)[1][:, 0] < bar
+        return probes, float(enough)
 
 
 def centroids_of(rows: np.ndarray, signed: bool) -> np.ndarray:

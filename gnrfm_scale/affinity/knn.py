@@ -14,7 +14,6 @@ from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import search_tile_bytes, tree_neighbors
 from gnrfm_scale.engine.plan import StageMemory
-from gnrfm_scale.engine.threads import Mapper
 from gnrfm_scale.spectral.count import fading_weights
 from gnrfm_scale.spectral.nystrom import links, walk_eigenpairs
 
@@ -53,6 +52,8 @@ class KnnEmbedder(Embedder):
     probes: int = PROBES
     #: How many samples each landmark stands for. Format 2 has none.
     masses: np.ndarray | None = None
+    #: As `Index.search` takes it.
+    enough: float = np.inf
 
     @cached_property
     def _index(self) -> Index:
@@ -60,7 +61,7 @@ class KnnEmbedder(Embedder):
 
     def place(self, features: np.ndarray) -> Placement:
         """At the mean of the nearest landmarks' rows. A zero sample has links of weight zero."""
-        indices, similarities = self._index.search(features, LINKS, self.probes)
+        indices, similarities = self._index.search(features, LINKS, self.probes, self.enough)
         weights = local_weights(similarities, min(self.n_neighbors, LINKS)).astype(np.float32)
         weights[~features.any(axis=1)] = 0
         embedding = links(indices, weights, len(self.landmarks)) @ self.vectors
@@ -75,7 +76,8 @@ class KnnEmbedder(Embedder):
     def tuned_to(self, features: np.ndarray, n_clusters: int) -> Self:
         """Where clusters share lists, the few queries that miss may all be of one small cluster."""
         fewest = _CROWDED_PROBES if n_clusters > len(self.centroids) else 0
-        return replace(self, probes=max(fewest, self._index.probes_for(features)))
+        probes, enough = self._index.effort_for(features, LINKS)
+        return replace(self, probes=max(fewest, probes), enough=enough)
 
     def affinity(self, features: np.ndarray) -> np.ndarray:
         return neighbour_graph(graph_rows(features), self.signed, self.n_neighbors, 0).toarray()
@@ -113,9 +115,9 @@ class KnnAffinity(Affinity):
         useful = max(SAMPLES_PER_CELL * self.n_landmarks, _FEWEST_SUMMARISED)
         return max(min(useful, _SUMMARISED_VALUES // rank), _FEWEST_PER_CELL * self.n_landmarks)
 
-    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> Landmarks:
+    def summarise(self, features: np.ndarray, seed: int) -> Landmarks:
         rows, masses = distinct(graph_rows(features))
-        cells = cell_means(rows, masses, self.n_landmarks, self.signed, seed, each)
+        cells = cell_means(rows, masses, self.n_landmarks, self.signed, seed)
         return Landmarks(*cells, seed, self.signed, self.n_neighbors)
 
     def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from gnrfm_scale.engine.threads import each
 from gnrfm_scale.jit import compiled
 
 #: pynndescent builds the graph of this many landmarks or more. It compiles for a minute or two on
@@ -95,9 +96,12 @@ def strongest(
     count = min(count, len(landmarks) - own)
     indices = np.empty((len(queries), count), np.int32)
     weights = np.empty((len(queries), count), queries.dtype)
-    for rows in score_tiles(len(queries) if count else 0, len(landmarks)):
+
+    def search(rows: slice) -> None:
         scores = similarity(queries[rows], landmarks)
         _select(scores, rows.start if own else -len(scores), indices[rows], weights[rows])
+
+    each(search, list(score_tiles(len(queries) if count else 0, len(landmarks))))
     return indices, weights
 
 

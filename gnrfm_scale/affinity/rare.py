@@ -72,7 +72,7 @@ def with_groups(old: Landmarks, groups: list[np.ndarray], mass: float, most: int
     for group in groups:
         count = min(max(len(group) // _MEMBERS_PER_LANDMARK, _FEWEST_LANDMARKS), cap)
         unique, repeats = distinct(group)
-        cells = cell_means(unique, mass * repeats, count, old.signed, old.seed, map)
+        cells = cell_means(unique, mass * repeats, count, old.signed, old.seed)
         rows.append(cells[0])
         masses.append(cells[1])
     usual = int(np.median([len(cells) for cells in rows[1:]]))

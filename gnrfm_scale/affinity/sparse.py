@@ -22,7 +22,6 @@ from gnrfm_scale.affinity.neighbours import (
     strongest_among,
 )
 from gnrfm_scale.engine.plan import StageMemory
-from gnrfm_scale.engine.threads import Mapper
 from gnrfm_scale.spectral.nystrom import extension_weights, graph_eigenpairs, links, per_degree
 from gnrfm_scale.spectral.rows import unit_rows
 
@@ -110,14 +109,14 @@ class SparseAffinity(Affinity):
         wanted = max(_SAMPLES_PER_CELL * self.n_landmarks, _FEWEST_SUMMARISED)
         return max(self.n_landmarks, min(wanted, _SUMMARISED_VALUES // self.feature_width(rank)))
 
-    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> Landmarks:
+    def summarise(self, features: np.ndarray, seed: int) -> Landmarks:
         """Each cell's mean features. W ignores signs, so samples first turn to their centre."""
         features, masses = distinct(features)
         if len(features) <= self.n_landmarks:
             return Landmarks(features, masses, seed)
         rows = _directions(features)
-        centres = cell_means(rows, masses, self.n_landmarks, False, seed, each)[0]
-        nearest = nearest_centres(rows, centres, False, each)[0]
+        centres = cell_means(rows, masses, self.n_landmarks, False, seed)[0]
+        nearest = nearest_centres(rows, centres, False)[0]
         signs = np.copysign(1, np.einsum("ij,ij->i", rows, centres[nearest]))
         cells = np.unique(nearest, return_inverse=True)[1]
         sizes = np.bincount(cells, masses)

@@ -18,7 +18,6 @@ from gnrfm_scale.affinity.memory import eigenproblem_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import score_tiles, search_tile_bytes
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
-from gnrfm_scale.engine.threads import Mapper
 from gnrfm_scale.spectral.count import without_lone_samples
 from gnrfm_scale.spectral.eigen import block_leading, dense_leading, filtered_leading
 from gnrfm_scale.spectral.nystrom import extension_weights, inverse_root, per_degree
@@ -88,7 +87,7 @@ class SVDAffinity(Affinity):
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
         return cls(min(n_landmarks, DENSE_SAMPLES))
 
-    def summarise(self, features: np.ndarray, seed: int, each: Mapper) -> Landmarks:
+    def summarise(self, features: np.ndarray, seed: int) -> Landmarks:
         """Algorithm 3 counts every copy of a sample."""
         return Landmarks(features, np.ones(len(features)), seed)
 

@@ -1,9 +1,13 @@
 """The `demo` command."""
 
 import argparse
+import importlib.util
 import logging
+import subprocess
+import sys
 import tempfile
 import time
+from pathlib import Path
 from typing import Any
 
 HELP = "cluster synthetic subspaces and scikit-learn's digits, offline, in under a minute"
@@ -14,8 +18,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    from sklearn.datasets import load_digits
+    # The first run is mostly compiling. Another core takes the loops that are needed last.
+    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-P", "-m", f"{__package__}.ahead"], **quiet) as helper:
+        try:
+            return _cluster_both(args)
+        finally:
+            helper.kill()
 
+
+def _digits() -> tuple[Any, Any]:
+    """From scikit-learn's file, since importing it takes longer than clustering them."""
+    import numpy as np
+
+    package = importlib.util.find_spec("sklearn")
+    assert package and package.origin
+    table = np.loadtxt(Path(package.origin).parent / "datasets/data/digits.csv.gz", delimiter=",")
+    return table[:, :-1].astype(np.float32), table[:, -1].astype(int)
+
+
+def _cluster_both(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.io.convert import write_zarr
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.io.options import ReadOptions
@@ -29,7 +51,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
 
     folder = Location.of(args.folder or tempfile.mkdtemp(prefix="gnrfm-demo-"))
     Subspaces([5000] * 10, 256, dtype="float32").write(folder / "subspaces.zarr")
-    X, y = load_digits(return_X_y=True)
+    X, y = _digits()
     write_zarr(
         ArraySource(X),
         folder / "digits.zarr",

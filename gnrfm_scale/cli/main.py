@@ -6,7 +6,8 @@ import gc
 import json
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NoReturn
 
@@ -33,6 +34,7 @@ from gnrfm_scale.cli.spelling import as_flags, flags_of
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
 from gnrfm_scale.io.faults import redact
 
+_OBJECTS_PER_COLLECTION = 50_000
 _COMMANDS = (
     *(cluster, predict, update, relabel, merge, split),
     *(score, report, map_command, export, convert, generate, demo),
@@ -79,7 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser()
     spell = partial(as_flags, flags=flags_of(parser))
     try:
-        with stop_on_signals():
+        with stop_on_signals(), _seldom_collecting():
             config = config_in(arguments)
             arguments = with_config(arguments, config)
             as_json = "--json" in arguments
@@ -100,6 +102,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     elif not args.quiet:
         getattr(args.command, "show", show_summary)(summary)
     return 0
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """While the libraries load, the usual collections take much time and free nothing."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _with_notes(message: str, error: BaseException) -> str:

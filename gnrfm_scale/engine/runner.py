@@ -24,7 +24,7 @@ from gnrfm_scale.engine.reading import Reading
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import LostRecordError, Record, Scratch
 from gnrfm_scale.engine.stopping import stop_if_cancelled, stoppable
-from gnrfm_scale.engine.threads import single_threaded_blas
+from gnrfm_scale.engine.threads import sharing_among, single_threaded_blas
 from gnrfm_scale.engine.tree import add_up, batches
 from gnrfm_scale.engine.worker_checks import Admission
 from gnrfm_scale.engine.workers import (
@@ -150,7 +150,7 @@ class Engine:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         began = time.perf_counter()
-        with single_threaded_blas():
+        with single_threaded_blas(), sharing_among(self.plan.threads):
             yield
         seconds = time.perf_counter() - began
         self.timings[name] = self.timings.get(name, 0.0) + seconds

@@ -4,7 +4,7 @@ Dask supplies the parallelism. A fixed count also keeps rounding the same wherev
 """
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -15,9 +15,9 @@ from threadpoolctl import OpenBLASController, ThreadpoolController
 
 #: The most threads on which the client fits a sample or builds graphs. Each adds to the plan.
 CLIENT_THREADS = 2
-#: Like `map`, perhaps on several threads.
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+_FEWEST_SHARED = 512
 
+_own = threading.local()
 _lock = threading.Lock()
 _users = 0
 _limiter: Any = None
@@ -58,18 +58,34 @@ def _in_control() -> Iterator[None]:
     clear()
 
 
-def on_threads(threads: int) -> Mapper:
-    """For the client's own work between passes. The results do not depend on the threads."""
+@contextmanager
+def sharing_among(threads: int) -> Iterator[None]:
+    """Lets `each` use threads for the client's own work between passes."""
+    before, _own.threads = getattr(_own, "threads", 1), min(threads, CLIENT_THREADS)
+    try:
+        yield
+    finally:
+        _own.threads = before
 
-    def each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        def run(item: Any) -> Any:
-            with single_threaded_blas():
-                return function(item)
 
-        pool = ThreadPoolExecutor(min(threads, CLIENT_THREADS))
-        try:
-            return list(pool.map(run, items))
-        finally:
-            pool.shutdown(cancel_futures=True)
+def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Like `map`, and alike on any number of threads. In a task, or in another `each`, on one."""
+    threads = min(getattr(_own, "threads", 1), len(items))
+    if threads < 2:
+        return list(map(function, items))
 
-    return each
+    def run(item: Any) -> Any:
+        with single_threaded_blas():
+            return function(item)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(run, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def halves(count: int, most: int) -> list[slice]:
+    """Ranges of at most this length, which two threads can share evenly."""
+    n_parts = 2 * -(-count // (2 * most)) if count > _FEWEST_SHARED else 1
+    return [slice(at * count // n_parts, (at + 1) * count // n_parts) for at in range(n_parts)]

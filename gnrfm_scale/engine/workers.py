@@ -5,14 +5,18 @@
 
 from __future__ import annotations
 
+import importlib.util
 import logging
 import pickle
+import runpy
 import sys
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
@@ -155,10 +159,12 @@ def budget_of(
     return Budget(memory, count, worker_memory=int(tightest * _USABLE_SHARE))
 
 
+@cache
 def _machine_memory() -> int:
-    from distributed.system import MEMORY_LIMIT
-
-    return MEMORY_LIMIT
+    """By distributed's rule. Its file stands alone, and the package is slow to import."""
+    package = importlib.util.find_spec("distributed")
+    assert package and package.origin
+    return runpy.run_path(str(Path(package.origin).with_name("system.py")))["MEMORY_LIMIT"]
 
 
 def thread_count(client: Client) -> int:

@@ -223,12 +223,15 @@ class ResultWriter:
     def _write_chunk(self, name: str, start: int, values: np.ndarray) -> None:
         """As `_layout` says."""
         shape = self.metadata[name]["chunk_grid"]["configuration"]["chunk_shape"]
-        chunk = np.full(shape, _FILL[values.dtype.name], values.dtype.newbyteorder("<"))
-        chunk[: len(values)] = values
-        data = chunk if values.dtype.kind == "f" else numcodecs.Zstd(1).encode(chunk)
+        chunk = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+        if missing := shape[0] - len(chunk):
+            fill = np.full((missing, *shape[1:]), _FILL[values.dtype.name], chunk.dtype)
+            chunk = np.concatenate([chunk, fill], dtype=chunk.dtype)
+        data: Any = chunk if values.dtype.kind == "f" else numcodecs.Zstd(1).encode(chunk)
         file = self.output / name / f"c/{start // shape[0]}{'/0' * (len(shape) - 1)}"
         file.parent.make_folder()
-        file.write_whole([numcodecs.CRC32C(location="end").encode(data)])
+        data = np.frombuffer(data, np.uint8)
+        file.write_whole([data.data, numcodecs.CRC32C.checksum(data).to_bytes(4, "little")])
 
     def with_whole(self, arrays: Mapping[str, np.ndarray]) -> "ResultWriter":
         for name, array in arrays.items():

@@ -1,16 +1,19 @@
 """What the engine needs from any input: its size, and ranges of its samples."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import dask
-import dask.array as da
 import numpy as np
 from scipy.sparse import csr_array
 
 from gnrfm_scale.io.faults import reading
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 Bounds = Sequence[tuple[int, int]]
 #: Samples in rows, as `read` or `read_sparse` gives them.
@@ -118,8 +121,10 @@ class Source(ABC):
             return 8 + self.n_stored * (self.dtype.itemsize + 8) // self.n_samples
         return self.n_features * self.dtype.itemsize
 
-    def to_dask(self, bounds: Bounds) -> da.Array:
+    def to_dask(self, bounds: Bounds) -> "da.Array":
         """The paper's m × n matrix, with one chunk of columns per range."""
+        import dask.array as da
+
         chunks = [
             da.from_delayed(dask.delayed(_call)(read), (stop - start, self.n_features), self.dtype)
             for read, (start, stop) in zip(self.readers(bounds), bounds, strict=True)
@@ -170,12 +175,17 @@ class ArraySource(Source):
         return [_reader_of(self.read(start, stop)) for start, stop in bounds]
 
 
+def is_dask_array(data: Any) -> bool:
+    """dask.array is slow to import, and whoever has such an array has imported it."""
+    return isinstance(data, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
 class DaskSource(Source):
     """A two-dimensional dask array of known chunk sizes, with samples in rows."""
 
     self_contained = False
 
-    def __init__(self, array: da.Array) -> None:
+    def __init__(self, array: "da.Array") -> None:
         self.array = array
         self.n_samples, self.n_features = array.shape
         self.dtype = array.dtype

@@ -1,5 +1,7 @@
 """How many clusters there are: the cut of the tree with the most evidence for it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gnrfm_scale.affinity.graph import Landmarks
@@ -16,28 +18,34 @@ _FEWEST_TOLD, _CERTAIN_LEAK = 5, 0.02
 
 
 def count_clusters(landmarks: Landmarks, least_mass: float = 0.0) -> int:
-    return _counted(landmarks, least_mass)[0]
+    return [count for count, _, _ in _counts(landmarks, least_mass)][-1]
 
 
 def shown_count(landmarks: Landmarks, given: int) -> int:
     """The automatic count if it is 1, or if it is beyond doubt and `given` goes against it."""
-    count, joins, evidence = _counted(landmarks, _FEWEST_TOLD)
-    own = joins.nodes(count)
-    is_certain = np.quantile(joins.outflows[own] / joins.slices[own], 0.9) < _CERTAIN_LEAK
-    is_certain &= landmarks.rows.shape[1] > 2  # on a circle, chance alone breaks a cluster
-    is_forced = given < count or evidence[joins.nodes(given)].min() < 0
-    return count if count == 1 or (is_certain and is_forced) else given
+    shown = given
+    for count, joins, evidence in _counts(landmarks, _FEWEST_TOLD, given):
+        own = joins.nodes(count)
+        is_certain = np.quantile(joins.outflows[own] / joins.slices[own], 0.9) < _CERTAIN_LEAK
+        is_certain &= landmarks.rows.shape[1] > 2  # on a circle, chance alone breaks a cluster
+        is_forced = given < count or evidence[joins.nodes(given)].min() < 0
+        shown = count if count == 1 or (is_certain and is_forced) else given
+        if not is_certain:  # finer groups would leave no less doubt
+            break
+    return shown
 
 
-def _counted(landmarks: Landmarks, least_mass: float) -> tuple[int, Joins, np.ndarray]:
-    """The groups get finer while the count is too near their number to be trusted."""
-    assumed = 1
+def _counts(
+    landmarks: Landmarks, least_mass: float, assumed: int = 1
+) -> Iterator[tuple[int, Joins, np.ndarray]]:
+    """From ever finer groups, while the count is too near their number to be trusted."""
     while True:
         groups = Groups.found(landmarks, assumed)
         joins = join(groups, least_mass=least_mass)
         count, evidence = best_count(groups, joins, least_mass)
+        yield count, joins, evidence
         if 2 * count <= len(groups) or len(groups) * GROUPS_PER_CLUSTER > len(landmarks):
-            return count, joins, evidence
+            return
         assumed = max(count, 2 * assumed)
 
 

@@ -13,7 +13,7 @@ from gnrfm_scale.spectral.nystrom import links
 #: A cluster is made of about this many groups or more.
 GROUPS_PER_CLUSTER = 3
 _USUAL_GROUPS, _LANDMARKS_PER_GROUP = 100, 10
-_MOST_TRIES = 8
+_MOST_TRIES, _LARGE = 8, 12_000
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,10 @@ class Groups:
         Masses have no part in it, since modularity joins any two light groups that touch.
         """
         wanted = n_groups(len(landmarks), n_clusters)
-        return cls.over(landmarks, groups_of(landmarks.plain_graph, wanted, landmarks.seed))
+        if wanted not in landmarks.groups:
+            found = groups_of(landmarks.plain_graph, wanted, landmarks.seed)
+            landmarks.groups[wanted] = cls.over(landmarks, found)
+        return landmarks.groups[wanted]
 
     def merged(self, clusters: np.ndarray) -> Self:
         """`clusters` are the groups'."""
@@ -87,7 +90,8 @@ def n_groups(n_landmarks: int, n_clusters: int) -> int:
 
 def groups_of(W: csr_array, at_least: int, seed: int) -> np.ndarray:
     """The resolution rises until there are that many groups. If it never does, each node is one."""
-    resolution = max(1.0, at_least / 20)
+    # A small graph needs more for as many groups, and a start that is too low costs a whole run.
+    resolution = max(1.0, at_least / 20 * float(np.clip(np.sqrt(_LARGE / W.shape[0]), 1, 3)))
     for _ in range(_MOST_TRIES if at_least < W.shape[0] else 0):
         groups = _leiden(W, resolution, seed)
         if (count := groups.max() + 1) >= at_least:

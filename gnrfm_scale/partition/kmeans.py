@@ -119,29 +119,46 @@ def partition_sample(
     embedding: np.ndarray, weights: np.ndarray, n_clusters: int, seed: int, starts: int = _STARTS
 ) -> KMeansPartition:
     """k-means in memory."""
+    if embedding.any():
+        embedding = embedding[np.any(embedding, axis=1)]
+    points, count = points_of(embedding, weights), min(n_clusters, len(embedding))
+    found = _evident_centres(points, count)
+    found = _best_of_starts(points, count, seed, starts) if found is None else found
+    # A centre with no samples goes out of reach, where it lowers nobody's confidence.
+    centres = np.full((n_clusters, len(weights)), _OUT_OF_REACH)
+    used = np.unique(_offsets(points, found).argmin(axis=1))
+    centres[: len(used)] = found[used]
+    return KMeansPartition(weights, centres)
+
+
+def _evident_centres(points: np.ndarray, count: int) -> np.ndarray | None:
+    """Of groups so tight and far apart that no start of k-means would do better, if there are."""
+    labels, squares = np.zeros(len(points), int), np.full(len(points), np.inf)
+    for label in range(count):
+        new = np.square(points - points[squares.argmax()]).sum(axis=1)
+        gap = squares.max()
+        labels[new < squares], squares = label, np.minimum(new, squares)
+    sums, counts = _cluster_sums(points, labels, count)
+    return sums / counts[:, None] if 4 * squares.max() < gap and counts.min() > 1 else None
+
+
+def _best_of_starts(points: np.ndarray, count: int, seed: int, starts: int) -> np.ndarray:
     # Slow to import. It also loads the OpenMP library that is limited below.
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
 
-    if embedding.any():
-        embedding = embedding[np.any(embedding, axis=1)]
-    points, count = points_of(embedding, weights), min(n_clusters, len(embedding))
     # OpenMP adds partial sums in whatever order its threads finish.
     with _openmp().limit(limits=1), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # empty clusters are reported later
         seeded = partial(KMeans, count, random_state=seed % 2**32)
         best = seeded(n_init=starts).fit(points)
-        if len(weights) > count:
+        if points.shape[1] > count:
             # With many clusters random starts fall short. The first k columns give a better one.
             labels = seeded(n_init=starts).fit(unit_rows(points[:, :count])).labels_
             sums, counts = _cluster_sums(points, labels, count)
             guided = seeded(init=sums / np.maximum(counts, 1)[:, None], n_init=1).fit(points)
             best = min(best, guided, key=lambda run: run.inertia_)
-    # A centre with no samples goes out of reach, where it lowers nobody's confidence.
-    centres = np.full((n_clusters, len(weights)), _OUT_OF_REACH)
-    used = np.unique(_offsets(points, best.cluster_centers_).argmin(axis=1))
-    centres[: len(used)] = best.cluster_centers_[used]
-    return KMeansPartition(weights, centres)
+    return best.cluster_centers_
 
 
 def _centres(

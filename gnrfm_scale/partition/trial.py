@@ -1,14 +1,14 @@
 """A given number of clusters of the groups, and how good they are, judged without labels."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import entr
 
 from gnrfm_scale.affinity.graph import Landmarks
+from gnrfm_scale.engine.threads import each
 from gnrfm_scale.jit import compiled
 from gnrfm_scale.parameters import AUTO
 from gnrfm_scale.partition.count import evidence_of
@@ -51,7 +51,7 @@ class Cut:
         B = csr_array(H.T @ W @ H, dtype=np.float64)
         inside, volumes = B.diagonal(), B.sum(axis=1) + 1e-30
         total = volumes.sum()
-        found = 1 - inside.sum() / total, 1 - np.mean(inside / volumes), entr(volumes / total).sum()
+        found = 1 - inside.sum() / total, 1 - np.mean(inside / volumes), _entropy(volumes)
         return cls(*map(float, found))
 
 
@@ -80,7 +80,7 @@ class Trial:
 
     @classmethod
     def _even(cls, groups: Groups, count: int, least_mass: float) -> Self:
-        tried = (cls._cut(groups, count, least_mass, it) for it in _EVENNESS)
+        tried = each(partial(cls._cut, groups, count, least_mass), _EVENNESS)
         return max(
             tried, key=lambda it: _EVEN_WEIGHT * it._entropy - np.log(it.cut.share + _EVEN_FLOOR)
         )
@@ -129,13 +129,17 @@ class Trial:
 
     @property
     def _entropy(self) -> float:
-        masses = np.bincount(self.clusters, self.groups.masses)
-        return float(entr(masses / masses.sum()).sum())
+        return _entropy(np.bincount(self.clusters, self.groups.masses))
 
     def _appeal(self) -> float:
         cheapness = -np.log(self.cut.share + NO_LEAK)
         apart = (1 - _LEAK_WEIGHT) * cheapness + _LEAK_WEIGHT * self.clarity
         return _ENTROPY_WEIGHT * self._entropy + apart
+
+
+def _entropy(masses: np.ndarray) -> float:
+    shares = masses[masses > 0] / masses.sum()
+    return float(-shares @ np.log(shares))
 
 
 def trial_bytes(n_landmarks: int, rank: int, n_neighbors: int) -> int:

@@ -21,6 +21,7 @@ from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.subset import record_of, rows_of, stacked
 from gnrfm_scale.io.source import Raw, as_sparse
 from gnrfm_scale.parameters import given_or
+from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.pipeline.embedding import GraphFit, fit_landmarks, remembered_graph
 from gnrfm_scale.pipeline.fit import Fitted
 from gnrfm_scale.pipeline.labelling import Placements
@@ -35,6 +36,7 @@ log = logging.getLogger("gnrfm_scale")
 _BAR_DEVIATIONS, _FAR_DEVIATIONS = 3.5, 5
 # At this 1 − cos a group has little in common with any landmark, and the usual limit is enough.
 _UNRELATED = 0.6
+_NOTABLE_SHARE = 0.05
 # Of each new group, for its spread.
 _MEMBERS_MEASURED = 10
 
@@ -127,6 +129,16 @@ def extended(
         fitted = replace(fitted, lineage=replace(lineage, rows=padded))
     fitted = fitted.on(base, graph, survey, engine.within(name))
     return replace(fitted, placements=Placements.by_model(fitted.model))
+
+
+def makes_a_cluster(model: Model, found: Record, stands_for: float) -> bool:
+    """Groups that all end within far larger clusters are not worth labelling every sample again."""
+    partition, masses = model.partition, model.eigenmap.landmarks(0).masses
+    assert isinstance(partition, LandmarkTree)
+    labels = partition.assign(model.place(rows_of(found, model.n_features))[0]).labels
+    sizes = np.bincount(partition.clusters[partition.landmark_leaves], masses)
+    added = np.bincount(labels, minlength=len(sizes)) * float(found["weight"]) * stands_for
+    return bool((added > _NOTABLE_SHARE * sizes).any())
 
 
 def _columns(model: Model, rows: Raw, spans: list[tuple[int, int]]) -> np.ndarray:

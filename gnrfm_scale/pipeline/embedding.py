@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from operator import call
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from gnrfm_scale.affinity.registry import restore_embedder
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import Record
-from gnrfm_scale.engine.threads import on_threads
+from gnrfm_scale.engine.threads import each
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.partition.count import shown_count
 from gnrfm_scale.partition.registry import PARTITIONS
@@ -80,8 +81,7 @@ def fit_graph(
     complete = len(sampled) == engine.source.n_samples
 
     def compute() -> GraphFit:
-        each = on_threads(engine.plan.threads)
-        landmarks = affinity.summarise(require_some(sampled), asked.random_state, each)
+        landmarks = affinity.summarise(require_some(sampled), asked.random_state)
         landmarks = replace(landmarks, masses=landmarks.masses * mass / len(sampled))
         return fit_landmarks(landmarks, sampled, affinity, asked, complete)
 
@@ -124,14 +124,25 @@ def fit_landmarks(
     if n_clusters == AUTO:
         most = most_clusters(asked, kind, len(landmarks))
         n_clusters = PARTITIONS[affinity.partition].count(affinity, landmarks, most, asked)
-    eigenmap = affinity.fit(landmarks, eigenvectors_for(asked, kind, n_clusters), complete)
-    tuned = eigenmap.embedder.tuned_to(require_some(sampled), n_clusters)
-    eigenmap = replace(eigenmap, embedder=tuned)
-    is_clear = gap_after(eigenmap.eigenvalues, n_clusters) >= CLEAR_EIGENGAP
-    is_counted = asked.n_clusters == AUTO and not PARTITIONS[affinity.partition].reads_embedding
-    n_shown = (
-        n_clusters
-        if is_clear or is_counted
-        else shown_count(affinity.judged(landmarks), n_clusters)
-    )
+    reads_embedding = PARTITIONS[affinity.partition].reads_embedding
+
+    def embedded() -> Eigenmap:
+        eigenmap = affinity.fit(landmarks, eigenvectors_for(asked, kind, n_clusters), complete)
+        tuned = eigenmap.embedder.tuned_to(require_some(sampled), n_clusters)
+        return replace(eigenmap, embedder=tuned)
+
+    def shown() -> int:
+        return shown_count(affinity.judged(landmarks), n_clusters)
+
+    def is_clear(eigenmap: Eigenmap) -> bool:
+        return gap_after(eigenmap.eigenvalues, n_clusters) >= CLEAR_EIGENGAP
+
+    if reads_embedding or asked.n_clusters == AUTO:
+        eigenmap = embedded()
+        n_shown = shown() if reads_embedding and not is_clear(eigenmap) else n_clusters
+    else:
+        # Both need the graph, and the groups that the second finds are the partition's too.
+        _ = landmarks.graph
+        eigenmap, n_shown = each(call, [embedded, shown])
+        n_shown = n_clusters if is_clear(eigenmap) else n_shown
     return GraphFit(eigenmap, n_clusters, n_shown)

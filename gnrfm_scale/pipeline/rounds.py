@@ -11,7 +11,7 @@ from gnrfm_scale.explain.summary import Summariser
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.parameters import given_or
 from gnrfm_scale.pipeline.attributes import Attributes
-from gnrfm_scale.pipeline.discovery import extended, missed_groups, scout_for
+from gnrfm_scale.pipeline.discovery import extended, makes_a_cluster, missed_groups, scout_for
 from gnrfm_scale.pipeline.embedding import warn_of_count
 from gnrfm_scale.pipeline.fit import Fitted
 from gnrfm_scale.pipeline.labelling import Labelled, Placements, label_pass
@@ -56,9 +56,12 @@ def label_in_rounds(
         found = engine.remember(f"round-{number}", partial(search, fitted, number))
         if not len(found["sizes"]):
             break
-        labelled = None
         with engine.stage("rare"):
-            fitted = extended(fitted, found, survey, bounds, f"round-{number}")
+            grown = extended(fitted, found, survey, bounds, f"round-{number}")
+            if not makes_a_cluster(grown.model, found, whole.source.stands_for):
+                log.info("none of them makes a cluster, so the model stays as it was")
+                break
+        fitted, labelled = grown, None
         if found["weight"] < _MOSTLY_SEEN:
             break
     if labelled is None:

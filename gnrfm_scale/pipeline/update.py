@@ -16,7 +16,6 @@ from gnrfm_scale.affinity.landmarks import distinct, require_some
 from gnrfm_scale.affinity.rare import NEW_COLUMNS, thinned
 from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.engine.plan import StageMemory
-from gnrfm_scale.engine.threads import on_threads
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.parameters import AUTO, Parameters, given_or, upgraded
@@ -131,7 +130,7 @@ class Earlier:
             over = survey.engine if survey.covers_all else engine
             features = require_some(np.concatenate(over.sum("features", kernel)["rows"]))
             mass = survey.scan.n_usable * engine.source.stands_for
-            joined = _joined(lineage, features, mass, most, seed, engine.plan.threads)
+            joined = _joined(lineage, features, mass, most, seed)
             count = asked.n_clusters_or(old.partition.n_in_use)
             affinity = settle(asked.affinity, replace(asked, n_clusters=count), len(joined))
             joined = replace(joined, n_neighbors=affinity.n_neighbors)  # type: ignore[attr-defined]
@@ -152,15 +151,13 @@ class Earlier:
         return replace(fitted, placements=Placements.by_model(fitted.model))
 
 
-def _joined(
-    old: Lineage, features: np.ndarray, mass: float, most: Any, seed: int, threads: int
-) -> Landmarks:
+def _joined(old: Lineage, features: np.ndarray, mass: float, most: Any, seed: int) -> Landmarks:
     """The old landmarks, and cells of new samples that are about as heavy."""
     rows, repeats = distinct(graph_rows(features))
     per_cell = np.clip((old.masses.sum() + mass) / most.n_landmarks, 1, SAMPLES_PER_CELL)
     count = min(most.n_landmarks, int(np.ceil(len(rows) / per_cell)))
     weights = repeats * mass / len(features)
-    cells, masses = cell_means(rows, weights, count, most.signed, seed, on_threads(threads))
+    cells, masses = cell_means(rows, weights, count, most.signed, seed)
     rows, masses = distinct(graph_rows(np.vstack([old.rows, cells])), np.r_[old.masses, masses])
     return thinned(Landmarks(rows, masses, seed, most.signed), most.n_landmarks)
 

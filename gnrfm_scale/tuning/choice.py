@@ -15,7 +15,6 @@ from gnrfm_scale.affinity.svd import SVDAffinity
 from gnrfm_scale.engine.runner import Block, Engine, Sums
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import Record
-from gnrfm_scale.engine.threads import on_threads
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.solver.aalm import Settings
 from gnrfm_scale.solver.prepare import Preparation
@@ -150,8 +149,7 @@ def _search(
         graph = graph if affinity.searched else {}
         found = Finding(level, True, count, "distances are not whitened", graph=graph)
     else:
-        each = on_threads(engine.plan.threads)
-        found = Search(unique, masses, spectrum.values, m, bounds, asked, each).run()
+        found = Search(unique, masses, spectrum.values, m, bounds, asked).run()
     if found.takes_svd:
         affinity = SVDAffinity
     elif asked.affinity == AUTO and not found.signed:

@@ -11,7 +11,7 @@ from gnrfm_scale.affinity.graph import Landmarks, graph_rows
 from gnrfm_scale.affinity.neighbours import TREE_NEIGHBORS, neighbors_for, tree_neighbors
 from gnrfm_scale.affinity.svd import embed_dense
 from gnrfm_scale.engine.plan import StageMemory
-from gnrfm_scale.engine.threads import CLIENT_THREADS, Mapper
+from gnrfm_scale.engine.threads import CLIENT_THREADS, each
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.count import count_clusters
 from gnrfm_scale.partition.trial import NO_LEAK, Trial, trial_bytes
@@ -54,7 +54,6 @@ class Search:
     n_features: int
     bounds: UpperBounds
     asked: Parameters
-    each: Mapper
 
     def run(self) -> Finding:
         size, k, most_rank = len(self.coordinates), self.asked.n_clusters_or(2), self.bounds.rank
@@ -91,7 +90,7 @@ class Search:
         if graph_of := self.bounds.affinity.trial_graph:
             return self._by_own_graph(graph_of, candidates, k)
         if not (tried and trial.leak < NO_LEAK):
-            tried += self.each(lambda it: (it, self._trial(it, k, signed)), candidates)
+            tried += each(lambda it: (it, self._trial(it, k, signed)), candidates)
         level, trial = min(tried, key=lambda it: it[1].leak)
         if level in steps:
             return Finding(level, signed, k, _at_step(level), is_clear=True)
@@ -104,7 +103,7 @@ class Search:
         A sign, or a step before the last, must be clearly better.
         """
         count, last = self.asked.n_clusters, openings[0][0]
-        tried = self.each(lambda it: (*it, self._trial(it[0], count, it[1])), openings)
+        tried = each(lambda it: (*it, self._trial(it[0], count, it[1])), openings)
         return max(
             tried,
             key=lambda it: it[2].clarity + it[2].cut.entropy - _MARGIN * (it[1] + (it[0] != last)),
@@ -118,7 +117,7 @@ class Search:
         def attempt(level: Level) -> SpectralTrial:
             return SpectralTrial.of(graph_of(self._weighted(level), self._n_neighbors(k)), k, seed)
 
-        trials = list(self.each(attempt, levels))
+        trials = each(attempt, levels)
         best = deepest_of_best(trials)
         level, trial = levels[best], trials[best]
         reason, graph = f"the level of rank {level.rank} is cut best in its own graph", {}
@@ -139,11 +138,14 @@ class Search:
 
     def _svd_is_clear(self, level: Level, signed: bool, count: int) -> bool:
         """Algorithm 3 averages over all samples, which is best where it sees the clusters too."""
-        spectra = (
-            walk_eigenpairs(self._landmarks(level, signed, count).graph, count + 1)[0],
-            embed_dense(self._rows(level), count + 1, exact=False)[1],
+
+        def is_clear(values: np.ndarray) -> bool:
+            return gap_after(values, count) >= CLEAR_EIGENGAP
+
+        graph = self._landmarks(level, signed, count).graph
+        return is_clear(walk_eigenpairs(graph, count + 1)[0]) and is_clear(
+            embed_dense(self._rows(level), count + 1, exact=False)[1]
         )
-        return all(gap_after(values, count) >= CLEAR_EIGENGAP for values in spectra)
 
     def _trial(self, level: Level, count: int | str, signed: bool) -> Trial:
         if not isinstance(count, int):

@@ -39,7 +39,7 @@ def test_cells_keep_a_cluster_too_rare_for_a_random_start():
     rng = np.random.default_rng(0)
     centres = np.eye(20, dtype=np.float32)[np.repeat([0, 1, 2], [10_000, 10_000, 20])]
     rows = unit_rows(centres + 0.05 * rng.standard_normal(centres.shape, dtype=np.float32))
-    cells, masses = cell_means(rows, np.ones(len(rows)), 500, True, 0, map)
+    cells, masses = cell_means(rows, np.ones(len(rows)), 500, True, 0)
     assert masses.sum() == len(rows) and masses[cells[:, 2] > 0.9].sum() == 20
     assert 400 < len(cells) <= 500
     assert np.count_nonzero(cells[:, 2] > 0.9) >= 8

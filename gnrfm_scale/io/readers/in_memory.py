@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import scipy.sparse
 import zarr
@@ -37,7 +36,7 @@ from gnrfm_scale.io.readers.arrays.stored import (
 )
 from gnrfm_scale.io.readers.arrays.zarr_store import open_node
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.source import Source
+from gnrfm_scale.io.source import Source, is_dask_array
 
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 
@@ -68,7 +67,7 @@ def object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
     options.refuse(("key", *TABLE_OPTIONS, *TEXT_OPTIONS), "an array")
     if _is_instance(data, "xarray", "DataArray"):
         return _xarray_source(data, options, spool)
-    if isinstance(data, da.Array):
+    if is_dask_array(data):
         return dask_source(data, options, UNNAMED)
     if scipy.sparse.issparse(data):
         check_real(data.dtype, ARRAY)
@@ -94,7 +93,7 @@ def object_labels(data: Any, key: str | None) -> Iterator[np.ndarray]:
 def _labels_entry(data: Any) -> Entry:
     if _is_instance(data, "xarray", "DataArray"):
         data = _decoded(data).data
-    is_dask = isinstance(data, da.Array)
+    is_dask = is_dask_array(data)
     return Entry.of(
         MemoryArray(plain_dask(with_known_chunks(data)) if is_dask else _as_array(data))
     )

@@ -1,9 +1,8 @@
 """The checks for absent data, on the zarr and HDF5 arrays under a caller's dask or xarray array."""
 
 from copy import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import dask.array as da
 import zarr
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
@@ -12,6 +11,10 @@ from gnrfm_scale.io.readers.arrays.hdf5_gaps import Survey
 from gnrfm_scale.io.readers.arrays.zarr_chunks import checked
 from gnrfm_scale.io.readers.arrays.zarr_gaps import is_regular, survey
 from gnrfm_scale.io.readers.arrays.zarr_store import node_name
+from gnrfm_scale.io.source import is_dask_array
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 #: Where xarray's lazy arrays and dask's nodes keep what they wrap.
 _INNER = ("_data", "_array", "array", "value")
@@ -28,7 +31,7 @@ def guarded(data: Any, doubts: list[str]) -> Any:
     if library == "h5py" and hasattr(data, "is_virtual"):
         with reading(name := f"{data.name} in {data.file.filename}"):
             doubts += Survey(data, name, data.file.driver != "fileobj").warnings
-    elif isinstance(data, da.Array):
+    elif is_dask_array(data):
         return _guarded_graph(data, doubts)
     elif library in ("dask", "xarray"):
         for name in _INNER:
@@ -40,7 +43,7 @@ def guarded(data: Any, doubts: list[str]) -> Any:
     return data
 
 
-def _guarded_graph(array: da.Array, doubts: list[str]) -> da.Array:
+def _guarded_graph(array: "da.Array", doubts: list[str]) -> "da.Array":
     """`from_array` and `from_zarr` put what they read from in a layer of its own."""
     graph: Any = array.dask
     layers = dict(getattr(graph, "layers", {}))
@@ -50,4 +53,4 @@ def _guarded_graph(array: da.Array, doubts: list[str]) -> da.Array:
     if not originals:
         return array
     graph = HighLevelGraph(layers, graph.dependencies)
-    return da.Array(graph, array.name, array.chunks, meta=array._meta)
+    return type(array)(graph, array.name, array.chunks, meta=array._meta)

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
-import dask.array as da
 import numpy as np
 import scipy.sparse
 
@@ -14,6 +13,9 @@ from gnrfm_scale.io.readers.arrays.guards import guarded
 from gnrfm_scale.io.readers.arrays.layout import Axes, Layout, check_real
 from gnrfm_scale.io.readers.arrays.stored import as_text, plain, plain_type
 from gnrfm_scale.io.source import ArraySource, Bounds, DaskSource, Source, canonical
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 ARRAY = "the array"
 
@@ -65,7 +67,7 @@ class HeldDask(Held, DaskSource):
 class _SparseDask(HeldDask):
     """A dask array of scipy.sparse chunks. Counting their entries computes it once."""
 
-    def __init__(self, array: da.Array) -> None:
+    def __init__(self, array: "da.Array") -> None:
         super().__init__(array)
         counts = array.map_blocks(_count, chunks=(1, 1), meta=np.empty((0, 0), np.int64)).compute()
         self.n_stored = int(counts.sum())
@@ -101,12 +103,12 @@ def _giver_of(rows: Any) -> Callable[[], scipy.sparse.csr_array]:
     return partial(scipy.sparse.csr_array, rows)
 
 
-def with_known_chunks(array: da.Array) -> da.Array:
+def with_known_chunks(array: "da.Array") -> "da.Array":
     # compute_chunk_sizes works in place, and the array is the caller's.
     return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
 
 
-def plain_dask(array: da.Array) -> da.Array:
+def plain_dask(array: "da.Array") -> "da.Array":
     """With ordinary chunks. dask does not always know that they are masked or sparse."""
     dtype = plain_type(array, np.ma.isMaskedArray(array._meta))
     return array.map_blocks(_plain_chunk, dtype, meta=np.empty((0,) * array.ndim, dtype))
@@ -116,7 +118,7 @@ def _plain_chunk(chunk: Any, dtype: np.dtype) -> np.ndarray:
     return plain(chunk.todense() if hasattr(chunk, "todense") else chunk, dtype)
 
 
-def dask_source(array: da.Array, options: ReadOptions, axes: Axes) -> Source:
+def dask_source(array: "da.Array", options: ReadOptions, axes: Axes) -> Source:
     check_real(plain_type(array, is_masked=False), ARRAY)
     doubts: list[str] = []
     array = with_known_chunks(guarded(array, doubts))
