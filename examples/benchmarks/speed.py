@@ -24,6 +24,7 @@ from harness import (
     store_parser,
     true_labels,
 )
+from rare import JOBS
 
 from gnrfm_scale.sizes import human
 
@@ -69,8 +70,9 @@ def _compare(args, store, n_runs=None, with_faiss=True):
     if theirs:
         line(f"faiss, {theirs[0].summary['threads']} threads, without start-up", theirs, base)
         line("faiss, with start-up", theirs, [run.seconds for run in theirs])
-    stages = ", ".join(f"{name} {spent:.1f}" for name, spent in last["stage_seconds"].items())
-    print(f"\nOur last run's seconds: {stages}.")
+    shares = {name: spent / ours[-1].seconds for name, spent in last["stage_seconds"].items()}
+    shares["start and exit"] = 1 - last["seconds"] / ours[-1].seconds
+    print(f"\nOf our last run: {', '.join(f'{name} {it:.0%}' for name, it in shares.items())}.")
 
 
 def embeddings(args):
@@ -91,6 +93,11 @@ def subspaces(args):
 def blobs(args):
     """1,000 Gaussian blobs."""
     _compare(args, stores.blobs(args))
+
+
+def zipf(args):
+    """1,000 clusters, from 250,000 samples down to 125."""
+    _compare(args, JOBS["zipf"](args))
 
 
 def news(args):
@@ -127,5 +134,5 @@ def workers(args):
 if __name__ == "__main__":
     parser = store_parser(__doc__)
     parser.add_argument("--runs", type=int, default=3)
-    jobs = embeddings, pixels, subspaces, blobs, news, many_clusters
+    jobs = embeddings, pixels, subspaces, zipf, blobs, news, many_clusters
     run_sections(parser, *jobs, fit_samples, workers)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnrfm_scale.affinity.index import Index, mean_directions
+from gnrfm_scale.affinity.index import Index, covering, mean_directions
 from gnrfm_scale.engine.sampling import subsample
 
 # The share of cells that start far from all the others. A random start alone would give a rare
@@ -18,12 +18,16 @@ def cell_means(
         return rows, masses
     n_far = int(_FAR_SHARE * count)
     centres = subsample(rows, count - n_far, seed)
-    nearest, similarities = nearest_centres(rows, centres, signed)
+    index = Index.over(centres, signed)
+    effort = index.effort_for(rows, 1)
+    nearest, similarities = (it[:, 0] for it in index.search(rows, 1, *effort))
     # Drawn without replacement, in proportion to the fourth power of the distance.
     clocks = np.random.default_rng(seed).exponential(size=len(rows))
     far = np.argsort(-np.square(1 - similarities) / clocks, kind="stable")[:n_far]
     centres = np.vstack([mean_directions(rows, nearest, centres, signed, masses), rows[far]])
-    nearest = nearest_centres(rows, centres, signed)[0]
+    # The centres have hardly moved, so the same lists serve, once the far ones have theirs.
+    index = Index.over(centres, signed, covering(centres, index.centroids, signed))
+    nearest = index.search(rows, 1, *effort)[0][:, 0]
     used, nearest = np.unique(nearest, return_inverse=True)
     means = mean_directions(rows, nearest, centres[used], signed, masses)
     return means, np.bincount(nearest, masses)

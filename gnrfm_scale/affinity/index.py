@@ -101,10 +101,14 @@ def centroids_of(rows: np.ndarray, signed: bool) -> np.ndarray:
     for _ in range(_ROUNDS):
         nearest = _nearest(rows, centroids, signed, 1)[:, 0]
         centroids = mean_directions(rows, nearest, centroids, signed)
-    # A rare cluster may be near no centroid, and its queries would then probe lists at random.
+    return covering(rows, centroids, signed)
+
+
+def covering(rows: np.ndarray, centroids: np.ndarray, signed: bool) -> np.ndarray:
+    """With more for any rare cluster that is near none, whose queries would probe at random."""
     fits = strongest(similarity_for(signed), rows, centroids, 1)[1][:, 0]
     bar = _UNCOVERED * np.median(fits)
-    for _ in range(count // 10):
+    for _ in range(len(centroids) // 10):
         if fits.min() >= bar:
             break
         centroids = np.vstack([centroids, rows[fits.argmin()]])
