@@ -13,8 +13,8 @@ from gnrfm_scale.affinity.index import Index
 from gnrfm_scale.affinity.neighbours import (
     APPROXIMATE_FROM,
     NEIGHBORS,
+    approximate_among,
     similarity_for,
-    strongest_among,
 )
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import unit_rows
@@ -119,12 +119,16 @@ def nearest_among(
     rows: np.ndarray, signed: bool, count: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's nearest others, and their similarities."""
-    if not _INDEXED_FROM <= len(rows) < APPROXIMATE_FROM:
-        return strongest_among(similarity_for(signed), rows, count, seed)
-    index = Index.over(rows, signed)
+    size, count = len(rows), min(count, len(rows) - 1)
+    if size >= APPROXIMATE_FROM:
+        return approximate_among(similarity_for(signed), rows, count, seed)
+    index = Index.over(rows, signed, None if size >= _INDEXED_FROM else rows[:1])
     probes = max(_PROBES, len(index.centroids) // 10) + count // 16
     indices, similarities = index.search(rows, count + 1, probes)
-    return indices[:, 1:], similarities[:, 1:]  # each finds itself first
+    # Each finds itself, and mostly first.
+    own = (indices == np.arange(size)[:, None]).argmax(axis=1)
+    others = np.arange(count) + (np.arange(count) >= own[:, None])
+    return np.take_along_axis(indices, others, 1), np.take_along_axis(similarities, others, 1)
 
 
 def local_weights(similarities: np.ndarray, n_neighbors: int) -> np.ndarray:

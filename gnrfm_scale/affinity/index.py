@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from gnrfm_scale.affinity.neighbours import similarity_for, strongest
+from gnrfm_scale.affinity.neighbours import similarity_for
+from gnrfm_scale.affinity.panels import ABREAST, PANEL, POSITIONS, compare, least_from, packed
 from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.engine.threads import each, halves
 from gnrfm_scale.jit import compiled, frozen
@@ -21,8 +22,6 @@ QUERIES_PER_TILE = 8192
 _ROUNDS = 4
 # Of the median similarity between a row and its centroid.
 _UNCOVERED = 0.6
-_QUERIES_PER_PRODUCT = 256
-_POSITIONS = 1024
 
 
 @dataclass(frozen=True)
@@ -30,10 +29,10 @@ class Index:
     """Rows in lists, one for each centroid. A query searches the lists of its nearest ones."""
 
     centroids: np.ndarray
-    #: List i is members[starts[i]:starts[i + 1]], and `rows` are in that order.
+    #: List i is members[starts[i]:starts[i + 1]], and `panels` has their rows.
     starts: np.ndarray
     members: np.ndarray
-    rows: np.ndarray
+    panels: np.ndarray
     signed: bool
 
     @classmethod
@@ -42,7 +41,7 @@ class Index:
         nearest = _nearest(rows, centroids, signed, 1)[:, 0]
         members = np.argsort(nearest, kind="stable").astype(np.int32)
         starts = np.searchsorted(nearest[members], np.arange(len(centroids) + 1))
-        return cls(centroids, starts, members, rows[members], signed)
+        return cls(centroids, starts, members, packed(rows[members], starts), signed)
 
     def search(
         self, queries: np.ndarray, count: int, probes: int = PROBES, enough: float = np.inf
@@ -51,12 +50,12 @@ class Index:
 
         A query whose weakest find is `enough` after the usual probes looks no further.
         """
-        queries = np.ascontiguousarray(queries, self.rows.dtype)
-        indices, scores = _none_found(queries, min(count, len(self.rows)))
+        queries = np.ascontiguousarray(queries, self.panels.dtype)
+        indices, scores = _none_found(queries, min(count, len(self.members)))
         first = min(probes, PROBES) if enough < np.inf else probes
 
         def probe(some: np.ndarray, lists: np.ndarray, *found: np.ndarray) -> None:
-            _scan(frozen(some), lists.copy(), frozen(self.rows), self.starts, self.signed, *found)
+            _scan(frozen(some), lists.copy(), frozen(self.panels), self.starts, self.signed, *found)
 
         def search_tile(tile: slice) -> None:
             some, found = queries[tile], (indices[tile], scores[tile])
@@ -106,7 +105,7 @@ def centroids_of(rows: np.ndarray, signed: bool) -> np.ndarray:
 
 def covering(rows: np.ndarray, centroids: np.ndarray, signed: bool) -> np.ndarray:
     """With more for any rare cluster that is near none, whose queries would probe at random."""
-    fits = strongest(similarity_for(signed), rows, centroids, 1)[1][:, 0]
+    fits = _exact(rows, centroids, signed, 1)[1][:, 0]
     bar = _UNCOVERED * np.median(fits)
     for _ in range(len(centroids) // 10):
         if fits.min() >= bar:
@@ -117,13 +116,19 @@ def covering(rows: np.ndarray, centroids: np.ndarray, signed: bool) -> np.ndarra
 
 
 def _nearest(queries: np.ndarray, rows: np.ndarray, signed: bool, count: int) -> np.ndarray:
-    """An exact search, as one of a single list."""
-    found, lists = (
-        _none_found(queries, min(count, len(rows))),
-        np.zeros((len(queries), 1), np.int32),
-    )
-    _scan(frozen(queries), lists, frozen(rows), np.array([0, len(rows)]), signed, *found)
-    return found[0]
+    return _exact(queries, rows, signed, count)[0]
+
+
+def _exact(
+    queries: np.ndarray, rows: np.ndarray, signed: bool, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """As the search of a single list."""
+    found = _none_found(queries, min(count, len(rows)))
+    lists = np.zeros((len(queries), 1), np.int32)
+    starts = np.array([0, len(rows)])
+    panels = packed(rows.astype(queries.dtype, copy=False), starts)
+    _scan(frozen(queries), lists, frozen(panels), starts, signed, *found)
+    return found
 
 
 def _none_found(queries: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -162,13 +167,13 @@ def _signs(rows: np.ndarray, nearest: np.ndarray, centres: np.ndarray) -> np.nda
 def _scan(
     queries: np.ndarray,
     lists: np.ndarray,
-    rows: np.ndarray,
+    panels: np.ndarray,
     starts: np.ndarray,
     signed: bool,
     indices: np.ndarray,
     scores: np.ndarray,
 ) -> None:
-    """Compare each list with all the queries that probe it, as matrix products."""
+    """Compare each list with all the queries that probe it, and keep their best."""
     ends = np.zeros(len(starts), np.int64)
     for probed in lists.ravel():
         ends[probed + 1] += 1
@@ -179,57 +184,32 @@ def _scan(
         for probed in lists[query]:
             callers[ends[probed]] = query
             ends[probed] += 1
-    distances = np.empty(_POSITIONS, np.float32)
-    keys = distances.view(np.uint32)
-    gathered = np.empty((_QUERIES_PER_PRODUCT, queries.shape[1]), queries.dtype)
+    products = np.empty((ABREAST, POSITIONS), queries.dtype)
+    keys, chosen = np.empty((ABREAST, POSITIONS), np.uint32), np.empty(ABREAST, np.int64)
+    count, panel = scores.shape[1], 0
     for number in range(len(starts) - 1):
-        for start in range(ends[number - 1] if number else 0, ends[number], _QUERIES_PER_PRODUCT):
-            some = callers[start : min(start + _QUERIES_PER_PRODUCT, ends[number])]
-            for i in range(len(some)):
-                for j in range(queries.shape[1]):
-                    gathered[i, j] = queries[some[i], j]
-            for first in range(starts[number], starts[number + 1], _POSITIONS):
-                piece = rows[first : min(first + _POSITIONS, starts[number + 1])]
-                products = np.dot(gathered[: len(some)], piece.T)
-                _keep_best(products, signed, first, some, indices, scores, distances, keys)
-
-
-@compiled
-def _keep_best(
-    products: np.ndarray,
-    signed: bool,
-    first: int,
-    queries: np.ndarray,
-    indices: np.ndarray,
-    scores: np.ndarray,
-    distances: np.ndarray,
-    keys: np.ndarray,
-) -> None:
-    """A key is 1 − cosine with the position in its last bits, so a minimum, which vectorises and
-    does not branch, finds the next best. `keys` are the bits of `distances`."""
-    size, count, one = products.shape[1], scores.shape[1], products.dtype.type(1)
-    for i in range(len(queries)):
-        query = queries[i]
-        if not signed:
-            for j in range(size):
-                products[i, j] = abs(products[i, j])
-        for j in range(size):
-            distances[j] = abs(one - products[i, j])
-        for j in range(size):
-            keys[j] = np.uint32(keys[j] & np.uint32(2**32 - _POSITIONS)) | np.uint32(j)
-        floor = np.uint32(0)
-        for _ in range(min(count, size)):
-            least = np.uint32(2**32 - 1)
-            for j in range(size):  # keys below the floor wrap round to the top
-                least = min(least, np.uint32(keys[j] - floor))
-            position, floor = np.uint32(least + floor) % _POSITIONS, np.uint32(least + floor + 1)
-            score, at = products[i, position], count - 1
-            if not score > scores[query, at]:
-                break
-            while at > 0 and scores[query, at - 1] < score:
-                scores[query, at], indices[query, at] = (
-                    scores[query, at - 1],
-                    indices[query, at - 1],
-                )
-                at -= 1
-            scores[query, at], indices[query, at] = score, first + position
+        for first in range(starts[number], starts[number + 1], POSITIONS):
+            size = min(POSITIONS, starts[number + 1] - first)
+            n_panels = -(-size // PANEL)
+            for start in range(ends[number - 1] if number else 0, ends[number], ABREAST):
+                for i in range(ABREAST):
+                    chosen[i] = callers[min(start + i, ends[number] - 1)]
+                for at in range(n_panels):
+                    where = panel + at, at * PANEL
+                    compare(queries, chosen, panels, where, signed, products, keys)
+                for i in range(min(ABREAST, ends[number] - start)):
+                    query, floor = chosen[i], np.uint32(0)
+                    for j in range(size, n_panels * PANEL):
+                        keys[i, j] = 2**32 - 1
+                    for _ in range(min(count, size)):
+                        key = least_from(keys, i, n_panels, floor)
+                        position, floor = key % POSITIONS, np.uint32(key + 1)
+                        score, at = products[i, position], count - 1
+                        if not score > scores[query, at]:
+                            break
+                        while at > 0 and scores[query, at - 1] < score:
+                            scores[query, at] = scores[query, at - 1]
+                            indices[query, at] = indices[query, at - 1]
+                            at -= 1
+                        scores[query, at], indices[query, at] = score, first + position
+            panel += n_panels

@@ -20,6 +20,8 @@ from gnrfm_scale.spectral.nystrom import links, walk_eigenpairs
 #: A sample is placed by this many landmarks.
 LINKS = 6
 _CROWDED_PROBES = 16
+# No label comes from the eigenvectors. The eigenvalues are right to about the square of this.
+_EMBEDDING_TOL = 0.01
 _USUAL_LANDMARKS = 12_000
 _LANDMARKS_PER_CLUSTER = 8
 # Among many small clusters, such as views of objects, the usual neighbours reach into others.
@@ -121,7 +123,7 @@ class KnnAffinity(Affinity):
         return Landmarks(*cells, seed, self.signed, self.n_neighbors)
 
     def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
-        values, vectors = walk_eigenpairs(landmarks.graph, count)
+        values, vectors = walk_eigenpairs(landmarks.graph, count, tol=_EMBEDDING_TOL)
         rows = landmarks.rows
         arrays = rows, centroids_of(rows, self.signed), vectors.astype(np.float32)
         embedder = KnnEmbedder(*arrays, self.signed, self.n_neighbors, masses=landmarks.masses)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnrfm_scale.jit import compiled
-from gnrfm_scale.partition.groups import Groups, slice_share
-from gnrfm_scale.partition.linkage import Merge, merged_to
+from gnrfm_scale.partition.groups import Groups, renumbered, slice_share
+from gnrfm_scale.partition.linkage import Merge
 
 # Clusters with no links still attract, as if by this share of the links that a slice would cut.
 _FAINT = 0.02
@@ -33,7 +33,12 @@ class Joins:
 
     def labels(self, count: int) -> np.ndarray:
         """Of the groups."""
-        return merged_to(self.merges, len(self.masses) - len(self.merges), count)
+        size = len(self.masses) - len(self.merges)
+        owners = list(range(len(self.masses)))
+        done = self.children[: max(0, size - count)].tolist()
+        for step, (left, right) in reversed(list(enumerate(done))):
+            owners[left] = owners[right] = owners[size + step]
+        return renumbered(np.array(owners[:size]))
 
 
 def join(
@@ -56,7 +61,8 @@ def join(
     pairs, bonds = np.empty((n_joins, 2), np.int64), np.empty(n_joins)
     nodes = np.empty((size + n_joins, 4))
     totals = np.column_stack([groups.masses, B.sum(axis=1) + 1e-30, B.diagonal(), groups.lengths])
-    faint = _FAINT * groups.merged(np.zeros(size, int)).slices()[0]
+    squares = np.square(groups.sums.sum(axis=0), dtype=np.float64).sum()
+    faint = _FAINT * slice_share(groups.masses.sum(), squares, groups.lengths.sum())
     _join(
         (B.indptr.astype(np.int64), B.indices.astype(np.int64), B.data),
         (totals, groups.sums.astype(np.float64), groups.smooth_sums.astype(np.float64)),

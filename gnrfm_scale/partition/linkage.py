@@ -10,12 +10,6 @@ from gnrfm_scale.partition.groups import renumbered
 Merge = tuple[float, int, int]
 
 
-def merged_to(merges: list[Merge], n_leaves: int, count: int) -> np.ndarray:
-    """Each leaf's cluster once only `count` are left."""
-    done = [merge[1:] for merge in merges[: max(0, n_leaves - count)]]
-    return _components(np.array(done, int).reshape(-1, 2), n_leaves)
-
-
 def cut(linkage: np.ndarray, count: int) -> np.ndarray:
     """Each leaf's cluster among `count`, numbered in the order of their first leaves."""
     n_leaves = len(linkage) + 1

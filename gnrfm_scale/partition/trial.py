@@ -12,7 +12,7 @@ from gnrfm_scale.engine.threads import each
 from gnrfm_scale.jit import compiled
 from gnrfm_scale.parameters import AUTO
 from gnrfm_scale.partition.count import evidence_of
-from gnrfm_scale.partition.groups import Groups, members
+from gnrfm_scale.partition.groups import Groups
 from gnrfm_scale.partition.joining import join
 
 # docs/method.md shows the plateau around each value.
@@ -47,9 +47,9 @@ class Cut:
 
     @classmethod
     def of(cls, W: csr_array, labels: np.ndarray) -> Self:
-        H = members(labels)
-        B = csr_array(H.T @ W @ H, dtype=np.float64)
-        inside, volumes = B.diagonal(), B.sum(axis=1) + 1e-30
+        ends, count = np.repeat(labels, np.diff(W.indptr)), labels.max() + 1
+        inside = np.bincount(ends, W.data * (ends == labels[W.indices]), count)
+        volumes = np.bincount(ends, W.data, count) + 1e-30
         total = volumes.sum()
         found = 1 - inside.sum() / total, 1 - np.mean(inside / volumes), _entropy(volumes)
         return cls(*map(float, found))
@@ -88,7 +88,11 @@ class Trial:
     @classmethod
     def _cut(cls, groups: Groups, count: int, least_mass: float, evenness: float) -> Self:
         B, whole = groups.links, groups.masses.sum()
-        links = B.indptr.astype(np.int64), B.indices.astype(np.int64), B.data / (B.sum() + 1e-30)
+        links = (
+            B.indptr.astype(np.int64),
+            B.indices.astype(np.int64),
+            B.data / (B.data.sum() + 1e-30),
+        )
         clusters = join(groups, evenness, least_mass, count).labels(count).astype(np.int64)
         rule = (_EVEN_WEIGHT, _EVEN_FLOOR, 0.0) if evenness else (1.0, NO_LEAK, _LEAST_PULL)
         _move(*links, groups.masses / whole, clusters, *rule, least_mass / whole)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-_FILTERED_TOL = 2e-3
+FILTERED_TOL = 2e-3
 _MOST_ROUNDS = 30
 
 
@@ -20,7 +20,11 @@ def dense_leading(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarra
 
 
 def filtered_leading(
-    apply: Callable[[np.ndarray], np.ndarray], size: int, count: int, dtype: np.dtype
+    apply: Callable[[np.ndarray], np.ndarray],
+    size: int,
+    count: int,
+    dtype: np.dtype,
+    tol: float = FILTERED_TOL,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Leading pairs of an operator with its spectrum in [−1, 1], to the accuracy that labels need.
 
@@ -37,7 +41,7 @@ def filtered_leading(
         values, rotation = np.linalg.eigh(block.T @ images)
         block, images = block @ rotation, images @ rotation
         residual = np.linalg.norm(images - block * values, axis=0)[-count:].max()
-        if residual < _FILTERED_TOL or not rounds_left:
+        if residual < tol or not rounds_left:
             break
         edge = float(np.clip(values[0], 0, 0.99))  # the filter damps [−1, edge]
         centre, half = (edge - 1) / 2, (edge + 1) / 2

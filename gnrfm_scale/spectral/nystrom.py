@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from gnrfm_scale.spectral.eigen import block_leading, dense_leading, filtered_leading
+from gnrfm_scale.spectral.eigen import FILTERED_TOL, block_leading, dense_leading, filtered_leading
 
 _DENSE_LANDMARKS = 600
 # Extending an eigenvector divides by its eigenvalue, which must not be mere rounding.
@@ -29,7 +29,7 @@ def walk_vectors(vectors: np.ndarray, degrees: np.ndarray) -> np.ndarray:
 
 
 def walk_eigenpairs(
-    near: csr_array, count: int, far: np.ndarray | None = None
+    near: csr_array, count: int, far: np.ndarray | None = None, tol: float = FILTERED_TOL
 ) -> tuple[np.ndarray, np.ndarray]:
     """The leading pairs of D⁻¹W, for W = near + far."""
     degrees = near.sum(axis=1) if far is None else near.sum(axis=1) + far.sum(axis=1)
@@ -40,7 +40,7 @@ def walk_eigenpairs(
         scaled = scale * vectors
         return scale * (near @ scaled if far is None else near @ scaled + far @ scaled)
 
-    values, vectors = filtered_leading(apply, len(scale), count, scale.dtype)
+    values, vectors = filtered_leading(apply, len(scale), count, scale.dtype, tol)
     return values, walk_vectors(vectors, degrees)
 
 
