@@ -18,17 +18,17 @@ _FEWEST_TOLD, _CERTAIN_LEAK = 5, 0.02
 
 
 def count_clusters(landmarks: Landmarks, least_mass: float = 0.0) -> int:
-    return [count for count, _, _ in _counts(landmarks, least_mass)][-1]
+    return [count for count, _ in _counts(landmarks, least_mass)][-1]
 
 
 def shown_count(landmarks: Landmarks, given: int) -> int:
     """The automatic count if it is 1, or if it is beyond doubt and `given` goes against it."""
     shown = given
-    for count, joins, evidence in _counts(landmarks, _FEWEST_TOLD, given):
-        own = joins.nodes(count)
-        is_certain = np.quantile(joins.outflows[own] / joins.slices[own], 0.9) < _CERTAIN_LEAK
+    for count, joins in _counts(landmarks, _FEWEST_TOLD, given):
+        leaks = joins.outflows / joins.slices
+        is_certain = np.quantile(leaks[joins.nodes(count)], 0.9) < _CERTAIN_LEAK
         is_certain &= landmarks.rows.shape[1] > 2  # on a circle, chance alone breaks a cluster
-        is_forced = given < count or evidence[joins.nodes(given)].min() < 0
+        is_forced = given < count or leaks[joins.nodes(given)].max() > _USUAL_LEAK
         shown = count if count == 1 or (is_certain and is_forced) else given
         if not is_certain:  # finer groups would leave no less doubt
             break
@@ -37,13 +37,13 @@ def shown_count(landmarks: Landmarks, given: int) -> int:
 
 def _counts(
     landmarks: Landmarks, least_mass: float, assumed: int = 1
-) -> Iterator[tuple[int, Joins, np.ndarray]]:
+) -> Iterator[tuple[int, Joins]]:
     """From ever finer groups, while the count is too near their number to be trusted."""
     while True:
         groups = Groups.found(landmarks, assumed)
         joins = join(groups, least_mass=least_mass)
-        count, evidence = best_count(groups, joins, least_mass)
-        yield count, joins, evidence
+        count = best_count(groups, joins, least_mass)
+        yield count, joins
         if 2 * count <= len(groups) or len(groups) * GROUPS_PER_CLUSTER > len(landmarks):
             return
         assumed = max(count, 2 * assumed)
@@ -62,8 +62,8 @@ def evidence_of(
     return np.sqrt(shares) * (_USUAL_LEAK - np.minimum(1, doubted))
 
 
-def best_count(groups: Groups, joins: Joins, least_mass: float) -> tuple[int, np.ndarray]:
-    """Among those that the joins pass through; and the evidence for each node."""
+def best_count(groups: Groups, joins: Joins, least_mass: float) -> int:
+    """Among those that the joins pass through."""
     size, counts = len(groups), groups.counts.tolist()
     for left, right in joins.children.tolist():
         counts.append(counts[left] + counts[right])
@@ -75,4 +75,4 @@ def best_count(groups: Groups, joins: Joins, least_mass: float) -> tuple[int, np
     totals = evidence[:size].sum() + np.r_[0, np.cumsum(changes)]
     too_small = joins.masses[joins.children].min(axis=1) < least_mass
     totals[:-1][too_small] = -np.inf
-    return size - len(joins.merges) + int(totals[::-1].argmax()), evidence
+    return size - len(joins.merges) + int(totals[::-1].argmax())

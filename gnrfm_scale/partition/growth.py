@@ -72,7 +72,7 @@ class Inherited:
         is_fixed = np.bincount(units, ~is_free) > 0
         evenness = _EVENNESS * (lineage.is_even and count is not None)
         joins = join(parts, evenness, least, apart=is_fixed)
-        clusters = joins.labels(count or best_count(parts, joins, least)[0])
+        clusters = joins.labels(count or best_count(parts, joins, least))
         masses = np.bincount(clusters, parts.masses) * (np.bincount(clusters, is_fixed) == 0)
         ranks = np.argsort(np.argsort(-masses, kind="stable"))
         found, ids = clusters[units], lineage.n_ids + ranks

@@ -50,3 +50,18 @@ def test_a_rare_subspace_gets_lists_of_its_own():
     rows, queries = np.split(unit_rows(draw.X), [3980])
     found = Index.over(rows, False).search(queries, 1)[0][:, 0]
     assert (draw.labels[found] == 9).all()
+
+
+def test_only_queries_that_fare_badly_search_on_and_no_list_twice():
+    index, queries = Index.over(ROWS, True), ROWS[::10]
+    few, many = (index.search(queries, 6, probes) for probes in (4, 30))
+    enough = np.median(few[1][:, -1])
+    expected = np.where(few[1][:, -1:] < enough, many[0], few[0])
+    assert (few[0] != expected).any() and (many[0] != expected).any()
+    assert (index.search(queries, 6, 30, enough)[0] == expected).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_score_does_not_depend_on_the_other_queries(dtype):
+    index = Index.over(ROWS.astype(dtype), False)
+    assert (index.search(ROWS[:700], 6)[1][-7:] == index.search(ROWS[693:700], 6)[1]).all()

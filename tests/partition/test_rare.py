@@ -108,3 +108,10 @@ def test_the_commands_carry_novelty_and_its_limit(command, tmp_path):
 def test_a_count_that_forces_the_clusters_is_told(count, harm):
     with pytest.warns(DataWarning, match=f"{harm}.*suggests 5 clusters"):
         GNRFMClustering(count).fit(blobs([120] * 5)[0])
+
+
+@pytest.mark.filterwarnings("ignore::gnrfm_scale.DataWarning")
+def test_groups_that_make_no_cluster_cost_no_second_labelling(caplog):
+    with caplog.at_level(logging.INFO, "gnrfm_scale"):
+        GNRFMClustering(5, cluster_sizes="even", **SMALL).fit(blobs([25_000] * 5 + [15, 20])[0])
+    assert "more groups" in caplog.text and caplog.text.count("labels: done") == 1
