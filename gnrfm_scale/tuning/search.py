@@ -27,7 +27,8 @@ _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest nei
 _LEAST_PER_CLUSTER, _SAMPLED_PER_CLUSTER = 3, 10
 _MOST_STEPS = 3
 _MARGIN = 0.5
-# Leaks differ a little by chance, and a deeper level costs rank and time.
+# Leaks differ a little by chance, and a deeper level costs rank, and time on every sample.
+# So each must leak this much less, for every tenfold by which the input exceeds the trials.
 _DEEPER = 1.015
 # For the lowest step, with no count. At a lower rank, blobs become arcs whose chance gaps count.
 _ASSUMED_CLUSTERS = 5
@@ -93,7 +94,8 @@ class Search:
             return self._by_own_graph(graph_of, candidates, k)
         if not (tried and trial.leak < NO_LEAK):
             tried += each(lambda it: (it, self._trial(it, k, signed)), candidates)
-        prices = {it: _DEEPER ** candidates.index(it) for it in candidates}
+        price = _DEEPER ** max(1.0, np.log10(self.bounds.n_samples / self.bounds.searched))
+        prices = {it: price ** candidates.index(it) for it in candidates}
         level, trial = min(tried, key=lambda it: it[1].leak * prices.get(it[0], 1))
         if level in steps:
             return Finding(level, signed, k, _at_step(level), is_clear=True)
