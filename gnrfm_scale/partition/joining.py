@@ -103,6 +103,13 @@ def _join(
     changed, looked = np.zeros(size, np.int64), np.full(size, -1)
     linked, near = np.zeros(size), np.empty(size, np.int64)
 
+    # A knockout tournament of the best bonds: node i has the winner of nodes 2i and 2i + 1.
+    winners = np.empty(2 * size, np.int64)
+
+    def play(node: int) -> None:
+        a, b = winners[2 * node], winners[2 * node + 1]
+        winners[node] = a if best[a] > best[b] or (best[a] == best[b] and a < b) else b
+
     def describe(a: int, node: int) -> None:
         mass, volume, inside, length = totals[a]
         square = norm = 0.0
@@ -140,15 +147,18 @@ def _join(
 
     for a in range(size):
         describe(a, a)
-    step, all_pairs = 0, False
+        winners[size + a] = a
+    step, all_pairs, is_stale = 0, False, True
     while step < len(pairs):
-        a = int(best.argmax())
+        for node in range(size - 1 if is_stale else 0, 0, -1):
+            play(node)
+        a, is_stale = winners[1], False
         if not all_pairs and (size - step <= _ALL_PAIRS or best[a] <= 0):
-            all_pairs = True
+            all_pairs = is_stale = True
             for a in range(size):
                 best[a], looked[a] = (np.inf if owner[a] == a else -1.0), -1
             continue
-        b, count = partner[a], gather(a)
+        b, count = partner[a] % size, gather(a)
         if looked[a] < changed[b] or owner[b] != b:
             best[a], partner[a], looked[a] = 0.0, a, step
             for at in range(size if all_pairs else count):
@@ -175,3 +185,8 @@ def _join(
             best[a], best[b], changed[a], looked[a] = np.inf, -1.0, step, -1
         for at in range(count):
             linked[near[at]] = 0
+        for player in (a, b):
+            node = (size + player) // 2
+            while node:
+                play(node)
+                node //= 2
