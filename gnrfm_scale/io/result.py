@@ -231,7 +231,7 @@ class ResultWriter:
         file = self.output / name / f"c/{start // shape[0]}{'/0' * (len(shape) - 1)}"
         file.parent.make_folder()
         data = np.frombuffer(data, np.uint8)
-        file.write_whole([data.data, numcodecs.CRC32C.checksum(data).to_bytes(4, "little")])
+        file.write_whole([data.data, numcodecs.CRC32C().checksum(data).to_bytes(4, "little")])
 
     def with_whole(self, arrays: Mapping[str, np.ndarray]) -> "ResultWriter":
         for name, array in arrays.items():
