@@ -38,7 +38,7 @@ class Lineage:
         heirs = Index.over(landmarks.rows, landmarks.signed).search(old, 1, _PROBES)[0][:, 0]
         near, cosines = Index.over(old, landmarks.signed).search(landmarks.rows, LINKS, _PROBES)
         voters = links(near, local_weights(cosines, LINKS), len(old))
-        ids = csr_array(voters @ members(self.ids, count=self.n_ids)).argmax(axis=1)
+        ids = csr_array(voters @ members(self.ids, count=self.n_ids)).argmax(axis=1).ravel()
         order = np.argsort(self.masses, kind="stable")  # the heaviest has the last word
         ids[heirs[order]] = self.ids[order]
         is_old = np.isin(np.arange(len(landmarks)), heirs)
@@ -94,7 +94,7 @@ class Inherited:
         shares = founders / groups.masses
         usual = np.quantile(shares, 0.5, weights=founders, method="inverted_cdf")
         held = csr_array(members(own, self.founders + 1e-9).T @ members(groups.of))
-        shares[held.argmax(axis=1)] = np.inf
+        shares[held.argmax(axis=1).ravel()] = np.inf
         is_novel = shares < _NOVEL_SHARE * usual
         is_novel[np.argsort(shares, kind="stable")[: max(0, at_least)]] = True
         return is_novel & np.isfinite(shares)
@@ -103,7 +103,7 @@ class Inherited:
 def leaves_within(landmarks: Landmarks, groups: Groups, ids: np.ndarray) -> np.ndarray:
     """Each landmark's leaf. A group goes to the cluster with most of it, and the landmarks of
     other clusters to the nearest leaf of their own."""
-    owners = csr_array(members(groups.of, landmarks.masses).T @ members(ids)).argmax(axis=1)
+    owners = csr_array(members(groups.of, landmarks.masses).T @ members(ids)).argmax(axis=1).ravel()
     leaves, points = groups.of.copy(), landmarks.geometry[0]
     centres, strays = groups.sums / groups.masses[:, None], owners[groups.of] != ids
     for cluster in np.unique(ids[strays]):

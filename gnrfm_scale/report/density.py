@@ -39,7 +39,7 @@ class Density:
             x, y = ((piece[kept] - (low + high) / 2) * (scale, -scale) + side / 2).astype(int).T
             at = y * side + x, labels[kept] + 1
             table += csr_array((np.ones(len(x), int), at), table.shape)
-        owners, by_cluster = table.argmax(axis=1) - 1, csr_array(table.T)
+        owners, by_cluster = table.argmax(axis=1).ravel() - 1, csr_array(table.T)
         middles, sizes = {}, by_cluster.sum(axis=1)[1:]
         for label in np.flatnonzero(sizes).tolist():
             own = slice(*by_cluster.indptr[label + 1 : label + 3])
