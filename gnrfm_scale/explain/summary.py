@@ -97,7 +97,8 @@ class Summary:
 
         if linkage is None or (moments := part(Moments)) is None:
             return None
-        groups = record.get(_PREFIX + "groups", cut(linkage, len(moments.counts)))  # format 2
+        if (groups := record.get(_PREFIX + "groups")) is None:  # format 2
+            groups = cut(linkage, len(moments.counts))
         more = part(Moments, "weighted_"), part(Texts, "texts_")
         return cls(record[_PREFIX + "sizes"], moments, part(Candidates), groups, *more)
 

@@ -90,11 +90,17 @@ def export_places(pieces: Iterator[np.ndarray], columns: dict[str, Any], target:
     check_disk([("the map", target, 8 * n_samples)], "choose another place", in_place=False)
     with target.open_whole() as stream:
         if is_array:
-            header = {"descr": "<f4", "fortran_order": False, "shape": (n_samples, 2)}
-            np.lib.format.write_array_header_1_0(stream, header)
-            stream.writelines(piece.astype("<f4").tobytes() for piece in pieces)
+            write_npy(pieces, "<f4", (n_samples, 2), stream)
         else:
             _writer(target)(batches(), stream)
+
+
+def write_npy(
+    pieces: Iterator[np.ndarray], dtype: str, shape: tuple[int, ...], stream: IO[bytes]
+) -> None:
+    header = {"descr": dtype, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(stream, header)
+    stream.writelines(np.asarray(piece, dtype).tobytes() for piece in pieces)
 
 
 def _writer(target: Location) -> Callable[[Batches, IO[bytes]], None]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from gnrfm_scale.errors import InputError, require
 from gnrfm_scale.io.disk import check_disk
-from gnrfm_scale.io.export import check_free
+from gnrfm_scale.io.export import check_free, write_npy
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import input_option
@@ -50,9 +50,7 @@ def export_map(
         if suffix == ".png":
             _write_png(labels, shape, colours, stream)
         elif suffix == ".npy":
-            header = {"descr": "<i4", "fortran_order": False, "shape": shape}
-            np.lib.format.write_array_header_1_0(stream, header)
-            stream.writelines(batch.tobytes() for batch in _batches(labels, _BATCH))
+            write_npy(_batches(labels, _BATCH), "<i4", shape, stream)
         else:
             _write_tiff(labels, shape, stream)
 

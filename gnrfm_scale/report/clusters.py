@@ -107,10 +107,9 @@ def plot_label_map(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
         first, last = np.searchsorted(wanted.ravel(), [start, start + len(piece)])
         found.append(piece[wanted.ravel()[first:last] - start])
         start += len(piece)
-    colours = [*style.cluster_colours(len(findings.sizes)), "#ffffff"]
-    palette = np.array([list(bytes.fromhex(colour[1:])) for colour in colours], np.uint8)
     ax = style.prepare(ax, "column", "row", style.SQUARE)
-    image = palette[np.concatenate(found).reshape(wanted.shape)]
+    labels = np.concatenate(found).reshape(wanted.shape)
+    image = style.cluster_pixels(labels, len(findings.sizes), "#ffffff")
     ax.imshow(image, extent=(0, width, height, 0), interpolation="none")
     ax.spines[:].set(visible=True, color=style.GRID)
     return ax

@@ -61,13 +61,12 @@ class Density:
     @property
     def pixels(self) -> np.ndarray:
         """RGBA: a cell has its cluster's colour, and is deeper with more samples."""
-        colours = [*style.cluster_colours(self.n_ids), style.MUTED]
-        palette = np.array([list(bytes.fromhex(colour[1:])) for colour in colours], np.uint8)
         filled = self.counts > 0
         depth = np.log(np.maximum(self.counts, 1) + 1e-3)
         depth = np.minimum(1, depth / (np.quantile(depth[filled], 0.95) if filled.any() else 1))
         alpha = 255 * filled * (_FAINTEST + (1 - _FAINTEST) * depth)
-        return np.dstack([palette[self.owners], alpha.astype(np.uint8)])
+        colours = style.cluster_pixels(self.owners, self.n_ids, style.MUTED)
+        return np.dstack([colours, alpha.astype(np.uint8)])
 
     @property
     def runs(self) -> str:

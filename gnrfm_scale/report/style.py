@@ -3,6 +3,8 @@
 import colorsys
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gnrfm_scale.errors import require
 
 if TYPE_CHECKING:
@@ -34,6 +36,12 @@ def cluster_colours(n_clusters: int) -> list[str]:
         channels = colorsys.hls_to_rgb(label * _GOLDEN_TURN % 1, lightness, 0.55)
         colours.append("#" + bytes(round(255 * channel) for channel in channels).hex())
     return colours
+
+
+def cluster_pixels(labels: np.ndarray, n_clusters: int, unlabelled: str) -> np.ndarray:
+    """Each label's colour as RGB bytes, with `unlabelled` for −1."""
+    colours = [*cluster_colours(n_clusters), unlabelled]
+    return np.array([list(bytes.fromhex(colour[1:])) for colour in colours], np.uint8)[labels]
 
 
 def prepare(
