@@ -164,9 +164,9 @@ class Affinity(ABC):
         """The size of the random sample that the landmarks are made from."""
         return self.n_landmarks
 
-    def summarise(self, features: np.ndarray, seed: int) -> Landmarks:
-        """The landmarks, from that sample's features."""
-        return Landmarks(*distinct(features), seed)
+    def summarise(self, features: np.ndarray, masses: np.ndarray, seed: int) -> Landmarks:
+        """The landmarks, from that sample's features and masses."""
+        return Landmarks(*distinct(features, masses), seed)
 
     @abstractmethod
     def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gnrfm_scale.affinity.graph import bounded
 from gnrfm_scale.affinity.index import Index, covering, mean_directions
 from gnrfm_scale.engine.sampling import subsample
 
@@ -16,6 +17,7 @@ def cell_means(
     """At most `count` unit rows and their masses, from two rounds of k-means on these."""
     if len(rows) <= count:
         return rows, masses
+    weights = bounded(masses) / np.median(masses)
     n_far = int(_FAR_SHARE * count)
     centres = subsample(rows, count - n_far, seed)
     index = Index.over(centres, signed)
@@ -24,12 +26,12 @@ def cell_means(
     # Drawn without replacement, in proportion to the fourth power of the distance.
     clocks = np.random.default_rng(seed).exponential(size=len(rows))
     far = np.argsort(-np.square(1 - similarities) / clocks, kind="stable")[:n_far]
-    centres = np.vstack([mean_directions(rows, nearest, centres, signed, masses), rows[far]])
+    centres = np.vstack([mean_directions(rows, nearest, centres, signed, weights), rows[far]])
     # The centres have hardly moved, so the same lists serve, once the far ones have theirs.
     index = Index.over(centres, signed, covering(centres, index.centroids, signed))
     nearest = index.search(rows, 1, *effort)[0][:, 0]
     used, nearest = np.unique(nearest, return_inverse=True)
-    means = mean_directions(rows, nearest, centres[used], signed, masses)
+    means = mean_directions(rows, nearest, centres[used], signed, weights)
     return means, np.bincount(nearest, masses)
 
 

@@ -26,6 +26,8 @@ _NARROW = 32
 _ONE_SIDED = 0.05
 _DIFFUSION_STEPS = 3
 _SKETCH = 64
+# A mass counts within this factor of the median one. Beyond, a few landmarks would hide the rest.
+_MASS_RANGE = 32
 
 
 _Value = TypeVar("_Value")
@@ -60,14 +62,35 @@ class Landmarks:
         return {}
 
     @_cached
+    def bounded_masses(self) -> np.ndarray:
+        return bounded(self.masses)
+
+    @_cached
+    def nearest(self) -> tuple[np.ndarray, np.ndarray]:
+        """The others that each links to, and their cosines."""
+        return nearest_among(self.rows, self.signed, 2 * self.n_neighbors, self.seed)
+
+    @_cached
     def plain_graph(self) -> csr_array:
-        return neighbour_graph(self.rows, self.signed, self.n_neighbors, self.seed)
+        """A link that crosses a change of density counts for less, or background would tie all
+        clusters together."""
+        indices, cosines = self.nearest
+        indices = indices.copy()  # SciPy may sort them in place
+        weights = local_weights(cosines, self.n_neighbors)
+        if is_spatial(self.rows):
+            # In few dimensions those are the links that only one end has. In many, most links are.
+            directed = links(indices, weights, len(self))
+            return (directed * directed.T).sqrt() + _ONE_SIDED * (directed + directed.T) * 0.5
+        radii = np.clip(1 - cosines[:, : self.n_neighbors], 1e-15, 2).mean(axis=1)
+        weights *= np.minimum(1, radii[indices] / radii[:, None])
+        directed = links(indices, weights, len(self))
+        return (directed + directed.T) * 0.5
 
     @_cached
     def graph(self) -> csr_array:
         """A link weighs the geometric mean of its ends' masses, and at most twice the smaller, or
         a heavy neighbour would outweigh all the links within a rare cluster."""
-        W, masses = self.plain_graph, self.masses / self.masses.mean()
+        W, masses = self.plain_graph, self.bounded_masses / self.bounded_masses.mean()
         ends = np.repeat(masses, np.diff(W.indptr)), masses[W.indices]
         weights = W.data * np.minimum(np.sqrt(ends[0] * ends[1]), 2 * np.minimum(*ends))
         return csr_array((weights.astype(W.dtype), W.indices.copy(), W.indptr), W.shape)
@@ -90,18 +113,16 @@ class Landmarks:
         return points, unit_rows(smooth), lengths
 
 
+def bounded(masses: np.ndarray) -> np.ndarray:
+    """How much each counts in a link, a mean or a share."""
+    median = np.median(masses)
+    return np.clip(masses, median / _MASS_RANGE, median * _MASS_RANGE)
+
+
 def _unsigned(rows: np.ndarray) -> np.ndarray:
     """A random sketch of x·xᵀ, which is the same for −x."""
     one, other = np.random.default_rng(0).standard_normal((2, rows.shape[1], _SKETCH))
     return unit_rows((rows @ one.astype(rows.dtype)) * (rows @ other.astype(rows.dtype)))
-
-
-def neighbour_graph(rows: np.ndarray, signed: bool, n_neighbors: int, seed: int) -> csr_array:
-    """The default affinity's. In few dimensions, a link that only one end has crosses a change of
-    density, and counts for little. In many, most links are such."""
-    directed = directed_graph(rows, signed, n_neighbors, seed)
-    both = (directed + directed.T) * 0.5
-    return (directed * directed.T).sqrt() + _ONE_SIDED * both if is_spatial(rows) else both
 
 
 def is_spatial(rows: np.ndarray) -> bool:

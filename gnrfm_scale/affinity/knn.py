@@ -8,7 +8,8 @@ import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Links, Placement
 from gnrfm_scale.affinity.cells import cell_means
-from gnrfm_scale.affinity.graph import Landmarks, graph_rows, local_weights, neighbour_graph
+from gnrfm_scale.affinity.copies import without_near_copies
+from gnrfm_scale.affinity.graph import Landmarks, graph_rows, local_weights
 from gnrfm_scale.affinity.index import PROBES, Index, centroids_of
 from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
@@ -82,7 +83,8 @@ class KnnEmbedder(Embedder):
         return replace(self, probes=max(fewest, probes), enough=enough)
 
     def affinity(self, features: np.ndarray) -> np.ndarray:
-        return neighbour_graph(graph_rows(features), self.signed, self.n_neighbors, 0).toarray()
+        nodes = graph_rows(features), np.ones(len(features))
+        return Landmarks(*nodes, 0, self.signed, self.n_neighbors).plain_graph.toarray()
 
     def tile_bytes(self, itemsize: int) -> int:
         return search_tile_bytes(len(self.centroids), LINKS, itemsize)
@@ -117,10 +119,10 @@ class KnnAffinity(Affinity):
         useful = max(SAMPLES_PER_CELL * self.n_landmarks, _FEWEST_SUMMARISED)
         return max(min(useful, _SUMMARISED_VALUES // rank), _FEWEST_PER_CELL * self.n_landmarks)
 
-    def summarise(self, features: np.ndarray, seed: int) -> Landmarks:
-        rows, masses = distinct(graph_rows(features))
+    def summarise(self, features: np.ndarray, masses: np.ndarray, seed: int) -> Landmarks:
+        rows, masses = distinct(graph_rows(features), masses)
         cells = cell_means(rows, masses, self.n_landmarks, self.signed, seed)
-        return Landmarks(*cells, seed, self.signed, self.n_neighbors)
+        return without_near_copies(Landmarks(*cells, seed, self.signed, self.n_neighbors))
 
     def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
         values, vectors = walk_eigenpairs(landmarks.graph, count, tol=_EMBEDDING_TOL)

@@ -109,9 +109,9 @@ class SparseAffinity(Affinity):
         wanted = max(_SAMPLES_PER_CELL * self.n_landmarks, _FEWEST_SUMMARISED)
         return max(self.n_landmarks, min(wanted, _SUMMARISED_VALUES // self.feature_width(rank)))
 
-    def summarise(self, features: np.ndarray, seed: int) -> Landmarks:
+    def summarise(self, features: np.ndarray, masses: np.ndarray, seed: int) -> Landmarks:
         """Each cell's mean features. W ignores signs, so samples first turn to their centre."""
-        features, masses = distinct(features)
+        features, masses = distinct(features, masses)
         if len(features) <= self.n_landmarks:
             return Landmarks(features, masses, seed)
         rows = _directions(features)

@@ -87,9 +87,9 @@ class SVDAffinity(Affinity):
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
         return cls(min(n_landmarks, DENSE_SAMPLES))
 
-    def summarise(self, features: np.ndarray, seed: int) -> Landmarks:
+    def summarise(self, features: np.ndarray, masses: np.ndarray, seed: int) -> Landmarks:
         """Algorithm 3 counts every copy of a sample."""
-        return Landmarks(features, np.ones(len(features)), seed)
+        return Landmarks(features, masses, seed)
 
     def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
         return Eigenmap(*embed_dense(landmarks.rows, count, exact=complete), count)

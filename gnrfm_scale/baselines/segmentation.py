@@ -35,7 +35,8 @@ def segment_features(features: np.ndarray, asked: Parameters) -> np.ndarray:
     engine = Engine(ArraySource(features), Plan(n, n, 1, 0, 0), MemoryScratch())
     with single_threaded_blas():
         landmarks = features[landmark_sample(n, affinity, features.shape[1], seed).positions(0, n)]
-        graph = fit_graph(engine, Rows(_read), landmarks, n, affinity, asked, {"warnings": []})
+        masses = np.full(len(landmarks), n / len(landmarks))
+        graph = fit_graph(engine, Rows(_read), landmarks, masses, affinity, asked, {"warnings": []})
         placement = graph.eigenmap.place(features)
         engine = replace(engine, source=ArraySource(placement.embedding))
         counted = asked.filled(n_clusters=graph.n_clusters)

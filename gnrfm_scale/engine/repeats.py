@@ -1,7 +1,12 @@
-"""Weighted samples as repeated ones, so that no stage of a fit needs to know of weights."""
+"""Weighted samples as repeated ones, so that the solver need not know of weights.
+
+A sample is repeated a few times at most, or the heavy would crowd the others out of every draw.
+Its repeats share its weight, which the landmarks take as their mass.
+"""
 
 from collections.abc import Callable, Iterator
 from copy import copy
+from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
@@ -14,9 +19,26 @@ from gnrfm_scale.engine.subset import Subset, record_of, rows_of, stacked
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.source import Raw, Source
 
-# The repeats are thinned to this many times the samples, or to this many, which bounds the time.
-_MOST_GROWTH, _ALWAYS_ALLOWED = 4, 2**18
+# The most repeats of a sample of the median weight, and of any sample.
+_MEDIAN_REPEATS, _MOST_REPEATS = 5, 10
+# Weights are read in pieces of this length, and about as many show the median.
 _PIECE = 2**20
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """How often a weight repeats its sample."""
+
+    #: The weight of one repeat.
+    step: float
+    #: False for a stopped job whose repeats were in proportion to the weights.
+    is_bounded: bool
+
+    def __call__(self, weights: np.ndarray) -> np.ndarray:
+        if not self.is_bounded:
+            return weights / self.step
+        steps = np.minimum(weights, _MOST_REPEATS * self.step) / self.step
+        return np.maximum(np.round(steps), weights > 0)
 
 
 class Repeated(Subset):
@@ -26,34 +48,61 @@ class Repeated(Subset):
     #: Where each block of the input begins among the repeats.
     edges: np.ndarray
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, is_bounded: bool = True) -> None:
         total, least, whole_numbers, digest = 0.0, np.inf, True, xxhash.xxh3_64()
+        stride, drawn = -(-source.n_samples // _PIECE), []
         for weights in _pieces(source):
-            total, least = total + weights.sum(), weights[weights > 0].min(initial=least)
+            positive = weights[weights > 0]
+            total += weights.sum()
+            least = positive.min(initial=least)
             whole_numbers = whole_numbers and not (weights % 1).any()
+            drawn.append(positive[::stride].copy())
             digest.update(weights.tobytes())
         if not 0 < total < np.inf:
             fault = "add up to more than a float holds" if total else "are all zero"
             raise InputError(f"The sample weights of {source.name} {fault}.")
-        # What one sample weighs, and what one repeat does.
-        unit = 1.0 if whole_numbers else least
-        self.step = max(unit, total / max(_MOST_GROWTH * source.n_samples, _ALWAYS_ALLOWED))
-        super().__init__(source, round(total / self.step))
-        self.stands_for, self.digest = self.step / unit, digest.hexdigest()
+        if is_bounded:
+            step = _lightest_usual(np.concatenate(drawn))
+            #: The weight that counts as one sample.
+            self._unit = 1.0 if whole_numbers else step
+        else:
+            self._unit = 1.0 if whole_numbers else least
+            step = max(self._unit, total / max(4 * source.n_samples, 2**18))
+        self._rule = _Rule(step, is_bounded)
+        super().__init__(source, round(sum(self._rule(it).sum() for it in _pieces(source))))
+        self.stands_for = step / self._unit
+        #: How many samples they all count as.
+        self.mass = total / self._unit
+        self.digest = digest.hexdigest()
         self.feature_names, self.grain = source.feature_names, source.grain
         self.read_overhead = source.read_overhead
         if source.n_stored is not None:
             self.n_stored = source.n_stored * self.n_samples // source.n_samples
 
+    def masses_at(self, source: Source, positions: np.ndarray) -> np.ndarray:
+        """How many samples each of these repeats of `source` counts as. The positions ascend.
+
+        However light a row is, it is a sample.
+        """
+        masses, start = np.full(len(positions), self.stands_for), 0.0
+        for weights in _pieces(source):
+            repeats = self._rule(weights)
+            ends = start + np.cumsum(repeats)
+            inside = slice(*np.searchsorted(positions, [start, ends[-1]]))
+            rows = np.searchsorted(ends, positions[inside], side="right")
+            masses[inside] = np.maximum(weights[rows] / self._unit, 1) / repeats[rows]
+            start = ends[-1]
+        return masses
+
     def kernel(self, engine: Engine) -> tuple[Kernel, Self]:
         """For a pass over the input, and the source that can be read after it."""
         source, ready = engine.source, copy(self)
-        sums = [source.read_weights(*span).sum() / self.step for span in engine.plan.bounds]
+        sums = [self._rule(source.read_weights(*span)).sum() for span in engine.plan.bounds]
         starts = np.r_[0, np.cumsum(sums)]
         ready.scratch, ready.edges = engine.scratch, np.floor(starts + 0.5).astype(np.int64)
         ready.edges = np.minimum(ready.edges, self.n_samples)
         ready.edges[-1] = self.n_samples
-        return partial(_store, _weights_of(source), self.step, starts, ready.edges), ready
+        return partial(_store, _weights_of(source), self._rule, starts, ready.edges), ready
 
     def rows(self, start: int, stop: int) -> Raw:
         first, last = np.searchsorted(self.edges, [start, stop - 1], side="right") - 1
@@ -67,6 +116,12 @@ class Repeated(Subset):
         return stacked(pieces)
 
 
+def _lightest_usual(weights: np.ndarray) -> float:
+    """A few samples that weigh next to nothing must not multiply all the others."""
+    median = np.quantile(weights, 0.5, method="lower")
+    return float(weights[weights >= median / _MEDIAN_REPEATS].min())
+
+
 def _weights_of(source: Source) -> Callable[[int, int], np.ndarray]:
     """Without the samples, where those are in memory."""
     return source.read_weights if source.weights is None else partial(source.weights.slab, 0)
@@ -78,10 +133,10 @@ def _pieces(source: Source) -> Iterator[np.ndarray]:
 
 
 def _store(
-    weights: Callable, step: float, starts: np.ndarray, edges: np.ndarray, block: Block
+    weights: Callable, rule: _Rule, starts: np.ndarray, edges: np.ndarray, block: Block
 ) -> Sums:
-    """The running total is rounded, not each weight, so that light samples add up."""
-    totals = starts[block.index] + np.cumsum(weights(block.start, block.stop)) / step
+    """The running total is rounded, so that fractions of a repeat add up."""
+    totals = starts[block.index] + np.cumsum(rule(weights(block.start, block.stop)))
     first, last = edges[block.index : block.index + 2]
     ends = np.clip(np.floor(totals + 0.5).astype(np.int64), first, last)
     ends[totals == totals[-1]] = last

@@ -47,7 +47,7 @@ class Source(ABC):
     has_texts: bool = False
     #: The same for `read_texts`.
     texts: Any = None
-    #: How many samples each row counts as.
+    #: How many samples a usual row counts as.
     stands_for: float = 1.0
     feature_names: tuple[str, ...] | None = None
     #: What a table's other columns were taken for, so that `predict` need not guess again.

@@ -5,20 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from gnrfm_scale.affinity.graph import Landmarks
-from gnrfm_scale.partition.groups import GROUPS_PER_CLUSTER, Groups
+from gnrfm_scale.partition.groups import GROUPS_PER_CLUSTER, Groups, corrected_leaks
 from gnrfm_scale.partition.joining import Joins, join
 
 # A cluster is evidence if it leaks less than this. The best cuts through a plain cloud leak more.
 _USUAL_LEAK = 0.55
-# A slice that passes no more landmarks than this may find a gap by chance, as along a curve. That
-# doubt fades in many dimensions, where a slice cuts nearly half of the links.
-_FEW_CROSSED, _FADING = 20, 1.6
+_CONTRAST_POWER = 2
 # A given count is questioned only for clusters of this many samples that all but never touch.
 _FEWEST_TOLD, _CERTAIN_LEAK = 5, 0.02
 
 
-def count_clusters(landmarks: Landmarks, least_mass: float = 0.0) -> int:
-    return [count for count, _ in _counts(landmarks, least_mass)][-1]
+def count_clusters(landmarks: Landmarks, least_size: float = 0.0) -> int:
+    return [count for count, _ in _counts(landmarks, least_size)][-1]
 
 
 def shown_count(landmarks: Landmarks, given: int) -> int:
@@ -36,13 +34,13 @@ def shown_count(landmarks: Landmarks, given: int) -> int:
 
 
 def _counts(
-    landmarks: Landmarks, least_mass: float, assumed: int = 1
+    landmarks: Landmarks, least_size: float, assumed: int = 1
 ) -> Iterator[tuple[int, Joins]]:
     """From ever finer groups, while the count is too near their number to be trusted."""
     while True:
         groups = Groups.found(landmarks, assumed)
-        joins = join(groups, least_mass=least_mass)
-        count = best_count(groups, joins, least_mass)
+        joins = join(groups, least_size=least_size)
+        count = best_count(groups, joins, least_size)
         yield count, joins
         if 2 * count <= len(groups) or len(groups) * GROUPS_PER_CLUSTER > len(landmarks):
             return
@@ -52,27 +50,44 @@ def _counts(
 def evidence_of(
     masses: np.ndarray, leaks: np.ndarray, slices: np.ndarray, counts: np.ndarray, whole: float
 ) -> np.ndarray:
-    """It grows with the root of a cluster's share of the mass, as a z-score does.
-
-    Only the other clusters can take its links, so the leak is measured against their share.
-    """
+    """It grows with the root of a cluster's share of the mass, as a z-score does."""
     shares = masses / whole
-    doubt = _FEW_CROSSED * (1 - _FADING * slices) / (slices * counts)
-    doubted = leaks * (1 + doubt) / np.maximum(1 - shares, 1e-9)
-    return np.sqrt(shares) * (_USUAL_LEAK - np.minimum(1, doubted))
+    corrected = corrected_leaks(leaks, shares, slices, counts)
+    return np.sqrt(shares) * (_USUAL_LEAK - np.minimum(1, corrected))
 
 
-def best_count(groups: Groups, joins: Joins, least_mass: float) -> int:
+def _weights(joins: Joins) -> np.ndarray:
+    """Of each node's evidence. Links are ranks, so a slight gap can stop them as a wide one does.
+
+    The smaller part of a join counts by its contrast: how much nearer its neighbours are than the
+    samples of the larger part. That one stands for the joined cluster, and counts as it does.
+    """
+    size = len(joins.masses) - len(joins.merges)
+    order = np.argsort(joins.masses[joins.children], axis=1)
+    small, large = np.take_along_axis(joins.children, order, axis=1).T
+    products = (joins.squares[size:] - joins.squares[small] - joins.squares[large]) / 2
+    between = 1 - products / (joins.masses[small] * joins.masses[large])
+    within = joins.lengths[small] / joins.masses[small]
+    contrasts = np.clip(1 - within / np.maximum(between, 1e-300), 0.01, 1) ** _CONTRAST_POWER
+    weights = np.ones(len(joins.masses))
+    weights[-1:] = contrasts[-1:] if len(contrasts) else 1
+    for step in reversed(range(len(contrasts))):
+        weights[small[step]] = contrasts[step]
+        weights[large[step]] = weights[size + step]
+    return weights
+
+
+def best_count(groups: Groups, joins: Joins, least_size: float) -> int:
     """Among those that the joins pass through."""
-    size, counts = len(groups), groups.counts.tolist()
-    for left, right in joins.children.tolist():
-        counts.append(counts[left] + counts[right])
+    size = len(groups)
     leaks, whole = joins.outflows / joins.slices, groups.masses.sum()
-    evidence = evidence_of(joins.masses, leaks, joins.slices, np.array(counts), whole)
+    counts = np.square(joins.mass_roots) / joins.masses
+    evidence = evidence_of(joins.masses, leaks, joins.slices, counts, whole)
+    evidence = np.minimum(evidence, evidence * _weights(joins))
     if len(joins.merges) == size - 1:
         evidence[-1] = 0  # so one cluster is the answer if no cut has evidence for it
     changes = evidence[size:] - evidence[joins.children].sum(axis=1)
     totals = evidence[:size].sum() + np.r_[0, np.cumsum(changes)]
-    too_small = joins.masses[joins.children].min(axis=1) < least_mass
+    too_small = joins.sizes[joins.children].min(axis=1) < least_size
     totals[:-1][too_small] = -np.inf
     return size - len(joins.merges) + int(totals[::-1].argmax())

@@ -14,6 +14,9 @@ from gnrfm_scale.spectral.nystrom import links
 GROUPS_PER_CLUSTER = 3
 _USUAL_GROUPS, _LANDMARKS_PER_GROUP = 100, 10
 _MOST_TRIES, _LARGE = 8, 12_000
+# A slice that passes no more landmarks than this may find a gap by chance, as along a curve. That
+# doubt fades in many dimensions, where a slice cuts nearly half of the links.
+_FEW_CROSSED, _FADING = 30, 1.6
 
 
 @dataclass(frozen=True)
@@ -22,23 +25,27 @@ class Groups:
     of: np.ndarray
     #: The weight of the links between each two groups, and within each on the diagonal.
     links: csr_array
-    #: A row for each group. All these add up when groups join, and count a landmark by its mass.
+    #: A row for each group, which adds up when groups join. A landmark counts by its bounded mass.
     masses: np.ndarray
     #: Of the landmarks' points, and of those points after diffusion.
     sums: np.ndarray
     smooth_sums: np.ndarray
     #: Of 1 − cos along the landmarks' links.
     lengths: np.ndarray
-    #: The number of landmarks, whatever their mass.
-    counts: np.ndarray
+    #: Of the square roots of the landmarks' masses.
+    mass_roots: np.ndarray
+    #: The number of samples, with no bound on a landmark's.
+    sizes: np.ndarray
 
     @classmethod
     def over(cls, landmarks: Landmarks, of: np.ndarray) -> Self:
-        plain, weighted = members(of), members(of, landmarks.masses).T
+        plain, weighted = members(of), members(of, landmarks.bounded_masses).T
         between = csr_array(plain.T @ landmarks.graph @ plain, dtype=np.float64)
-        masses = np.bincount(of, landmarks.masses)
+        masses = np.bincount(of, landmarks.bounded_masses)
         sums, smooth_sums, lengths = (weighted @ it for it in landmarks.geometry)
-        return cls(of, between, masses, sums, smooth_sums, lengths, np.bincount(of).astype(float))
+        mass_roots = np.bincount(of, np.sqrt(landmarks.bounded_masses))
+        sizes = np.bincount(of, landmarks.masses)
+        return cls(of, between, masses, sums, smooth_sums, lengths, mass_roots, sizes)
 
     @classmethod
     def found(cls, landmarks: Landmarks, n_clusters: int) -> Self:
@@ -55,13 +62,18 @@ class Groups:
     def merged(self, clusters: np.ndarray) -> Self:
         """`clusters` are the groups'."""
         H = members(clusters).T
-        sums = self.masses, self.sums, self.smooth_sums, self.lengths, self.counts
+        sums = self.masses, self.sums, self.smooth_sums, self.lengths, self.mass_roots, self.sizes
         return type(self)(
             clusters[self.of], csr_array(H @ self.links @ H.T), *(H @ it for it in sums)
         )
 
     def __len__(self) -> int:
         return len(self.masses)
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The effective number of landmarks, which is small where a few outweigh the rest."""
+        return np.square(self.mass_roots) / self.masses
 
     def leaks(self) -> np.ndarray:
         """The share of each one's links that leave it, over the share that a slice would cut."""
@@ -81,6 +93,17 @@ def slice_share(masses: np.ndarray, squares: np.ndarray, lengths: np.ndarray) ->
     """
     roughness = lengths / np.maximum(masses - squares / masses, 1e-300)
     return np.arccos(1 - np.minimum(1, roughness)) / np.pi + 1e-12
+
+
+def corrected_leaks(
+    leaks: np.ndarray, shares: np.ndarray, slices: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Raised where a low leak proves little, from each cluster's share of the mass and landmarks.
+
+    A thin cluster may end at a chance gap, and one that holds nearly all has nowhere to leak to.
+    """
+    doubt = _FEW_CROSSED * (1 - _FADING * slices) / (slices * counts)
+    return leaks * (1 + doubt) / np.maximum(1 - shares, 1e-9)
 
 
 def n_groups(n_landmarks: int, n_clusters: int) -> int:

@@ -73,7 +73,7 @@ class Inherited:
         evenness = _EVENNESS * (lineage.is_even and count is not None)
         joins = join(parts, evenness, least, apart=is_fixed)
         clusters = joins.labels(count or best_count(parts, joins, least))
-        masses = np.bincount(clusters, parts.masses) * (np.bincount(clusters, is_fixed) == 0)
+        masses = np.bincount(clusters, parts.sizes) * (np.bincount(clusters, is_fixed) == 0)
         ranks = np.argsort(np.argsort(-masses, kind="stable"))
         found, ids = clusters[units], lineage.n_ids + ranks
         ids[found[~is_free]] = self.ids[~is_free]
@@ -91,7 +91,7 @@ class Inherited:
     def _novel(self, groups: Groups, own: np.ndarray, at_least: int) -> np.ndarray:
         """Of each group. Every old cluster keeps the one that has most of its founders."""
         founders = np.bincount(groups.of, self.founders)
-        shares = founders / groups.masses
+        shares = founders / groups.sizes
         usual = np.quantile(shares, 0.5, weights=founders, method="inverted_cdf")
         held = csr_array(members(own, self.founders + 1e-9).T @ members(groups.of))
         shares[held.argmax(axis=1).ravel()] = np.inf

@@ -9,7 +9,7 @@ from gnrfm_scale.partition.groups import Groups, renumbered, slice_share
 from gnrfm_scale.partition.linkage import Merge
 
 # Clusters with no links still attract, as if by this share of the links that a slice would cut.
-_FAINT = 0.02
+_ATTRACTION = 0.02
 # Among more clusters than this, only linked ones are compared.
 _ALL_PAIRS = 1000
 
@@ -21,10 +21,18 @@ class Joins:
     merges: list[Merge]
     #: The two nodes of each join.
     children: np.ndarray
-    #: Of each node: its mass, the share of its links that leave it, and its `slice_share`.
+    #: Of each node: as `Groups` has them,
     masses: np.ndarray
+    lengths: np.ndarray
+    mass_roots: np.ndarray
+    sizes: np.ndarray
+    #: the share of its links that leave it, and the squared norm of its points' sum.
     outflows: np.ndarray
-    slices: np.ndarray
+    squares: np.ndarray
+
+    @property
+    def slices(self) -> np.ndarray:
+        return slice_share(self.masses, self.squares, self.lengths)
 
     def nodes(self, count: int) -> np.ndarray:
         """Those that are the clusters, in a whole tree, once `count` are left."""
@@ -44,14 +52,15 @@ class Joins:
 def join(
     groups: Groups,
     evenness: float = 0.0,
-    least_mass: float = 0.0,
+    least_size: float = 0.0,
     count: int = 1,
     zones: np.ndarray | None = None,
     apart: np.ndarray | None = None,
+    attraction: float = _ATTRACTION,
 ) -> Joins:
     """Until `count` clusters are left, or one in each zone.
 
-    With `evenness` above 0, small clusters join sooner. Those below `least_mass` join first.
+    With `evenness` above 0, small clusters join sooner. Those below `least_size` join first.
     No two groups that `apart` marks end in one cluster.
     """
     size, B = len(groups), groups.links
@@ -59,14 +68,17 @@ def join(
     apart = np.zeros(size, bool) if apart is None else apart.copy()
     n_joins = max(0, size - max(count, len(np.unique(zones)), int(apart.sum())))
     pairs, bonds = np.empty((n_joins, 2), np.int64), np.empty(n_joins)
-    nodes = np.empty((size + n_joins, 4))
-    totals = np.column_stack([groups.masses, B.sum(axis=1) + 1e-30, B.diagonal(), groups.lengths])
+    nodes = np.empty((size + n_joins, 6))
+    volumes = B.sum(axis=1) + 1e-30
+    totals = np.column_stack(
+        [groups.masses, volumes, B.diagonal(), groups.lengths, groups.mass_roots, groups.sizes]
+    )
     squares = np.square(groups.sums.sum(axis=0), dtype=np.float64).sum()
-    faint = _FAINT * slice_share(groups.masses.sum(), squares, groups.lengths.sum())
+    faint = attraction * slice_share(groups.masses.sum(), squares, groups.lengths.sum())
     _join(
         (B.indptr.astype(np.int64), B.indices.astype(np.int64), B.data),
         (totals, groups.sums.astype(np.float64), groups.smooth_sums.astype(np.float64)),
-        (float(evenness), float(least_mass), float(faint)),
+        (float(evenness), float(least_size), float(faint)),
         zones,
         apart,
         pairs,
@@ -77,8 +89,7 @@ def join(
     for step, (kept, gone) in enumerate(pairs.tolist()):
         children[step], node[kept] = (node[kept], node[gone]), size + step
     merges = list(zip(bonds.tolist(), *pairs.T.tolist(), strict=True))
-    masses, outflows, squares, lengths = nodes.T
-    return Joins(merges, children, masses, outflows, slice_share(masses, squares, lengths))
+    return Joins(merges, children, *nodes.T)
 
 
 @compiled
@@ -94,7 +105,7 @@ def _join(
 ) -> None:
     """Each cluster keeps its best partner, and looks again only once that one has changed."""
     (starts, ends, weights), (totals, plain, smooth) = links, sums
-    evenness, least_mass, faint = rule
+    evenness, least_size, faint = rule
     size, whole = len(zones), totals[:, 0].sum()
     # A cluster goes by one of its groups. The others follow it in a ring.
     owner, following = np.arange(size), np.arange(size)
@@ -111,15 +122,18 @@ def _join(
         winners[node] = a if best[a] > best[b] or (best[a] == best[b] and a < b) else b
 
     def describe(a: int, node: int) -> None:
-        mass, volume, inside, length = totals[a]
+        mass, volume, inside = totals[a, :3]
         square = norm = 0.0
         for j in range(plain.shape[1]):
             square += plain[a, j] ** 2
             norm += smooth[a, j] ** 2
         for j in range(plain.shape[1]):
             directions[a, j] = smooth[a, j] / (np.sqrt(norm) + 1e-300)
-        nodes[node, 0], nodes[node, 1] = mass, (volume - inside - 1e-30) / volume
-        nodes[node, 2], nodes[node, 3] = square, length
+        nodes[node, 0] = mass
+        for j in range(1, 4):
+            nodes[node, j] = totals[a, j + 2]
+        nodes[node, 4] = (volume - inside - 1e-30) / volume
+        nodes[node, 5] = square
         traits[a, 0], traits[a, 1] = (mass / whole) ** 0.25, (mass / whole) ** evenness
 
     def gather(a: int) -> int:
@@ -143,7 +157,8 @@ def _join(
         # A larger cluster gets more of the links by chance, hence the fourth root of its mass.
         share = linked[b] / totals[low, 1] / traits[high, 0] + faint
         sizes = traits[low, 1] ** 2 * traits[high, 1]
-        return share / (distance * sizes) * (1e100 if totals[low, 0] < least_mass else 1)
+        is_too_small = min(totals[a, 5], totals[b, 5]) < least_size
+        return share / (distance * sizes) * (1e100 if is_too_small else 1)
 
     for a in range(size):
         describe(a, a)
@@ -169,7 +184,7 @@ def _join(
                         best[a], partner[a] = strength + 1e-300, b
         else:
             pairs[step, 0], pairs[step, 1], bonds[step] = a, b, best[a]
-            for j in range(4):
+            for j in range(totals.shape[1]):
                 totals[a, j] += totals[b, j]
             totals[a, 2] += 2 * linked[b]
             apart[a] |= apart[b]

@@ -1,6 +1,6 @@
 """The default partition: a tree over groups of landmarks, of which the labels are one cut."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -12,18 +12,20 @@ from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.parameters import Parameters, given_or
 from gnrfm_scale.partition.base import Assignment, Hierarchy
+from gnrfm_scale.partition.confidence import reliability
 from gnrfm_scale.partition.count import count_clusters
 from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.partition.groups import GROUPS_PER_CLUSTER, Groups
 from gnrfm_scale.partition.growth import Lineage, leaves_within
-from gnrfm_scale.partition.joining import join
-from gnrfm_scale.partition.linkage import cut, scipy_form
-from gnrfm_scale.partition.trial import Trial, trial_bytes
+from gnrfm_scale.partition.hierarchy import linkage_through
+from gnrfm_scale.partition.linkage import cut
+from gnrfm_scale.partition.selection import agreement_of, log_close_choice, ranked_candidates
+from gnrfm_scale.partition.trial import trial_bytes
 from gnrfm_scale.partition.votes import Ballot
-from gnrfm_scale.partition.walk import votes_of
+from gnrfm_scale.partition.walk import Walked
 
 # A lone sample is no cluster.
-_LEAST_MASS = 2
+_LEAST_SIZE = 2
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,12 @@ class LandmarkTree(Editable):
     is_even: bool | None = None
     #: After an update: as `Lineage` has them.
     founders: np.ndarray | None = None
+    #: Of each landmark in its fitted cluster. Results of earlier releases have none.
+    reliability: np.ndarray | None = None
 
     @classmethod
     def count(cls, affinity: Affinity, landmarks: Landmarks, most: int, asked: Parameters) -> int:
-        return count_clusters(landmarks, _least_mass(asked))
+        return count_clusters(landmarks, _least_size(asked))
 
     @classmethod
     def fit(cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters) -> Self:
@@ -57,30 +61,51 @@ class LandmarkTree(Editable):
     @classmethod
     def of(cls, eigenmap: Eigenmap, asked: Parameters) -> Self:
         landmarks, wanted = eigenmap.landmarks(asked.random_state), asked.n_clusters_or(1)
-        count, least = min(wanted, len(landmarks)), _least_mass(asked)
+        count, least = min(wanted, len(landmarks)), _least_size(asked)
         groups = _groups(eigenmap, landmarks, count)
-        trial = Trial.of(groups, count, asked.cluster_sizes, least)
-        by_size = np.argsort(-np.bincount(trial.clusters, groups.masses), kind="stable")
-        tree = _tree(landmarks, groups.of, np.argsort(by_size)[trial.clusters], least)
-        return cls(*tree, wanted, wanted, trial.sizes == "even")
+        ranked = ranked_candidates(landmarks, groups, count, asked.cluster_sizes, least)
+        log_close_choice(ranked, landmarks.masses)
+        agreement = agreement_of(ranked, landmarks.bounded_masses)
+        tree = cls._through(landmarks, ranked[0].walked, wanted, least, agreement)
+        return replace(tree, is_even=ranked[0].sizes == "even")
 
     @classmethod
     def after(cls, lineage: Lineage, eigenmap: Eigenmap, asked: Parameters) -> Self:
         """With the clusters of an earlier model under their ids, and any new ones after them."""
-        landmarks, least = eigenmap.landmarks(asked.random_state), _least_mass(asked)
+        landmarks, least = eigenmap.landmarks(asked.random_state), _least_size(asked)
         wanted, found = given_or(asked.n_clusters, None), lineage.over(landmarks)
         groups = _groups(eigenmap, landmarks, wanted or len(np.unique(lineage.ids)))
         found = found.with_new_clusters(landmarks, groups, lineage, wanted, least)
         leaves = leaves_within(landmarks, groups, found.ids)
         ids, clusters = np.unique(found.ids[np.unique(leaves, True)[1]], return_inverse=True)
-        return cls(
-            *_tree(landmarks, leaves, clusters, least, found.is_settled),
-            len(ids),
-            len(ids),
-            lineage.is_even,
-            found.founders,
-            leaf_ids=ids[np.sort(clusters)],
+        walked = Walked.of(landmarks, leaves, clusters, found.is_settled)
+        return replace(
+            cls._through(landmarks, walked, len(ids), least, agreement=1.0),
+            is_even=lineage.is_even,
+            founders=found.founders,
+            leaf_ids=ids[walked.clusters],
             n_ids=max(lineage.n_ids, int(ids.max()) + 1),
+        )
+
+    @classmethod
+    def _through(
+        cls,
+        landmarks: Landmarks,
+        walked: Walked,
+        count: int,
+        least_size: float,
+        agreement: np.ndarray | float,
+    ) -> Self:
+        leaves = Groups.over(landmarks, walked.leaves[:, 0])
+        return cls(
+            linkage=linkage_through(leaves, walked.clusters, least_size),
+            vote_leaves=walked.leaves,
+            vote_shares=walked.shares,
+            n_fitted=count,
+            n_cut=count,
+            reliability=reliability(
+                landmarks.geometry[0], leaves.merged(walked.clusters), agreement
+            ),
         )
 
     @classmethod
@@ -98,7 +123,7 @@ class LandmarkTree(Editable):
     @cached_property
     def _ballot(self) -> Ballot:
         clusters = cut(self.linkage, self.n_fitted), self.clusters, self.n_clusters
-        return Ballot(self.vote_leaves, self.vote_shares, *clusters, self.tree)
+        return Ballot(self.vote_leaves, self.vote_shares, *clusters, self.tree, self.reliability)
 
     def assign(self, placement: Placement) -> Assignment:
         assert placement.links
@@ -126,7 +151,7 @@ class LandmarkTree(Editable):
         return len(self.linkage) + 1
 
     def recount(self, eigenmap: Eigenmap, asked: Parameters) -> int:
-        count = count_clusters(eigenmap.landmarks(asked.random_state), _least_mass(asked))
+        count = count_clusters(eigenmap.landmarks(asked.random_state), _least_size(asked))
         return min(count, self.most_clusters(eigenmap))
 
 
@@ -135,23 +160,5 @@ def _groups(eigenmap: Eigenmap, landmarks: Landmarks, count: int) -> Groups:
     return Groups.found(landmarks, max(count, -(-eigenmap.n_eigenvectors // GROUPS_PER_CLUSTER)))
 
 
-def _tree(
-    landmarks: Landmarks,
-    groups: np.ndarray,
-    clusters: np.ndarray,
-    least_mass: float,
-    stays: np.ndarray | None = None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The linkage and the votes, from each landmark's group and each group's cluster."""
-    order = np.argsort(clusters, kind="stable")  # leaves are numbered cluster by cluster
-    clusters = clusters[order]
-    leaves, shares = votes_of(landmarks, np.argsort(order)[groups], clusters, stays)
-    lower = join(Groups.over(landmarks, leaves[:, 0]), 0, least_mass, zones=clusters).merges
-    upper = join(Groups.over(landmarks, clusters[leaves[:, 0]])).merges
-    first = np.searchsorted(clusters, range(clusters[-1] + 1))
-    linkage = scipy_form(lower, [(bond, first[a], first[b]) for bond, a, b in upper])
-    return linkage, leaves, shares
-
-
-def _least_mass(asked: Parameters) -> float:
-    return given_or(asked.min_cluster_size, _LEAST_MASS)
+def _least_size(asked: Parameters) -> float:
+    return given_or(asked.min_cluster_size, _LEAST_SIZE)

@@ -28,9 +28,14 @@ class Ballot:
     clusters: np.ndarray
     n_clusters: int
     linkage: np.ndarray
+    #: Of each landmark. Without it the confidence is the lead in the votes alone.
+    reliability: np.ndarray | None = None
 
     def assign(self, found: Links) -> Assignment:
-        """The confidence is the label's share of the votes, less that of the second cluster."""
+        """The confidence is the cube root of the label's lead times its landmarks' reliability.
+
+        The lead is the label's share of the votes, less that of the second cluster.
+        """
         n = len(found.indices)
         leaf, second, margin = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.float32)
         ballot = self.leaves, self.shares, self.fitted, self.clusters
@@ -41,9 +46,11 @@ class Ballot:
             margin,
         )
         labels = self.clusters[leaf].astype(np.int32)
-        return Assignment(
-            labels, margin, np.where(second < 0, self._siblings[labels], second), leaf
-        )
+        second = np.where(second < 0, self._siblings[labels], second)
+        if self.reliability is None:
+            return Assignment(labels, margin, second, leaf)
+        reliability = np.einsum("ij,ij->i", self.reliability[found.indices], found.weights)
+        return Assignment(labels, np.minimum(np.cbrt(margin * reliability), 1), second, leaf)
 
     def probabilities(self, found: Links) -> np.ndarray:
         """Each cluster's share of the votes. Where another has more than the label, they tie."""

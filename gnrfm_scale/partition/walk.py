@@ -1,5 +1,8 @@
 """Where a random walk from each landmark ends, which settles the clusters' borders."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from gnrfm_scale.affinity.graph import Landmarks
@@ -10,6 +13,35 @@ from gnrfm_scale.jit import compiled
 _STEPS = 12
 # The clusters that are followed for each landmark.
 _CHOICES = 6
+
+
+@dataclass(frozen=True)
+class Walked:
+    """A partition after the walk. Its leaves are numbered cluster by cluster."""
+
+    #: Of each leaf.
+    clusters: np.ndarray
+    #: As `votes_of` gives them.
+    leaves: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        landmarks: Landmarks,
+        groups: np.ndarray,
+        clusters: np.ndarray,
+        stays: np.ndarray | None = None,
+    ) -> Self:
+        """From each landmark's group and each group's cluster."""
+        order = np.argsort(clusters, kind="stable")
+        leaves = np.argsort(order)[groups]
+        return cls(clusters[order], *votes_of(landmarks, leaves, clusters[order], stays))
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Of the landmarks."""
+        return self.clusters[self.leaves[:, 0]]
 
 
 def votes_of(

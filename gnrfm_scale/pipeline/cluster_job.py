@@ -169,7 +169,8 @@ def _plan_job(
     base: Earlier | None,
 ) -> _Job:
     """Refuses a job that cannot resume or cannot fit."""
-    repeated = Repeated(source) if source.has_weights else None
+    is_bounded = earlier.checkpoint is None or earlier.checkpoint.identity.bounded_repeats
+    repeated = Repeated(source, is_bounded) if source.has_weights else None
     fitted = repeated or source
     if base is None:
         _check_count(fitted, asked)
@@ -217,7 +218,9 @@ def _check_count(source: Source, asked: Parameters, n_missing: int = 0) -> None:
             f"sample{'s' * (n_samples != 1)}. Lower it; or, if the samples are the columns, pass "
             f"{input_option('samples_axis', 'columns')}."
         )
-    if count * given_or(asked.min_cluster_size, 0) > (mass := n_samples * source.stands_for):
+    mass = source.mass if isinstance(source, Repeated) else source.n_samples
+    mass -= n_missing * source.stands_for
+    if count * given_or(asked.min_cluster_size, 0) > mass:
         raise InputError(
             f"The {mass:,.0f} samples are too few for {count} of "
             f"`min_cluster_size={asked.min_cluster_size}`. Lower that, or `n_clusters`."

@@ -72,17 +72,17 @@ def fit_graph(
     engine: Engine,
     features: Rows,
     sampled: np.ndarray,
-    mass: float,
+    masses: np.ndarray,
     affinity: Affinity,
     asked: Parameters,
     attributes: Attributes,
 ) -> GraphFit:
-    """`sampled` are the features of `landmark_sample`, and stand for `mass` samples."""
+    """`sampled` are the features of `landmark_sample`, and stand for `masses` samples."""
     complete = len(sampled) == engine.source.n_samples
 
     def compute() -> GraphFit:
-        landmarks = affinity.summarise(require_some(sampled), asked.random_state)
-        landmarks = replace(landmarks, masses=landmarks.masses * mass / len(sampled))
+        placed = sampled.any(axis=1)
+        landmarks = affinity.summarise(require_some(sampled), masses[placed], asked.random_state)
         return fit_landmarks(landmarks, sampled, affinity, asked, complete)
 
     found = remembered_graph(engine, "landmarks", compute)

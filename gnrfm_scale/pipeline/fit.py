@@ -103,12 +103,12 @@ def fit(
     kind = PARTITIONS[affinity.partition]
 
     is_scouted = bounds.scouted(survey.whole.source.n_samples, 1) > 0
+    sample = landmark_sample(bounds.n_samples, affinity, choice.solver.max_rank, seed)
 
     def gather(factors: Factors) -> Kernel:
         errors = BlockErrors(prepare, factors.steps, factors.kept_errors)
         scored = errors if bounds.n_samples == survey.whole.source.n_samples else None
         scored = None if survey.covers_all and survey.engine is not survey.whole else scored
-        sample = landmark_sample(bounds.n_samples, affinity, choice.solver.max_rank, seed)
         encoder = encoders.main(factors)
         return Encode(
             prepare, factors.steps, encoder, scored, sample, kind.reads_embedding, is_scouted
@@ -124,8 +124,8 @@ def fit(
         if is_scouted:  # what U cannot explain gets landmarks later, and only if it forms groups
             sampled[is_stray(1 - explained(np.concatenate(sums.pop("residuals"))))] = 0
         features = Rows.stored("features", "rows")
-        mass = survey.whole.source.n_samples * survey.whole.source.stands_for
-        graph = fit_graph(engine, features, sampled, mass, affinity, asked, attributes)
+        masses = survey.masses(sample) * survey.whole.source.n_samples / len(sampled)
+        graph = fit_graph(engine, features, sampled, masses, affinity, asked, attributes)
         shown = subsample(require_some(sampled), _PICTURE_SAMPLES, seed)
         del sampled
     partition, graph = _partition(engine, affinity, graph, used), graph.without_landmarks()

@@ -142,6 +142,14 @@ class Labelled:
                 found = f"Only {np.count_nonzero(filled)} of the {count} clusters have samples"
                 cause = "the data has too few distinct directions"
                 warn(attributes, f"{found}: {cause}. Lower `n_clusters`.")
+        if n_zero := sums["n_zero"]:
+            warn(
+                attributes,
+                f"{n_zero:,} of the samples {'is' if n_zero == 1 else 'are'} all zero; the first "
+                f"is sample {min(sums['first_zero'])} (counting from 0). Such a sample has no "
+                "direction, so its label is arbitrary and its confidence 0. Remove such samples, "
+                "or give a `min_confidence` above 0 to label them -1.",
+            )
         attributes.update(
             n_clusters=model.partition.n_in_use,
             cluster_sizes=sizes.tolist(),
@@ -194,6 +202,13 @@ def _place(model: Model, block: Block) -> tuple[Placement, np.ndarray]:
     return model.place(block.read())
 
 
+def _zero_samples(placement: Placement, skipped: np.ndarray, start: int) -> Sums:
+    """A stored result has no features, and keeps the warning of its fit."""
+    features = placement.features
+    zero = np.flatnonzero([] if features is None else ~features.any(axis=1) & ~skipped)
+    return {"n_zero": len(zero), "first_zero": (start + zero[:1]).tolist()}
+
+
 @dataclass(frozen=True)
 class _Label:
     placements: Placements
@@ -222,6 +237,7 @@ class _Label:
         sums: Sums = {
             "sizes": np.bincount(labels[labels >= 0], minlength=count),
             "unassigned": np.bincount(unassigned, minlength=count),
+            **_zero_samples(placement, skipped, block.start),
         }
         if self.summariser:
             raw = block.read()

@@ -27,6 +27,8 @@ class Identity:
     digest: str | None = None
     #: A job that began under format 1 keeps that format's digest and flow to its end.
     format: int = CHECKPOINT_FORMAT
+    #: A job that began with unbounded repeats of its weighted samples keeps them to its end.
+    bounded_repeats: bool = True
 
     @classmethod
     def of(cls, source: Source, asked: Parameters, block_size: int | None) -> Self:
@@ -36,7 +38,8 @@ class Identity:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         parameters, format_ = upgraded(stored["parameters"]), stored.get("format", 1)
-        return cls(parameters, stored["shape"], stored["block_size"], stored["digest"], format_)
+        known = stored["shape"], stored["block_size"], stored["digest"]
+        return cls(parameters, *known, format_, stored.get("bounded_repeats", False))
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)

@@ -1,6 +1,7 @@
 """The first read of the input: the scan, and in the same pass the sample that U is fitted on."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -48,10 +49,22 @@ class Survey:
     rows: Raw | None = None
     #: The job was begun by a release that wrote format 1, and goes on by its rules.
     format_1: bool = False
+    #: With weights: how many samples the rows of `whole` at some positions count as.
+    masses_at: Callable[[np.ndarray], np.ndarray] | None = None
 
     @property
     def covers_all(self) -> bool:
         return self.engine.source.n_samples == self.whole.source.n_samples
+
+    def masses(self, sample: Sample) -> np.ndarray:
+        """Of the rows of a sample, which is of the whole input or of `fit_samples` rows of it."""
+        positions = sample.positions(0, sample.n_samples)
+        if self.masses_at is None:
+            return np.ones(len(positions))
+        n = self.whole.source.n_samples
+        if sample.n_samples < n:
+            positions = _fit_sample(n, sample.n_samples, sample.seed).positions(0, n)[positions]
+        return self.masses_at(positions)
 
 
 def survey_input(whole: Engine, asked: Parameters) -> Survey:
@@ -91,7 +104,9 @@ def survey_repeated(engine: Engine, repeated: Repeated, asked: Parameters) -> Su
     """The input is scanned as it is, so that a fault is told by its own row."""
     kernel, ready = repeated.kernel(engine)
     checked_scan(engine, asked.missing, kernel)
-    return replace(survey_input(engine.over(ready), asked), digest=engine.digest + repeated.digest)
+    survey = survey_input(engine.over(ready), asked)
+    masses_at = partial(repeated.masses_at, engine.source)
+    return replace(survey, digest=engine.digest + repeated.digest, masses_at=masses_at)
 
 
 def survey_as_stored(whole: Engine, asked: Parameters, format_1: bool = False) -> Survey:
@@ -122,8 +137,12 @@ def _raw_moments(engine: Engine) -> Kernel:
     return partial(moments_block, Preparation(working_dtype(engine.source.dtype), normalize=False))
 
 
+def _fit_sample(n_samples: int, size: int, seed: int) -> Sample:
+    return Sample(n_samples, size, seed, "fit")
+
+
 def _draw(sample: FitSample, n_samples: int, seed: int) -> Draw:
-    positions = Sample(n_samples, sample.size, seed, "fit")
+    positions = _fit_sample(n_samples, sample.size, seed)
     return Draw("subset", positions, sample.in_memory, sample.sparse)
 
 

@@ -128,9 +128,11 @@ class Earlier:
             sample = landmark_sample(engine.source.n_samples, most, bounds.rank, seed)
             kernel = Encode(base.prepare, steps, base.encoder, None, sample, False, False)
             over = survey.engine if survey.covers_all else engine
-            features = require_some(np.concatenate(over.sum("features", kernel)["rows"]))
-            mass = survey.scan.n_usable * engine.source.stands_for
-            joined = _joined(lineage, features, mass, most, seed)
+            features = np.concatenate(over.sum("features", kernel)["rows"])
+            masses = survey.masses(sample)[features.any(axis=1)]
+            features = require_some(features)
+            masses *= survey.scan.n_usable / len(features)
+            joined = _joined(lineage, features, masses, most, seed)
             count = asked.n_clusters_or(old.partition.n_in_use)
             affinity = settle(asked.affinity, replace(asked, n_clusters=count), len(joined))
             joined = replace(joined, n_neighbors=affinity.n_neighbors)  # type: ignore[attr-defined]
@@ -151,12 +153,13 @@ class Earlier:
         return replace(fitted, placements=Placements.by_model(fitted.model))
 
 
-def _joined(old: Lineage, features: np.ndarray, mass: float, most: Any, seed: int) -> Landmarks:
+def _joined(
+    old: Lineage, features: np.ndarray, masses: np.ndarray, most: Any, seed: int
+) -> Landmarks:
     """The old landmarks, and cells of new samples that are about as heavy."""
-    rows, repeats = distinct(graph_rows(features))
-    per_cell = np.clip((old.masses.sum() + mass) / most.n_landmarks, 1, SAMPLES_PER_CELL)
+    rows, weights = distinct(graph_rows(features), masses)
+    per_cell = np.clip((old.masses.sum() + masses.sum()) / most.n_landmarks, 1, SAMPLES_PER_CELL)
     count = min(most.n_landmarks, int(np.ceil(len(rows) / per_cell)))
-    weights = repeats * mass / len(features)
     cells, masses = cell_means(rows, weights, count, most.signed, seed)
     rows, masses = distinct(graph_rows(np.vstack([old.rows, cells])), np.r_[old.masses, masses])
     return thinned(Landmarks(rows, masses, seed, most.signed), most.n_landmarks)

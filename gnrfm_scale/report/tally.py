@@ -9,7 +9,7 @@ import numpy as np
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.readers.arrays.stored import as_text
 
-#: At this confidence a sample's cluster leads by half the votes, or is half as far as the next.
+#: From this confidence on, the report calls a label clear.
 CONFIDENT = 0.5
 _BINS = 40
 _PIECE_SAMPLES = 2**18

@@ -7,16 +7,18 @@ from gnrfm_scale.affinity.landmarks import Twins
 from gnrfm_scale.affinity.neighbours import tree_neighbors
 from gnrfm_scale.affinity.representation import lifted
 from gnrfm_scale.partition.count import count_clusters
-from gnrfm_scale.partition.trial import Cut, Trial
+from gnrfm_scale.partition.quality import MARGIN, quality
+from gnrfm_scale.partition.trial import Trial
 from gnrfm_scale.solver.kernels import tiles
 from gnrfm_scale.spectral.rows import unit_rows
+from gnrfm_scale.tuning.own_graph import normalized_cut
 
 #: Up to this many features are taken for coordinates, unless directions are clearly better.
 FEW_FEATURES = 3
 _SAMPLES, _SAMPLES_PER_CLUSTER, _MOST_SAMPLES = 1000, 10, 4000
 _SKETCH = 64
-# In clarity, which is a logarithm.
-_MARGIN = np.log(3)
+# A cut by the samples' size is one along a single dimension, which leaks little in any data.
+_LEAK_FACTOR = 6
 
 
 def needs_distance(
@@ -43,17 +45,21 @@ def needs_distance(
         return Landmarks(rows, masses.astype(float), seed, signed, tree_neighbors(len(kept), count))
 
     count = n_clusters or max(2, count_clusters(nodes(places, True, 2)))
-    by_distance = Trial.over(nodes(places, True, count), count)
+    by_distance = Trial.best(nodes(places, True, count), count)
     if n_features <= FEW_FEATURES:
         # Only lines and planes through the origin call for directions here.
-        by_line = Trial.over(nodes(directions, False, count), count)
+        by_line = Trial.best(nodes(directions, False, count), count)
         is_symmetric = np.square(directions.mean(axis=0)).sum() < 0.01 and not center
         is_clear = is_symmetric and by_line.is_clear
-        return not (is_clear and by_line.clarity > by_distance.clarity + _MARGIN)
+        return not (is_clear and by_line.quality > MARGIN * by_distance.quality)
+    if not by_distance.is_clear:
+        return False
     turned = nodes(directions, True, count)
-    mixed = Cut.of(turned.graph, by_distance.labels).normalized
-    is_lost = mixed > 3 * by_distance.cut.normalized + 0.02
-    return bool(is_lost and by_distance.clarity > Trial.over(turned, count).clarity + _MARGIN)
+    mixed = normalized_cut(turned.graph, by_distance.labels)
+    is_lost = mixed > 3 * normalized_cut(by_distance.groups.links, by_distance.clusters) + 0.02
+    # A rare cluster adds little quality, so one that direction mixes up needs no margin.
+    to_beat = Trial.best(turned, count).quality * (1 if is_lost else MARGIN)
+    return quality(by_distance.merged, _LEAK_FACTOR) > to_beat
 
 
 def _with_the_tail(rows: np.ndarray, scale: np.ndarray, size: int, seed: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The search for a level, on a bounded sample. docs/method.md gives the reasoning."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
@@ -14,7 +14,8 @@ from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.threads import CLIENT_THREADS, each
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.count import count_clusters
-from gnrfm_scale.partition.trial import NO_LEAK, Trial, trial_bytes
+from gnrfm_scale.partition.quality import MARGIN, quality
+from gnrfm_scale.partition.trial import Trial, trial_bytes
 from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 from gnrfm_scale.spectral.rows import unit_rows
@@ -26,10 +27,14 @@ _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest nei
 # With fewer samples a cluster a trial says nothing: of all the data, and of a sample of it.
 _LEAST_PER_CLUSTER, _SAMPLED_PER_CLUSTER = 3, 10
 _MOST_STEPS = 3
-_MARGIN = 0.5
-# Leaks differ a little by chance, and a deeper level costs rank, and time on every sample.
-# So each must leak this much less, for every tenfold by which the input exceeds the trials.
-_DEEPER = 1.015
+# It whitens the dozen or so strongest directions, which suits most data.
+_USUAL_DEPTH = 2
+# Leaks below this are all alike: a few stray links.
+_NO_LEAK = 0.003
+# Any cut leaks less in fewer dimensions, so leaks are divided by this power of the rank.
+_RANK_POWER = 1 / 3
+# A level at which the clusters come apart entirely is worth more than its quality shows.
+_CLEAN_POWER = 0.2
 # For the lowest step, with no count. At a lower rank, blobs become arcs whose chance gaps count.
 _ASSUMED_CLUSTERS = 5
 
@@ -69,18 +74,22 @@ class Search:
             (level, signed) for level in steps or [shallow] for signed in self._signs(level)
         ]
         signed = openings[0][1]
-        is_thin = self.bounds.searched < min(self.bounds.n_samples, _SAMPLED_PER_CLUSTER * k)
-        if k == 1 or is_thin or size < _LEAST_PER_CLUSTER * k:
-            return Finding(shallow, signed, k, "one cluster or too few samples, so no search")
+        if k == 1:
+            return Finding(shallow, signed, k, "there is one cluster, so no search")
+        if size < _LEAST_PER_CLUSTER * self._tried_count(k):
+            reason = f"{size} distinct samples are too few to try {k} clusters on, so no search"
+            return Finding(shallow, signed, k, reason)
         tried = []
         if steps or len(openings) > 1 or self.asked.n_clusters == AUTO:
             level, signed, trial = self._opening(openings)
-            k = max(2, trial.count)
+            k = self.asked.n_clusters_or(max(2, trial.count))
             if steps and self.asked.n_clusters == AUTO:
                 # What parts small clusters may be too faint to stand above the last step.
+                # All directions judge that, since the leading ones exaggerate slight groups.
                 flat = Levels(self.sigma, k, most_rank).flat()
-                finer = self._trial(flat, AUTO, signed)
-                if finer.count > trial.count and finer.leak < NO_LEAK:
+                finer = self._trial(replace(flat, rank=self.coordinates.shape[1]), AUTO, signed)
+                if finer.count > trial.count and finer.is_clear:
+                    flat = Levels(self.sigma, finer.count, most_rank).flat()
                     reason = "more clusters are clear with the directions below the spectrum's step"
                     return Finding(flat, signed, finer.count, reason)
             if steps and self.bounds.may_take_svd and self._svd_is_clear(level, signed, k):
@@ -92,35 +101,42 @@ class Search:
         candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
         if graph_of := self.bounds.affinity.trial_graph:
             return self._by_own_graph(graph_of, candidates, k)
-        if not (tried and trial.leak < NO_LEAK):
+        if not (tried and trial.leak < _NO_LEAK):
             tried += each(lambda it: (it, self._trial(it, k, signed)), candidates)
-        price = _DEEPER ** max(1.0, np.log10(self.bounds.n_samples / self.bounds.searched))
-        prices = {it: price ** candidates.index(it) for it in candidates}
-        level, trial = min(tried, key=lambda it: it[1].leak * prices.get(it[0], 1))
+        usual = tried[0][0] if tried[0][0] in steps else candidates[_USUAL_DEPTH]
+
+        def merit(level: Level, trial: Trial) -> float:
+            leak_factor = (self._rank(candidates[0]) / self._rank(level)) ** _RANK_POWER
+            cleanness = (trial.leak + _NO_LEAK) ** -_CLEAN_POWER
+            return (
+                quality(trial.merged, leak_factor) * cleanness * (MARGIN if level == usual else 1)
+            )
+
+        level, trial = max(tried, key=lambda it: merit(*it))
         if level in steps:
             return Finding(level, signed, k, _at_step(level), is_clear=True)
         depth = candidates.index(level)
-        return Finding(level, signed, k, f"clusters leak least at level {depth} of 0 to {N_LEVELS}")
+        return Finding(
+            level, signed, k, f"the clusters are best at level {depth} of 0 to {N_LEVELS}"
+        )
 
     def _opening(self, openings: list[tuple[Level, bool]]) -> tuple[Level, bool, Trial]:
         """Two blobs at ±x look like one line, so symmetric data is tried with a sign and without.
 
-        A sign, or a step before the last, must be clearly better.
+        A sign, or a step before the last, must be better by the margin.
         """
         count, last = self.asked.n_clusters, openings[0][0]
         tried = each(lambda it: (*it, self._trial(it[0], count, it[1])), openings)
-        return max(
-            tried,
-            key=lambda it: it[2].clarity + it[2].cut.entropy - _MARGIN * (it[1] + (it[0] != last)),
-        )
+        return max(tried, key=lambda it: it[2].quality / MARGIN ** (it[1] + (it[0] != last)))
 
     def _by_own_graph(
         self, graph_of: Callable[[np.ndarray, int], csr_array], levels: list[Level], k: int
     ) -> Finding:
-        seed = self.asked.random_state
+        seed, count = self.asked.random_state, self._tried_count(k)
 
         def attempt(level: Level) -> SpectralTrial:
-            return SpectralTrial.of(graph_of(self._weighted(level), self._n_neighbors(k)), k, seed)
+            W = graph_of(self._weighted(level), self._n_neighbors(count))
+            return SpectralTrial.of(W, count, seed)
 
         trials = each(attempt, levels)
         best = deepest_of_best(trials)
@@ -155,7 +171,14 @@ class Search:
     def _trial(self, level: Level, count: int | str, signed: bool) -> Trial:
         if not isinstance(count, int):
             count = count_clusters(self._landmarks(level, signed, 2))
-        return Trial.over(self._landmarks(level, signed, count), count, self.asked.cluster_sizes)
+        count = self._tried_count(count)
+        return Trial.best(self._landmarks(level, signed, count), count)
+
+    def _tried_count(self, count: int) -> int:
+        """A sample cannot show as many clusters as the whole input, so it is asked for fewer."""
+        if self.bounds.searched == self.bounds.n_samples or self.asked.n_clusters == AUTO:
+            return count
+        return min(count, self.bounds.searched // _SAMPLED_PER_CLUSTER)
 
     def _landmarks(self, level: Level, signed: bool, count: int) -> Landmarks:
         seed = self.asked.random_state
@@ -169,8 +192,11 @@ class Search:
         """What the rows of Ū would be if the solver returned the truncated SVD."""
         return graph_rows(unit_rows(self._weighted(level)))
 
+    def _rank(self, level: Level) -> int:
+        return given_or(self.asked.max_rank, level.rank) or self.bounds.rank
+
     def _weighted(self, level: Level) -> np.ndarray:
-        kept = self.coordinates[:, : given_or(self.asked.max_rank, level.rank)]
+        kept = self.coordinates[:, : self._rank(level)]
         ridge = level.ridge_root**2 if self.asked.ridge == AUTO else self.asked.ridge
         scale = 1 / np.sqrt(self.sigma[: kept.shape[1]] ** 2 + ridge)
         return kept * (scale / scale.max()).astype(kept.dtype)

@@ -14,7 +14,9 @@ def test_an_affinity_places_samples_alike_once_restored(name):
     assert set(affinity_named(name).setting_names()) <= RULES.keys()
     rows = unit_rows(np.random.default_rng(0).standard_normal((80, 6)))
     affinity = settle(name, Parameters(3), 60)
-    embedder = affinity.fit(affinity.summarise(rows[:60], 0), 5, complete=False).embedder
+    embedder = affinity.fit(
+        affinity.summarise(rows[:60], np.ones(60), 0), 5, complete=False
+    ).embedder
     restored = restore_embedder(embedder.kind, embedder.record())
     assert embedder.place(rows).embedding.shape == (80, 5)
     assert_array_equal(restored.place(rows).embedding, embedder.place(rows).embedding)

@@ -44,7 +44,9 @@ def peak_of(function, *arguments):
 
 def fitted_on(landmarks, asked):
     affinity = settle(asked.affinity, asked, len(landmarks))
-    return fit_landmarks(affinity.summarise(landmarks, 0), landmarks, affinity, asked, False)
+    return fit_landmarks(
+        affinity.summarise(landmarks, np.ones(len(landmarks)), 0), landmarks, affinity, asked, False
+    )
 
 
 def embedder_on(landmarks, **graph):

@@ -58,7 +58,7 @@ def test_copies_that_differ_by_rounding_become_one_row_with_their_mass():
 @pytest.mark.parametrize("n_per_class", [50, 200])
 @pytest.mark.parametrize("affinity", ["cosine", "abs-cosine"])
 def test_cosine_affinities_equal_their_dense_form(affinity, n_per_class):
-    X = Subspaces([n_per_class] * 3, 30, noise=0.1, corrupted=1).draw().X
+    X = Subspaces([n_per_class] * 3, 30, noise=0.1, corrupted=1, seed=1).draw().X
     fitted = GNRFMClustering(3, affinity=affinity, n_neighbors=5, blend=0.2).fit(X)
     embedder = fitted._result.model.eigenmap.embedder
     S = embedder.landmarks @ embedder.landmarks.T

@@ -36,7 +36,7 @@ def test_landmarks_are_means_whatever_the_signs_and_the_scales_of_p_and_v():
     rng = np.random.default_rng(0)
     rows = rng.choice([-1, 1], (400, 1)) * [2.0, 0, 0] + 0.1 * rng.standard_normal((400, 3))
     features = np.hstack([1e-6 * rows, 10 * rows])
-    [landmark] = np.abs(SparseAffinity(1, 1).summarise(features, 0).rows)
+    [landmark] = np.abs(SparseAffinity(1, 1).summarise(features, np.ones(len(features)), 0).rows)
     assert_allclose(landmark / np.repeat([1e-6, 10], 3), [2, 0, 0] * 2, atol=0.02)
 
 
@@ -52,9 +52,9 @@ def test_har_takes_a_coarse_graph_that_can_be_passed_back(real_data):
 def test_summarising_keeps_to_the_planned_memory(rank):
     affinity, rng = SparseAffinity(300, 10), np.random.default_rng(0)
     features = rng.standard_normal((affinity.n_summarised(rank), 2 * rank), "f4")
-    affinity.summarise(features[:400], 0)  # loads the compiled kernels
+    affinity.summarise(features[:400], np.ones(400), 0)  # loads the compiled kernels
     tracemalloc.start()
-    affinity.summarise(features, 0)
+    affinity.summarise(features, np.ones(len(features)), 0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert features.nbytes + peak < affinity.memory(10**6, rank, 10, 4).work

@@ -20,7 +20,12 @@ AFFINITIES = RULES["affinity"].words
 def test_zero_samples_duplicates_and_constant_features_just_work(subspaces, affinity):
     X = np.vstack([np.repeat(subspaces.X, 5, axis=0), np.zeros((30, 40))])
     X = np.hstack([X, np.zeros((len(X), 1)), 0.1 * X.any(axis=1, keepdims=True)])
-    fitted = GNRFMClustering(4, affinity=affinity, block_size=500).fit(X)
+    with pytest.warns(
+        DataWarning, match="30 of the samples are all zero; the first is sample 1200"
+    ):
+        fitted = GNRFMClustering(4, affinity=affinity, block_size=500).fit(X)
+    with pytest.warns(DataWarning, match="1 of the samples is all zero; the first is sample 1 "):
+        fitted.predict(X[[0, -1]])
     assert score(np.repeat(subspaces.labels, 5), fitted.labels_[:-30]).accuracy > 0.97
     assert (fitted.labels_ >= 0).all()
     assert not fitted.confidence_[-30:].any()

@@ -6,6 +6,7 @@ import zarr
 from numpy.testing import assert_array_equal
 from scipy.sparse import csr_array
 from sklearn.datasets import load_digits
+from sklearn.metrics import adjusted_rand_score
 
 from gnrfm_scale import GNRFM, GNRFMClustering
 from gnrfm_scale.errors import InputError
@@ -29,11 +30,21 @@ def test_fractions_count_in_units_of_the_smallest():
     assert_array_equal(whole.labels_, shares.labels_)
 
 
-def test_vast_weights_are_thinned_and_keep_their_mass(subspaces):
+def test_vast_weights_keep_their_mass(subspaces):
     weights = np.where(subspaces.labels == 0, 10**8, 10**9)
     for least, count in ((10**9, 4), (10**10, 3)):
         fitted = GNRFMClustering("auto", min_cluster_size=least)
         assert fitted.fit(subspaces.X, sample_weight=weights).n_clusters_ == count
+
+
+@pytest.mark.parametrize("weight", [1e-9, 1e9])
+@pytest.mark.parametrize("rows", [np.s_[::100], np.s_[:40], np.s_[::2], np.s_[:]], ids=str)
+def test_no_weight_hides_other_rows_or_invents_clusters(rows, weight):
+    rng, y, weights = np.random.default_rng(0), np.arange(400) // 40, np.ones(400)
+    weights[rows] = weight
+    data = rng.standard_normal((10, 64))[y] + 0.8 * rng.standard_normal((400, 64))
+    labels = GNRFMClustering("auto").fit_predict(data, sample_weight=weights)
+    assert adjusted_rand_score(y, labels) == 1
 
 
 def test_the_command_takes_a_column_and_a_resume_sees_that_it_changed(command, tmp_path):

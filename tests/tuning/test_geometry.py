@@ -1,9 +1,11 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn.datasets import make_blobs, make_moons
 
-from gnrfm_scale import GNRFMClustering
+from gnrfm_scale import DataWarning, GNRFMClustering
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.metrics import score
 from gnrfm_scale.synthetic import Subspaces
@@ -63,7 +65,8 @@ def test_rows_that_stand_for_no_data_flip_no_choice(fill, count, gains):
     shapes = 0 if len(set(gains)) > 1 else 100 * np.eye(3, 10)
     X, y = blobs(np.outer(gains, np.linspace(900, 1200, 10)) + shapes, 10)
     clean = GNRFMClustering(3).fit(X)
-    spoilt = GNRFMClustering(3).fit(np.vstack([X, np.full((count, 10), fill)]))
+    with nullcontext() if fill else pytest.warns(DataWarning, match="all zero"):
+        spoilt = GNRFMClustering(3).fit(np.vstack([X, np.full((count, 10), fill)]))
     for name in ("center", "metric"):
         assert spoilt.params_[name] == clean.params_[name]
     assert score(y, spoilt.labels_[:-count]).accuracy > 0.99

@@ -1,0 +1,75 @@
+"""Evening out the clusters' sizes, by moving groups across their borders.
+
+A group moves if that raises  4 × the entropy of the sizes − ln(the share of links that are cut).
+"""
+
+import numpy as np
+
+from gnrfm_scale.jit import compiled
+from gnrfm_scale.partition.groups import Groups
+
+_ENTROPY_WEIGHT = 4.0
+# It is added to the share that is cut, so that a few stray links decide nothing.
+_STRAY_LINKS = 0.01
+_MOST_SWEEPS = 20
+
+
+def balanced(groups: Groups, clusters: np.ndarray, least_size: float) -> np.ndarray:
+    """Each group's cluster after the moves. None of them leaves a cluster below `least_size`."""
+    B = groups.links
+    links = B.indptr.astype(np.int64), B.indices.astype(np.int64), B.data / (B.data.sum() + 1e-30)
+    moved = clusters.astype(np.int64)
+    _move(*links, groups.masses / groups.masses.sum(), groups.sizes, float(least_size), moved)
+    return moved
+
+
+@compiled
+def _move(
+    starts: np.ndarray,
+    ends: np.ndarray,
+    weights: np.ndarray,
+    shares: np.ndarray,
+    sizes: np.ndarray,
+    least_size: float,
+    clusters: np.ndarray,
+) -> None:
+    """In place. The links' weights add up to 1, and so do the groups' shares."""
+    totals, cluster_sizes, pull = np.zeros((3, clusters.max() + 1))
+    cut = _STRAY_LINKS
+    for group in range(len(clusters)):
+        totals[clusters[group]] += shares[group]
+        cluster_sizes[clusters[group]] += sizes[group]
+        for at in range(starts[group], starts[group + 1]):
+            cut += weights[at] * (clusters[ends[at]] != clusters[group])
+    for _ in range(_MOST_SWEEPS):
+        has_moved = False
+        for group in range(len(clusters)):
+            own = clusters[group]
+            rest = totals[own] - shares[group]
+            if rest < 1e-12 or cluster_sizes[own] - sizes[group] < least_size:
+                continue
+            for at in range(starts[group], starts[group + 1]):
+                pull[clusters[ends[at]]] += weights[at] * (ends[at] != group)
+            best, most = own, 1e-9
+            leaving = totals[own] * np.log(totals[own]) - rest * np.log(rest)
+            for at in range(starts[group], starts[group + 1]):
+                other = clusters[ends[at]]
+                if other != own:
+                    before, after = totals[other], totals[other] + shares[group]
+                    entropy = leaving + before * np.log(before) - after * np.log(after)
+                    gain = _ENTROPY_WEIGHT * entropy - np.log1p(2 * (pull[own] - pull[other]) / cut)
+                    if gain > most:
+                        best, most = other, gain
+            if best != own:
+                cut += 2 * (pull[own] - pull[best])
+                clusters[group] = best
+                totals[own] = rest
+                totals[best] += shares[group]
+                cluster_sizes[own] -= sizes[group]
+                cluster_sizes[best] += sizes[group]
+                has_moved = True
+            for at in range(starts[group], starts[group + 1]):
+                pull[clusters[ends[at]]] = 0
+            pull[own] = 0
+        if not has_moved:
+            break
