@@ -1,51 +1,51 @@
 """Near-copies among the landmarks, which are then taken as exact copies are."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from gnrfm_scale.affinity.graph import Landmarks
-from gnrfm_scale.affinity.index import Index
+from gnrfm_scale.affinity.neighbours import similarity_for, strongest
 from gnrfm_scale.spectral.nystrom import links
 
-# Near-copies lie within this share of the usual 1 − cos between nearest neighbours.
-_NEAR_SHARE = 0.05
-# A set that lies this many times further from the rest than neighbours do is a tight cluster.
-_APART = 1.5
+# Near-copies lie within this 1 − cos, and within this share of the usual one between neighbours.
+_NEAR, _NEAR_SHARE = 0.01, 0.05
+# The usual distance is this quantile, since copies may be most of the samples.
+_USUAL = 0.75
+# Copies lie amid other samples if the nearest is within this many usual distances, and within
+# this share of the median distance to all. Background fails the second test.
+_AMID, _AMID_SHARE = 1.5, 0.5
+
+#: Gives some samples' features, and the same samples as unit rows with all of the input's.
+RawSample = Callable[[], tuple[np.ndarray, np.ndarray]]
 
 
-def without_near_copies(landmarks: Landmarks) -> Landmarks:
-    """Each large set of near-copies amid ordinary landmarks becomes one, with the mass of all.
+def without_near_copies(landmarks: Landmarks, raw_sample: RawSample) -> Landmarks:
+    """Each large set of near-copies amid other samples becomes one landmark, with the mass of all.
 
     Else the copies would link only to each other, and pass for a cluster.
     """
-    n_neighbors = landmarks.n_neighbors
-    if len(landmarks) <= 2 * n_neighbors:
+    if len(landmarks) <= 2 * landmarks.n_neighbors:
         return landmarks
-    firsts = _first_copies(landmarks)
-    kept, counts = np.unique(firsts, return_counts=True)
-    copied = kept[counts > 1]
+    firsts = _firsts_of_tight_sets(landmarks)
+    tight = np.flatnonzero(np.bincount(firsts) > 1)
+    if not len(tight):
+        return landmarks
+    copied = tight[_are_copied(landmarks.rows[tight], *raw_sample(), landmarks.signed)]
     if not len(copied):
         return landmarks
-
-    # The search finds each row itself too.
-    index = Index.over(landmarks.rows[kept], landmarks.signed)
-    reaches = 1 - index.search(landmarks.rows[copied], n_neighbors + 1)[1][:, -1]
-    usual_reach = np.median(1 - landmarks.nearest[1][:, n_neighbors - 1])
-    is_merged = np.isin(firsts, copied[reaches < _APART * usual_reach])
-    if not is_merged.any():
-        return landmarks
-    targets = np.where(is_merged, firsts, np.arange(len(landmarks)))
+    targets = np.where(np.isin(firsts, copied), firsts, np.arange(len(landmarks)))
     kept, targets = np.unique(targets, return_inverse=True)
     masses = np.bincount(targets, landmarks.masses)
     return replace(landmarks, rows=landmarks.rows[kept], masses=masses)
 
 
-def _first_copies(landmarks: Landmarks) -> np.ndarray:
+def _firsts_of_tight_sets(landmarks: Landmarks) -> np.ndarray:
     """For each landmark, the first of its set if that fills a list of neighbours; else itself."""
     neighbours, cosines = landmarks.nearest
-    limit = _NEAR_SHARE * np.median(1 - cosines[:, 0])
+    limit = _NEAR_SHARE * np.quantile(1 - cosines[:, landmarks.n_neighbors - 1], _USUAL)
     # The comparison leaves out the other links, which would count even with a weight of zero.
     short = links(neighbours.copy(), (1 - cosines < limit).astype(np.float32), len(landmarks)) > 0
     sets = connected_components(short, directed=False)[1]
@@ -53,5 +53,24 @@ def _first_copies(landmarks: Landmarks) -> np.ndarray:
     # Short links also form chains, whose ends lie far apart.
     to_first = 1 - np.abs(np.einsum("ij,ij->i", landmarks.rows, landmarks.rows[firsts[sets]]))
     is_compact = np.bincount(sets, to_first) < limit * counts
-    are_copies = is_compact & (counts > landmarks.n_neighbors)
-    return np.where(are_copies[sets], firsts[sets], np.arange(len(landmarks)))
+    is_tight = is_compact & (counts > landmarks.n_neighbors)
+    return np.where(is_tight[sets], firsts[sets], np.arange(len(landmarks)))
+
+
+def _are_copied(
+    rows: np.ndarray, features: np.ndarray, points: np.ndarray, signed: bool
+) -> np.ndarray:
+    """Judged on the input itself. In the few directions of U, a clear cluster looks like copies,
+    and copies that have drawn a column of U to themselves look like a clear cluster."""
+    similarity = similarity_for(signed)
+    usual = np.quantile(1 - strongest(similarity, points, points, 1, own=True)[1], _USUAL)
+    limit = min(_NEAR, _NEAR_SHARE * usual)
+    found = []
+    for sample in strongest(similarity, rows, features.astype(rows.dtype), 1)[0][:, 0]:
+        distances = 1 - similarity(points[sample, None], points)[0]
+        has_copies = np.count_nonzero(distances < limit) > 1
+        # Some of the copies may lie a little beyond the limit.
+        others = distances[distances > 4 * limit]
+        reach = min(_AMID * usual, _AMID_SHARE * np.median(others)) if len(others) else 0
+        found.append(has_copies and (others < reach).any())
+    return np.array(found)

@@ -8,7 +8,6 @@ import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Links, Placement
 from gnrfm_scale.affinity.cells import cell_means
-from gnrfm_scale.affinity.copies import without_near_copies
 from gnrfm_scale.affinity.graph import Landmarks, graph_rows, local_weights
 from gnrfm_scale.affinity.index import PROBES, Index, centroids_of
 from gnrfm_scale.affinity.landmarks import distinct
@@ -122,7 +121,7 @@ class KnnAffinity(Affinity):
     def summarise(self, features: np.ndarray, masses: np.ndarray, seed: int) -> Landmarks:
         rows, masses = distinct(graph_rows(features), masses)
         cells = cell_means(rows, masses, self.n_landmarks, self.signed, seed)
-        return without_near_copies(Landmarks(*cells, seed, self.signed, self.n_neighbors))
+        return Landmarks(*cells, seed, self.signed, self.n_neighbors)
 
     def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
         values, vectors = walk_eigenpairs(landmarks.graph, count, tol=_EMBEDDING_TOL)

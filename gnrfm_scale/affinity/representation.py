@@ -15,6 +15,8 @@ from gnrfm_scale.spectral.rows import unit_rows
 
 #: The skinny SVD of Z keeps singular values above this share of the largest.
 _SKINNY = 1e-4
+#: Samples are compared outside the span of U in at most this many dimensions.
+SKETCHED_FEATURES = 384
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,19 @@ def lifted(points: np.ndarray, radius: float) -> np.ndarray:
     That holds for points within about `radius` of the origin, which becomes one more coordinate.
     """
     return unit_rows(np.column_stack([points / radius, np.ones(len(points))]))
+
+
+def whole_points(prepare: Preparation, encoder: Encoder, rows: Raw) -> np.ndarray:
+    """Unit rows with all the features, and not only what U spans. Wide ones are sketched."""
+    width = len(encoder.matrix)
+    sketch = np.eye(min(width, SKETCHED_FEATURES))
+    if width > SKETCHED_FEATURES:
+        shape = width, SKETCHED_FEATURES
+        sketch = np.random.default_rng(0).standard_normal(shape, np.float32) / shape[1] ** 0.5
+    points, norms = prepare.project(rows, sketch)
+    if encoder.radius:
+        return lifted(points * norms[:, None], encoder.radius)
+    return unit_rows(points)
 
 
 def make_encoder(

@@ -15,7 +15,7 @@ from gnrfm_scale.affinity.rare import (
     with_groups,
 )
 from gnrfm_scale.affinity.registry import settle
-from gnrfm_scale.affinity.representation import lifted
+from gnrfm_scale.affinity.representation import whole_points
 from gnrfm_scale.affinity.unexplained import Scout, Unexplained
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.subset import record_of, rows_of, stacked
@@ -27,8 +27,7 @@ from gnrfm_scale.pipeline.fit import Fitted
 from gnrfm_scale.pipeline.labelling import Placements
 from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.pipeline.survey import Survey
-from gnrfm_scale.spectral.rows import unit_rows
-from gnrfm_scale.tuning.bounds import SKETCHED_FEATURES, UpperBounds
+from gnrfm_scale.tuning.bounds import UpperBounds
 
 log = logging.getLogger("gnrfm_scale")
 
@@ -62,7 +61,8 @@ def missed_groups(model: Model, unexplained: Unexplained) -> Record:
         distances = model.novelty.distances(placement)
         assert placement.features is not None
         has_direction = placement.features.any(axis=1)
-        groups = groups_among(_points(model, rows), distances * has_direction, signed)
+        points = whole_points(model.prepare, model.encoder, rows)
+        groups = groups_among(points, distances * has_direction, signed)
         groups = [it for it in groups if _is_apart(model.novelty, novelty[it], distances[it])]
     members = np.concatenate([np.zeros(0, int), *groups])
     sizes, weight = np.array([*map(len, groups)], int), unexplained.count / max(1, rows.shape[0])
@@ -73,19 +73,6 @@ def _is_apart(scale: Novelty, novelty: np.ndarray, distances: np.ndarray) -> boo
     """A cluster's own tail and its odd near-duplicates form groups too, but not so far out."""
     limit = scale.limit() if np.median(distances) > _UNRELATED else scale.limit(_FAR_DEVIATIONS)
     return bool(np.median(novelty) > limit)
-
-
-def _points(model: Model, rows: Raw) -> np.ndarray:
-    """Unit rows with all the features, and not only what U spans. Wide ones are sketched."""
-    width = model.n_features
-    sketch = np.eye(min(width, SKETCHED_FEATURES))
-    if width > SKETCHED_FEATURES:
-        shape = width, SKETCHED_FEATURES
-        sketch = np.random.default_rng(0).standard_normal(shape, np.float32) / shape[1] ** 0.5
-    points, norms = model.prepare.project(rows, sketch)
-    if model.encoder.radius:
-        return lifted(points * norms[:, None], model.encoder.radius)
-    return unit_rows(points)
 
 
 def extended(

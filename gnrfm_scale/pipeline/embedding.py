@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap
+from gnrfm_scale.affinity.copies import RawSample, without_near_copies
 from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.landmarks import require_some
 from gnrfm_scale.affinity.registry import restore_embedder
@@ -76,13 +77,19 @@ def fit_graph(
     affinity: Affinity,
     asked: Parameters,
     attributes: Attributes,
+    raw_sample: RawSample | None = None,
 ) -> GraphFit:
-    """`sampled` are the features of `landmark_sample`, and stand for `masses` samples."""
+    """`sampled` are the features of `landmark_sample`, and stand for `masses` samples.
+
+    With a `raw_sample`, near-copies count as one landmark.
+    """
     complete = len(sampled) == engine.source.n_samples
 
     def compute() -> GraphFit:
         placed = sampled.any(axis=1)
         landmarks = affinity.summarise(require_some(sampled), masses[placed], asked.random_state)
+        if raw_sample:
+            landmarks = without_near_copies(landmarks, raw_sample)
         return fit_landmarks(landmarks, sampled, affinity, asked, complete)
 
     found = remembered_graph(engine, "landmarks", compute)

@@ -11,7 +11,7 @@ from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
 from gnrfm_scale.affinity.landmarks import require_some
 from gnrfm_scale.affinity.novelty import Novelty, explained, is_stray
 from gnrfm_scale.affinity.rare import NEW_COLUMNS
-from gnrfm_scale.affinity.representation import Encoder
+from gnrfm_scale.affinity.representation import Encoder, whole_points
 from gnrfm_scale.engine.runner import Block, Engine, Kernel, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample, subsample
 from gnrfm_scale.engine.scratch import Record
@@ -43,6 +43,8 @@ _PICTURE_SAMPLES = 1500
 _ANCHORS = 1000
 # The samples that the clusters' spreads are measured on.
 _MEASURED, _MEASURED_PER_CLUSTER = 4000, 30
+# The samples on which near-copies are told from tight clusters.
+_COPIES_JUDGED = 4000
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,12 @@ def fit(
             sampled[is_stray(1 - explained(np.concatenate(sums.pop("residuals"))))] = 0
         features = Rows.stored("features", "rows")
         masses = survey.masses(sample) * survey.whole.source.n_samples / len(sampled)
-        graph = fit_graph(engine, features, sampled, masses, affinity, asked, attributes)
+        raw_sample = None
+        if survey.rows is not None and not kind.reads_embedding:
+            raw_sample = partial(_raw_sample, prepare, encoder, survey.rows)
+        graph = fit_graph(
+            engine, features, sampled, masses, affinity, asked, attributes, raw_sample
+        )
         shown = subsample(require_some(sampled), _PICTURE_SAMPLES, seed)
         del sampled
     partition, graph = _partition(engine, affinity, graph, used), graph.without_landmarks()
@@ -136,6 +143,11 @@ def fit(
     if engine is survey.whole and kind.reads_embedding:
         placements = Placements(_load_placement)
     return Fitted(asked, used, affinity, model, graph, placements, novelty)
+
+
+def _raw_sample(prepare: Preparation, encoder: Encoder, raw: Raw) -> tuple[np.ndarray, np.ndarray]:
+    raw = raw[subsample(np.flatnonzero(entries_per_sample(raw) >= 0), _COPIES_JUDGED, 0)]
+    return encoder(prepare, raw)[0], whole_points(prepare, encoder, raw)
 
 
 def _counted(used: Parameters, graph: GraphFit) -> Parameters:

@@ -10,6 +10,7 @@ import numpy as np
 from gnrfm_scale.affinity.neighbours import TREE_NEIGHBORS, search_tile_bytes
 from gnrfm_scale.affinity.rare import NEW_COLUMNS
 from gnrfm_scale.affinity.registry import settle
+from gnrfm_scale.affinity.representation import SKETCHED_FEATURES
 from gnrfm_scale.affinity.svd import SVDAffinity
 from gnrfm_scale.affinity.unexplained import discovery_memory
 from gnrfm_scale.engine.plan import (
@@ -39,7 +40,7 @@ from gnrfm_scale.solver.passes import state_bytes
 from gnrfm_scale.solver.sparse_rows import SPARSE_FEATURES, is_sparse
 from gnrfm_scale.solver.spectrum import GRAM_FEATURES
 from gnrfm_scale.solver.steps import Steps
-from gnrfm_scale.tuning.bounds import MOST_ROUNDS, SKETCHED_FEATURES, UpperBounds
+from gnrfm_scale.tuning.bounds import MOST_ROUNDS, UpperBounds
 from gnrfm_scale.tuning.geometry import may_weigh
 from gnrfm_scale.tuning.search import search_memory
 

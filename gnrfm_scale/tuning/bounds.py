@@ -25,8 +25,6 @@ _WIDE_VALUES = 2**22
 _LEAST_WIDE_RANK = 64
 #: Passes that may follow the first labelling, each with the groups that the last one found.
 MOST_ROUNDS = 2
-#: The unexplained samples are compared in at most this many dimensions.
-SKETCHED_FEATURES = 384
 # A pass keeps about this many of their values, and this many of them for each landmark.
 _SCOUTED_VALUES, _SCOUTED_PER_LANDMARK = 2**23, 5
 # Up to here the factors and the landmarks have seen nearly every sample.

@@ -33,9 +33,10 @@ def test_a_least_size_leaves_larger_clusters_whole(directions):
     assert np.bincount(labels).min() >= 15
 
 
-def test_clusters_are_counted_amid_more_background_than_members(directions):
+@pytest.mark.parametrize("noise", [0.7, 0.2])
+def test_clusters_are_counted_amid_more_background_than_members(directions, noise):
     y = np.arange(1200) % 10
-    X = np.vstack([directions(10)[y] + 0.7 * directions(1200), directions(1300)])
+    X = np.vstack([directions(10)[y] + noise * directions(1200), directions(1300)])
     assert adjusted_rand_score(y, GNRFMClustering("auto").fit_predict(X)[:1200]) > 0.99
 
 

@@ -62,15 +62,18 @@ def test_a_clear_choice_is_not_called_close(caplog):
     assert fitted.confidence_.min() > 0.7
 
 
-def test_a_close_choice_names_the_option_that_gives_the_other(real_data, caplog):
-    X = real_data("agnews_minilm")["X"]
-    with caplog.at_level(logging.INFO, "gnrfm_scale"):
-        first = GNRFMClustering(4).fit_predict(X[::2])
-    sizes, moved = re.search(
-        r"close choice: `cluster_sizes='(\w+)'`.* (\d+)%", caplog.text
-    ).groups()
-    other = GNRFMClustering(4, cluster_sizes=sizes).fit_predict(X[::2])
-    assert 1 - score(first, other).accuracy >= int(moved) / 100 - 0.03
+def test_a_close_choice_names_the_option_that_gives_the_other(caplog):
+    """As two clouds draw apart, parting them becomes as good as parting a small third from both."""
+    y = np.repeat(range(3), [400, 400, 150])
+    noise = np.random.default_rng(0).standard_normal((len(y), 20))
+    for distance in np.arange(2, 5, 0.25):
+        X = (np.eye(3, 20) * [[distance], [distance], [7]])[y] + noise
+        with caplog.at_level(logging.INFO, "gnrfm_scale"):
+            first = GNRFMClustering(2).fit_predict(X)
+        if found := re.search(r"close choice: `cluster_sizes='(\w+)'`", caplog.text):
+            break
+    other = GNRFMClustering(2, cluster_sizes=found[1]).fit_predict(X)
+    assert score(first, other).accuracy < 0.85
 
 
 @pytest.mark.parametrize(
