@@ -10,11 +10,19 @@ from pathlib import Path
 
 import numpy as np
 import peers
-from harness import accuracy, balanced_score, header, parser_for, row, run_sections, spread
+from harness import (
+    accuracy,
+    balanced_score,
+    confidence_auc,
+    header,
+    parser_for,
+    row,
+    run_sections,
+    spread,
+)
 from real_sets import COLLECTIONS, HELD_OUT, LONG_TAILED, SIXTEEN, THINNED, TITLES, load, thinned
 from sklearn.datasets import load_digits
-from sklearn.metrics import adjusted_mutual_info_score, normalized_mutual_info_score, roc_auc_score
-from sklearn.metrics.cluster import contingency_matrix
+from sklearn.metrics import adjusted_mutual_info_score, normalized_mutual_info_score
 from truncated_svd import without_solver
 
 from gnrfm_scale import GNRFMClustering
@@ -35,13 +43,6 @@ def _scored(y, labels, seconds=np.nan):
     """Accuracy, NMI and seconds. A true label of −1 is noise, and is left out."""
     y, labels = y[y >= 0], labels[y >= 0]
     return accuracy(y, labels), 100 * normalized_mutual_info_score(y, labels), seconds
-
-
-def _confidence_auc(y, model):
-    """A label is right if its cluster's commonest class is the sample's."""
-    classes, clusters = (np.unique(it, return_inverse=True)[1] for it in (y, model.labels_))
-    right = contingency_matrix(classes, clusters).argmax(axis=0)[clusters] == classes
-    return np.nan if right.all() else roc_auc_score(right, model.confidence_)
 
 
 def _timed(method, *arguments):
@@ -89,7 +90,7 @@ def _measure(name, X, y, args):
     """Scores for each of our seeds, and then for the truncated SVD and for each peer."""
     ours, others = [], []
     for model, seconds in _fits(X, _count(y), args.seeds):
-        auc = np.nan if name in COLLECTIONS else _confidence_auc(y, model)
+        auc = np.nan if name in COLLECTIONS else confidence_auc(y, model)
         ours.append((*_scored(y, model.labels_, seconds), auc))
         others = others or [_scored(y, without_solver(model, X))]
     prepared, preparing = _timed(peers.prepared, name, X)

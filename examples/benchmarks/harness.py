@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 import zarr
 from scipy.optimize import linear_sum_assignment
-from sklearn.metrics import adjusted_mutual_info_score
+from sklearn.metrics import adjusted_mutual_info_score, roc_auc_score
 from sklearn.metrics.cluster import contingency_matrix
 
 
@@ -120,6 +120,13 @@ def matched_f1(true, found):
     best = np.zeros(len(table))
     best[rows] = f1[rows, columns]
     return best
+
+
+def confidence_auc(y, model):
+    """A label is right if its cluster's commonest class is the sample's."""
+    classes, clusters = (np.unique(it, return_inverse=True)[1] for it in (y, model.labels_))
+    right = contingency_matrix(classes, clusters).argmax(axis=0)[clusters] == classes
+    return np.nan if right.all() else roc_auc_score(right, model.confidence_)
 
 
 def spread(values, middle=np.mean):

@@ -13,6 +13,8 @@ from gnrfm_scale.jit import compiled
 _STEPS = 12
 # The clusters that are followed for each landmark.
 _CHOICES = 6
+# Smaller shares are not passed on, which saves most of the work away from the borders.
+_NEGLIGIBLE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ def _step(
         for at in range(starts[node], starts[node + 1]):
             for choice in range(leaves.shape[1]):
                 share = weights[at] * shares[ends[at], choice]
-                if share < 1e-9:
+                if share < _NEGLIGIBLE:
                     break
                 cluster = clusters[leaves[ends[at], choice]]
                 reached[count] = cluster

@@ -35,6 +35,9 @@ _NO_LEAK = 0.003
 _RANK_POWER = 1 / 3
 # A level at which the clusters come apart entirely is worth more than its quality shows.
 _CLEAN_POWER = 0.2
+# Rank costs time on every sample. So it has a price of this power, for each tenfold by which the
+# input exceeds ten times the trials' sample.
+_PRICE_POWER = 0.15
 # For the lowest step, with no count. At a lower rank, blobs become arcs whose chance gaps count.
 _ASSUMED_CLUSTERS = 5
 
@@ -105,20 +108,24 @@ class Search:
             tried += each(lambda it: (it, self._trial(it, k, signed)), candidates)
         usual = tried[0][0] if tried[0][0] in steps else candidates[_USUAL_DEPTH]
 
-        def merit(level: Level, trial: Trial) -> float:
-            leak_factor = (self._rank(candidates[0]) / self._rank(level)) ** _RANK_POWER
-            cleanness = (trial.leak + _NO_LEAK) ** -_CLEAN_POWER
-            return (
-                quality(trial.merged, leak_factor) * cleanness * (MARGIN if level == usual else 1)
-            )
-
-        level, trial = max(tried, key=lambda it: merit(*it))
+        flat_rank = self._rank(candidates[0])
+        level, trial = max(
+            tried, key=lambda it: self._merit(*it, flat_rank) * (MARGIN if it[0] == usual else 1)
+        )
         if level in steps:
             return Finding(level, signed, k, _at_step(level), is_clear=True)
         depth = candidates.index(level)
         return Finding(
             level, signed, k, f"the clusters are best at level {depth} of 0 to {N_LEVELS}"
         )
+
+    def _merit(self, level: Level, trial: Trial, flat_rank: int) -> float:
+        """The trial's quality, on a scale that all levels share."""
+        width = self._rank(level) / flat_rank
+        cleanness = (trial.leak + _NO_LEAK) ** -_CLEAN_POWER
+        tenfolds = max(0.0, np.log10(self.bounds.n_samples / self.bounds.searched) - 1)
+        price = width ** (_PRICE_POWER * tenfolds)
+        return quality(trial.merged, leak_factor=width**-_RANK_POWER) * cleanness / price
 
     def _opening(self, openings: list[tuple[Level, bool]]) -> tuple[Level, bool, Trial]:
         """Two blobs at ±x look like one line, so symmetric data is tried with a sign and without.
