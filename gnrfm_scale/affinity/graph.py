@@ -24,6 +24,8 @@ _INDEXED_FROM = 6000
 _PROBES = 20
 _NARROW = 32
 _ONE_SIDED = 0.05
+# Differences of density below this 1 − cos lie within thin clusters, and are no background.
+_FINE_SCALE = 0.03
 _DIFFUSION_STEPS = 3
 _SKETCH = 64
 # A mass counts within this factor of the median one. Beyond, a few landmarks would hide the rest.
@@ -81,7 +83,7 @@ class Landmarks:
             # In few dimensions those are the links that only one end has. In many, most links are.
             directed = links(indices, weights, len(self))
             return (directed * directed.T).sqrt() + _ONE_SIDED * (directed + directed.T) * 0.5
-        radii = np.clip(1 - cosines[:, : self.n_neighbors], 1e-15, 2).mean(axis=1)
+        radii = _FINE_SCALE + np.minimum(1 - cosines[:, : self.n_neighbors], 2).mean(axis=1)
         weights *= np.minimum(1, radii[indices] / radii[:, None])
         directed = links(indices, weights, len(self))
         return (directed + directed.T) * 0.5

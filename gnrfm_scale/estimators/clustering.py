@@ -145,8 +145,9 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     leaves_ : array of shape (n_samples,)
         The sample's leaf in `linkage_`. -1 for a skipped sample.
     confidence_ : array of shape (n_samples,)
-        From 0 on the border between two clusters to 1. With "knn" it is the lead of the sample's
-        cluster in the votes of its nearest landmarks. NaN for a skipped sample.
+        From 0 on the border between two clusters to 1. With "knn" it is also lower far from the
+        cluster's mean, and in a cluster that other good partitions divide. NaN for a skipped
+        sample.
     outlier_score_ : array of shape (n_samples,)
         The norm of the sample's error in E; with `normalize`, as a share of its own norm.
     novelty_ : array of shape (n_samples,)
@@ -286,8 +287,9 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Cluster the samples of X. `y` is there for pipelines and never read.
 
-        A sample of weight w counts as w copies of it, and one of weight 0 is only labelled. If any
-        weight is not a whole number, the smallest positive one counts as one sample.
+        A sample of weight w counts as w samples, and one of weight 0 is only labelled. If any
+        weight is not a whole number, a light but usual one counts as one sample. No weight is so
+        large that it hides the other samples, or so small that its own is lost.
         """
         del y
         return self._run(X, self._parameters(), sample_weight)

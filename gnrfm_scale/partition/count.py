@@ -10,6 +10,7 @@ from gnrfm_scale.partition.joining import Joins, join
 
 # A cluster is evidence if it leaks less than this. The best cuts through a plain cloud leak more.
 _USUAL_LEAK = 0.55
+# Of the contrast, which weighs the evidence.
 _CONTRAST_POWER = 2
 # A given count is questioned only for clusters of this many samples that all but never touch.
 _FEWEST_TOLD, _CERTAIN_LEAK = 5, 0.02
@@ -56,7 +57,7 @@ def evidence_of(
     return np.sqrt(shares) * (_USUAL_LEAK - np.minimum(1, corrected))
 
 
-def _weights(joins: Joins) -> np.ndarray:
+def _contrast_weights(joins: Joins) -> np.ndarray:
     """Of each node's evidence. Links are ranks, so a slight gap can stop them as a wide one does.
 
     The smaller part of a join counts by its contrast: how much nearer its neighbours are than the
@@ -83,7 +84,7 @@ def best_count(groups: Groups, joins: Joins, least_size: float) -> int:
     leaks, whole = joins.outflows / joins.slices, groups.masses.sum()
     counts = np.square(joins.mass_roots) / joins.masses
     evidence = evidence_of(joins.masses, leaks, joins.slices, counts, whole)
-    evidence = np.minimum(evidence, evidence * _weights(joins))
+    evidence = np.minimum(evidence, evidence * _contrast_weights(joins))
     if len(joins.merges) == size - 1:
         evidence[-1] = 0  # so one cluster is the answer if no cut has evidence for it
     changes = evidence[size:] - evidence[joins.children].sum(axis=1)

@@ -8,7 +8,7 @@ from gnrfm_scale.jit import compiled
 from gnrfm_scale.partition.groups import Groups, renumbered, slice_share
 from gnrfm_scale.partition.linkage import Merge
 
-# Clusters with no links still attract, as if by this share of the links that a slice would cut.
+# Enough to join clusters that have no links by their distance.
 _ATTRACTION = 0.02
 # Among more clusters than this, only linked ones are compared.
 _ALL_PAIRS = 1000
@@ -61,6 +61,7 @@ def join(
     """Until `count` clusters are left, or one in each zone.
 
     With `evenness` above 0, small clusters join sooner. Those below `least_size` join first.
+    Clusters attract without links too, as if by `attraction` times the links that a slice cuts.
     No two groups that `apart` marks end in one cluster.
     """
     size, B = len(groups), groups.links

@@ -22,6 +22,9 @@ log = logging.getLogger("gnrfm_scale")
 _DIFFERENT = 0.15
 # A candidate has a say by this power of its quality, so one that is 7% behind has half as much.
 _SAY_POWER = 10
+# Near ties go to even sizes, since the most distinct part of a class often leaks less than the
+# class itself.
+_EVEN_PRIOR = 1.07
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ class Candidate:
     def of(cls, landmarks: Landmarks, trial: Trial) -> Self:
         by_size = np.argsort(-trial.merged.sizes, kind="stable")
         walked = Walked.of(landmarks, trial.groups.of, np.argsort(by_size)[trial.clusters])
-        return cls(walked, trial.sizes, quality(Groups.over(landmarks, walked.labels)))
+        prior = _EVEN_PRIOR if trial.sizes == "even" else 1
+        return cls(walked, trial.sizes, prior * quality(Groups.over(landmarks, walked.labels)))
 
 
 def ranked_candidates(

@@ -16,7 +16,7 @@ from gnrfm_scale.partition.joining import join
 from gnrfm_scale.partition.quality import quality
 
 #: For each value of `cluster_sizes`, the evenness of the trees that it tries. The first wins a tie.
-EVENNESS = {"even": (2.0, 2.8), "any": (0.4, 0.0)}
+EVENNESS = {"even": (1.5,), "any": (0.4, 0.0)}
 _CLEAR_LEAK = 0.15
 # For each link: in the graph, in the walk and in Leiden's copies.
 _LINK_BYTES = 130
