@@ -169,7 +169,7 @@ def _plan_job(
     base: Earlier | None,
 ) -> _Job:
     """Refuses a job that cannot resume or cannot fit."""
-    is_bounded = earlier.checkpoint is None or earlier.checkpoint.identity.bounded_repeats
+    is_bounded = earlier.kept is None or earlier.kept.bounded_repeats
     repeated = Repeated(source, is_bounded) if source.has_weights else None
     fitted = repeated or source
     if base is None:
@@ -179,6 +179,7 @@ def _plan_job(
     asked, n_stored = (then, None) if then else (asked, fitted.n_stored)
     identity = Identity.of(source, asked, context.runtime.block_size)
     identity = replace(identity, format=1) if then else identity
+    identity = replace(identity, bounded_repeats=is_bounded)
     if base:
         identity = replace(identity, shape=f"{identity.shape} for the model {base.digest}")
     decision = earlier.decide(identity).unless_refused()

@@ -126,10 +126,15 @@ class EarlierRuns:
         finished = Identity.from_json(result["job"]) if result and "job" in result else None
         return cls(finished, Checkpoint.read(workspace), overwrite)
 
+    @property
+    def kept(self) -> Identity | None:
+        """The job that this one goes on with, whose rules it must follow."""
+        if self.checkpoint:
+            return self.checkpoint.identity
+        return None if self.overwrite else self.finished
+
     def read_options(self, options: ReadOptions) -> ReadOptions:
-        kept = None if self.overwrite else self.finished
-        earlier = self.checkpoint.identity if self.checkpoint else kept
-        return for_format_1(options) if earlier and earlier.format == 1 else options
+        return for_format_1(options) if self.kept and self.kept.format == 1 else options
 
     def continued(self, source: Source, asked: Parameters) -> Parameters | None:
         """If this is a job of format 1, what its command meant then."""
