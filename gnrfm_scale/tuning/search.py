@@ -107,17 +107,17 @@ class Search:
         if not (tried and trial.leak < _NO_LEAK):
             tried += each(lambda it: (it, self._trial(it, k, signed)), candidates)
         usual = tried[0][0] if tried[0][0] in steps else candidates[_USUAL_DEPTH]
-
         flat_rank = self._rank(candidates[0])
-        level, trial = max(
-            tried, key=lambda it: self._merit(*it, flat_rank) * (MARGIN if it[0] == usual else 1)
-        )
+        merits = [
+            self._merit(level, trial, flat_rank) * (MARGIN if level == usual else 1)
+            for level, trial in tried
+        ]
+        level = tried[int(np.argmax(merits))][0]
         if level in steps:
             return Finding(level, signed, k, _at_step(level), is_clear=True)
         depth = candidates.index(level)
-        return Finding(
-            level, signed, k, f"the clusters are best at level {depth} of 0 to {N_LEVELS}"
-        )
+        reason = f"the clusters are best at level {depth} of 0 to {N_LEVELS}"
+        return Finding(level, signed, k, reason)
 
     def _merit(self, level: Level, trial: Trial, flat_rank: int) -> float:
         """The trial's quality, on a scale that all levels share."""
