@@ -1,6 +1,6 @@
 """Evening out the clusters' sizes, by moving groups across their borders.
 
-A group moves if that raises  8 × the entropy of the sizes − ln(the share of links that are cut).
+A group moves if that raises  6 × the entropy of the sizes − ln(the share of links that are cut).
 """
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from gnrfm_scale.jit import compiled
 from gnrfm_scale.partition.groups import Groups
 
-_ENTROPY_WEIGHT = 8.0
+_ENTROPY_WEIGHT = 6.0
 # It is added to the share that is cut, so that a few stray links decide nothing.
 _STRAY_LINKS = 0.01
 _MOST_SWEEPS = 20

@@ -63,7 +63,7 @@ def summary(findings: Findings) -> list[str]:
         share = percent(findings.tally.n_confident / (n_labelled + n_unassigned))
         why = "they are at least twice as far from any other cluster's centre as from their own"
         if findings.by_votes:
-            why = "their neighbours vote for it, and their confidence is at least one half"
+            why = "it leads in their neighbours' votes, with a confidence of at least one half"
         sentences.append(f"The label is clear for {share} of the samples: {why}.")
     return sentences
 
