@@ -20,7 +20,7 @@ from harness import (
     run_sections,
     spread,
 )
-from real_sets import COLLECTIONS, HELD_OUT, LONG_TAILED, SIXTEEN, THINNED, TITLES, load, thinned
+from real_sets import COLLECTIONS, LONG_TAILED, SIXTEEN, THINNED, TITLES, load, thinned
 from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_mutual_info_score, normalized_mutual_info_score
 from truncated_svd import without_solver
@@ -60,17 +60,12 @@ def _accuracies(X, y, n_seeds, **parameters):
 
 
 def _title(name):
-    return (TITLES | LONG_TAILED)[name] + " †" * (name in HELD_OUT)
+    return (TITLES | LONG_TAILED)[name]
 
 
 def _parts(found):
-    """A title and the rows, for all sets, for those that were tuned on, and for the others."""
-    tuned = [it for name, it in found.items() if name not in HELD_OUT]
-    apart = [it for name, it in found.items() if name in HELD_OUT]
-    parts = {"**Mean of {}**": list(found.values()), "The {} tuned on": tuned}
-    for title, rows in (parts | {"The {} held out †": apart}).items():
-        if rows:
-            yield title.format(len(rows)), rows
+    """The title and the rows of a table's last line, if it has any."""
+    return [(f"**Mean of {len(found)}**", list(found.values()))] if found else []
 
 
 def _chosen(names, args):

@@ -47,11 +47,6 @@ THINNED = dict.fromkeys(("mnist70k", "fashion"), 100) | dict.fromkeys(
 )
 #: Raw counts of molecules in cells.
 CELLS = {"sc_pbmc_facs", "baron_human1", "cbmc", "kang_pbmc", "merfish_poa"}
-#: Set aside while the tree was tuned, whole or thinned. docs/benchmarks.md says what saw them.
-HELD_OUT = {
-    *("kang_pbmc", "reuters21578", "caltech101", "covertype"),
-    *("coil20", "har_recomputed", "banking77_minilm", "satellite", "sc_pbmc_facs", "fashion"),
-}
 
 
 def load(name, args):
