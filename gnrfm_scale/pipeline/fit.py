@@ -17,7 +17,7 @@ from gnrfm_scale.engine.sampling import Sample, subsample
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.subset import stacked
 from gnrfm_scale.io.source import Raw
-from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.partition.base import Partition
 from gnrfm_scale.partition.growth import Lineage
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
@@ -159,6 +159,9 @@ def _partition(engine: Engine, affinity: Affinity, graph: GraphFit, used: Parame
     if kind.reads_embedding:
         with engine.stage("embedding"):
             engine.sum("embedding", partial(_place_block, graph.eigenmap), reads_input=False)
+    elif used.n_clusters == AUTO:
+        # The count is that of clusters of any size, and even ones would slice the largest.
+        used = used.filled(cluster_sizes="any")
     with engine.stage(affinity.partition):
         return kind.fit(engine, graph.eigenmap, embedding, _counted(used, graph))
 
