@@ -67,8 +67,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         attributes: dict[str, Any] = dict(group.attrs)
         labels = more[f"label_{counts[0]}"] if counts else columns_of(group)["label"]
         colours = cluster_colours(counts[0] if counts else len(attributes["cluster_sizes"]))
-        grid = attributes["input"].get("grid_shape")
-        export_map(labels, grid, colours, target, overwrite=args.overwrite)
+        export_map(labels, attributes["input"], colours, target, overwrite=args.overwrite)
         return {"output": str(target), "n_samples": labels.shape[0]}
     if args.obs is None:
         n_samples = export_table(group, target, overwrite=args.overwrite, more=more)

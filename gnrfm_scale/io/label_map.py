@@ -1,12 +1,13 @@
 """Writes a result's labels in the shape of the grid that its samples came from."""
 
+import logging
 import math
 import os
 import shutil
 import struct
 import tempfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -15,9 +16,13 @@ from gnrfm_scale.errors import InputError, require
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.export import check_free, write_npy
 from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.georeference import GEOTIFF_TAGS, Georeference
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import input_option
 
+logger = logging.getLogger("gnrfm_scale")
+
+_GDAL_NODATA = 42113
 _SUFFIXES = (".npy", ".png", ".tif", ".tiff")
 _BATCH = 2**18
 
@@ -28,13 +33,17 @@ def is_map(target: Location) -> bool:
 
 def export_map(
     labels: Any,
-    grid: Sequence[int] | None,
+    described: Mapping[str, Any],
     colours: Sequence[str],
     target: Location,
     *,
     overwrite: bool,
 ) -> None:
-    """As int32; or in a PNG as `colours`, with −1 transparent. It appears whole or not at all."""
+    """As int32; or in a PNG as `colours`, with −1 transparent. It appears whole or not at all.
+
+    `described` is what the result says of its input.
+    """
+    grid, georeference = described.get("grid_shape"), described.get("georeference")
     suffix, shape = os.path.splitext(str(target))[1].lower(), tuple(grid or labels.shape)
     if suffix != ".npy" and len(shape) < 2:
         raise InputError(
@@ -52,7 +61,18 @@ def export_map(
         elif suffix == ".npy":
             write_npy(_batches(labels, _BATCH), "<i4", shape, stream)
         else:
-            _write_tiff(labels, shape, stream)
+            _write_tiff(labels, shape, georeference["tags"] if georeference else {}, stream)
+    _report_place(georeference, is_tiff=suffix in (".tif", ".tiff"))
+
+
+def _report_place(georeference: Georeference | None, is_tiff: bool) -> None:
+    if georeference is None:
+        if is_tiff:
+            logger.info("The result records no place on the earth, so the map has none.")
+    elif "lacks" in georeference:
+        logger.warning("The map lacks %s.", georeference["lacks"])
+    elif not is_tiff:
+        logger.warning("The map lacks the input's place on the earth. A .tif file keeps it.")
 
 
 def _batches(labels: Any, size: int) -> Iterator[np.ndarray]:
@@ -62,11 +82,18 @@ def _batches(labels: Any, size: int) -> Iterator[np.ndarray]:
         yield batch
 
 
-def _write_tiff(labels: Any, shape: tuple[int, ...], stream: IO[bytes]) -> None:
+def _write_tiff(
+    labels: Any, shape: tuple[int, ...], tags: Mapping[str, Any], stream: IO[bytes]
+) -> None:
     """Through a local file, since tifffile seeks and a remote stream cannot."""
     tifffile = require("tifffile", "tiff", "Writing a TIFF file")
     layout: dict[str, Any] = {"dtype": "<i4", "byteorder": "<", "photometric": "minisblack"}
     layout["bigtiff"] = 4 * math.prod(shape) > 2**32 - 2**25
+    layout["extratags"] = [(_GDAL_NODATA, "s", 0, "-1")]
+    for name, value in tags.items():
+        # Other keys point into the text by position, so each character has to stay one byte.
+        stored = value.encode("latin-1") if isinstance(value, str) else value
+        layout["extratags"].append((*GEOTIFF_TAGS[name], len(stored), stored))
     with tempfile.TemporaryFile() as file:  # It has no name, so a kill leaves nothing.
         handle = tifffile.FileHandle(file, name="map.tif")
         offset, _ = tifffile.imwrite(handle, shape=shape, **layout, returnoffset=True)

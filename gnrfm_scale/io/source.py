@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.georeference import Georeference
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -62,6 +63,8 @@ class Source(ABC):
     sample_shape: tuple[int, ...] | None = None
     #: The grid that the samples were flattened from in C order, such as a cube's pixels.
     grid_shape: tuple[int, ...] | None = None
+    #: The place on the earth of the grid's last two axes.
+    georeference: Georeference | None = None
 
     @property
     def self_contained(self) -> bool:

@@ -24,6 +24,7 @@ def new_attributes(kind: str, source: Source) -> Attributes:
         "notes": list(source.notes),
         "sample_shape": source.sample_shape and list(source.sample_shape),
         "grid_shape": source.grid_shape and list(source.grid_shape),
+        "georeference": source.georeference,
     }
     attributes = {"kind": kind, "version": ours, "input": described, "warnings": []}
     for doubt in source.warnings:

@@ -64,6 +64,7 @@ class _Selection(Source):
         self.has_weights, self.has_texts = source.has_weights, source.has_texts
         self.n_features, self.feature_names = len(names), tuple(names)
         self.grid_shape, self.warnings = source.grid_shape, source.warnings
+        self.georeference = source.georeference
         self.notes = (*source.notes, "Features are matched to those of the fit by name.")
         self.read_overhead = source.read_overhead + piece_bytes(source)
         if n_unused := source.n_features - len(names):
