@@ -30,5 +30,6 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     refuse_overlap(target, str(result.location))
     check_places_target(target, args.overwrite)
     places = Places(result, args.memory_limit)
-    export_places(places.pieces(), result.columns, target)
+    id_type = result.attributes["input"].get("id_type")
+    export_places(places.pieces(), result.columns, id_type, target)
     return {"output": str(target), "n_samples": places.shape[0]}

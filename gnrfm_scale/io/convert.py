@@ -78,7 +78,8 @@ def write_zarr(
             names = np.array(source.feature_names)
             _create(group, "feature_names", names.shape, len(names), names.dtype)[:] = names
         X.update_attributes({})
-        return group.update_attributes({DATA_MARK: _mark(complete=True)})
+        mark = _mark(complete=True) | {"id_type": source.id_type}
+        return group.update_attributes({DATA_MARK: mark})
 
 
 def check_convert_target(target: Location, overwrite: bool, input_name: str) -> None:

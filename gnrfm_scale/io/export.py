@@ -4,6 +4,7 @@ import csv
 import io
 import os
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import zarr
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.disk import check_disk, nearest_existing
 from gnrfm_scale.io.faults import reading, writing
+from gnrfm_scale.io.ids import is_number_type, restored
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.stored import as_text
 
@@ -60,7 +62,9 @@ def export_table(
     arrays = columns_of(group) | dict(more or {})
     if "novelty" in arrays:  # last, so that the older columns keep their places
         arrays["novelty"] = arrays.pop("novelty")
-    n_samples, write = arrays["label"].shape[0], _writer(target)
+    attributes: dict[str, Any] = dict(group.attrs)
+    id_type = attributes.get("input", {}).get("id_type")
+    n_samples, write = arrays["label"].shape[0], _writer(target, id_type)
     trial, n_tried = io.BytesIO(), min(n_samples, _TRIAL_ROWS)
     write(_batches(arrays, n_tried), trial)
     size = trial.tell() * n_samples // n_tried
@@ -76,7 +80,9 @@ def check_places_target(target: Location, overwrite: bool) -> None:
     check_free(target, overwrite)
 
 
-def export_places(pieces: Iterator[np.ndarray], columns: dict[str, Any], target: Location) -> None:
+def export_places(
+    pieces: Iterator[np.ndarray], columns: dict[str, Any], id_type: str | None, target: Location
+) -> None:
     """As samples × 2 in a .npy file, and else as the columns id, x, y and label."""
     n_samples, is_array = columns["labels"].shape[0], str(target).lower().endswith(".npy")
     arrays = {"label": columns["labels"]} | ({"id": columns["ids"]} if "ids" in columns else {})
@@ -92,7 +98,7 @@ def export_places(pieces: Iterator[np.ndarray], columns: dict[str, Any], target:
         if is_array:
             write_npy(pieces, "<f4", (n_samples, 2), stream)
         else:
-            _writer(target)(batches(), stream)
+            _writer(target, id_type)(batches(), stream)
 
 
 def write_npy(
@@ -103,7 +109,7 @@ def write_npy(
     stream.writelines(np.asarray(piece, dtype).tobytes() for piece in pieces)
 
 
-def _writer(target: Location) -> Callable[[Batches, IO[bytes]], None]:
+def _writer(target: Location, id_type: str | None = None) -> Callable[[Batches, IO[bytes]], None]:
     writers = {".csv": _write_csv, ".parquet": _write_parquet, ".pq": _write_parquet}
     suffix = os.path.splitext(str(target))[1].lower()
     if suffix not in writers:
@@ -111,7 +117,7 @@ def _writer(target: Location) -> Callable[[Batches, IO[bytes]], None]:
         if suffix in (".h5ad", ".zarr"):
             advice += " To add the labels to an AnnData file, run `gnrfm-scale export` with `obs`."
         raise InputError(f"Cannot tell the format of {target}. {advice}")
-    return writers[suffix]
+    return partial(writers[suffix], id_type)
 
 
 def _batches(arrays: dict[str, Any], n_samples: int) -> Batches:
@@ -127,17 +133,18 @@ def _batch(arrays: dict[str, Any], start: int, stop: int) -> dict[str, np.ndarra
     return batch
 
 
-def _write_csv(batches: Batches, stream: IO[bytes]) -> None:
+def _write_csv(id_type: str | None, batches: Batches, stream: IO[bytes]) -> None:
     for index, batch in enumerate(batches):
         if index == 0:
             stream.write(",".join(batch).encode() + b"\r\n")
         text = io.StringIO()
-        csv.writer(text).writerows(zip(*map(_cells, batch.values()), strict=True))
+        columns = (_cells(values, id_type) for values in batch.values())
+        csv.writer(text).writerows(zip(*columns, strict=True))
         stream.write(text.getvalue().encode())
 
 
-def _cells(values: np.ndarray) -> list[Any]:
-    if values.dtype.kind == "U":
+def _cells(values: np.ndarray, id_type: str | None) -> list[Any]:
+    if values.dtype.kind == "U" and not is_number_type(id_type):
         return [_as_spreadsheet_text(text) for text in values.tolist()]
     if values.dtype.kind == "f":
         return np.where(np.isnan(values), "", values.astype(str)).tolist()
@@ -151,14 +158,17 @@ def _as_spreadsheet_text(text: str) -> str:
     return "'" + text if is_formula and not is_negative_integer else text
 
 
-def _write_parquet(batches: Batches, stream: IO[bytes]) -> None:
+def _write_parquet(id_type: str | None, batches: Batches, stream: IO[bytes]) -> None:
     import pyarrow
     import pyarrow.parquet
 
+    def column(name: str, values: np.ndarray) -> Any:
+        if name == "id":
+            return restored(values, id_type)
+        return pyarrow.array(values, from_pandas=True)
+
     tables = (
-        pyarrow.table(
-            {name: pyarrow.array(values, from_pandas=True) for name, values in batch.items()}
-        )
+        pyarrow.table({name: column(name, values) for name, values in batch.items()})
         for batch in batches
     )
     first = next(tables)

@@ -42,6 +42,8 @@ class Source(ABC):
     #: The data lives in this process, so a cluster has to be sent it.
     in_memory: bool = False
     has_ids: bool = False
+    #: What the ids were before `read_ids` made text of them, as `io/ids.py` names it.
+    id_type: str | None = None
     has_weights: bool = False
     #: The stored vector that `read_weights` reads, if there are weights.
     weights: Any = None

@@ -21,6 +21,7 @@ def new_attributes(kind: str, source: Source) -> Attributes:
         "n_samples": source.n_samples,
         **features_of(source),
         "dtype": source.dtype.name,
+        "id_type": source.id_type,
         "notes": list(source.notes),
         "sample_shape": source.sample_shape and list(source.sample_shape),
         "grid_shape": source.grid_shape and list(source.grid_shape),

@@ -62,6 +62,7 @@ class _Selection(Source):
         for name in ("n_samples", "dtype", "name", "grain", "in_memory", "has_ids", "n_stored"):
             setattr(self, name, getattr(source, name))
         self.has_weights, self.has_texts = source.has_weights, source.has_texts
+        self.id_type = source.id_type
         self.n_features, self.feature_names = len(names), tuple(names)
         self.grid_shape, self.warnings = source.grid_shape, source.warnings
         self.georeference = source.georeference

@@ -11,6 +11,7 @@ import zarr
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.ids import type_name
 from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.catalog import Entry, catalog_labels, catalog_source, listing
 from gnrfm_scale.io.readers.arrays.cf import NETCDF_FILLS
@@ -153,7 +154,7 @@ def _with_names(source: Source, layout: Layout, names: Sequence[Any], spool: Spo
     ids = along(layout.sample_axes, layout.n_samples)
     if ids is None:
         return source
-    source.has_ids = True
+    source.has_ids, source.id_type = True, type_name(np.asarray(ids[:0]).dtype)
     if isinstance(source, Held):
         source.ids = np.asarray(ids)
     elif isinstance(source, StoredSource) and source.in_memory:

@@ -104,6 +104,8 @@ def _file_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
 
 def _catalog_source(catalog: Catalog, name: str, options: ReadOptions, spool: Spool) -> Source:
     source = catalog_source(catalog, name, replace(options, weight_column=None, text_column=None))
+    if source.has_ids:
+        source.id_type = source.id_type or getattr(catalog, "id_type", None)
     if options.weight_column is None and CONVERTED_WEIGHTS in catalog:
         options = replace(options, weight_column=CONVERTED_WEIGHTS)
     if options.text_column is None and CONVERTED_TEXTS in catalog:

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array, vstack
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.ids import common_type
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
@@ -145,6 +146,7 @@ class PartsSource(Source):
         self.dtype = np.result_type(*{part.dtype for part in parts})
         self.has_ids, self.feature_names = first.has_ids, first.feature_names
         self.column_roles = first.column_roles
+        self.id_type = common_type(part.id_type for part in parts)
         self.has_weights = any(part.has_weights for part in parts)
         self.has_texts = first.has_texts
         counts = [part.n_stored for part in parts if part.n_stored is not None]

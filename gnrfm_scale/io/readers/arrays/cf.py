@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.ids import type_name
 from gnrfm_scale.io.readers.arrays.encoded import Mapped
 from gnrfm_scale.io.readers.arrays.layout import Region, is_real
 from gnrfm_scale.io.readers.arrays.stored import StoredArray, as_text
@@ -164,6 +165,12 @@ class Decoded(Mapped):
         known = values[is_known]
         texts[is_known] = _dates(known, self.units, self.calendar) if self.units else as_text(known)
         return texts.astype(str)
+
+    def id_type(self) -> str | None:
+        """Times stay text, since Arrow has only one of their calendars."""
+        if self.units:
+            return None
+        return type_name(self.dtype if self.encoding.is_packed else self.encoding.meant)
 
 
 def decoded(array: StoredArray, attributes: Attributes) -> StoredArray:

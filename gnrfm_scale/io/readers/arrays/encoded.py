@@ -77,6 +77,9 @@ class Masked(Mapped):
     def texts(self, start: int, stop: int) -> np.ndarray:
         return np.where(self._masked((slice(start, stop),)), "", self.array.texts(start, stop))
 
+    def id_type(self) -> str | None:
+        return self.array.id_type()
+
 
 class Converted(Mapped):
     """A function of each value."""

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.ids import type_name
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.layout import UNNAMED, Axes, Layout, Region, check_real, is_real
 from gnrfm_scale.io.source import Bounds, Source, canonical
@@ -61,6 +62,10 @@ class StoredArray(ABC):
     def texts(self, start: int, stop: int) -> np.ndarray:
         """A range of a vector, as names."""
         return as_text(self.slab(0, start, stop))
+
+    def id_type(self) -> str | None:
+        """Of the values that `texts` spells."""
+        return type_name(self.dtype)
 
     def all_texts(self) -> tuple[str, ...]:
         return tuple(self.texts(0, self.shape[0]).tolist())
@@ -200,6 +205,7 @@ class StoredSource(Source):
         check_real(array.dtype, array.name)
         self.layout = layout = Layout.of(array.shape, options, array.name, axes)
         self.array, self.ids, self.has_ids = array, ids, ids is not None
+        self.id_type = ids.id_type() if ids else None
         self.name, self.notes, self.in_memory = array.name, layout.notes, array.in_memory
         self.warnings = array.warnings + (ids.warnings if ids else ())
         self.n_samples, self.n_features = layout.n_samples, layout.n_features

@@ -83,6 +83,8 @@ class ZarrCatalog(CellHierarchy):
         self.format = root.metadata.zarr_format
         mark = root.attrs.get(DATA_MARK)
         self.is_ours = isinstance(mark, dict)
+        #: `convert` stores ids as text, and notes their type.
+        self.id_type = mark.get("id_type") if self.is_ours else None
         if self.is_ours and not mark.get("complete"):
             raise InputError(
                 f"{name} is only half written. Run the command that made it again, with "

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from functools import partial
 from math import prod
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,7 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.ids import spelt, type_name
 from gnrfm_scale.io.readers.arrays.stored import as_text
 from gnrfm_scale.io.readers.tables.columns import Column, Vectors
 from gnrfm_scale.io.readers.tables.written_vectors import vector_row, written_vectors
@@ -35,9 +37,12 @@ def numbers(values: Any, dtype: Any) -> np.ndarray:
 
 
 def texts(values: Any) -> np.ndarray:
-    values = _plain(values)
+    """The values as ids or labels."""
+    is_uuid, values = type_name(values.type) == "uuid", _plain(values)
+    if is_uuid:
+        return np.array([str(UUID(bytes=key)) if key else "" for key in values.to_pylist()], str)
     if getattr(kind := values.type, "unit", "") != "ns":
-        return as_text(np.fromiter(values.to_pylist(), object))
+        return as_text(np.fromiter(map(spelt, values.to_pylist()), object))
     # Python has no nanoseconds, so Arrow would turn to pandas, or fail without it.
     coarse = pa.timestamp("us", kind.tz) if types.is_timestamp(kind) else pa.duration("us")
     whole, rest = np.divmod(numbers(values.cast(pa.int64()).fill_null(0), np.int64), 1000)
@@ -103,7 +108,8 @@ def describe(name: str, values: Any, declared: str = "") -> Column:
     """A column, from its leading values."""
     if (dtype := number_type(values.type)) is not None:
         # Large ids lose digits as floats.
-        is_exact = types.is_integer(values.type) and not values.null_count
+        is_whole = types.is_integer(values.type) or getattr(values.type, "scale", None) == 0
+        is_exact = is_whole and not values.null_count
         return Column(name, numbers(values, np.int64 if is_exact else float), dtype, (), declared)
     vectors = () if declared else tuple(_vectors(_plain(values)))
     # Nested values never name samples.

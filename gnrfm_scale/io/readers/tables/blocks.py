@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.ids import type_name
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH, as_text
 from gnrfm_scale.io.readers.tables import arrow_values
@@ -79,6 +80,9 @@ class Block:
         """A column's values, or for None the index's."""
         return arrow_values.texts(self.data.column(i))
 
+    def id_type(self, i: int | None) -> str | None:
+        return type_name(self.data.column(i).type)
+
     def numbers(self, columns: list[int], dtype: np.dtype) -> np.ndarray:
         rows = np.empty((len(self), len(columns)), dtype, "F")
         for at, i in enumerate(columns):
@@ -134,6 +138,8 @@ class BlockTable(Table):
     def batches(self, schema: Schema) -> Iterator[Batch]:
         has_ids, first = schema.id_column is not None or self.first.has_index, 0
         for block in self.blocks():
+            if has_ids:
+                self.id_types |= {block.id_type(schema.id_column)}
             for _, piece in block.pieces(schema):
                 ids = as_text(piece.ids(schema.id_column)) if has_ids else None
                 weights = None if (i := schema.weight_column) is None else piece.cells(i)

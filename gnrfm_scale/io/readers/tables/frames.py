@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.ids import spelt, type_name, type_of_objects
 from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.doubts import doubts_about
 from gnrfm_scale.io.readers.arrays.layout import check_real, is_real
@@ -59,10 +60,26 @@ class _PandasBlock(Block):
         return np.asarray(self.data.iloc[:, i])
 
     def ids(self, i: int | None) -> np.ndarray:
-        cells = self.data.index if i is None else self.data.iloc[:, i]
+        cells = self._id_cells(i)
+        if hasattr(cells.dtype, "pyarrow_dtype") and cells.dtype.kind != "m":
+            return texts(pa.array(cells.array))
+        is_plain = isinstance(cells.dtype, np.dtype) and cells.dtype != object
+        if is_plain or cells.dtype.kind in "fm":
+            return cells.to_numpy()
         # Whole numbers that may be missing would pass through floats, and lose digits.
-        is_nullable = cells.dtype.kind in "iu" and not isinstance(cells.dtype, np.dtype)
-        return cells.to_numpy(object if is_nullable else None)
+        return np.fromiter(map(spelt, _objects(cells.astype(object))), object)
+
+    def id_type(self, i: int | None) -> str | None:
+        cells = self._id_cells(i)
+        cells = getattr(cells.dtype, "categories", cells)
+        if cells.dtype == object:
+            return type_of_objects(_objects(cells))
+        if cells.dtype.kind == "M" or hasattr(cells.dtype, "pyarrow_dtype"):
+            return type_name(pa.array(cells.array[:0]).type)
+        return type_name(getattr(cells.dtype, "numpy_dtype", cells.dtype))
+
+    def _id_cells(self, i: int | None) -> Any:
+        return self.data.index.to_flat_index() if i is None else self.data.iloc[:, i]
 
     def numbers(self, columns: list[int], dtype: np.dtype) -> np.ndarray:
         return self.data.iloc[:, columns].to_numpy(dtype, na_value=np.nan)
@@ -137,6 +154,8 @@ class FrameTable(BlockTable):
             return None
         ids = MemoryArray(_Values(self.first, replace(schema, dtype=np.dtype(object))))
         has_ids = schema.id_column is not None or self.first.has_index
+        if has_ids:
+            self.id_types = frozenset([self.first.id_type(schema.id_column)])
         return MemoryArray(_Values(self.first, schema), _FRAME), ids if has_ids else None
 
 

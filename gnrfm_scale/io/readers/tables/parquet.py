@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow.parquet
 
 from gnrfm_scale.errors import InputError, ResourceError
+from gnrfm_scale.io.ids import type_name
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import CUBE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
@@ -133,6 +134,7 @@ class _ParquetTable(Table):
         values, ids = ParquetArray(self, schema.features, schema.dtype, schema.vectors), None
         if schema.id_column is not None:
             ids = ParquetArray(self, [schema.id_column], np.dtype(object), None)
+            self.id_types = frozenset([type_name(self.opened.schema_arrow.types[schema.id_column])])
         row_bytes = schema.width * schema.dtype.itemsize
         footer_bytes = _FOOTER_GROWTH * self.opened.metadata.serialized_size
         read_bytes = max(np.diff(values.starts).max() * row_bytes, footer_bytes)

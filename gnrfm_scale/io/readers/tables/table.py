@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.ids import common_type
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource
 from gnrfm_scale.io.readers.spool import Spool
@@ -35,6 +36,8 @@ class Table(ABC):
     names: list[str]
     #: How much of the input the batches so far came from: 0 if unknown.
     share_read = 0.0
+    #: The types that `arrays`, or the batches so far, found the ids to have.
+    id_types: frozenset[str | None] = frozenset()
 
     @abstractmethod
     def describe(self) -> list[Column]: ...
@@ -70,6 +73,8 @@ class Table(ABC):
             stored, weights, texts = self._spooled(schema, spool)
         make = _by_rows if options.samples_axis == "rows" else _by_columns
         source = make(*stored, schema, options)
+        if options.samples_axis == "rows":
+            source.id_type = common_type(self.id_types)
         if weights is None and schema.weight_column is not None:
             weights = stored_weights(source, self.cells(schema.weight_column), spool)
         source.weights, source.has_weights = weights, weights is not None

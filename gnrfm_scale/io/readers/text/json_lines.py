@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.ids import type_of_objects
 from gnrfm_scale.io.options import CUBE_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.arrays.stored import as_text
@@ -78,7 +79,10 @@ class _JsonTable(Table):
                 )
             else:
                 rows = np.array([self._numbers(*item, fields, known) for item in records.items()])
-            ids = None if (i := schema.id_column) is None else as_text(self._field(records, i))
+            ids = None
+            if (i := schema.id_column) is not None:
+                ids = as_text(keys := self._field(records, i))
+                self.id_types |= {type_of_objects(keys)}
             weights = None if (i := schema.weight_column) is None else self._field(records, i)
             texts = None if (i := schema.text_column) is None else self._field(records, i)
             yield Batch(rows, ids, weights, texts)

@@ -1,0 +1,116 @@
+"""Ids are kept as text. Their type has Arrow's name, such as "int64", and None means text."""
+
+import re
+from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+
+_NUMBER = r"u?int(8|16|32|64)|float(32|64)|decimal(32|64|128|256)\(\d+, -?\d+\)"
+_RESTORED = re.compile(
+    rf"{_NUMBER}|uuid|binary|fixed_size_binary\[\d+\]|date(32|64)|timestamp\[[mun]?s(, tz=.+)?\]"
+)
+_RENAMED = {
+    "float": "float32",
+    "double": "float64",
+    "large_binary": "binary",
+    "binary_view": "binary",
+    "extension<arrow.uuid>": "uuid",
+    "date32[day]": "date32",
+    "date64[ms]": "date64",
+    "datetime64[D]": "date32",
+}
+_OF_CLASS = {float: "float64", UUID: "uuid", bytes: "binary", date: "date32"}
+#: For whole numbers that no integer type holds. It is also the key of many warehouses.
+_LONG = "decimal128(38, 0)"
+#: The type of ids that are all missing, which fits any other.
+_NULL = "null"
+
+
+def type_name(kind: Any) -> str | None:
+    """Of a NumPy or Arrow type."""
+    name = kind.name if isinstance(kind, np.dtype) else str(getattr(kind, "value_type", kind))
+    name = _RENAMED.get(name, name).replace("datetime64", "timestamp")
+    return name if _RESTORED.fullmatch(name) and not getattr(kind, "num_fields", 0) else None
+
+
+def type_of_objects(values: Iterable[Any]) -> str | None:
+    """Of Python's values, among which None is a missing id."""
+    present = [value for value in values if value is not None]
+    classes = set(map(type, present))
+    if not classes:
+        return _NULL
+    if classes == {Decimal}:
+        is_whole = all(it.as_tuple().exponent == 0 and it.adjusted() < 38 for it in present)
+        return _LONG if is_whole else None
+    if not all(kind is int or issubclass(kind, np.integer) for kind in classes):
+        return _OF_CLASS.get(classes.pop()) if len(classes) == 1 else None
+    least, most = int(min(present)), int(max(present))
+    for name in ("int64", "uint64"):
+        if np.iinfo(name).min <= least and most <= np.iinfo(name).max:
+            return name
+    return _LONG if max(-least, most) < 10**38 else None
+
+
+def common_type(names: Iterable[str | None]) -> str | None:
+    """The type that holds the ids of all parts of an input."""
+    found = set(names) - {_NULL}
+    if len(found) <= 1:
+        return found.pop() if found else None
+    if not all(name == _LONG or re.match("u?int", name or "") for name in found):
+        return None
+    common = np.dtype(float) if _LONG in found else np.result_type(*found)
+    return common.name if common.kind in "iu" else _LONG
+
+
+def is_number_type(name: str | None) -> bool:
+    return bool(re.fullmatch(_NUMBER, name or ""))
+
+
+def spelt(value: Any) -> Any:
+    r"""Bytes that are not plain text become \x and their hexadecimal digits, as in PostgreSQL."""
+    if not isinstance(value, bytes):
+        return value
+    text = value.decode(errors="surrogateescape")
+    return text if text.isprintable() and not text.startswith("\\x") else "\\x" + value.hex()
+
+
+def restored(texts: np.ndarray, name: str | None) -> Any:
+    """The ids as an Arrow array of the type that the input had."""
+    import pyarrow as pa
+
+    if name is None or not _RESTORED.fullmatch(name) or (name == "uuid" and not hasattr(pa, name)):
+        return pa.array(texts)
+    cells = [text or None for text in texts.tolist()]
+    sizes = [int(size) for size in re.findall(r"(?<=[(\[ ])-?\d+", name)]
+    if name == "uuid":
+        keys = pa.array([cell and UUID(cell).bytes for cell in cells], pa.binary(16))
+        return pa.ExtensionArray.from_storage(pa.uuid(), keys)
+    if "binary" in name:
+        return pa.array([cell and _bytes(cell) for cell in cells], pa.binary(*sizes))
+    if name.startswith("decimal"):
+        return pa.array(cells, pa.string()).cast(getattr(pa, name.partition("(")[0])(*sizes))
+    if is_number_type(name):
+        return pa.array([None if cell == "nan" else cell for cell in cells], pa.string()).cast(name)
+    if name.startswith("date"):
+        return pa.array(texts.astype("M8[D]"), from_pandas=True).cast(name)
+    unit, _, zone = name.removeprefix("timestamp[").removesuffix("]").partition(", tz=")
+    times = np.array([_in_utc(text) for text in texts.tolist()], f"M8[{unit}]")
+    return pa.array(times, from_pandas=True).cast(pa.timestamp(unit, zone or None))
+
+
+def _bytes(text: str) -> bytes:
+    return bytes.fromhex(text[2:]) if text.startswith("\\x") else text.encode()
+
+
+def _in_utc(text: str) -> np.datetime64:
+    """Arrow's own parser takes neither distant years nor the seconds of an old local time."""
+    offset = re.search(r"([+-])(\d\d):(\d\d):?(\d\d)?$", text)
+    if offset is None:
+        return np.datetime64(text)
+    seconds = 3600 * int(offset[2]) + 60 * int(offset[3]) + int(offset[4] or 0)
+    local = np.datetime64(text[: offset.start()])
+    return local - np.timedelta64(seconds if offset[1] == "+" else -seconds, "s")
