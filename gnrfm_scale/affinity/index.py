@@ -1,17 +1,23 @@
 """An inverted file over unit rows, so that a sample meets only the landmarks near it."""
 
+import logging
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
 
 from gnrfm_scale.affinity.neighbours import similarity_for
-from gnrfm_scale.affinity.panels import ABREAST, PANEL, POSITIONS, compare, least_from, packed
+from gnrfm_scale.affinity.panels import PANEL, packed
+from gnrfm_scale.affinity.panels import scan as plain_scan
 from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.engine.threads import each, halves
 from gnrfm_scale.jit import compiled, frozen
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import unit_rows
+
+log = logging.getLogger("gnrfm_scale")
 
 #: Up to this many rows, one matrix product with all of them is as fast.
 EXACT_ROWS = 1500
@@ -55,7 +61,8 @@ class Index:
         first = min(probes, PROBES) if enough < np.inf else probes
 
         def probe(some: np.ndarray, lists: np.ndarray, *found: np.ndarray) -> None:
-            _scan(frozen(some), lists.copy(), frozen(self.panels), self.starts, self.signed, *found)
+            scan = scan_for(some.dtype)
+            scan(frozen(some), lists.copy(), frozen(self.panels), self.starts, self.signed, *found)
 
         def search_tile(tile: slice) -> None:
             some, found = queries[tile], (indices[tile], scores[tile])
@@ -127,8 +134,30 @@ def _exact(
     lists = np.zeros((len(queries), 1), np.int32)
     starts = np.array([0, len(rows)])
     panels = packed(rows.astype(queries.dtype, copy=False), starts)
-    _scan(frozen(queries), lists, frozen(panels), starts, signed, *found)
+    scan_for(queries.dtype)(frozen(queries), lists, frozen(panels), starts, signed, *found)
     return found
+
+
+@cache
+def scan_for(dtype: np.dtype) -> Callable[..., None]:
+    """The vector loops rest on numba's internals, so they must first agree with the plain ones."""
+    rows = unit_rows(np.random.default_rng(0).standard_normal((PANEL + 3, 5)).astype(dtype))
+    starts = np.array([0, len(rows)])
+    lists = np.zeros((len(rows), 1), np.int32)
+    arguments = frozen(rows), lists, frozen(packed(rows, starts)), starts, False
+    expected, found = _none_found(rows, 2), _none_found(rows, 2)
+    plain_scan(*arguments, *expected)
+    try:
+        from gnrfm_scale.affinity.vector_scan import scan
+
+        scan(*arguments, *found)
+        if np.allclose(found, expected):
+            return scan
+        cause = "other results"
+    except Exception as error:
+        cause = type(error).__name__
+    log.warning("The search runs slowly, since numba cannot compile its loops here (%s).", cause)
+    return plain_scan
 
 
 def _none_found(queries: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -161,55 +190,3 @@ def _signs(rows: np.ndarray, nearest: np.ndarray, centres: np.ndarray) -> np.nda
             product += rows[i, j] * centres[nearest[i], j]
         signs[i] = 1 if product >= 0 else -1
     return signs
-
-
-@compiled
-def _scan(
-    queries: np.ndarray,
-    lists: np.ndarray,
-    panels: np.ndarray,
-    starts: np.ndarray,
-    signed: bool,
-    indices: np.ndarray,
-    scores: np.ndarray,
-) -> None:
-    """Compare each list with all the queries that probe it, and keep their best."""
-    ends = np.zeros(len(starts), np.int64)
-    for probed in lists.ravel():
-        ends[probed + 1] += 1
-    for number in range(1, len(ends)):
-        ends[number] += ends[number - 1]
-    callers = np.empty(lists.size, np.int32)
-    for query in range(len(lists)):
-        for probed in lists[query]:
-            callers[ends[probed]] = query
-            ends[probed] += 1
-    products = np.empty((ABREAST, POSITIONS), queries.dtype)
-    keys, chosen = np.empty((ABREAST, POSITIONS), np.uint32), np.empty(ABREAST, np.int64)
-    count, panel = scores.shape[1], 0
-    for number in range(len(starts) - 1):
-        for first in range(starts[number], starts[number + 1], POSITIONS):
-            size = min(POSITIONS, starts[number + 1] - first)
-            n_panels = -(-size // PANEL)
-            for start in range(ends[number - 1] if number else 0, ends[number], ABREAST):
-                for i in range(ABREAST):
-                    chosen[i] = callers[min(start + i, ends[number] - 1)]
-                for at in range(n_panels):
-                    where = panel + at, at * PANEL
-                    compare(queries, chosen, panels, where, signed, products, keys)
-                for i in range(min(ABREAST, ends[number] - start)):
-                    query, floor = chosen[i], np.uint32(0)
-                    for j in range(size, n_panels * PANEL):
-                        keys[i, j] = 2**32 - 1
-                    for _ in range(min(count, size)):
-                        key = least_from(keys, i, n_panels, floor)
-                        position, floor = key % POSITIONS, np.uint32(key + 1)
-                        score, at = products[i, position], count - 1
-                        if not score > scores[query, at]:
-                            break
-                        while at > 0 and scores[query, at - 1] < score:
-                            scores[query, at] = scores[query, at - 1]
-                            indices[query, at] = indices[query, at - 1]
-                            at -= 1
-                        scores[query, at], indices[query, at] = score, first + position
-            panel += n_panels

@@ -3,8 +3,6 @@
 import argparse
 import importlib.util
 import logging
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -17,16 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--folder", help="where to write (default: a new temporary folder)")
 
 
-def run(args: argparse.Namespace) -> dict[str, Any]:
-    # The first run is mostly compiling. Another core takes the loops that are needed last.
-    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([sys.executable, "-P", "-m", f"{__package__}.ahead"], **quiet) as helper:
-        try:
-            return _cluster_both(args)
-        finally:
-            helper.kill()
-
-
 def _digits() -> tuple[Any, Any]:
     """From scikit-learn's file, since importing it takes longer than clustering them."""
     import numpy as np
@@ -37,7 +25,7 @@ def _digits() -> tuple[Any, Any]:
     return table[:, :-1].astype(np.float32), table[:, -1].astype(int)
 
 
-def _cluster_both(args: argparse.Namespace) -> dict[str, Any]:
+def run(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.io.convert import write_zarr
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.io.options import ReadOptions

@@ -31,6 +31,7 @@ from gnrfm_scale.cli.console import console, show_summary
 from gnrfm_scale.cli.flags import prepare_workers
 from gnrfm_scale.cli.signals import Stopped, stop_on_signals
 from gnrfm_scale.cli.spelling import as_flags, flags_of
+from gnrfm_scale.engine.heap import keep_freed_memory
 from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
 from gnrfm_scale.io.faults import redact
 
@@ -88,6 +89,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             args = parser.parse_args(arguments)
             check_switches(config, args)
             prepare_workers(args)
+            keep_freed_memory()
             with console(args.quiet, spell) as args.progress:
                 summary = args.command.run(args)
     except (GNRFMError, Stopped) as error:

@@ -1,29 +1,63 @@
-"""Let one tile's and one block's arrays reuse the memory of those before."""
+"""Let one tile's and one block's arrays reuse the memory of those before.
+
+Otherwise freed arrays go back to the system, and their pages are faulted in again. glibc raises its
+thresholds by itself, but never again once they have been set. So we leave a user's process alone.
+"""
 
 import ctypes
+import os
 import platform
-from functools import cache
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # From glibc's malloc.h.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_USUAL_MMAP_THRESHOLD = 2**17
 # The most that glibc would raise the second to by itself, with the first at twice that.
 _LARGEST_REUSED = 2**25
 
+_lock = threading.Lock()
+_n_running = 0
 
-@cache
+
 def keep_freed_memory() -> None:
-    """Otherwise freed arrays go back to the system, and their pages are faulted in again.
+    """For good, so only for the command line's own process."""
+    _set_thresholds(trim=2 * _LARGEST_REUSED, mmap=_LARGEST_REUSED)
 
-    That costs a sixth of an iteration on threads. On dask's workers, which are started with
-    MALLOC_TRIM_THRESHOLD_ at 64 kB, it doubles a job's time.
+
+@contextmanager
+def freed_memory_kept() -> Iterator[None]:
+    """For a task on a worker that a nanny started. The last such task puts the thresholds back.
+
+    A nanny sets MALLOC_TRIM_THRESHOLD_ to 64 kB, which would double a job's time.
     """
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
-        mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_REUSED)
+    global _n_running
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    mmap = os.environ.get("MALLOC_MMAP_THRESHOLD_", str(_USUAL_MMAP_THRESHOLD))
+    if not (trim.isdecimal() and mmap.isdecimal()):
+        yield
+        return
+    with _lock:
+        _n_running += 1
+        keep_freed_memory()
+    try:
+        yield
+    finally:
+        with _lock:
+            _n_running -= 1
+            if not _n_running:
+                _set_thresholds(trim=int(trim), mmap=int(mmap))
 
 
 def release_freed_memory() -> None:
     """Before one large allocation, which cannot reuse what the blocks left behind."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def _set_thresholds(trim: int, mmap: int) -> None:
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, mmap)
+        mallopt(_M_TRIM_THRESHOLD, trim)

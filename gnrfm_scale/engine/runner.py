@@ -17,7 +17,7 @@ import xxhash
 from dask import is_dask_collection
 from dask.delayed import Delayed
 
-from gnrfm_scale.engine.heap import keep_freed_memory
+from gnrfm_scale.engine.heap import freed_memory_kept
 from gnrfm_scale.engine.parcels import HeldRows, Sealed
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.reading import Reading
@@ -323,7 +323,6 @@ def _visit_all(
 def _visit(
     shared: Sealed, index: int, read: Callable, span: tuple[int, int], digest: bytes | None
 ) -> Sums:
-    keep_freed_memory()
     (kernel, scratch, name), (start, stop) = shared.value, span
     reading = Reading(read, f"samples {start} to {stop - 1} of {name}", digest)
     block = Block(index, start, stop, reading, scratch)
@@ -334,7 +333,8 @@ def _visit(
 
 
 def _on_worker(visit: Callable, admission: Sealed, *arguments: Any) -> Sums:
-    with stoppable():
+    worker = enclosing_worker()
+    with stoppable(), freed_memory_kept() if worker and worker.nanny else nullcontext():
         admission.value.check()
         return visit(*arguments)
 

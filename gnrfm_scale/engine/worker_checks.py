@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import pickle
+import sys
 import uuid
 from dataclasses import dataclass
 from importlib import import_module
-from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
@@ -19,6 +19,7 @@ from gnrfm_scale.errors import GNRFMError, InputError, ResourceError
 from gnrfm_scale.io.faults import redact
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.source import Source
+from gnrfm_scale.release import BUILD
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -27,7 +28,7 @@ _WORKERS_SHOWN = 10
 # The client's plan has no room for reading from larger chunks.
 _MOST_READ_BYTES = 2**26
 _SAME_INPUT = "Give a path or URL at which all see the same data, and install the same libraries."
-_SAME_VERSION = "Install the same version on the scheduler and on every worker."
+_SAME_VERSION = "Install the same commit on the scheduler and on every worker, and restart them."
 
 # The checks that this process has passed.
 _passed: set[str] = set()
@@ -72,8 +73,8 @@ class Admission:
     @classmethod
     def to(cls, source: Source) -> Admission:
         if digest := source.self_contained and _expected_digest(source):
-            return cls(uuid.uuid4().hex, _version(), cloudpickle.dumps(source), digest)
-        return cls(uuid.uuid4().hex, _version())
+            return cls(uuid.uuid4().hex, BUILD, cloudpickle.dumps(source), digest)
+        return cls(uuid.uuid4().hex, BUILD)
 
     def check(self) -> None:
         if self.token in _passed:
@@ -81,8 +82,8 @@ class Admission:
         from distributed import get_worker
 
         name = get_worker().address
-        if (theirs := _version()) != self.version:
-            _refuse({name: theirs}, f"do not have gnrfm-scale {self.version}", _SAME_VERSION)
+        if self.version != BUILD:
+            _refuse({name: BUILD}, f"do not have gnrfm-scale {self.version}", _SAME_VERSION)
         if self.source:
             source = pickle.loads(self.source)
             try:
@@ -93,30 +94,20 @@ class Admission:
         _passed.add(self.token)
 
 
-def _version() -> str:
-    try:
-        return version("gnrfm-scale")
-    except PackageNotFoundError:
-        return "unknown"
-
-
 def _check_package(client: Client, module: str) -> None:
     # Nested, so that it is pickled by value and runs where the package is missing.
     def installed() -> str:
         try:
             import_module(module)
-            return version("gnrfm-scale")
-        except PackageNotFoundError:
-            return "unknown"
         except Exception as error:
             return f"missing: {error}"
+        return getattr(sys.modules.get("gnrfm_scale.release"), "BUILD", "an earlier release")
 
-    ours = _version()
     found = ask_workers(client, installed)
     with scheduler_faults(client):
         found["the scheduler"] = client.run_on_scheduler(installed)
-    faults = {name: theirs for name, theirs in found.items() if theirs != ours}
-    _refuse(faults, f"do not have gnrfm-scale {ours}", _SAME_VERSION)
+    faults = {name: theirs for name, theirs in found.items() if theirs != BUILD}
+    _refuse(faults, f"do not have gnrfm-scale {BUILD}", _SAME_VERSION)
 
 
 def _try_probe(probe: Location, token: bytes) -> str:

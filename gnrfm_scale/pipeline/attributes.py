@@ -1,21 +1,17 @@
 """What a result says about how it came to be."""
 
 import warnings
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from gnrfm_scale.errors import DataWarning
 from gnrfm_scale.io.readers.fitted import features_of
 from gnrfm_scale.io.source import Source
+from gnrfm_scale.release import VERSION
 
 Attributes = dict[str, Any]
 
 
 def new_attributes(kind: str, source: Source) -> Attributes:
-    try:
-        ours = version("gnrfm-scale")
-    except PackageNotFoundError:
-        ours = "unknown"
     described = {
         "name": source.name,
         "n_samples": source.n_samples,
@@ -27,7 +23,7 @@ def new_attributes(kind: str, source: Source) -> Attributes:
         "grid_shape": source.grid_shape and list(source.grid_shape),
         "georeference": source.georeference,
     }
-    attributes = {"kind": kind, "version": ours, "input": described, "warnings": []}
+    attributes = {"kind": kind, "version": VERSION, "input": described, "warnings": []}
     for doubt in source.warnings:
         warn(attributes, doubt)
     return attributes

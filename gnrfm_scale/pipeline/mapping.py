@@ -10,7 +10,7 @@ from gnrfm_scale.affinity.graph import Landmarks, local_weights, nearest_among
 from gnrfm_scale.affinity.knn import LINKS
 from gnrfm_scale.affinity.neighbours import cosines, strongest
 from gnrfm_scale.engine.plan import PROCESS_BYTES, MemoryLimitError
-from gnrfm_scale.engine.threads import CLIENT_THREADS, single_threaded_blas
+from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.sizes import human
@@ -54,9 +54,11 @@ class Places:
             self[at : at + self.piece_length] for at in range(0, self.shape[0], self.piece_length)
         )
 
-    def __getitem__(self, rows: slice | tuple[slice, slice]) -> np.ndarray:
+    def __getitem__(self, rows: int | slice | tuple[int | slice, int | slice]) -> np.ndarray:
         if isinstance(rows, tuple):
-            return self[rows[0]][:, rows[1]]
+            return self[rows[0]][..., rows[1]]
+        if not isinstance(rows, slice):
+            return self[rows : rows + 1 or None][0]
         with reading("the result"):
             is_skipped = np.isnan(self.columns["outlier_score"][rows])
             if self.anchors is None:
@@ -100,5 +102,5 @@ def laid_out(landmarks: Landmarks, seed: int) -> np.ndarray:
         angle=0.7,
     )
     # Two partial sums add up alike in either order, so the map is the same every time.
-    with threadpool_limits(min(CLIENT_THREADS, 1 + size // _PER_THREAD), "openmp"):
-        return tsne.fit_transform(graph)
+    with threadpool_limits(min(2, 1 + size // _PER_THREAD), "openmp"):
+        return tsne.set_output(transform="default").fit_transform(graph)

@@ -128,7 +128,7 @@ def _places(shown: Shown, seed: int) -> np.ndarray:
     )
     # One thread gives the same map every time.
     with threadpool_limits(1, "openmp"):
-        return tsne.fit_transform(distances)
+        return tsne.set_output(transform="default").fit_transform(distances)
 
 
 def _start(points: np.ndarray, seed: int) -> np.ndarray:

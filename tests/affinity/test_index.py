@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from gnrfm_scale.affinity import panels, vector_scan
 from gnrfm_scale.affinity.cells import cell_means
-from gnrfm_scale.affinity.index import Index
+from gnrfm_scale.affinity.index import Index, scan_for
 from gnrfm_scale.spectral.rows import unit_rows
 from gnrfm_scale.synthetic import Subspaces
 
@@ -65,3 +66,22 @@ def test_only_queries_that_fare_badly_search_on_and_no_list_twice():
 def test_a_score_does_not_depend_on_the_other_queries(dtype):
     index = Index.over(ROWS.astype(dtype), False)
     assert (index.search(ROWS[:700], 6)[1][-7:] == index.search(ROWS[693:700], 6)[1]).all()
+
+
+@pytest.mark.parametrize("signed", [True, False])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_vector_loops_are_used_and_agree_with_the_plain_ones(monkeypatch, dtype, signed):
+    assert scan_for(np.dtype(dtype)) is vector_scan.scan
+    index, queries = Index.over(ROWS.astype(dtype), signed), -ROWS[::50]
+    vector = index.search(queries, 6)
+    monkeypatch.setattr("gnrfm_scale.affinity.index.scan_for", lambda _: panels.scan)
+    plain = index.search(queries, 6)
+    assert_allclose(vector[1], plain[1], atol=3e-4)
+    assert (vector[0] == plain[0]).mean() > 0.98
+
+
+@pytest.mark.parametrize("broken", [lambda *_: None, lambda *_: 1 / 0], ids=["wrong", "failing"])
+def test_the_plain_loops_stand_in_for_broken_ones(monkeypatch, caplog, broken):
+    monkeypatch.setattr(vector_scan, "scan", broken)
+    assert scan_for.__wrapped__(np.dtype(np.float32)) is panels.scan
+    assert "The search runs slowly" in caplog.text

@@ -31,6 +31,7 @@ IN_PROCESS = {
     "threads_per_worker": 1,
 }
 OTHER_ZARR = "import zarr.core.metadata.v3 as v3\nvars(v3).pop('ArrayV3Metadata', None)\n"
+OTHER_COMMIT = "import gnrfm_scale.release as it\nit.BUILD = it.VERSION + ' (sources 0000)'\n"
 NO_PROBES = (
     "import sys\n"
     "def deny(event, arguments):\n"
@@ -82,11 +83,11 @@ def test_workers_that_never_answer_end_the_job(cluster, monkeypatch):
 
 def test_a_check_that_fails_everywhere_is_named_and_another_zarr_works(job, launcher, command):
     own = Cluster(launcher)
-    bad = own.add_worker("--preload", NO_PROBES)
-    code, summary, _ = command(*job.arguments("--scheduler", own.address))
-    assert code == 3 and bad.address in summary["message"]
-    assert "Permission denied" in summary["message"]
-    bad.end()
+    for preload, cause in ((NO_PROBES, "Permission denied"), (OTHER_COMMIT, "sources 0000")):
+        bad = own.add_worker("--preload", preload)
+        code, summary, _ = command(*job.arguments("--scheduler", own.address))
+        assert code == 3 and bad.address in summary["message"] and cause in summary["message"]
+        bad.end()
     own.add_worker("--preload", OTHER_ZARR)
     assert command(*job.arguments("--scheduler", own.address))[0] == 0
     job.assert_finished()

@@ -99,19 +99,24 @@ def test_any_flipped_or_cut_byte_of_a_record_is_noticed(tmp_path):
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="tunes glibc's allocator")
-def test_freed_arrays_are_reused_under_the_setting_of_a_dask_worker():
+def test_freed_arrays_are_reused_in_a_dask_workers_task_and_not_after_it():
     program = """
 import resource, numpy
-from gnrfm_scale.engine.heap import keep_freed_memory
-keep_freed_memory()
-before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-for _ in range(200):
-    numpy.ones(2**17)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+from gnrfm_scale.engine.heap import freed_memory_kept
+def count_faults():
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    for _ in range(200):
+        numpy.ones(2**17)
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+with freed_memory_kept():
+    count_faults()
+numpy.ones(2**17)
+count_faults()
 """
     environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
     faults = subprocess.check_output([sys.executable, "-c", program], env=environment)
-    assert int(faults) < 2000  # 256 pages for each array that is not reused
+    within, after = map(int, faults.split())
+    assert within < 2000 < after  # 256 pages for each array that is not reused
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="tunes glibc's allocator")

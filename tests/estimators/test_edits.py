@@ -86,6 +86,9 @@ def test_the_map_keeps_neighbours_together_in_every_format(fitted, command, tmp_
     near = NearestNeighbors(n_neighbors=5).fit(places).kneighbors()[1]
     assert np.mean(KINDS[near] == KINDS[:, None]) > 0.98
     fitted.save(result := tmp_path / "result.zarr")
+    stored = GNRFMClustering.load(result).map()
+    for index in (5, -1, (5, 1), (slice(3, 9), 0)):
+        assert_array_equal(stored[index], places[index])
     for name in ("map.npy", "map.csv", "map.parquet"):
         assert command("map", result, tmp_path / name)[0] == 0
     assert_array_equal(np.load(tmp_path / "map.npy"), places)

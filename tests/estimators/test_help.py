@@ -1,11 +1,10 @@
 """help() is the manual."""
 
 import doctest
+import importlib.metadata
 import inspect
 import re
-import tomllib
 import typing
-from pathlib import Path
 
 import pandas
 import pytest
@@ -45,5 +44,4 @@ def test_the_example_runs(estimator):
 
 
 def test_the_version_is_the_projects():
-    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())
-    assert gnrfm_scale.__version__ == project["project"]["version"]
+    assert gnrfm_scale.__version__ == importlib.metadata.version("gnrfm-scale")

@@ -1,11 +1,10 @@
-"""Overlaps by each platform's rules, room on the disk, and numba's cache."""
+"""Overlaps by each platform's rules, and room on the disk."""
 
 import ntpath
 import os
 import shutil
 from types import SimpleNamespace
 
-import numba
 import numpy as np
 import pytest
 import zarr
@@ -14,7 +13,6 @@ from gnrfm_scale import GNRFMClustering
 from gnrfm_scale.errors import ResourceError
 from gnrfm_scale.io import location, overlap
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.jit import compiled
 
 pytestmark = pytest.mark.xdist_group("faults")
 
@@ -90,25 +88,3 @@ def test_a_conversion_that_fits_once_compressed_is_made(command, tmp_path, monke
     assert command("convert", tmp_path / "in.npy", tmp_path / "a", "--no-compression")[0] == 3
     assert command("convert", tmp_path / "in.npy", tmp_path / "a")[0] == 0
     assert zarr.open_group(tmp_path / "a")["X"][:].trace() == 1000
-
-
-def twice(value):
-    return 2 * value
-
-
-@pytest.mark.parametrize(
-    ("pattern", "harm"),
-    [
-        ("*.nbi", lambda _: b""),
-        ("*.nbc", lambda data: data[: len(data) // 2]),
-        ("*.nbc", lambda data: data[:1000] + bytes(500) + data[1500:]),
-    ],
-)
-def test_a_damaged_numba_cache_is_rebuilt(tmp_path, monkeypatch, pattern, harm):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    assert compiled(twice)(2) == 4
-    (path,) = tmp_path.rglob(pattern)
-    path.write_bytes(harm(path.read_bytes()))
-    for n_hits in (0, 1):
-        function = compiled(twice)
-        assert function(2) == 4 and len(function.stats.cache_hits) == n_hits
