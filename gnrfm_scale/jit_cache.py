@@ -93,7 +93,7 @@ def _ingredients(function: Callable[..., Any]) -> Iterator[Any]:
             yield code.co_code, code.co_names
             yield [it for it in code.co_consts if not isinstance(it, CodeType)]
             for name in code.co_names:
-                value = inspect.unwrap(each.__globals__.get(name))
+                value = inspect.unwrap(each.__globals__.get(name, object))
                 if isinstance(value, int | float | str | tuple):
                     yield value
                 is_ours = inspect.isfunction(value) and value.__module__.startswith(package)

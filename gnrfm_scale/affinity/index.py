@@ -12,7 +12,7 @@ from gnrfm_scale.affinity.neighbours import similarity_for
 from gnrfm_scale.affinity.panels import PANEL, packed
 from gnrfm_scale.affinity.panels import scan as plain_scan
 from gnrfm_scale.engine.sampling import subsample
-from gnrfm_scale.engine.threads import each, halves
+from gnrfm_scale.engine.threads import each, even_shares
 from gnrfm_scale.jit import compiled, frozen
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import unit_rows
@@ -80,7 +80,7 @@ class Index:
                 probe(some, np.take_along_axis(more, order, axis=1), *again)
                 found[0][rest], found[1][rest] = again
 
-        each(search_tile, halves(len(queries), QUERIES_PER_TILE))
+        each(search_tile, even_shares(len(queries), QUERIES_PER_TILE))
         return self.members[indices], scores
 
     def effort_for(self, queries: np.ndarray, count: int) -> tuple[int, float]:

@@ -28,8 +28,8 @@ def scan(
 
     `lists` has each query's. This is the plain form of `vector_scan.scan`.
     """
-    sizes = np.diff(starts)
-    first_panels = np.r_[0, np.cumsum(-(-sizes // PANEL))]
+    sizes = np.diff(starts).tolist()
+    first_panels = np.cumsum([0] + [-(-size // PANEL) for size in sizes])
     for number in np.unique(lists):
         callers = np.flatnonzero((lists == number).any(axis=1))
         own_queries = queries[callers]

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from gnrfm_scale.cli.flags import COUNT, parser_of
+from gnrfm_scale.cli.flags import COUNT, add_cluster_flags, open_client, parser_of, wants_cluster
 from gnrfm_scale.cli.input_flags import add_storage_flag
 from gnrfm_scale.errors import InputError
 
@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--overwrite", action="store_true", help="replace an existing file, or columns of obs"
     )
+    add_cluster_flags(parser)
     add_storage_flag(parser)
 
 
@@ -45,15 +46,20 @@ def _counts(text: str) -> list[int]:
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.engine.lock import exclusive
-    from gnrfm_scale.io.export import columns_of, export_table
+    from gnrfm_scale.io.export import check_export_target, columns_of, export_table, is_parquet
     from gnrfm_scale.io.label_map import export_map, is_map
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.io.obs import export_obs
-    from gnrfm_scale.io.result import open_result
+    from gnrfm_scale.io.result import open_result, per_sample_arrays
 
     result, target = (
         Location.of(path, args.storage_options) for path in (args.result, args.output)
     )
+    if wants_cluster(args) and (args.obs is not None or is_map(target)):
+        raise InputError(
+            "Only a table is written by workers. Leave out --workers and --scheduler for a map of "
+            "labels and for --obs."
+        )
     group = open_result(result)
     counts = [count for listed in args.n_clusters or () for count in listed]
     more = _more_columns(group, counts, args.second_label)
@@ -70,7 +76,15 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
         export_map(labels, attributes["input"], colours, target, overwrite=args.overwrite)
         return {"output": str(target), "n_samples": labels.shape[0]}
     if args.obs is None:
-        n_samples = export_table(group, target, overwrite=args.overwrite, more=more)
+        from gnrfm_scale.pipeline.stored import mapper_for
+
+        in_parts = wants_cluster(args) and is_parquet(target)
+        check_export_target(target, args.overwrite, in_parts)
+        with open_client(args) as client:
+            mapper = mapper_for(client, per_sample_arrays(group), target if in_parts else None)
+            n_samples = export_table(
+                group, target, overwrite=args.overwrite, more=more, mapper=mapper, in_parts=in_parts
+            )
         return {"output": str(target), "n_samples": n_samples}
     if not target.exists():
         raise InputError(f"{target} does not exist. Give the AnnData file to add the labels to.")

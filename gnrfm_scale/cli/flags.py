@@ -91,7 +91,12 @@ def add_runtime_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--threads", type=count, metavar="N", help="per process (default: share out all cores)"
     )
-    where = group.add_mutually_exclusive_group()
+    add_cluster_flags(group)
+
+
+def add_cluster_flags(parser: argparse._ActionsContainer) -> None:
+    count = parser_of(COUNT)
+    where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=count, metavar="N", help="start N local dask workers")
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask scheduler")
     where.add_argument("--scheduler-file", metavar="FILE", help="the same, from its JSON file")
@@ -100,24 +105,36 @@ def add_runtime_flags(parser: argparse.ArgumentParser) -> None:
 def prepare_workers(args: argparse.Namespace) -> bool:
     """Whether a fork server will start the workers. The earlier it is asked, the sooner they do."""
     # The server shares its pages with the workers, but a limit on summed RSS counts them again.
-    is_wanted = bool(getattr(args, "workers", None)) and not args.memory_limit
+    is_wanted = bool(getattr(args, "workers", None)) and not getattr(args, "memory_limit", None)
     return is_wanted and start_fork_server(WORKER_MODULE)
 
 
 @contextmanager
-def open_runtime(args: argparse.Namespace) -> Iterator["Runtime"]:
+def open_client(args: argparse.Namespace, threads: int | None = None) -> Iterator[Any]:
+    """None if the flags ask for no cluster."""
     import logging
 
     from gnrfm_scale.engine.connection import connect
+
+    where = args.workers, threads, args.scheduler, args.scheduler_file
+    with connect(*where, fork_server=prepare_workers(args)) as client:
+        if client:
+            logging.getLogger("gnrfm_scale").info("dashboard: %s", client.dashboard_link)
+        yield client
+
+
+def wants_cluster(args: argparse.Namespace) -> bool:
+    return bool(args.workers or args.scheduler or args.scheduler_file)
+
+
+@contextmanager
+def open_runtime(args: argparse.Namespace) -> Iterator["Runtime"]:
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.pipeline.context import Runtime
 
     if args.threads and (args.scheduler or args.scheduler_file):
         raise InputError("A scheduler's workers set their own threads. Leave out --threads.")
-    where = args.workers, args.threads, args.scheduler, args.scheduler_file
-    with connect(*where, fork_server=prepare_workers(args)) as client:
-        if client:
-            logging.getLogger("gnrfm_scale").info("dashboard: %s", client.dashboard_link)
+    with open_client(args, args.threads) as client:
         yield Runtime(
             memory_limit=args.memory_limit,
             block_size=args.block_size,

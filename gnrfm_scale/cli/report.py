@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from gnrfm_scale.cli.flags import add_cluster_flags, open_client
 from gnrfm_scale.cli.input_flags import add_storage_flag
 
 HELP = "show a result as one self-contained HTML page"
@@ -18,18 +19,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--overwrite", action="store_true", help="replace a file even if it is not a report"
     )
+    add_cluster_flags(parser)
     add_storage_flag(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
-    from gnrfm_scale.report import write_report
+    from dataclasses import replace
 
-    output = write_report(
-        args.result,
-        args.output,
-        truth=args.truth,
-        key=args.key,
-        overwrite=args.overwrite,
-        storage_options=args.storage_options,
-    )
+    from gnrfm_scale.pipeline.stored import mapper_for
+    from gnrfm_scale.report import write_report
+    from gnrfm_scale.report.findings import findings_of
+
+    findings = findings_of(args.result, args.storage_options)
+    with open_client(args) as client:
+        output = write_report(
+            replace(findings, mapper=mapper_for(client, findings.columns)),
+            args.output,
+            truth=args.truth,
+            key=args.key,
+            overwrite=args.overwrite,
+            storage_options=args.storage_options,
+        )
     return {"output": output}

@@ -29,9 +29,10 @@ def produce(
 ) -> dict[str, Any]:
     """Run the job, export its labels if asked, and sum it up."""
     from gnrfm_scale.errors import InputError
-    from gnrfm_scale.io.export import check_export_target, export_table
+    from gnrfm_scale.io.export import check_export_target, export_table, is_exported_table
     from gnrfm_scale.io.location import Location
-    from gnrfm_scale.io.result import open_result
+    from gnrfm_scale.io.result import open_result, per_sample_arrays
+    from gnrfm_scale.pipeline.stored import mapper_for
 
     began = time.perf_counter()
     destination = destination_of(args, resume)
@@ -39,13 +40,17 @@ def produce(
     if table:
         if "input" in args and table.overlaps(str(Location.of(args.input))):
             raise InputError(f"--export {table} would write into the input. Choose another place.")
-        # A finished job that is resumed meets its own table.
-        finished = resume and destination.existing() is not None
-        check_export_target(table, args.overwrite or finished)
+        # A finished job that is resumed may meet its own table, or that of the job before it.
+        is_finished = resume and destination.existing() is not None
+        may_replace = args.overwrite or (is_finished and is_exported_table(table))
+        check_export_target(table, may_replace)
     with open_runtime(args) as runtime:
-        attributes = job(runtime, destination).attributes
-    if table and (args.overwrite or not table.exists()):
-        export_table(open_result(destination.location), table, overwrite=args.overwrite)
+        result = job(runtime, destination)
+        if table:
+            group = open_result(destination.location)
+            mapper = mapper_for(runtime.client, per_sample_arrays(group))
+            export_table(group, table, overwrite=may_replace, mapper=mapper)
+    attributes = result.attributes
     return {
         "output": str(destination.location),
         "export": str(table) if table else None,

@@ -9,6 +9,8 @@ from gnrfm_scale.errors import ResourceError
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
 
+#: The stages plan for this many threads on the client. More run if memory is left over.
+PLANNED_THREADS = 2
 #: Resident size of a Python process once the libraries and compiled kernels are loaded.
 PROCESS_BYTES = 330_000_000
 # Blocks of this size hide dask's cost per task. Larger ones only use more memory.
@@ -41,6 +43,8 @@ class StageMemory:
     per_task: int = 0
     #: And for each non-zero of a sparse block.
     per_entry: int = 0
+    #: What each further thread of the client adds to `work`.
+    per_thread: int = 0
 
     @property
     def most(self) -> int:
@@ -75,6 +79,8 @@ class MemoryEstimate:
     sparse: bool = False
     #: For each non-zero of such a block.
     per_entry: int = 0
+    #: What each further thread of the client adds to `client`.
+    per_thread: int = 0
 
     @classmethod
     def of(cls, stages: Sequence[StageMemory], tree_levels: float = 0) -> Self:
@@ -90,6 +96,7 @@ class MemoryEstimate:
             client=held + max(it.work for it in stages),
             one_sum=one_sum,
             per_entry=sum(it.per_entry for it in stages),
+            per_thread=max(max(it.per_thread, it.per_task) for it in stages),
         )
 
 
@@ -104,6 +111,8 @@ class Budget:
     worker_memory: int | None = None
     #: Workers that count against `memory`, because they run beside the client.
     local_workers: int = 0
+    #: Those that the client may use between passes.
+    client_cores: int = 1
 
 
 @dataclass(frozen=True)
@@ -118,6 +127,10 @@ class Plan:
     batch: int = 1
     #: Blocks are read as sparse rows.
     sparse: bool = False
+    #: For the client's work between passes. They change no result.
+    client_threads: int = 1
+    #: What the limit leaves over for each running task.
+    spare: int = 0
 
     @property
     def n_blocks(self) -> int:
@@ -138,7 +151,7 @@ def make_plan(
     most_entries = cache(source.most_entries)
 
     def peaks(size: int, threads: int, levels: int) -> tuple[int, int]:
-        """Of the client, and of what `limit` bounds."""
+        """Of the client between passes, and of what `limit` bounds during a pass."""
         per_block = _BLOCK_RECORD_BYTES + _TASK_BYTES // 2**levels
         graph = -(-source.n_samples // size) * per_block
         client = PROCESS_BYTES + estimate.client + graph
@@ -148,17 +161,34 @@ def make_plan(
         worker = PROCESS_BYTES + estimate.shared + threads * task
         if budget.local_workers:
             return client, client + budget.local_workers * worker
-        return client, worker if on_workers else max(client, worker + graph)
+        return client, worker if on_workers else worker + graph
 
     # Batches change no rounding. A scheduler needs them, and threads only if the graph is large.
     batches = range(1 + _MOST_BATCH_LEVELS * (on_workers or source.self_contained))
     tried = []
     for size, threads in _layouts(source, estimate, budget.threads, on_workers, block_size):
         for levels in reversed(batches) if on_workers else batches:
-            client, memory = peaks(size, threads, levels)
+            client, in_pass = peaks(size, threads, levels)
+            memory = in_pass if on_workers else max(client, in_pass)
             if client <= budget.memory and memory <= limit:
-                layout = source.n_samples, size, threads, memory, limit
-                return Plan(*layout, 2**levels, estimate.sparse)
+                client_spare = budget.memory - (in_pass if budget.local_workers else client)
+                affordable = 1 + client_spare // max(1, estimate.per_thread)
+                planned = min(PLANNED_THREADS, threads)
+                client_threads = min(budget.client_cores, max(planned, affordable))
+                further = max(0, client_threads - planned) * estimate.per_thread
+                if budget.worker_memory is None:
+                    memory = max(memory, (in_pass if on_workers else client) + further)
+                return Plan(
+                    n_samples=source.n_samples,
+                    block_size=size,
+                    threads=threads,
+                    memory=memory,
+                    memory_limit=limit,
+                    batch=2**levels,
+                    sparse=estimate.sparse,
+                    client_threads=client_threads,
+                    spare=(limit - in_pass) // (threads * max(1, budget.local_workers)),
+                )
             tried.append((memory, client))
     if budget.worker_memory is None:
         raise _too_small("The job", min(tried)[0], limit)

@@ -3,6 +3,7 @@
 import logging
 import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -98,6 +99,16 @@ def _run_all(kernels: Sequence[Kernel], block: Block) -> Sums:
 
 
 @dataclass(frozen=True)
+class Runs:
+    """A step that a pass takes after every so many blocks, such as writing them as one file."""
+
+    #: A power of two. The last run may have fewer.
+    n_blocks: int
+    #: From the index of a run's first block and the run's sums, to the sums that go on.
+    end: Callable[[int, Sums], Sums]
+
+
+@dataclass(frozen=True)
 class Rows:
     """A matrix with one row per sample, which exists a block at a time."""
 
@@ -150,7 +161,9 @@ class Engine:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         began = time.perf_counter()
-        with single_threaded_blas(), sharing_among(self.plan.threads):
+        # The host may have told NumPy to raise on an underflow, which is harmless here.
+        arithmetic = np.errstate(all="warn", under="ignore")
+        with single_threaded_blas(), sharing_among(self.plan.client_threads), arithmetic:
             yield
         seconds = time.perf_counter() - began
         self.timings[name] = self.timings.get(name, 0.0) + seconds
@@ -170,27 +183,32 @@ class Engine:
         self.scratch.put(self.prefix + name, record)
         return record
 
-    def sum(self, label: str, kernel: Kernel, *, reads_input: bool = True) -> Sums:
+    def sum(
+        self, label: str, kernel: Kernel, *, reads_input: bool = True, runs: Runs | None = None
+    ) -> Sums:
         """One pass. The tree of additions is fixed, so any scheduler rounds alike."""
         bounds = self.plan.bounds
         readers = self._readers if reads_input else [_no_input] * len(bounds)
         name = self.source.name
         # One node, so that a cluster sends the kernel's arguments once per worker.
         shared = _task("kernel", partial(_identity, Sealed((kernel, self.scratch, name))))
-        runs, leaves, block_task = self._batches(readers), [], self._block_tasks()
-        for run in runs:
-            digests = [self._digests.get(index) for index in run]
+        spans = self._batches(readers, runs.n_blocks if runs else self.plan.batch)
+        leaves, block_task = [], self._block_tasks()
+        for span in spans:
+            digests = [self._digests.get(index) for index in span]
             visit = partial(
                 _visit_all,
                 self.client is not None,
-                run.start,
-                bounds[run.start : run.stop],
+                span.start,
+                bounds[span.start : span.stop],
                 digests,
             )
-            with _later_by(len(runs[0]) - len(run)):
-                task = block_task(visit, shared, *readers[run.start : run.stop])
-            leaves.append((len(run), task))
-        total = self._compute(label, add_up(partial(_task, "sum", _add), leaves), leaves)
+            with _later_by(len(spans[0]) - len(span)):
+                task = block_task(visit, shared, *readers[span.start : span.stop])
+            leaves.append((len(span), task))
+        branches = _ended(runs, leaves, block_task) if runs else leaves
+        root = add_up(partial(_task, "sum", _add), branches)
+        total = self._compute(label, root, leaves, branches)
         self._digests.update(total.pop("_digests"))
         notes = total.pop("_notes")
         for note in notes[:_NOTES_SHOWN]:
@@ -238,26 +256,48 @@ class Engine:
         admission = _task("admission", partial(_identity, Sealed(self._admission)))
         return lambda visit, *more: _task("block", partial(_on_worker, visit), admission, *more)
 
-    def _batches(self, readers: Sequence[Any]) -> list[range]:
+    def _batches(self, readers: Sequence[Any], most: int) -> list[range]:
         # Blocks that are data on the workers would have to move to make a batch.
         if self.plan.batch == 1 or any(isinstance(read, Delayed) for read in readers):
             return list(batches(len(readers), 1, 1))
         threads = self.plan.threads if self.client is None else thread_count(self.client)
-        return list(batches(len(readers), self.plan.batch, threads))
+        return list(batches(len(readers), min(most, self.plan.batch), threads))
 
-    def _compute(self, label: str, root: Any, leaves: Sequence[Leaf]) -> Sums:
+    def _compute(
+        self, label: str, root: Any, leaves: Sequence[Leaf], branches: Sequence[Leaf]
+    ) -> Sums:
         self.confirm_claim()
         report = partial(self.progress, label) if self.progress else _identity
         report(0.0)
-        tasks = [task for _, task in leaves]
         if self.client is None:
+            tasks = [task for _, task in leaves]
             total = _on_threads(root, tasks, self.plan.threads, report)
         else:
             marks = _marks(leaves) if self.progress else []
             sealed = _task("total", Sealed, root)
-            total = compute_on_workers(self.client, sealed, marks, tasks, report).value
+            writers = [task for _, task in (*leaves, *branches)]
+            total = compute_on_workers(self.client, sealed, marks, writers, report).value
         report(1.0)
         return total
+
+
+def _ended(runs: Runs, leaves: Sequence[Leaf], block_task: Callable[..., Delayed]) -> list[Leaf]:
+    """Each run's sum, after `runs.end`. A run is a branch of the tree, so no rounding changes."""
+    end = _task("end", partial(_identity, Sealed(runs.end)))
+    by_run: dict[int, list[Leaf]] = defaultdict(list)
+    first = 0
+    for count, task in leaves:
+        by_run[first - first % runs.n_blocks].append((count, task))
+        first += count
+    branches = []
+    for first, parts in by_run.items():
+        total = add_up(partial(_task, "sum", _add), parts)
+        branches.append((sum(count for count, _ in parts), block_task(_call, end, first, total)))
+    return branches
+
+
+def _call(function: Sealed, *arguments: Any) -> Any:
+    return function.value(*arguments)
 
 
 def _marks(leaves: Sequence[Leaf]) -> list[tuple[Any, float]]:

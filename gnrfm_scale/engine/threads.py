@@ -13,9 +13,7 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import OpenBLASController, ThreadpoolController
 
-#: The most threads on which the client fits a sample or builds graphs. Each adds to the plan.
-CLIENT_THREADS = 2
-_FEWEST_SHARED = 512
+_FEWEST_SHARED = 256
 
 _own = threading.local()
 _lock = threading.Lock()
@@ -61,7 +59,7 @@ def _in_control() -> Iterator[None]:
 @contextmanager
 def sharing_among(threads: int) -> Iterator[None]:
     """Lets `each` use threads for the client's own work between passes."""
-    before, _own.threads = getattr(_own, "threads", 1), min(threads, CLIENT_THREADS)
+    before, _own.threads = getattr(_own, "threads", 1), threads
     try:
         yield
     finally:
@@ -85,7 +83,8 @@ def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         pool.shutdown(cancel_futures=True)
 
 
-def halves(count: int, most: int) -> list[slice]:
-    """Ranges of at most this length, which two threads can share evenly."""
-    n_parts = 2 * -(-count // (2 * most)) if count > _FEWEST_SHARED else 1
+def even_shares(count: int, most: int) -> list[slice]:
+    """Ranges of at most this length, which the threads of `each` can share evenly."""
+    threads = max(1, min(getattr(_own, "threads", 1), count // _FEWEST_SHARED))
+    n_parts = threads * max(1, -(-count // (threads * most)))
     return [slice(at * count // n_parts, (at + 1) * count // n_parts) for at in range(n_parts)]

@@ -135,7 +135,7 @@ def budget_of(
         # A task is given one thread.
         memory, threads = memory_limit or min(memory, allowed), threads or 1
     if client is None:
-        return Budget(memory, threads or CPU_COUNT)
+        return Budget(memory, threads or CPU_COUNT, client_cores=threads or CPU_COUNT)
 
     def limit(dask_worker: Worker) -> int:
         from distributed.system import MEMORY_LIMIT as machine
@@ -154,9 +154,11 @@ def budget_of(
         with scheduler_faults(client):
             sizes = [(limits[key], n) for key, n in client.nthreads().items() if key in limits]
     if own_workers:
-        return Budget(memory, max(count for _, count in sizes), local_workers=len(sizes))
+        counts = [count for _, count in sizes]
+        return Budget(memory, max(counts), local_workers=len(counts), client_cores=sum(counts))
     tightest, count = min(sizes, key=lambda size: size[0] / size[1])
-    return Budget(memory, count, worker_memory=int(tightest * _USABLE_SHARE))
+    usable = int(tightest * _USABLE_SHARE)
+    return Budget(memory, count, worker_memory=usable, client_cores=threads or CPU_COUNT)
 
 
 @cache
@@ -173,7 +175,7 @@ def thread_count(client: Client) -> int:
 
 
 def keep_on_workers(client: Client, tasks: list[Any]) -> list[Any]:
-    with scheduler_faults(client), _large_graphs_allowed():
+    with scheduler_faults(client), large_graphs_allowed():
         return client.persist(tasks)
 
 
@@ -191,14 +193,14 @@ def compute_on_workers(
     futures = []
     try:
         with scheduler_faults(client):
-            with _large_graphs_allowed():  # the kernel's arguments are m × K
+            with large_graphs_allowed():  # the kernel's arguments are m × K
                 futures = client.compute([root, *(task for task, _ in marks)])
             shares = dict(zip(futures[1:], (share for _, share in marks), strict=True))
             while not futures[0].done():
                 pending = [future for future in shares if not future.done()]
                 # Exactly 0 and 1 announce a pass's start and end.
                 report(min(max(1 - sum(map(shares.__getitem__, pending)), 0.01), 0.99))
-                _wait_for_any(client, [futures[0], *pending])
+                wait_for_any(client, [futures[0], *pending])
             return futures[0].result()
     except BaseException:
         with suppress(GNRFMError), scheduler_faults(client):
@@ -209,7 +211,7 @@ def compute_on_workers(
             future.release()
 
 
-def _wait_for_any(client: Client, futures: list[Any]) -> None:
+def wait_for_any(client: Client, futures: list[Any]) -> None:
     from distributed import wait
 
     try:
@@ -234,7 +236,7 @@ def _settle(client: Client, futures: list[Any], keys: set[str]) -> None:
 
 
 @contextmanager
-def _large_graphs_allowed() -> Iterator[None]:
+def large_graphs_allowed() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         yield

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.base import StreamingEstimator, as_input
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.pieces import pieces_of
 from gnrfm_scale.parameters import AUTO, RULES, THRESHOLDS, Parameters, upgraded
 from gnrfm_scale.pipeline.cluster_job import run_clustering
 from gnrfm_scale.pipeline.context import Destination
@@ -383,10 +384,9 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         check_is_fitted(self)
         places = Places(self._result, self._runtime().memory_limit)
         if isinstance(self.labels_, np.ndarray):
-            return np.concatenate(list(places.pieces()))
-        return da.from_array(
-            places, (places.piece_length, 2), name=False, meta=np.empty((0, 0), "f4")
-        )
+            return places[:]
+        length = pieces_of(places.columns["labels"])[0].stop
+        return da.from_array(places, (length, 2), name=False, meta=np.empty((0, 0), "f4"))
 
     def _edited(self, result: Result) -> Self:
         count = result.model.partition.n_in_use

@@ -1,35 +1,68 @@
 """Writes a result's labels and scores, or its samples' places on the map, in input order."""
 
-import csv
 import io
 import os
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
 import zarr
 
-from gnrfm_scale.errors import InputError
+from gnrfm_scale.errors import GNRFMError, InputError, TransientError
 from gnrfm_scale.io.disk import check_disk, nearest_existing
-from gnrfm_scale.io.faults import reading, writing
-from gnrfm_scale.io.ids import is_number_type, restored
-from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.arrays.stored import as_text
+from gnrfm_scale.io.faults import StoredDataError, storage_faults, writing
+from gnrfm_scale.io.location import Location, is_draft
+from gnrfm_scale.io.pieces import PIECE_SAMPLES, Mapper, divided, pieces_of
+from gnrfm_scale.io.table import Table
 
-Batches = Iterator[dict[str, np.ndarray]]
-
-_BATCH_ROWS = 2**16
 # So many rows are written to memory first, to learn the size of the table.
 _TRIAL_ROWS = 2**12
 _COLUMNS = {"label": "labels", "confidence": "confidence", "outlier_score": "outlier_score"}
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_PART_ROWS = 4 * PIECE_SAMPLES
+# It is written last, since on an object store the parts of a folder appear one by one.
+_WHOLE = "_SUCCESS"
+_PART_NAME = re.compile(rf"part-\d+\.parquet|{_WHOLE}")
 
 
-def check_export_target(target: Location, overwrite: bool) -> None:
+def is_parquet(target: Location) -> bool:
+    return str(target).lower().endswith((".parquet", ".pq"))
+
+
+def check_export_target(target: Location, overwrite: bool, in_parts: bool = False) -> None:
     """Raise now what would otherwise be raised after the job."""
-    _writer(target)
-    check_free(target, overwrite)
+    suffix = os.path.splitext(str(target))[1].lower()
+    if suffix != ".csv" and not is_parquet(target):
+        advice = "End its name in .csv or .parquet."
+        if suffix in (".h5ad", ".zarr"):
+            advice += " To add the labels to an AnnData file, run `gnrfm-scale export` with `obs`."
+        raise InputError(f"Cannot tell the format of {target}. {advice}")
+    if not (in_parts and _holds_parts(target)):
+        check_free(target, overwrite)
+    elif not overwrite:
+        raise InputError(f"{target} exists. Give `overwrite=True` to replace it.")
+
+
+def _holds_parts(target: Location) -> bool:
+    with writing(target):
+        return target.fs.isdir(target.path) and all(map(_PART_NAME.fullmatch, target.members()))
+
+
+def is_exported_table(target: Location) -> bool:
+    """Whether it has the columns that a job exports, and none that a user has added."""
+    names: list[str] = []
+    not_a_table = suppress(FileNotFoundError, IsADirectoryError, ValueError)
+    with storage_faults(f"read {target}"), not_a_table, target.fs.open(target.path, "rb") as file:
+        if is_parquet(target):
+            import pyarrow.parquet
+
+            names = pyarrow.parquet.read_schema(file).names
+        else:
+            names = file.read(100).decode("latin-1").partition("\r\n")[0].split(",")
+    return names in (["id", *_COLUMNS], ["id", *_COLUMNS, "novelty"])
 
 
 def check_free(target: Location, overwrite: bool) -> None:
@@ -52,53 +85,49 @@ def columns_of(group: zarr.Group) -> dict[str, Any]:
 
 
 def export_table(
-    group: zarr.Group, target: Location, *, overwrite: bool, more: Mapping[str, Any] | None = None
+    group: zarr.Group,
+    target: Location,
+    *,
+    overwrite: bool,
+    more: Mapping[str, Any] | None = None,
+    mapper: Mapper = map,
+    in_parts: bool = False,
 ) -> int:
     """Write the columns id, label, confidence, outlier_score, `more` and novelty. Returns the rows.
 
-    The target appears whole or not at all. Without ids in the result, id counts from 0.
+    The target appears whole or not at all. With `in_parts` it is a folder of Parquet files.
     """
-    check_export_target(target, overwrite)
+    check_export_target(target, overwrite, in_parts)
     arrays = columns_of(group) | dict(more or {})
     if "novelty" in arrays:  # last, so that the older columns keep their places
         arrays["novelty"] = arrays.pop("novelty")
     attributes: dict[str, Any] = dict(group.attrs)
-    id_type = attributes.get("input", {}).get("id_type")
-    n_samples, write = arrays["label"].shape[0], _writer(target, id_type)
-    trial, n_tried = io.BytesIO(), min(n_samples, _TRIAL_ROWS)
-    write(_batches(arrays, n_tried), trial)
-    size = trial.tell() * n_samples // n_tried
-    check_disk([("the table", target, size)], "choose another place", in_place=False)
-    with target.open_whole() as stream:
-        write(_batches(arrays, n_samples), stream)
-    return n_samples
+    table = Table(arrays, attributes.get("input", {}).get("id_type"))
+    _write_table(table, target, mapper, in_parts)
+    return table.n_rows
 
 
-def check_places_target(target: Location, overwrite: bool) -> None:
-    if not str(target).lower().endswith((".npy", ".csv", ".parquet", ".pq")):
+def check_places_target(target: Location, overwrite: bool, in_parts: bool) -> None:
+    if str(target).lower().endswith(".npy"):
+        check_free(target, overwrite)
+    elif str(target).lower().endswith(".csv") or is_parquet(target):
+        check_export_target(target, overwrite, in_parts)
+    else:
         raise InputError(f"Cannot tell the format of {target}. End it in .npy, .csv or .parquet.")
-    check_free(target, overwrite)
 
 
 def export_places(
-    pieces: Iterator[np.ndarray], columns: dict[str, Any], id_type: str | None, target: Location
+    places: Any, id_type: str | None, target: Location, mapper: Mapper, in_parts: bool
 ) -> None:
     """As samples × 2 in a .npy file, and else as the columns id, x, y and label."""
-    n_samples, is_array = columns["labels"].shape[0], str(target).lower().endswith(".npy")
-    arrays = {"label": columns["labels"]} | ({"id": columns["ids"]} if "ids" in columns else {})
-
-    def batches() -> Batches:
-        start = 0
-        for piece in pieces:
-            batch, start = _batch(arrays, start, start + len(piece)), start + len(piece)
-            yield {"id": batch["id"], "x": piece[:, 0], "y": piece[:, 1], "label": batch["label"]}
-
-    check_disk([("the map", target, 8 * n_samples)], "choose another place", in_place=False)
+    labels = places.columns["labels"]
+    if not str(target).lower().endswith(".npy"):
+        ids = {"id": places.columns["ids"]} if "ids" in places.columns else {}
+        _write_table(Table({"label": labels} | ids, id_type, places), target, mapper, in_parts)
+        return
+    check_disk([("the map", target, 8 * labels.shape[0])], "choose another place", in_place=False)
     with target.open_whole() as stream:
-        if is_array:
-            write_npy(pieces, "<f4", (n_samples, 2), stream)
-        else:
-            _writer(target, id_type)(batches(), stream)
+        write_npy(mapper(places.__getitem__, pieces_of(labels)), "<f4", places.shape, stream)
 
 
 def write_npy(
@@ -109,70 +138,65 @@ def write_npy(
     stream.writelines(np.asarray(piece, dtype).tobytes() for piece in pieces)
 
 
-def _writer(target: Location, id_type: str | None = None) -> Callable[[Batches, IO[bytes]], None]:
-    writers = {".csv": _write_csv, ".parquet": _write_parquet, ".pq": _write_parquet}
-    suffix = os.path.splitext(str(target))[1].lower()
-    if suffix not in writers:
-        advice = "End its name in .csv or .parquet."
-        if suffix in (".h5ad", ".zarr"):
-            advice += " To add the labels to an AnnData file, run `gnrfm-scale export` with `obs`."
-        raise InputError(f"Cannot tell the format of {target}. {advice}")
-    return partial(writers[suffix], id_type)
+def _write_table(table: Table, target: Location, mapper: Mapper, in_parts: bool) -> None:
+    encode = table.as_arrow if is_parquet(target) else table.as_csv
+    write = _write_parquet if is_parquet(target) else _write_text
+    trial, n_tried = io.BytesIO(), min(table.n_rows, _TRIAL_ROWS)
+    write(iter([encode(slice(0, n_tried))]), trial)
+    size = trial.tell() * table.n_rows // n_tried
+    check_disk([("the table", target, size)], "choose another place", in_place=False)
+    if in_parts:
+        _write_parts(table, target, mapper)
+        return
+    with target.open_whole() as stream:
+        write(mapper(encode, pieces_of(table.arrays["label"])), stream)
 
 
-def _batches(arrays: dict[str, Any], n_samples: int) -> Batches:
-    for start in range(0, n_samples, _BATCH_ROWS):
-        yield _batch(arrays, start, min(start + _BATCH_ROWS, n_samples))
+def _write_text(texts: Iterator[bytes], stream: IO[bytes]) -> None:
+    for text in texts:
+        stream.write(text)
 
 
-def _batch(arrays: dict[str, Any], start: int, stop: int) -> dict[str, np.ndarray]:
-    batch = {"id": np.arange(start, stop)}
-    for column, array in arrays.items():
-        with reading(f"samples {start} to {stop - 1} of the result's {array.basename}"):
-            batch[column] = as_text(array[start:stop]) if column == "id" else array[start:stop]
-    return batch
-
-
-def _write_csv(id_type: str | None, batches: Batches, stream: IO[bytes]) -> None:
-    for index, batch in enumerate(batches):
-        if index == 0:
-            stream.write(",".join(batch).encode() + b"\r\n")
-        text = io.StringIO()
-        columns = (_cells(values, id_type) for values in batch.values())
-        csv.writer(text).writerows(zip(*columns, strict=True))
-        stream.write(text.getvalue().encode())
-
-
-def _cells(values: np.ndarray, id_type: str | None) -> list[Any]:
-    if values.dtype.kind == "U" and not is_number_type(id_type):
-        return [_as_spreadsheet_text(text) for text in values.tolist()]
-    if values.dtype.kind == "f":
-        return np.where(np.isnan(values), "", values.astype(str)).tolist()
-    return values.tolist()
-
-
-def _as_spreadsheet_text(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running the cell as a formula."""
-    is_negative_integer = text[:1] == "-" and text[1:].isdecimal()
-    is_formula = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
-    return "'" + text if is_formula and not is_negative_integer else text
-
-
-def _write_parquet(id_type: str | None, batches: Batches, stream: IO[bytes]) -> None:
-    import pyarrow
+def _write_parquet(tables: Iterator[Any], stream: IO[bytes]) -> None:
     import pyarrow.parquet
 
-    def column(name: str, values: np.ndarray) -> Any:
-        if name == "id":
-            return restored(values, id_type)
-        return pyarrow.array(values, from_pandas=True)
-
-    tables = (
-        pyarrow.table({name: column(name, values) for name, values in batch.items()})
-        for batch in batches
-    )
     first = next(tables)
     with pyarrow.parquet.ParquetWriter(stream, first.schema) as writer:
-        writer.write_table(first)
-        for table in tables:
+        for table in chain([first], tables):
             writer.write_table(table)
+
+
+def _write_parts(table: Table, target: Location, mapper: Mapper) -> None:
+    """Tasks write into a draft folder, so that a late one cannot alter the finished table."""
+    with suppress(StoredDataError):  # Writing needs no right to list.
+        target.remove_drafts()
+    draft = target.new_draft()
+    draft.make_folder()
+    try:
+        parts = pieces_of(table.arrays["label"], _PART_ROWS)
+        names = set(mapper(partial(_write_part, table, draft), parts))
+        # A worker that stalled may have left half a part.
+        for name in filter(is_draft, draft.members()):
+            (draft / name).remove()
+        if lost := names - set(draft.members()):
+            raise TransientError(
+                f"{len(lost)} of the {len(names)} parts of {target} did not arrive. Check that "
+                "every worker sees the same storage, then run again."
+            )
+        if _holds_parts(target):
+            (target / _WHOLE).remove()
+        target.remove()
+        draft.move_folder(target)
+    except BaseException:
+        with suppress(GNRFMError):
+            draft.remove()
+        raise
+    (target / _WHOLE).write_whole([b""])
+
+
+def _write_part(table: Table, folder: Location, rows: slice) -> str:
+    """Named after its first row, so that the parts sort in input order."""
+    name, stream = f"part-{rows.start:013}.parquet", io.BytesIO()
+    _write_parquet(map(table.as_arrow, divided(rows, PIECE_SAMPLES)), stream)
+    (folder / name).write_whole([stream.getbuffer()])
+    return name

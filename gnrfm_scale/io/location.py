@@ -9,9 +9,11 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from glob import has_magic
+from itertools import groupby
 from typing import IO, Any
 
 import fsspec
@@ -32,6 +34,13 @@ _NAME_AND_REST = re.compile(
     r"|(.*\bhttps?://[^?]*)(\?.*)"
     r"|(.*)(\?versionId=.*)"
 )
+_COPIES_AT_ONCE = 32
+_DRAFT_SUFFIX = r"\.[0-9a-f]{8}\.draft"
+
+
+def is_draft(name: str) -> bool:
+    """Whether `Location.new_draft` gives such a name."""
+    return bool(re.fullmatch(f".+{_DRAFT_SUFFIX}", name))
 
 
 @dataclass(frozen=True)
@@ -205,7 +214,7 @@ class Location:
         """Those that killed runs left. A run that is still writing one then fails."""
         own = os.path.basename(self.path)
         for name in self.parent.members():
-            if re.fullmatch(rf"{re.escape(own)}\.[0-9a-f]{{8}}\.draft", name):
+            if re.fullmatch(re.escape(own) + _DRAFT_SUFFIX, name):
                 self.with_suffix(name.removeprefix(own)).remove()
 
     @contextmanager
@@ -243,8 +252,12 @@ class Location:
                 (shutil.move if self.is_local else fs.mv)(path, target.path)
                 return
             # The metadata of the folder goes first, since it says whose the folder is.
-            for file in sorted(fs.find(path), key=lambda file: file.count("/")):
-                fs.cp_file(file, target.path + file.removeprefix(path))
+            files = sorted(fs.find(path), key=lambda file: file.count("/"))
+            with ThreadPoolExecutor(_COPIES_AT_ONCE) as pool:
+                for _, level in groupby(files, lambda file: file.count("/")):
+                    sources = list(level)
+                    targets = [target.path + file.removeprefix(path) for file in sources]
+                    list(pool.map(fs.cp_file, sources, targets))
         self.remove()
 
     def remove(self) -> None:

@@ -1,6 +1,7 @@
 """Reads of a finished store that give what it held when it was opened, or fail."""
 
 import asyncio
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -52,7 +53,7 @@ class PinnedStore(WatchedStore):
                 f"{self.location} has been moved, deleted or replaced since it was opened. Put it "
                 "back, or load the result from where it is now."
             )
-        if data is None:
+        if data is None or not len(data):
             raise StoredDataError(f"{self.location} has lost its chunk {key}. Restore it.")
         return data
 
@@ -74,14 +75,25 @@ class PinnedStore(WatchedStore):
         return True
 
 
+def _grid(array: zarr.Array) -> tuple[int, ...]:
+    """Of its files, which are shards or else chunks."""
+    steps = array.shards or array.chunks
+    return tuple(-(-size // step) for size, step in zip(array.shape, steps, strict=True))
+
+
+def n_files(array: zarr.Array) -> int:
+    return math.prod(_grid(array))
+
+
 def absent_chunks(array: zarr.Array) -> int:
+    """A shard counts as one."""
     return sync(_absent_chunks(array))
 
 
 async def _absent_chunks(array: Any) -> int:
     """A listing is quick, but may be forbidden or partial, so what it lacks is asked for."""
     prefix, store = f"{array.path}/" if array.path else "", array.store
-    keys = {prefix + array.metadata.encode_chunk_key(at) for at in np.ndindex(array.cdata_shape)}
+    keys = {prefix + array.metadata.encode_chunk_key(at) for at in np.ndindex(_grid(array))}
     with suppress(Exception):
         async for key in store.list_prefix(prefix):
             keys.discard(key)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
 from gnrfm_scale.affinity.graph import Landmarks
-from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.engine.plan import PLANNED_THREADS, StageMemory
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.parameters import Parameters, given_or
 from gnrfm_scale.partition.base import Assignment, Hierarchy
@@ -110,8 +110,9 @@ class LandmarkTree(Editable):
 
     @classmethod
     def memory(cls, n_landmarks: int, rank: int, n_neighbors: int, count: int) -> StageMemory:
-        work = 2 * trial_bytes(n_landmarks, rank, n_neighbors)
-        return StageMemory(work=work + 4 * n_landmarks * rank, per_sample=8 * count)
+        trial = trial_bytes(n_landmarks, rank, n_neighbors)
+        work = PLANNED_THREADS * trial + 4 * n_landmarks * rank
+        return StageMemory(work=work, per_sample=8 * count, per_thread=trial)
 
     @property
     def landmark_leaves(self) -> np.ndarray:

@@ -155,8 +155,13 @@ def _surveyed(
         n_entries = survey.scan.n_entries if survey.sparse else None
         settled = planner.within(job.plan.bounds, n_entries, context.budget).blocks
         for each in (engine, survey.whole, survey.engine):
-            threads = min(each.plan.threads, settled.threads)
-            each.plan = replace(each.plan, threads=threads, memory=settled.memory)
+            each.plan = replace(
+                each.plan,
+                threads=min(each.plan.threads, settled.threads),
+                memory=settled.memory,
+                client_threads=min(each.plan.client_threads, settled.client_threads),
+                spare=settled.spare,
+            )
     identity = replace(job.identity, block_size=blocks.block_size, digest=survey.digest)
     return replace(job, identity=identity), engine, survey
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Self
 
-from gnrfm_scale.engine.threads import CLIENT_THREADS
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.solver.sparse_rows import is_sparse
@@ -27,11 +26,6 @@ class FitSample:
     in_memory: bool
     #: None where it takes the input's.
     block_size: int | None
-
-    @property
-    def threads(self) -> int:
-        """The most that the client solves it on. A sparse task holds several m × K matrices."""
-        return 2 if self.sparse else CLIENT_THREADS
 
     @classmethod
     def of(cls, asked: Parameters, source: Source, n_entries: int | None) -> Self | None:

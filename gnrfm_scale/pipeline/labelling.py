@@ -12,10 +12,11 @@ from gnrfm_scale.affinity.knn import LINKS
 from gnrfm_scale.affinity.novelty import Novelty
 from gnrfm_scale.affinity.unexplained import Scout
 from gnrfm_scale.engine.plan import StageMemory
-from gnrfm_scale.engine.runner import Block, Engine, Sums
+from gnrfm_scale.engine.runner import Block, Engine, Runs, Sums
 from gnrfm_scale.explain.summary import Summariser, Summary
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.result import ResultWriter, take
+from gnrfm_scale.io.result import take
+from gnrfm_scale.io.result_writer import ResultWriter
 from gnrfm_scale.parameters import given_or, upgraded
 from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
 from gnrfm_scale.pipeline.attributes import Attributes, warn
@@ -81,9 +82,15 @@ def label_pass(
         engine.confirm_claim()
         writer = None
         if output:
-            widths = model.eigenmap.n_eigenvectors, model.eigenmap.embedder.n_links
-            layout = source.n_samples, plan.block_size, names + ["ids"] * has_ids
-            writer = ResultWriter.begin(output, *layout, *widths)
+            writer = ResultWriter.begin(
+                output,
+                names + ["ids"] * has_ids,
+                n_samples=source.n_samples,
+                block_size=plan.block_size,
+                n_components=model.eigenmap.n_eigenvectors,
+                n_links=model.eigenmap.embedder.n_links,
+                spare_bytes=plan.spare,
+            )
         kernel = _Label(
             placements,
             model.partition,
@@ -96,8 +103,22 @@ def label_pass(
             np.sort(summary.candidates.positions, None) if isinstance(summary, Summary) else None,
             scout,
         )
-        sums = engine.sum("labels", kernel)
+        shards = Runs(writer.shard_blocks, partial(_write_shard, writer)) if writer else None
+        sums = engine.sum("labels", kernel, runs=shards)
     return Labelled(engine, model, writer, summary, own_ids, sums)
+
+
+def _write_shard(writer: ResultWriter, first_block: int, sums: Sums) -> Sums:
+    writer.write_shard(first_block, sums["columns"])
+    return sums | {"columns": []}
+
+
+def _write_own_ids(writer: ResultWriter, engine: Engine) -> None:
+    bounds = engine.plan.bounds
+    for first in range(0, len(bounds), writer.shard_blocks):
+        spans = bounds[first : first + writer.shard_blocks]
+        blocks = [writer.encode({"ids": engine.source.read_ids(*span)}) for span in spans]
+        writer.write_shard(first, blocks)
 
 
 def _novelty_limit(model: Model, asked: dict[str, Any]) -> float | None:
@@ -119,11 +140,13 @@ class Labelled:
         engine, model, writer, sums = self.engine, self.model, self.writer, self.sums
         source, is_clustering = engine.source, attributes["kind"] == "clustering"
         with engine.stage("result"):
-            columns: dict[str, Any] = writer.arrays if writer else _joined(sums.pop("columns"))
             if writer and self.own_ids:
-                for start, stop in engine.plan.bounds:
-                    writer.write(start, {"ids": source.read_ids(start, stop)})
-            elif self.own_ids:
+                _write_own_ids(writer, engine)
+            if writer:
+                engine.confirm_claim()
+                writer.publish()
+            columns: dict[str, Any] = writer.arrays if writer else _joined(sums.pop("columns"))
+            if self.own_ids and not writer:
                 columns["ids"] = source.read_ids(0, source.n_samples)
             summary = self._summary(columns)
             clusters = _described(model.hierarchy, summary, columns, attributes)
@@ -263,9 +286,7 @@ class _Label:
             columns["probabilities"] = self.partition.probabilities(placement)
             columns["probabilities"][skipped] = np.nan
         columns = {name: values for name, values in columns.items() if name in self.kept}
-        if self.writer:
-            self.writer.write(block.start, columns)
-        return sums | {"columns": [] if self.writer else [columns]}
+        return sums | {"columns": [self.writer.encode(columns) if self.writer else columns]}
 
     def _leave_out(
         self, assigned: Assignment, scores: np.ndarray, novelty: np.ndarray, skipped: np.ndarray

@@ -1,7 +1,5 @@
 """Two coordinates for every sample: t-SNE lays out the landmarks, and the samples follow."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
@@ -12,14 +10,17 @@ from gnrfm_scale.affinity.neighbours import cosines, strongest
 from gnrfm_scale.engine.plan import PROCESS_BYTES, MemoryLimitError
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.pieces import divided, pieces_of
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.sizes import human
 from gnrfm_scale.spectral.rows import unit_rows
 
 _PERPLEXITY, _ITERATIONS, _FEWEST = 10, 500, 5
-_PIECE_SAMPLES, _PER_THREAD = 2**15, 2000
-# Measured: for each landmark in t-SNE; and for each sample of a piece, with its id.
+_BATCH_SAMPLES, _PER_THREAD = 2**15, 2000
+# Measured: for each landmark in t-SNE; and for each sample of a batch, with its id.
 _LANDMARK_BYTES, _SAMPLE_BYTES = 4000, 800
+# A row of the table, as text and encoded.
+_PIECE_SAMPLE_BYTES = 150
 
 
 class Places:
@@ -27,11 +28,11 @@ class Places:
 
     dtype, ndim = np.dtype(np.float32), 2
 
-    def __init__(self, result: Result, memory_limit: int | None = None) -> None:
+    def __init__(
+        self, result: Result, memory_limit: int | None = None, n_local_workers: int = 0
+    ) -> None:
         model, self.columns = result.model, result.columns
         self.shape = self.columns["labels"].shape[0], 2
-        chunk = getattr(self.columns["labels"], "chunks", (1,))[0]
-        self.piece_length = chunk * max(1, _PIECE_SAMPLES // chunk)
         #: Where samples have no links: the embedding of the model's random sample.
         self.anchors: np.ndarray | None = None
         if model.eigenmap.embedder.n_links:
@@ -40,8 +41,10 @@ class Places:
             rows = model.unit_sample
             landmarks = Landmarks(rows, np.ones(len(rows)), 0, result.is_signed)
             self.anchors = unit_rows(model.eigenmap.place(model.sample).embedding)
-        needed = PROCESS_BYTES + 2 * model.nbytes + _LANDMARK_BYTES * len(landmarks)
-        needed += _SAMPLE_BYTES * min(self.piece_length, self.shape[0])
+        per_process = PROCESS_BYTES + _SAMPLE_BYTES * min(_BATCH_SAMPLES, self.shape[0])
+        per_process += _PIECE_SAMPLE_BYTES * pieces_of(self.columns["labels"])[0].stop
+        needed = 2 * model.nbytes + _LANDMARK_BYTES * len(landmarks)
+        needed += (1 + n_local_workers) * per_process
         if memory_limit and needed > memory_limit:
             raise MemoryLimitError(
                 f"The map needs {human(needed)} of memory but may use {human(memory_limit)}. "
@@ -49,16 +52,19 @@ class Places:
             )
         self.landmarks = laid_out(landmarks, result.attributes["parameters"]["random_state"])
 
-    def pieces(self) -> Iterator[np.ndarray]:
-        return (
-            self[at : at + self.piece_length] for at in range(0, self.shape[0], self.piece_length)
-        )
-
     def __getitem__(self, rows: int | slice | tuple[int | slice, int | slice]) -> np.ndarray:
         if isinstance(rows, tuple):
             return self[rows[0]][..., rows[1]]
         if not isinstance(rows, slice):
             return self[rows : rows + 1 or None][0]
+        wanted = range(self.shape[0])[rows]
+        if not wanted:
+            return np.empty((0, 2), self.dtype)
+        first, last = sorted((wanted[0], wanted[-1]))
+        batches = divided(slice(first, last + 1), _BATCH_SAMPLES)
+        return np.concatenate([self._placed(batch) for batch in batches])[:: wanted.step]
+
+    def _placed(self, rows: slice) -> np.ndarray:
         with reading("the result"):
             is_skipped = np.isnan(self.columns["outlier_score"][rows])
             if self.anchors is None:

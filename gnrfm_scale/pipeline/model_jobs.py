@@ -14,7 +14,6 @@ from gnrfm_scale.engine.runner import Block, Engine, Rows
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.disk import check_disk
-from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.purpose import for_model
 from gnrfm_scale.io.source import Source
@@ -33,6 +32,7 @@ from gnrfm_scale.pipeline.cuts import refuse_above
 from gnrfm_scale.pipeline.labelling import Placements, label_samples, result_bytes
 from gnrfm_scale.pipeline.planning import predict_memory
 from gnrfm_scale.pipeline.result import Result
+from gnrfm_scale.pipeline.stored import StoredSamples
 from gnrfm_scale.pipeline.survey import checked_scan
 from gnrfm_scale.solver.scan import refuse_missing
 
@@ -166,7 +166,7 @@ def _labelled_again(
     destination: Destination | None,
 ) -> Result:
     model, output = fitted.model, destination.location if destination else None
-    source = _Placed(fitted.columns)
+    source = StoredSamples(fitted.columns)
     attributes = {**attributes, "warnings": list(attributes["warnings"])}
     held = 2 * fitted.summary.nbytes if fitted.summary else 0  # with the means, or an encoded copy
     with _open_context(fitted, runtime, destination) as context:
@@ -219,34 +219,6 @@ def _checked_count(n_clusters: int | str, fitted: Result) -> int:
             return model.partition.recount(model.eigenmap, _used(fitted.attributes))
     refuse_above(model.partition.most_clusters(model.eigenmap), count)
     return count
-
-
-class _Placed(Source):
-    """A result's outlier score, novelty, embedding and any links, side by side."""
-
-    dtype = np.dtype(np.float64)
-    name = "the result"
-
-    def __init__(self, columns: dict[str, Any]) -> None:
-        self.columns = columns
-        self.n_samples, self.width = columns["embedding"].shape
-        self.names = [
-            name for name in ("embedding", "link_indices", "link_weights") if name in columns
-        ]
-        self.n_features = 2 + sum(columns[name].shape[1] for name in self.names)
-        self.has_ids = "ids" in columns
-        self.in_memory = isinstance(columns["embedding"], np.ndarray)
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        with reading(self.name):
-            # A result with no novelty repeats its scores in that place.
-            second = "novelty" if "novelty" in self.columns else "outlier_score"
-            names = "outlier_score", second, *self.names
-            parts = [self.columns[name][start:stop] for name in names]
-        return np.column_stack(parts).astype(self.dtype, copy=False)
-
-    def read_ids(self, start: int, stop: int) -> np.ndarray:
-        return self.columns["ids"][start:stop]
 
 
 def _placed(width: int, block: Block) -> tuple[Placement, np.ndarray]:

@@ -159,7 +159,7 @@ class Planner:
                 stretch = -(-size * source.n_samples // sample.size)
                 n_entries = max(n_entries, source.most_entries(stretch) * size // stretch)
             layout = sample.size, (size, n_entries), rank
-            terms["sample"] = sample_memory(row, *layout, terms["solver"], sample.threads)
+            terms["sample"] = sample_memory(row, *layout, terms["solver"])
         return terms
 
     def _summary_memory(self, bounds: UpperBounds) -> StageMemory:

@@ -154,5 +154,5 @@ def _engine_over(whole: Engine, subset: Subset, sample: FitSample) -> Engine:
     layout = {"block_size": sample.block_size or whole.plan.block_size, "sparse": sample.sparse}
     if not sample.in_memory:
         return whole.over(subset, **layout)
-    threads = min(whole.plan.threads, sample.threads)
+    threads = whole.plan.client_threads
     return replace(whole.over(subset, threads=threads, batch=1, **layout), client=None)

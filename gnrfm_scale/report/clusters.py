@@ -1,16 +1,18 @@
 """Pictures of how the clusters relate and where they lie: the tree, the means and the map."""
 
 import math
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import input_option
+from gnrfm_scale.io.pieces import pieces_of
 from gnrfm_scale.partition.linkage import cut
 from gnrfm_scale.report import style
 from gnrfm_scale.report.findings import ResultLike, findings_of
-from gnrfm_scale.report.tally import pieces
+from gnrfm_scale.report.tally import read_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,19 +102,24 @@ def plot_label_map(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     *leading, height, width = findings.grid
     plane = int(np.ravel_multi_index([size // 2 for size in leading], leading)) if leading else 0
     step = math.ceil(max(height, width) / _LONGEST_SIDE)
-    rows, columns = np.ogrid[:height:step, :width:step]
-    wanted = (plane * height + rows) * width + columns
-    found, start = [], 0
-    for piece in pieces(findings.columns["labels"]):
-        first, last = np.searchsorted(wanted.ravel(), [start, start + len(piece)])
-        found.append(piece[wanted.ravel()[first:last] - start])
-        start += len(piece)
+    labels = findings.columns["labels"]
+    shown = partial(_shown_pixels, labels, plane * height * width, (height, width), step)
+    found = np.concatenate(list(findings.mapper(shown, pieces_of(labels))))
     ax = style.prepare(ax, "column", "row", style.SQUARE)
-    labels = np.concatenate(found).reshape(wanted.shape)
+    labels = found.reshape(-(-height // step), -1)
     image = style.cluster_pixels(labels, len(findings.sizes), "#ffffff")
     ax.imshow(image, extent=(0, width, height, 0), interpolation="none")
     ax.spines[:].set(visible=True, color=style.GRID)
     return ax
+
+
+def _shown_pixels(
+    labels: Any, first: int, shape: tuple[int, int], step: int, rows: slice
+) -> np.ndarray:
+    """Among these samples, those on every `step`th row and column of the plane from `first`."""
+    row, column = np.divmod(np.arange(rows.start, rows.stop) - first, shape[1])
+    is_shown = (row >= 0) & (row < shape[0]) & (row % step == 0) & (column % step == 0)
+    return read_rows(labels, rows)[is_shown] if is_shown.any() else np.empty(0, np.int32)
 
 
 def _in_order(merges: np.ndarray, first_node: int) -> list[int]:

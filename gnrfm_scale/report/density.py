@@ -1,12 +1,15 @@
 """The map of all samples, counted into a square grid, and its picture."""
 
 from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
 from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.pieces import Mapper, pieces_of
 from gnrfm_scale.pipeline.mapping import Places
 from gnrfm_scale.report import style
 
@@ -27,18 +30,12 @@ class Density:
     n_ids: int
 
     @classmethod
-    def of(cls, places: Places, n_ids: int) -> Self:
+    def of(cls, places: Places, n_ids: int, mapper: Mapper) -> Self:
         side = int(np.clip(0.9 * np.sqrt(places.shape[0]), _FEWEST_CELLS, _MOST_CELLS))
         low, high = places.landmarks.min(axis=0), places.landmarks.max(axis=0)
-        scale, start = 0.94 * side / ((high - low).max() or 1), 0
-        table = csr_array((side**2, n_ids + 1), dtype=np.int64)  # the label −1 comes first
-        for piece in places.pieces():
-            with reading("the result's labels"):
-                labels = places.columns["labels"][start : start + len(piece)]
-            kept, start = ~np.isnan(piece[:, 0]), start + len(piece)
-            x, y = ((piece[kept] - (low + high) / 2) * (scale, -scale) + side / 2).astype(int).T
-            at = y * side + x, labels[kept] + 1
-            table += csr_array((np.ones(len(x), int), at), table.shape)
+        scale = 0.94 * side / ((high - low).max() or 1)
+        count = partial(_counted, places, (low + high) / 2, scale, side, n_ids)
+        table = reduce(add, mapper(count, pieces_of(places.columns["labels"])))
         owners, by_cluster = table.argmax(axis=1).ravel() - 1, csr_array(table.T)
         middles, sizes = {}, by_cluster.sum(axis=1)[1:]
         for label in np.flatnonzero(sizes).tolist():
@@ -75,3 +72,16 @@ class Density:
         starts = np.flatnonzero(np.diff(flat, prepend=-2))
         pairs = np.column_stack([flat[starts], np.diff(starts, append=len(flat))])
         return ",".join(map(str, pairs.ravel().tolist()))
+
+
+def _counted(
+    places: Places, middle: np.ndarray, scale: float, side: int, n_ids: int, rows: slice
+) -> csr_array:
+    """These samples, by cell and by label. The label −1 comes first."""
+    with reading("the result's labels"):
+        labels = places.columns["labels"][rows]
+    points = places[rows]
+    kept = ~np.isnan(points[:, 0])
+    x, y = ((points[kept] - middle) * (scale, -scale) + side / 2).astype(int).T
+    at = y * side + x, labels[kept] + 1
+    return csr_array((np.ones(len(x), int), at), (side**2, n_ids + 1))

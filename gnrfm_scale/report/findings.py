@@ -11,6 +11,7 @@ import numpy as np
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.clustering import GNRFMClustering
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.pieces import Mapper
 from gnrfm_scale.io.result import open_result, per_sample_arrays
 from gnrfm_scale.pipeline.attributes import Attributes
 from gnrfm_scale.pipeline.mapping import Places
@@ -39,6 +40,8 @@ class Findings:
     location: Location | None
     #: None for the result of `predict`.
     fit: Result | None
+    #: Where the work on every sample runs.
+    mapper: Mapper = map
 
     @property
     def model(self) -> Model:
@@ -93,11 +96,11 @@ class Findings:
     def density(self) -> Density:
         if self.fit is None:
             raise self._no_fit()
-        return Density.of(Places(self.fit), len(self.sizes))
+        return Density.of(Places(self.fit), len(self.sizes), self.mapper)
 
     @cached_property
     def tally(self) -> Tally:
-        return tally(self.columns, self.sizes)
+        return tally(self.columns, self.sizes, self.mapper)
 
     @cached_property
     def shown(self) -> Shown:

@@ -1,18 +1,20 @@
 """Histograms, means by cluster and the worst samples, streamed from the per-sample arrays."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.pieces import Mapper, pieces_of
 from gnrfm_scale.io.readers.arrays.stored import as_text
 
 #: From this confidence on, the report calls a label clear.
 CONFIDENT = 0.5
 _BINS = 40
-_PIECE_SAMPLES = 2**18
 _WORST_SAMPLES = 10
 
 
@@ -46,55 +48,65 @@ class Tally:
 
 
 def pieces(column: Any) -> Iterator[np.ndarray]:
-    """Whole chunks at a time, so that none is decoded twice."""
-    chunk = getattr(column, "chunks", (1,))[0]
-    step = chunk * max(1, _PIECE_SAMPLES // chunk)
-    for start in range(0, column.shape[0], step):
-        yield _read(column, start, start + step)
+    return (read_rows(column, rows) for rows in pieces_of(column))
 
 
-def tally(columns: dict[str, Any], sizes: np.ndarray) -> Tally:
-    positions, top = _highest(columns["outlier_score"])
-    names = "confidence", "outlier_score"
+def tally(columns: dict[str, Any], sizes: np.ndarray, mapper: Mapper = map) -> Tally:
+    positions, top = _highest(columns["outlier_score"], mapper)
     limits = {"confidence": 1.0, "outlier_score": top}
-    edges = {name: np.linspace(0, limits[name], _BINS + 1) for name in names}
-    counts = {name: np.zeros(_BINS, np.int64) for name in names}
-    sums = {name: np.zeros(len(sizes)) for name in names}
-    n_confident = 0
-    for labels, *values in zip(*(pieces(columns[n]) for n in ("labels", *names)), strict=True):
-        kept, labelled = ~np.isnan(values[0]), labels >= 0
-        n_confident += int(np.count_nonzero(values[0][kept] >= CONFIDENT))
-        for name, value in zip(names, values, strict=True):
-            counts[name] += np.histogram(np.clip(value[kept], 0, limits[name]), edges[name])[0]
-            sums[name] += np.bincount(labels[labelled], value[labelled], len(sizes))
+    edges = {name: np.linspace(0, limit, _BINS + 1) for name, limit in limits.items()}
+    count = partial(_counted, columns, edges, len(sizes))
+    totals: dict[str, Any] = defaultdict(int)
+    for part in mapper(count, pieces_of(columns["labels"])):
+        for name, value in part.items():
+            totals[name] += value
     divisors = np.where(sizes > 0, sizes, np.nan)
     return Tally(
-        confidence=Histogram(counts["confidence"], edges["confidence"]),
-        outlier_score=Histogram(counts["outlier_score"], edges["outlier_score"]),
-        n_confident=n_confident,
-        mean_confidence=sums["confidence"] / divisors,
-        mean_outlier_score=sums["outlier_score"] / divisors,
+        confidence=Histogram(totals["confidence counts"], edges["confidence"]),
+        outlier_score=Histogram(totals["outlier_score counts"], edges["outlier_score"]),
+        n_confident=int(totals["confident"]),
+        mean_confidence=totals["confidence sums"] / divisors,
+        mean_outlier_score=totals["outlier_score sums"] / divisors,
         worst=[_outlier(columns, int(position)) for position in positions],
     )
 
 
-def _highest(column: Any) -> tuple[np.ndarray, float]:
+def _counted(
+    columns: dict[str, Any], edges: dict[str, np.ndarray], n_ids: int, rows: slice
+) -> dict[str, Any]:
+    labels = read_rows(columns["labels"], rows)
+    scores = {name: read_rows(columns[name], rows) for name in edges}
+    kept, labelled = ~np.isnan(scores["confidence"]), labels >= 0
+    found: dict[str, Any] = {"confident": np.count_nonzero(scores["confidence"] >= CONFIDENT)}
+    for name, values in scores.items():
+        clipped = np.clip(values[kept], 0, edges[name][-1])
+        found[f"{name} counts"] = np.histogram(clipped, edges[name])[0]
+        found[f"{name} sums"] = np.bincount(labels[labelled], values[labelled], n_ids)
+    return found
+
+
+def _highest(column: Any, mapper: Mapper) -> tuple[np.ndarray, float]:
     """The positions of the highest scores, and a finite, positive end for their histogram."""
-    positions, scores, start, top = np.empty(0, np.int64), np.empty(0), 0, 0.0
-    for piece in pieces(column):
-        floor = scores[-1] if len(scores) == _WORST_SAMPLES else 0
-        higher = np.flatnonzero(piece > floor)
-        positions, scores = np.r_[positions, start + higher], np.r_[scores, piece[higher]]
-        order = np.argsort(-scores, kind="stable")[:_WORST_SAMPLES]
-        positions, scores = positions[order], scores[order]
-        top = float(piece.max(initial=top, where=np.isfinite(piece)))
-        start += len(piece)
-    return positions, top or 1.0
+    parts = mapper(partial(_highest_in, column), pieces_of(column))
+    positions, scores, tops = zip(*parts, strict=True)
+    order = np.argsort(-np.concatenate(scores), kind="stable")[:_WORST_SAMPLES]
+    return np.concatenate(positions)[order], max(tops) or 1.0
+
+
+def _highest_in(column: Any, rows: slice) -> tuple[np.ndarray, np.ndarray, float]:
+    scores = read_rows(column, rows)
+    positive = np.flatnonzero(scores > 0)
+    if len(positive) > _WORST_SAMPLES:
+        floor = np.partition(scores[positive], -_WORST_SAMPLES)[-_WORST_SAMPLES]
+        positive = np.flatnonzero(scores >= floor)
+    highest = positive[np.argsort(-scores[positive], kind="stable")[:_WORST_SAMPLES]]
+    top = float(scores.max(initial=0, where=np.isfinite(scores)))
+    return rows.start + highest, scores[highest], top
 
 
 def _outlier(columns: dict[str, Any], position: int) -> Outlier:
     row = {
-        name: _read(columns[name], position, position + 1)
+        name: read_rows(columns[name], slice(position, position + 1))
         for name in ("ids", "labels", "outlier_score", "confidence")
         if name in columns
     }
@@ -107,6 +119,6 @@ def _outlier(columns: dict[str, Any], position: int) -> Outlier:
     )
 
 
-def _read(column: Any, start: int, stop: int) -> np.ndarray:
+def read_rows(column: Any, rows: slice) -> np.ndarray:
     with reading(f"the result's array {getattr(column, 'basename', '')!r}"):
-        return np.asarray(column[start:stop])
+        return np.asarray(column[rows])

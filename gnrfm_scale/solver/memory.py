@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from gnrfm_scale.engine.plan import Plan, StageMemory
+from gnrfm_scale.engine.plan import PLANNED_THREADS, Plan, StageMemory
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.solver.kernels import tile_rows
 from gnrfm_scale.solver.passes import state_bytes
@@ -99,7 +99,7 @@ def solver_memory(row: RowSize, rank: int, beta_schedule: str) -> StageMemory:
 
 
 def sample_memory(
-    row: RowSize, size: int, block: tuple[int, int], rank: int, solver: StageMemory, threads: int
+    row: RowSize, size: int, block: tuple[int, int], rank: int, solver: StageMemory
 ) -> StageMemory:
     """A sample that the client holds and solves, with the state of a dense one.
 
@@ -109,10 +109,10 @@ def sample_memory(
     block_size, n_entries = block
     task = solver.per_task + block_size * solver.per_sample + solver.one_sum
     task += n_entries * solver.per_entry
-    tasks = min(threads, -(-size // block_size)) * task
+    tasks = min(PLANNED_THREADS, -(-size // block_size)) * task
     # Its pieces are held once more while they are joined.
     rows = size * row.as_read
-    return StageMemory(held=rows, work=max(rows, solver.work + state + tasks))
+    return StageMemory(held=rows, work=max(rows, solver.work + state + tasks), per_thread=task)
 
 
 def replay_memory(row: RowSize, rank: int, n_steps: int) -> StageMemory:

@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 from gnrfm_scale.affinity.graph import Landmarks, graph_rows
 from gnrfm_scale.affinity.neighbours import TREE_NEIGHBORS, neighbors_for, tree_neighbors
 from gnrfm_scale.affinity.svd import embed_dense
-from gnrfm_scale.engine.plan import StageMemory
-from gnrfm_scale.engine.threads import CLIENT_THREADS, each
+from gnrfm_scale.engine.plan import PLANNED_THREADS, StageMemory
+from gnrfm_scale.engine.threads import each
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.count import count_clusters
 from gnrfm_scale.partition.quality import MARGIN, quality
@@ -212,7 +212,7 @@ class Search:
 def search_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> StageMemory:
     trial = trial_bytes(bounds.searched, bounds.rank, given_or(asked.n_neighbors, TREE_NEIGHBORS))
     coordinates = 2 * bounds.searched * bounds.rank * itemsize
-    return StageMemory(work=CLIENT_THREADS * trial + coordinates)
+    return StageMemory(work=PLANNED_THREADS * trial + coordinates, per_thread=trial)
 
 
 def _at_step(level: Level) -> str:

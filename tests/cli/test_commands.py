@@ -41,7 +41,7 @@ def test_xarray_opens_the_result_and_it_records_the_run(command):
         *("top_features", "top_feature_scores"),
     }
     assert (result.labels.dims, result.labels.dtype) == (("sample",), np.int32)
-    assert result.attrs["gnrfm_scale_format"] == 3
+    assert result.attrs["gnrfm_scale_format"] == 4
     assert set(result.attrs["parameters"]) == set(RULES)
     unresolved = {name for name, value in result.attrs["parameters"].items() if value == "auto"}
     # The svd affinity has only the last, for which a number would mean another fit.

@@ -30,7 +30,7 @@ def own(launcher):
 def test_workers_are_killed_mid_pass_and_others_join_late(job, launcher, own):
     process = launcher.command(*job.arguments("--scheduler", own.address, route="svd"))
     process.wait_for("waiting for a worker")
-    for moment in (r"/state-2\.", r"/placed\.", "/embedding/c/"):
+    for moment in (r"/state-2\.", r"/placed\.", "/embedding[.].*draft/c/"):
         assert own.add_worker(trap=Trap(moment)).wait() == -signal.SIGKILL
     own.add_worker()
     assert process.wait() == 0, process.output

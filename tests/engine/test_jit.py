@@ -76,9 +76,7 @@ def test_a_numba_with_other_internals_only_compiles_again(monkeypatch):
 def test_a_job_runs_with_compilation_turned_off(tmp_path):
     y = np.arange(60) % 3
     np.save(tmp_path / "in.npy", np.eye(3, 8)[y] + 0.1 * np.random.default_rng(0).random((60, 8)))
-    command = (
-        "-m gnrfm_scale cluster in.npy r.zarr --n-clusters 3 --affinity knn --export out.csv"
-    )
+    command = "-m gnrfm_scale cluster in.npy r.zarr --n-clusters 3 --affinity knn --export out.csv"
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     subprocess.run([sys.executable, *command.split()], cwd=tmp_path, env=environment, check=True)
     labels = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1, usecols=1)

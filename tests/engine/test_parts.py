@@ -135,3 +135,10 @@ far_graph(rows, True, 0.1)
 print(before - psutil.Process().memory_info().rss)
 """
     assert int(subprocess.check_output([sys.executable, "-c", program])) > 40e6  # of 50 MB freed
+
+
+def test_the_client_takes_the_cores_that_its_memory_allows():
+    estimate = replace(ESTIMATE, per_thread=10**8)
+    for memory, cores, expected in ((10**10, 16, 16), (10**10, 3, 3), (10**9, 16, 6)):
+        budget = Budget(memory, 1, worker_memory=10**9, client_cores=cores)
+        assert make_plan(BILLION, estimate, budget).client_threads == expected

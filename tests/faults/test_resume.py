@@ -18,16 +18,22 @@ KILLS = {
     "default": [
         *("/checkpoint.json$", "/spectrum$", "/choice$", "/step-1$", "/iteration-2$"),
         *("/landmarks$", "/partition$"),
-        *("/labels/c/2$", "/model/encoder/", r"rename .*\.zarr/zarr.json$", *CLEANING_UP),
+        *("/labels[.].*draft/c/2$", "/model/encoder/", r"rename .*\.zarr/zarr.json$", *CLEANING_UP),
     ],
-    "svd": ["/step-2$", r"/errors-3\.2$", "/degrees$", "/eigenvectors-2-", "/embedding/c/3/"],
+    "svd": [
+        "/step-2$",
+        r"/errors-3\.2$",
+        "/degrees$",
+        "/eigenvectors-2-",
+        "/embedding[.].*draft/c/3/",
+    ],
     "sparse": [
         *(r"/state-2\.3$", "/iteration-2$", r"/features\.4$", "/landmarks$"),
         *(r"/placed\.1$", "/k-means-0$", "/k-means-1$"),
     ],
     "sampled": [
         *(r"/subset\.2$", r"/state-2\.1$", r"/all-errors-0\.3$", "/held$"),
-        *(r"/placed\.1$", "/labels/c/3$"),
+        *(r"/placed\.1$", "/labels[.].*draft/c/3$"),
     ],
 }
 
@@ -107,7 +113,7 @@ def test_python_resumes_the_command(job, killed, unbroken):
 
 
 @pytest.mark.parametrize("replacing", [False, True])
-@pytest.mark.parametrize("moment", ["/labels/c/3$", r"rename .*\.zarr/zarr.json$"])
+@pytest.mark.parametrize("moment", ["/labels[.].*draft/c/3$", r"rename .*\.zarr/zarr.json$"])
 def test_a_half_written_result_never_opens(job, killed, command, unbroken, moment, replacing):
     if replacing:
         shutil.copytree(unbroken("svd"), job.output)
@@ -140,3 +146,16 @@ def test_resuming_on_a_processor_that_picks_other_signs(
     assert found.eigenvalues_ == pytest.approx(expected.eigenvalues_, abs=1e-3)
     assert score(expected.labels_.compute(), found.labels_.compute()).accuracy > 0.999
     assert (found.predict(job.data) == found.labels_.compute()).all()
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_resuming_a_finished_job_exports_its_own_labels(job, unbroken, command, suffix):
+    shutil.copytree(unbroken("sparse"), job.output)
+    table, expected = job.folder / f"labels.{suffix}", job.folder / f"expected.{suffix}"
+    assert command("export", unbroken("svd"), table)[0] == 0
+    assert command("export", job.output, expected)[0] == 0
+    assert command(*job.arguments("--resume", "--export", table))[0] == 0
+    assert table.read_bytes() == expected.read_bytes()
+    table.write_text("id,label,my notes\r\n")
+    assert command(*job.arguments("--resume", "--export", table))[0] == 2
+    assert "my notes" in table.read_text()

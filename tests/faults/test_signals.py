@@ -43,7 +43,7 @@ def test_signals_to_the_group_of_a_job_with_workers(job, launcher):
 
 def test_only_cluster_advises_resume(job, launcher, unbroken, command):
     arguments = "predict", unbroken("sparse"), job.data, job.output, "--block-size=500"
-    process = launcher.command(*arguments, trap=Trap("/labels/c/0$", signal.SIGTERM))
+    process = launcher.command(*arguments, trap=Trap("/labels[.].*draft/c/0$", signal.SIGTERM))
     assert "resume" not in assert_stopped(process, signal.SIGTERM)
     assert command(*arguments)[0] == 0
 

@@ -6,7 +6,6 @@ import pytest
 import zarr
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io import export
 from gnrfm_scale.io.export import check_export_target, export_table
 from gnrfm_scale.io.location import Location
 
@@ -16,7 +15,8 @@ LABELS = np.array([2, -1, 0, 0, 1], np.int32)
 
 @pytest.fixture
 def result(tmp_path, monkeypatch):
-    monkeypatch.setattr(export, "_BATCH_ROWS", 2)
+    monkeypatch.setattr("gnrfm_scale.io.table._BATCH_ROWS", 2)
+    monkeypatch.setattr("gnrfm_scale.io.pieces.PIECE_SAMPLES", 4)
     group = zarr.open_group(tmp_path / "result")
     for name, values in {
         "labels": LABELS,

@@ -6,7 +6,11 @@ from sklearn.metrics import roc_auc_score
 
 from gnrfm_scale import GNRFM, DataWarning, GNRFMClustering
 from gnrfm_scale.errors import ResourceError
+from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.metrics import score
+from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.pipeline.cluster_job import run_clustering
+from gnrfm_scale.pipeline.context import Runtime
 from gnrfm_scale.synthetic import Subspaces
 from gnrfm_scale.tuning.search import Search
 
@@ -107,3 +111,13 @@ def test_a_tight_memory_limit_gives_fewer_landmarks_and_no_refusal():
     assert score(y, fitted.labels_).accuracy == 1
     with pytest.raises(ResourceError, match="may use 500 MB"):
         GNRFMClustering(4, memory_limit="500MB", n_landmarks=12_000).fit(X)
+
+
+def test_the_number_of_threads_changes_no_bit():
+    X = load_digits().data
+    found = []
+    for threads in (1, 7):
+        result = run_clustering(X, Parameters(10), ReadOptions(), Runtime(threads=threads))
+        found.append(result.columns)
+    for name, values in found[0].items():
+        assert_array_equal(found[1][name], values)

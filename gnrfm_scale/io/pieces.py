@@ -1,0 +1,22 @@
+"""Work on a result's samples a piece at a time, here or on a cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+#: As the built-in `map`, which is what runs without a cluster. The results come in order.
+Mapper = Callable[[Callable[[slice], Any], Sequence[slice]], Iterator[Any]]
+
+# Enough work for a task, and little to hold.
+PIECE_SAMPLES = 2**18
+
+
+def pieces_of(column: Any, length: int | None = None) -> list[slice]:
+    """Of whole chunks, so that none is decoded twice."""
+    chunk = getattr(column, "chunks", (1,))[0]
+    step = chunk * max(1, (length or PIECE_SAMPLES) // chunk)
+    return list(divided(slice(0, column.shape[0]), step))
+
+
+def divided(rows: slice, step: int) -> Iterator[slice]:
+    for start in range(rows.start, rows.stop, step):
+        yield slice(start, min(start + step, rows.stop))

@@ -1,0 +1,79 @@
+"""The table that is exported from a result, as CSV text or as Arrow, a range of rows at a time."""
+
+import csv
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.ids import is_number_type, restored
+from gnrfm_scale.io.pieces import divided
+from gnrfm_scale.io.readers.arrays.stored import as_text
+
+_BATCH_ROWS = 2**15
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Its first column is `id`, which counts from 0 unless the arrays have one."""
+
+    #: By column name, unread. One of them is `label`.
+    arrays: dict[str, Any]
+    id_type: str | None = None
+    #: Sliced like a samples × 2 array. It gives the columns x and y, which follow the id.
+    places: Any = None
+
+    @property
+    def n_rows(self) -> int:
+        return self.arrays["label"].shape[0]
+
+    def as_csv(self, rows: slice) -> bytes:
+        """With the header, if the rows begin the table."""
+        text = io.StringIO()
+        writer = csv.writer(text)
+        for number, batch in enumerate(self._batches(rows)):
+            if number == rows.start == 0:
+                writer.writerow(batch)
+            columns = (_cells(values, self.id_type) for values in batch.values())
+            writer.writerows(zip(*columns, strict=True))
+        return text.getvalue().encode()
+
+    def as_arrow(self, rows: slice) -> Any:
+        import pyarrow
+
+        tables = []
+        for batch in self._batches(rows):
+            ids = restored(batch.pop("id"), self.id_type)
+            others = {name: pyarrow.array(it, from_pandas=True) for name, it in batch.items()}
+            tables.append(pyarrow.table({"id": ids} | others))
+        return pyarrow.concat_tables(tables)
+
+    def _batches(self, rows: slice) -> Iterator[dict[str, np.ndarray]]:
+        for part in divided(rows, _BATCH_ROWS):
+            batch = {"id": np.arange(part.start, part.stop)}
+            if self.places is not None:
+                batch["x"], batch["y"] = self.places[part].T
+            for name, array in self.arrays.items():
+                span = f"samples {part.start} to {part.stop - 1}"
+                with reading(f"{span} of the result's {array.basename}"):
+                    batch[name] = as_text(array[part]) if name == "id" else array[part]
+            yield batch
+
+
+def _cells(values: np.ndarray, id_type: str | None) -> list[Any]:
+    if values.dtype.kind == "U" and not is_number_type(id_type):
+        return [_as_spreadsheet_text(text) for text in values.tolist()]
+    if values.dtype.kind == "f":
+        return np.where(np.isnan(values), "", values.astype(str)).tolist()
+    return values.tolist()
+
+
+def _as_spreadsheet_text(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the cell as a formula."""
+    is_negative_integer = text[:1] == "-" and text[1:].isdecimal()
+    is_formula = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
+    return "'" + text if is_formula and not is_negative_integer else text
