@@ -1,6 +1,7 @@
 """Arrow's columns as numbers, text or vectors. Nulls become NaN."""
 
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -85,14 +86,24 @@ def from_objects(values: Sequence[Any]) -> Any:
         names = list(dict.fromkeys(name for value in values for name in value or ()))
         fields = [from_objects([(value or {}).get(name) for value in values]) for name in names]
         return pa.StructArray.from_arrays(fields, names)
+    if all(isinstance(value, list | None) for value in values):
+        items = [item for value in values for item in value or ()]
+        if all(isinstance(item, dict) for item in items):
+            offsets = np.cumsum([0, *(len(value or ()) for value in values)])
+            return pa.ListArray.from_arrays(offsets, from_objects(items))
     return pa.array([None if value is None else str(value) for value in values])
 
 
-def _builtin(value: Any) -> Any:
+def _builtin(value: Any, is_nested: bool = False) -> Any:
     if hasattr(value, "toarray"):
         value = value.toarray().ravel()
     if isinstance(value, dict):
-        return {str(key): _builtin(item) for key, item in value.items()}
+        return {str(key): _builtin(item, True) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_builtin(item, True) for item in value]
+    # JavaScript writes large floats as whole numbers, which Arrow will not mix with floats.
+    if is_nested and isinstance(value, int) and 2**53 < abs(value) <= sys.float_info.max:
+        return float(value)
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -151,7 +162,7 @@ def _vectors(values: Any) -> Iterator[Vectors]:
         yield from written_vectors(values.drop_null().to_pylist())
     elif fields.keys() >= set(_SPARK):
         sizes = [*fields["size"].drop_null().to_pylist(), *_lengths(fields["values"])]
-        yield Vectors("lists", (int(max(sizes)),), fields=_SPARK)
+        yield Vectors("lists", (int(min(max(sizes), sys.maxsize)),), fields=_SPARK)
     elif len(fields) > 1 and all(dtype is not None for dtype in dtypes):
         is_whole = not any(types.is_floating(field.type) for field in fields.values())
         common = np.result_type(*set(dtypes))
@@ -193,6 +204,12 @@ def vector_rows(values: Any, vectors: Vectors, place: str, first: int) -> np.nda
             raise refuse(int(_lengths(values).argmax()), "holds a list where others hold a record")
         return fields.get(name, pa.nulls(len(values)))
 
+    def floats(values: Any) -> np.ndarray:
+        try:
+            return numbers(values, vectors.dtype)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            raise refuse(0, "or a later one holds more than numbers") from None
+
     values, path = _plain(values), vectors.path
     while path and values.type not in _TEXT:
         values, path = field(values, path[0]), path[1:]
@@ -203,7 +220,7 @@ def vector_rows(values: Any, vectors: Vectors, place: str, first: int) -> np.nda
     if vectors.form == "records":
         if not set(vectors.fields) >= (found := _fields(values).keys()) or not found:
             raise refuse(0, "or a later one is a record of other fields")
-        return np.column_stack([numbers(field(values, n), vectors.dtype) for n in vectors.fields])
+        return np.column_stack([floats(field(values, name)) for name in vectors.fields])
     if values.type in _TEXT or vectors.fields:
         parse: Any = _spark_row if vectors.fields else partial(vector_row, path=path)
         for i, cell in enumerate(values.to_pylist()):
@@ -221,14 +238,23 @@ def vector_rows(values: Any, vectors: Vectors, place: str, first: int) -> np.nda
             row = present[i // prod(vectors.shape[:level])]
             raise refuse(row, f"has {lengths[i]} values, where other vectors have {length}")
         values = _plain(values.flatten())
-    rows[present] = numbers(values, vectors.dtype).reshape(-1, vectors.width)
+    rows[present] = floats(values).reshape(-1, vectors.width)
     return rows
 
 
-def _spark_row(cell: dict[str, Any] | None, width: int) -> np.ndarray:
-    size, indices, values = map((cell or {}).get, _SPARK)
-    if values is not None and (length := size or len(values)) != width:
+def _spark_row(cell: Any, width: int) -> np.ndarray:
+    try:
+        size, indices, values = map((cell or {}).get, _SPARK)
+        if values is None:
+            return np.full(width, np.nan)
+        values = np.fromiter(values, float)
+        indices = np.arange(width) if indices is None else np.fromiter(indices, np.int64)
+    except (AttributeError, OverflowError, TypeError, ValueError):
+        raise ValueError("or a later one is not a size, indices and values") from None
+    if (length := size or len(values)) != width:
         raise ValueError(f"has {length} values, where other vectors have {width}")
+    if len(indices) != len(values) or ((indices < 0) | (indices >= width)).any():
+        raise ValueError(f"does not have an index from 0 to {width - 1} for each value")
     row = np.zeros(width)
-    row[slice(None) if indices is None else indices] = np.nan if values is None else values
+    row[indices] = values
     return row

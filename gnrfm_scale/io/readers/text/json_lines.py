@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,14 @@ from gnrfm_scale.io.readers.tables.arrow_values import describe, from_objects, s
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column
 from gnrfm_scale.io.readers.tables.schema import Schema
 from gnrfm_scale.io.readers.tables.table import Batch, Table
-from gnrfm_scale.io.readers.text.lines import Lines
+from gnrfm_scale.io.readers.text.lines import MAX_LINE_LENGTH, Lines
 from gnrfm_scale.io.source import Source
 
 _FRACTION = re.compile(r"-?\d+\.\d+([eE][-+]?\d+)?")
+#: JSON may escape half of a surrogate pair, as where a text was cut within an emoji. UTF-8 has no
+#: such character. The group holds the escapes that are sound.
+_HALF_PAIR = re.compile(r"(?i)(\\\\|\\ud[89ab]\w\w\\ud[c-f]\w\w)|\\ud[89a-f][\da-f]{2}")
+_BATCH_VALUES = 2**22
 
 #: Objects by the number of their line.
 Records = dict[int, dict[str, Any]]
@@ -46,6 +50,8 @@ class _JsonTable(Table):
                 if line.isspace() or line.startswith(("#", "//")):
                     self.lines.skip(number, "blank" if line.isspace() else "comments")
                     continue
+                if "\\u" in line:
+                    line = _HALF_PAIR.sub(lambda escape: escape[1] or "\ufffd", line)
                 try:
                     value = json.loads(line)
                 except (ValueError, RecursionError) as error:
@@ -71,7 +77,7 @@ class _JsonTable(Table):
         leading = list(self.head.values())[:HEAD_ROWS]
         known = {k for record in leading for k in record if record[k] is not None}
         fields, first = [self.names[i] for i in schema.features], 0
-        for records in self.blocks:
+        for records in self._batched(schema.width):
             if schema.vectors:
                 cells = from_objects(self._field(records, schema.features[0]).tolist())
                 rows = vector_rows(
@@ -88,6 +94,18 @@ class _JsonTable(Table):
             yield Batch(rows, ids, weights, texts)
             first += len(rows)
 
+    def _batched(self, width: int) -> Iterator[Records]:
+        """Spark's sparse vectors state their size, which the length of a line does not bound."""
+        if width > MAX_LINE_LENGTH:
+            raise InputError(
+                f"The vectors of {self.name} declare {width:,} values each, which is too many to "
+                "read as dense rows. Correct their size, or save them in libsvm's format."
+            )
+        for records in self.blocks:
+            items = iter(records.items())
+            while batch := dict(islice(items, max(1, _BATCH_VALUES // width))):
+                yield batch
+
     def _numbers(
         self, line: int, record: dict[str, Any], fields: list[str], known: set[str]
     ) -> Any:
@@ -97,11 +115,19 @@ class _JsonTable(Table):
         try:
             return np.fromiter(map(record.get, fields), float)
         except (TypeError, ValueError, OverflowError):
-            odd = [f for f in fields if not isinstance(record.get(f), int | float | None)] or fields
+            odd = next(field for field in fields if not _is_float(record.get(field)))
             raise InputError(
-                f"{str(record[odd[0]])[:60]!r} in line {line}, field {odd[0]} of {self.name} is "
-                "not a number."
+                f"{str(record[odd])[:60]!r} in line {line}, field {odd} of {self.name} is not a "
+                "number."
             ) from None
+
+
+def _is_float(value: Any) -> bool:
+    try:
+        np.fromiter([value], float)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return True
 
 
 def _leading(values: list[Any]) -> Any:
@@ -111,7 +137,7 @@ def _leading(values: list[Any]) -> Any:
     numeric += [value for value in values if isinstance(value, str) and _FRACTION.fullmatch(value)]
     if 2 * len(numeric) > len(values) - values.count(None):
         is_exact = all(type(value) is int and abs(value) < 2**63 for value in numeric)
-        return from_objects(numeric if is_exact else list(map(float, numeric)))
+        return from_objects(numeric if is_exact else list(map(float, filter(_is_float, numeric))))
     # The fields of an object come in any order.
     return from_objects([dict(sorted(v.items())) if isinstance(v, dict) else v for v in values])
 
