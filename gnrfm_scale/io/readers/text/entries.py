@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.readers.arrays.sparse import CsrArray, entry_runs
 from gnrfm_scale.io.readers.arrays.stored import StoredArray
 from gnrfm_scale.io.readers.spool import Spool
@@ -18,7 +19,6 @@ _ENTRY_BYTES = 64
 def spool_entries(
     pieces: Iterable[Entries], shape: tuple[int, int], name: str, spool: Spool
 ) -> CsrArray:
-    indptr = np.zeros(shape[0] + 1, np.int64)
     index_type = np.min_scalar_type(max(shape))
     last, is_sorted = 0, True
     with (
@@ -30,10 +30,9 @@ def spool_entries(
             if len(piece[0]):
                 is_sorted = is_sorted and bool((np.diff(piece[0], prepend=last) >= 0).all())
                 last = piece[0][-1]
-            np.add.at(indptr[1:], piece[0], 1)
             for writer, vector in zip((rows, columns, values), piece, strict=True):
                 writer.append(vector)
-    np.cumsum(indptr, out=indptr)
+    indptr = _row_offsets(rows.array(name), shape[0], spool.memory)
     with spool.vector(np.int64) as offsets:
         offsets.append(indptr)
     if not is_sorted:
@@ -46,6 +45,20 @@ def spool_entries(
                 columns.append(some_columns[order])
                 values.append(some_values[order])
     return CsrArray(values.array(name), columns.array(name), offsets.array(name), shape, name)
+
+
+def _row_offsets(rows: StoredArray, n_rows: int, memory: int) -> np.ndarray:
+    """These are held whole, so the declared count of rows is trusted only as far as it is cheap."""
+    n_entries = rows.shape[0]
+    if n_rows > max(n_entries, memory // 8):
+        raise InputError(
+            f"{rows.name} declares {n_rows:,} samples, but holds only {n_entries:,} entries. "
+            "Correct its sizes. If they are right, drop the empty samples or raise `memory_limit`."
+        )
+    indptr = np.zeros(n_rows + 1, np.int64)
+    for piece in rows.pieces() if n_entries else ():
+        np.add.at(indptr[1:], piece, 1)
+    return np.cumsum(indptr, out=indptr)
 
 
 def _within(vectors: Iterable[StoredArray], start: int, stop: int) -> Iterator[list[np.ndarray]]:

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from math import prod
 
 import numpy as np
 import scipy.io
@@ -46,8 +47,10 @@ class MatrixFile:
         self.n_fields = 1 if self.is_dense else 2 if field == "pattern" else 3
         #: Only a skew-symmetric matrix has no diagonal to store.
         self.skew = int(self.symmetry == "skew-symmetric")
-        is_triangle, side = self.is_dense and self.symmetry != "general", shape[0] - self.skew
-        self.n_lines = side * (side + 1) // 2 if is_triangle else count
+        # SciPy's count for a dense matrix overflows, and ignores symmetry.
+        side = self.shape[0] - self.skew
+        n_dense = prod(self.shape) if self.symmetry == "general" else side * (side + 1) // 2
+        self.n_lines = n_dense if self.is_dense else count
 
     def spooled(self, spool: Spool, axis: int) -> StoredArray:
         """A copy whose slabs along `axis` can be read."""
@@ -93,15 +96,14 @@ class MatrixFile:
     def _parsed(self, block: Block) -> np.ndarray:
         try:
             with warnings.catch_warnings(action="ignore", category=UserWarning):
-                # Fortran writes 1D2 for 1E2.
-                text = io.StringIO(block.text.replace("D", "E"))
+                # Fortran writes 1D2 or 1d2 for 1E2.
+                text = io.StringIO(block.text.replace("D", "E").replace("d", "e"))
                 numbers = np.loadtxt(text, comments="%", ndmin=2)
             if not len(numbers):
                 return np.empty((0, self.n_fields))
             positions = numbers[:, :2]
             if numbers.shape[1] == self.n_fields and (
-                self.is_dense
-                or ((positions >= 1) & (positions <= self.shape) & (positions % 1 == 0)).all()
+                self.is_dense or (positions == positions.round().clip(1, self.shape)).all()
             ):
                 return numbers
         except ValueError:
