@@ -16,9 +16,7 @@ from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.text.lines import Lines
 from gnrfm_scale.io.source import Source
 
-_LIBSVM_LINE = re.compile(
-    r"\s*(([-+\d.,e]+|\w[\w-]*)\s+)?(qid:\d+\s+)?(\d+:[-+.\w]+(\s+|$))+(#.*\s*)?"
-)
+_LIBSVM_LINE = re.compile(r"\s*(([-+\d.,eE]+|\w[\w-]*)\s+)?(qid:\d+\s+)?(\d+:[-+.\w]+(\s+|$))+")
 _CLOCK = re.compile(r"\s*(\S+\s+)?(\d\d?:[0-5]\d(\s+|$))+")
 #: First lines that declare a format which holds no table of samples.
 _DECLARED = {
@@ -88,10 +86,11 @@ def _is_json(text: str, may_go_on: bool = False) -> bool:
 
 
 def _is_libsvm(head: list[str], is_named: bool) -> bool:
-    """A sample may be a label alone."""
-    entries = [line for line in head if len(line.split(None, 2)) > 1 + ("qid:" in line)][:3]
+    """A sample may be a label alone, and any line may end in a comment."""
+    bare = [line.partition("#")[0] for line in head]
     if is_named:
-        return any(map(_LIBSVM_LINE.fullmatch, entries))
+        return any(map(_LIBSVM_LINE.fullmatch, bare))
+    entries = [line for line in bare if len(line.split(None, 2)) > 1 + ("qid:" in line)][:3]
     return all(map(_LIBSVM_LINE.fullmatch, entries)) and not all(map(_CLOCK.fullmatch, entries))
 
 

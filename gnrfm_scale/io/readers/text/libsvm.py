@@ -15,11 +15,12 @@ from gnrfm_scale.io.readers.arrays.stored import StoredArray, StoredSource
 from gnrfm_scale.io.readers.purpose import fitted_input
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.text.lines import Block, Lines
-from gnrfm_scale.io.readers.text.numbers import as_labels, is_number
+from gnrfm_scale.io.readers.text.numbers import as_labels, plain_numbers
 from gnrfm_scale.io.source import Source
 
 #: scikit-learn takes only numbers as labels.
 _LABEL = re.compile(r"\n[ \t]*([^\s:#]+)(?=[\s#])")
+_UNLABELLED = re.compile(r"\n[ \t]*[^\s:#]*:")
 
 
 def _parsed(block: Block, name: str) -> csr_array:
@@ -102,9 +103,17 @@ def read_parts(parts: list[Lines], name: str, options: ReadOptions, spool: Spool
 def read_labels(lines: Lines, key: str | None) -> Iterator[np.ndarray]:
     if key is not None:
         raise InputError(f"{lines.file} is in libsvm's format, whose labels have no name.")
-    is_numeric = None
+    # All pieces must have one type, and a label such as 1,3 may first occur on any line.
+    is_numeric = all(plain_numbers(labels) is not None for labels in _labels(lines))
+    for labels in _labels(lines):
+        yield as_labels(np.array(labels, float)) if is_numeric else np.array(labels)
+
+
+def _labels(lines: Lines) -> Iterator[list[str]]:
     for block in lines.blocks():
-        if labels := _LABEL.findall(f"\n{block.text}\n"):
-            if is_numeric is None:
-                is_numeric = all(is_number(label) and "," not in label for label in labels)
-            yield as_labels(np.array(labels, float)) if is_numeric else np.array(labels)
+        text = f"\n{block.text}\n"
+        if unlabelled := _UNLABELLED.search(text):
+            number = block.first_line + text.count("\n", 0, unlabelled.start())
+            raise InputError(f"Line {number} of the libsvm file {lines.file} has no label.")
+        if labels := _LABEL.findall(text):
+            yield labels
