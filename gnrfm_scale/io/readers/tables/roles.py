@@ -115,6 +115,6 @@ def is_class_like(columns: list[Column], i: int) -> bool:
     # A sorted file may show one class in its leading rows, but otherwise a constant is a feature.
     if column.n_values == 1:
         return len(column.head) >= HEAD_ROWS and _is_fractional(columns)
-    has_gaps = np.ptp(column.head) >= column.n_values
+    has_gaps = column.head.max() - column.n_values >= column.head.min()
     typical = np.median([other.n_values for other in columns[:: len(columns) // 100 + 1]])
     return bool(column.n_values < (0.25 if has_gaps else 0.75) * typical)

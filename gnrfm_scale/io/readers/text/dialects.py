@@ -6,7 +6,7 @@ from collections import Counter
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.readers.tables.written_vectors import written_vector
 from gnrfm_scale.io.readers.text.lines import Block
-from gnrfm_scale.io.readers.text.numbers import is_number
+from gnrfm_scale.io.readers.text.numbers import is_missing, is_number
 from gnrfm_scale.io.readers.text.rows import BLANKS, Dialect, Row, split_rows
 
 #: For a file of one column. No line holds it.
@@ -35,7 +35,7 @@ def find_dialect(head: list[str], given: str | None) -> Dialect:
 
 def word_dialect(head: list[str]) -> Dialect | None:
     """word2vec's and GloVe's text: on each line a word, and its numbers after single blanks."""
-    counts = re.fullmatch(r"\s*(\d+) (\d+)\s*", head[0])
+    counts = re.fullmatch(r"\s*(\d{1,18}) (\d{1,18})\s*", head[0])
     lines = head[bool(counts) :][:50]
     width = int(counts[2]) if counts else min(line.rstrip().count(" ") for line in lines)
     dialect = Dialect(BLANKS, "words", width, int(counts[1]) if counts else None)
@@ -61,9 +61,14 @@ def _rows(lines: list[str], dialect: Dialect) -> list[Row]:
     return [row for row in rows if not row.is_empty]
 
 
+def _says_nothing(line: str) -> bool:
+    """Of the delimiter. A line of missing values has no digits to set apart."""
+    return line.startswith("# ") or all(map(is_missing, line.split(None, 200)[:200]))
+
+
 def _find_delimiter(head: list[str]) -> str:
     """The one that sets the most digits apart as numbers, above all if a header fits it."""
-    lines = top = [line for line in head if not line.startswith("# ")] or head
+    lines = top = [line for line in head if not _says_nothing(line)] or head
     # Start after any title, but not within a quoted cell.
     if not any(line.count('"') % 2 for line in lines):
         lines = lines[len(lines) // 2 :][:50]
@@ -72,7 +77,7 @@ def _find_delimiter(head: list[str]) -> str:
         rows = _rows(lines, Dialect(delimiter))[-50:]
         if not rows or (width := usual_width(rows)) == 1:
             continue
-        cells = [cell for row in rows for cell in row.cells[:200]]
+        cells = [cell for row in rows for cell in row.cells[:200] if not is_missing(cell)]
         numbers = [c for c in cells if is_number(c) or ("\t" not in c and written_vector(c))]
         digits = sum(cell.count(digit) for cell in numbers for digit in "0123456789")
         if delimiter != BLANKS:

@@ -43,7 +43,8 @@ def find_heading(rows: list[Row], key: str | None, name: str) -> Heading:
     width = usual_width(rows)
     full = [row.cells for row in rows if len(row.cells) == width]
     body = full[len(full) // 2 :][-50:]
-    tests = {i: test for i, cells in enumerate(zip(*body, strict=True)) if (test := _test(cells))}
+    columns = (_telling(cells, full, i) for i, cells in enumerate(zip(*body, strict=True)))
+    tests = {i: test for i, cells in enumerate(columns) if (test := _test(cells))}
     numeric = [i for i in tests if tests[i] is not written_vector]
     start = next((i for i, row in enumerate(rows) if _is_data(row, tests, width)), len(rows))
     start += bool(numeric) and _quotes_names(rows[start:])
@@ -89,8 +90,15 @@ def _is_amount(cell: str) -> bool:
     return is_number(cell) or is_almost_number(cell)
 
 
+def _telling(cells: tuple[str, ...], rows: list[list[str]], i: int) -> tuple[str, ...]:
+    """Where the later cells of column i are all missing, its last value below the first row."""
+    if not all(map(is_missing, cells)):
+        return cells
+    return next(((row[i],) for row in rows[:0:-1] if not is_missing(row[i])), ())
+
+
 def _test(cells: tuple[str, ...]) -> Callable[[str], object] | None:
-    if not all(map(is_missing, cells)) and (holds_numbers(cells) or all(map(_is_amount, cells))):
+    if cells and (holds_numbers(cells) or all(map(_is_amount, cells))):
         return _is_amount
     return written_vector if written_vectors(cells) else None
 

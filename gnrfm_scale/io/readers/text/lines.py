@@ -111,17 +111,18 @@ class Lines:
         self.share_read = 0.0
         #: Lines that are no samples: for each reason, how many, and the numbers of the first.
         self.skipped: dict[str, tuple[int, list[int]]] = {}
-        #: The leading lines that are not blank.
-        self.head = cache(
-            lambda n_above: [
-                line for _, line in leading(self.filled(), n_above, lambda row: len(row[1]))
-            ]
+        self._leading = cache(
+            lambda n_above: list(leading(self.filled(), n_above, lambda row: len(row[1])))
         )
         try:
             "".encode(encoding or "utf-8")
         except LookupError:
             option = input_option("encoding", encoding)
             raise InputError(f"{option} is unknown. Try utf-8 or cp1252.") from None
+
+    def head(self, n_above: int, start: int = 1) -> list[str]:
+        """The leading lines that are not blank, from the line `start` on."""
+        return [line for number, line in self._leading(n_above) if number >= start]
 
     @cached_property
     def opening(self) -> str:

@@ -84,9 +84,10 @@ def _unclear(row: Row, first: Row, name: str) -> InputError:
 
 
 def _values(rows: list[Row], columns: list[int]) -> np.ndarray:
+    """NaN for what is no measurement, such as the largest float, which marks missing data."""
     parse, columns = NumberFormat(".", False).parse_or_nan, columns[:: len(columns) // 1000 + 1]
     values = [[parse(row.cells[i].replace(",", ".")) for i in columns] for row in rows]
-    return np.where(np.isfinite(values), values, np.nan).reshape(len(rows), len(columns))
+    return np.where(np.abs(values) < 1e300, values, np.nan).reshape(len(rows), len(columns))
 
 
 def _rises(values: np.ndarray) -> bool:

@@ -164,7 +164,7 @@ class NumberFormat:
         if head is None:
             head = np.array(list(map(self.parse_or_nan, cells)))
         is_large = 2**53 <= head.max() < 2**63 and all(map(str.isdecimal, cells))
-        return np.array(list(map(int, cells))) if is_large else head
+        return np.array([int(cell.lstrip("0") or 0) for cell in cells]) if is_large else head
 
 
 def as_labels(numbers: np.ndarray) -> np.ndarray:

@@ -1,22 +1,23 @@
 """What a file declares above its rows: ARFF's attributes, or the size of a grid or point cloud."""
 
 import re
+from collections.abc import Container
 from itertools import islice
 from typing import NamedTuple
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.readers.text.lines import Lines
-from gnrfm_scale.io.readers.text.numbers import is_number
-from gnrfm_scale.io.readers.text.rows import BLANKS, Dialect
+from gnrfm_scale.io.readers.text.numbers import NumberFormat, is_number
+from gnrfm_scale.io.readers.text.rows import ARFF_QUOTED, BLANKS, Dialect, arff_text
 
-_ATTRIBUTE = re.compile(r"""(?i)\s*@attribute\s+('(?:\\.|[^'])*'|".*?"|[^\s{]+)\s*([^%]*)""")
+_ATTRIBUTE = re.compile(rf"""(?i)\s*@attribute\s+({ARFF_QUOTED}|'.*?'|".*?"|[^\s{{]+)\s*([^%]*)""")
 #: Each spans the whole preamble. Its groups are the count of rows, and any mark for no data.
 _COUNTED = (
     r"# Created by Octave.*\n(?:#.*\n)*?# rows: (\d+)\n",
     r"ply\n(?:.*\n)+?element vertex (\d+)\s(?:.*\n)+?end_header\s",
     r"(?:#.*\n)*VERSION .*\n(?:.*\n)+?POINTS (\d+)\s+DATA ascii\s",
     r"C?N?OFF\n(\d+) \d+ \d+\n",
-    r"ncols\s.*\nnrows\s+(\d+)\s+(?:[xyc].*\n|d[xy].*\n)*(?:nodata_value\s+([-\d.e+]+)\s)?",
+    r"ncols\s.*\nnrows\s+(\d+)\s+(?:[xyc].*\n|d[xy].*\n)*(?:nodata_value\s+(\S+)\s)?",
 )
 
 
@@ -35,24 +36,36 @@ def counted_preamble(lines: Lines) -> Preamble | None:
     for pattern in _COUNTED:
         if found := re.match(pattern, lines.opening, re.IGNORECASE):
             last_line, _ = next(islice(lines.filled(), found[0].rstrip().count("\n"), None))
-            no_data = next(map(float, filter(None, found.groups()[1:])), None)
+            marks = filter(None, found.groups()[1:])
+            no_data = next((_no_data(mark, lines) for mark in marks), None)
             return Preamble(last_line, int(found[1]), no_data)
     return None
 
 
-def arff_preamble(lines: Lines) -> Preamble | None:
+def _no_data(mark: str, lines: Lines) -> float:
+    try:
+        return NumberFormat("," if "," in mark else ".", False).parse(mark)
+    except ValueError:
+        raise InputError(
+            f"The no-data value {mark[:60]!r} of {lines.file} is not a number."
+        ) from None
+
+
+def arff_preamble(lines: Lines, fitted_names: Container[str]) -> Preamble | None:
     filled = (item for item in lines.filled() if not item[1].lstrip().startswith(("%", "#")))
     if not re.match(r"(?i)\s*@relation\s", next(filled, (0, ""))[1]):
         return None
     names, types = [], []
     for number, line in filled:
         if found := _ATTRIBUTE.match(line):
-            names.append(found[1].strip("'\""))
+            # Older models know a name with its escapes.
+            escaped = found[1].strip("'\"")
+            names.append(escaped if escaped in fitted_names else arff_text(found[1]))
             types.append(re.sub(r"""[\s'"]""", "", found[2].lower()))
         elif not names:
             return None
         elif line.partition("%")[0].strip().lower() == "@data":
-            first = re.sub(r"""'.*?'|".*?"|%.*""", "", next(filled, (0, ""))[1])
+            first = re.sub(f"{ARFF_QUOTED}|%.*", "", next(filled, (0, ""))[1])
             if first.lstrip().startswith("{") or "relational" in types:
                 break
             dialect = Dialect("," if "," in first else BLANKS, "arff")

@@ -13,7 +13,9 @@ from gnrfm_scale.io.readers.text.numbers import is_missing, is_number
 
 BLANKS = " "
 _QUOTED = re.compile(r'\s*"((?:[^"]|"")+)"(?=\s)')
-_ARFF_CELL = r"""\s*(?:'((?:\\.|[^'\\])*)'|"((?:\\.|[^"\\])*)"|(?!['"\s])([^{0}%]*))\s*?({0}|%|$)"""
+#: ARFF's names and values: either mark quotes, and a backslash escapes.
+ARFF_QUOTED = r"""'(?:\\.|[^'\\])*+'|"(?:\\.|[^"\\])*+\""""
+_ARFF_CELL = r"""\s*+({0}|(?!['"])[^{1}%]*+)\s*?({1}|%|$)"""
 
 
 class Row(NamedTuple):
@@ -104,18 +106,24 @@ def _comment_cells(line: str, delimiter: str) -> list[str]:
 
 
 def _arff_cells(line: str, dialect: Dialect) -> list[str]:
-    """Either mark quotes, a backslash escapes, and % starts a comment."""
+    """Outside quotation marks, % starts a comment."""
     if (line := line.strip()).startswith("%") or not line:
         return ["%"] * bool(line)
-    cell = re.compile(_ARFF_CELL.format("," if dialect.delimiter == "," else r"\s"))
+    cell = re.compile(_ARFF_CELL.format(ARFF_QUOTED, "," if dialect.delimiter == "," else r"\s"))
     cells, at = [], 0
     while found := cell.match(line, at):
-        quoted = found[1] or found[2]
-        cells.append(re.sub(r"\\(.)", _unescaped, quoted) if quoted else (found[3] or "").strip())
-        if found[4] in ("%", ""):
+        cells.append(arff_text(found[1]))
+        if found[2] in ("%", ""):
             return cells
         at = found.end()
     raise csv.Error("in ARFF it ends its cell, on the same line")
+
+
+def arff_text(token: str) -> str:
+    """A name or a value, without its quotation marks and escapes."""
+    if not token.startswith(("'", '"')):
+        return token.strip()
+    return re.sub(r"\\(.)", _unescaped, token[1:-1])
 
 
 def _unescaped(escape: re.Match[str]) -> str:

@@ -25,7 +25,8 @@ class SampleLines:
         n_above = preamble.last_line if preamble else options.header_line or 0
         #: The lines before this one are never split, so they may hold anything.
         self.start = n_above + bool(preamble)
-        head = lines.head(n_above) or [""]
+        # A preamble has a syntax of its own, which says nothing about the rows' delimiter.
+        head = lines.head(n_above, self.start if preamble else 1) or [""]
         self.dialect = (preamble and preamble.dialect) or find_dialect(head, options.delimiter)
         blocks = lines.blocks(start=self.start)
         filled = (

@@ -37,11 +37,13 @@ class TextTable(Table):
         self.lines, self.options, self.name = lines, options, str(lines.file)
         self.fit = fitted_input(options)
         # Models of format 1 know ARFF's columns by position, or by the cells of a declaration.
-        is_old = re.match(r"\d+$|@", (self.fit.get("feature_names") or [""])[0])
+        fitted_names = self.fit.get("feature_names") or [""]
+        is_old = re.match(r"\d+$|@", fitted_names[0])
         is_arff = not is_old or "column_roles" in self.fit
         preamble = None
         if options.header_line is None:
-            preamble = (arff_preamble(lines) if is_arff else None) or counted_preamble(lines)
+            preamble = arff_preamble(lines, set(fitted_names)) if is_arff else None
+            preamble = preamble or counted_preamble(lines)
         self.text = SampleLines(lines, options, preamble, key)
         self.names, self.head = self.text.names, self.text.head
         self.preamble = preamble or Preamble(0)
