@@ -3,6 +3,7 @@ import pickle
 import subprocess
 import sys
 import tracemalloc
+import zipfile
 
 import dask.array as da
 import fsspec
@@ -279,3 +280,14 @@ def test_labels_from_arrays(tmp_path):
         labels_of(tmp_path / "y.h5")
     with pytest.raises(InputError, match="vector"):
         labels_of(X)
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_STORED, zipfile.ZIP_LZMA])
+def test_npz_members_need_no_suffix(tmp_path, method):
+    with zipfile.ZipFile(tmp_path / "x.npz", "w", method) as archive:
+        archive.writestr("notes", "not an array")
+        archive.writestr("__MACOSX/._ids.npy", b"\0\5\26\7")
+        for name, values in {"arr_0": X, "ids.npy": IDS}.items():
+            with archive.open(name, "w") as member:
+                np.save(member, values)
+    assert_reads(open_data(tmp_path / "x.npz", tmp_path), X, IDS)

@@ -13,7 +13,12 @@ from gnrfm_scale.io.readers.arrays import zarr_store
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, listing
 from gnrfm_scale.io.readers.arrays.files import binary_catalog
 from gnrfm_scale.io.readers.arrays.hdf5 import Hdf5Catalog, is_hdf5, open_hdf5
-from gnrfm_scale.io.readers.arrays.numpy_files import ZIP_METHODS, npy_catalog, npz_catalog
+from gnrfm_scale.io.readers.arrays.numpy_files import (
+    can_unpack,
+    npy_catalog,
+    npz_catalog,
+    npz_members,
+)
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.text.lines import zip_members
 
@@ -103,8 +108,8 @@ def _open_zip(file: Location, stream: IO[bytes], spool: Spool) -> Catalog | Kind
     if metadata := [name for name in names if name.rpartition("/")[2] in _ZARR_METADATA]:
         root = min(metadata, key=lambda name: name.count("/")).rpartition("/")[0]
         return zarr_store.open_zip(file, root, spool)
-    if any(name.endswith(".npy") for name in names):
-        return npz_catalog(file, archive, spool)
+    if arrays := npz_members(archive, names):
+        return npz_catalog(file, archive, arrays, spool)
     if "xl/workbook.xml" in names or "content.xml" in names:
         raise InputError(f"{file} is a spreadsheet workbook. Save the sheet as CSV.")
     if any(name.endswith(".pkl") for name in names):
@@ -114,8 +119,7 @@ def _open_zip(file: Location, stream: IO[bytes], spool: Spool) -> Catalog | Kind
         )
     if len(names) != 1:
         raise InputError(f"Unpack {file} and give one of its files: {listing(names)}.")
-    member = archive.getinfo(names[0])
-    if member.flag_bits & 1 or member.compress_type not in ZIP_METHODS:
+    if not can_unpack(archive.getinfo(names[0])):
         raise InputError(
             f"{file} is encrypted, or packed in a way that is not supported. Unpack it."
         )

@@ -18,7 +18,7 @@ from gnrfm_scale.io.readers.spool import Spool
 
 #: A zip member's header, as far as the lengths of its name and extra field.
 _MEMBER_HEADER = struct.Struct("<26xHH")
-ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
+_ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
 def npy_catalog(file: Location, stream: IO[bytes]) -> Catalog:
@@ -36,12 +36,27 @@ def npy_catalog(file: Location, stream: IO[bytes]) -> Catalog:
     return {"": Entry.of(Reversed(array) if is_fortran else array)}
 
 
-def npz_catalog(file: Location, archive: zipfile.ZipFile, spool: Spool) -> Catalog:
-    catalog = {
-        member.filename.removesuffix(".npy"): _member_entry(file, archive, member, spool)
-        for member in archive.infolist()
-        if member.filename.endswith(".npy")
-    }
+def npz_members(archive: zipfile.ZipFile, names: list[str]) -> dict[str, zipfile.ZipInfo]:
+    """The arrays among these members, by key. As for NumPy, one needs no suffix."""
+    arrays: dict[str, zipfile.ZipInfo] = {}
+    for member in map(archive.getinfo, names):
+        if member.filename.endswith(".npy"):
+            arrays.setdefault(member.filename.removesuffix(".npy"), member)
+        elif can_unpack(member):
+            with archive.open(member) as stream:
+                if stream.read(len(npy_format.MAGIC_PREFIX)) == npy_format.MAGIC_PREFIX:
+                    arrays[member.filename] = member
+    return arrays
+
+
+def can_unpack(member: zipfile.ZipInfo) -> bool:
+    return not member.flag_bits & 1 and member.compress_type in _ZIP_METHODS
+
+
+def npz_catalog(
+    file: Location, archive: zipfile.ZipFile, members: dict[str, zipfile.ZipInfo], spool: Spool
+) -> Catalog:
+    catalog = {key: _member_entry(file, archive, member, spool) for key, member in members.items()}
     if {"coords", "data", "shape"} <= catalog.keys():
         raise InputError(
             f"{file} is a sparse array of the package sparse. Save its .tocsr() with "
@@ -54,7 +69,7 @@ def npz_catalog(file: Location, archive: zipfile.ZipFile, spool: Spool) -> Catal
     if not {"format", "shape", "data"} <= catalog.keys():
         return catalog
     kind, shape = (
-        npy_format.read_array(archive.open(f"{key}.npy"), allow_pickle=False)
+        npy_format.read_array(archive.open(members[key]), allow_pickle=False)
         for key in ("format", "shape")
     )
     kind_name = str(kind.astype(str))
@@ -70,7 +85,7 @@ def _member_entry(
     name = f"{member.filename.removesuffix('.npy')} in {file}"
     if member.flag_bits & 1:
         return Entry.unreadable(name, "is encrypted. Unpack the archive first")
-    if member.compress_type not in ZIP_METHODS:
+    if member.compress_type not in _ZIP_METHODS:
         return Entry.unreadable(name, "is compressed in a way that Python lacks. Unpack it first")
     with archive.open(member) as stream:
         shape, is_fortran, dtype = _read_header(stream)
