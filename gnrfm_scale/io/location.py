@@ -8,7 +8,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -68,11 +68,26 @@ class Location:
     def __truediv__(self, name: str) -> "Location":
         return self.with_suffix(f"/{name}")
 
+    def _split(self) -> tuple[str, str]:
+        """The URL up to the end of the name, and what follows, such as a query."""
+        match = None if self.is_local else _NAME_AND_REST.fullmatch(self.url)
+        start, rest = filter(None, match.groups()) if match else (self.url, "")
+        return start, rest
+
+    @property
+    def name(self) -> str:
+        """The last part of the path. A local one may have backslashes."""
+        start = self._split()[0]
+        return os.path.basename(start) if self.is_local else start.rpartition("/")[2]
+
+    def with_name(self, name: str) -> "Location":
+        """The sibling of that name."""
+        start, rest = self._split()
+        return Location(f"{start.removesuffix(self.name)}{name}{rest}", self.options)
+
     def with_suffix(self, suffix: str) -> "Location":
         """The sibling whose name is this one's plus the suffix."""
-        match = None if self.is_local else _NAME_AND_REST.fullmatch(self.url)
-        name, rest = filter(None, match.groups()) if match else (self.url, "")
-        return Location(f"{name}{suffix}{rest}", self.options)
+        return self.with_name(self.name + suffix)
 
     @property
     def parent(self) -> "Location":
@@ -152,14 +167,20 @@ class Location:
             return bool(self.fs.exists(self.path))
 
     def holds(self, name: str) -> bool:
+        return (self / name).is_visible()
+
+    def is_visible(self) -> bool:
         """A bucket that may not be listed answers "forbidden" for a name that it lacks."""
-        member = self / name
         with (
             storage_faults(f"reach {self}"),
             suppress(*(() if self.is_local else [PermissionError])),
         ):
-            return bool(member.fs.exists(member.path))
+            return bool(self.fs.exists(self.path))
         return False
+
+    def beside(self, names: Iterable[str]) -> Iterator["Location"]:
+        """The siblings of these names that are there, in the same order."""
+        return filter(Location.is_visible, map(self.with_name, dict.fromkeys(names)))
 
     def members(self) -> list[str]:
         """The names in this folder; none if it does not exist; a file's own."""
@@ -212,7 +233,7 @@ class Location:
 
     def remove_drafts(self) -> None:
         """Those that killed runs left. A run that is still writing one then fails."""
-        own = os.path.basename(self.path)
+        own = self.name
         for name in self.parent.members():
             if re.fullmatch(re.escape(own) + _DRAFT_SUFFIX, name):
                 self.with_suffix(name.removeprefix(own)).remove()

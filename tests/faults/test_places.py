@@ -13,6 +13,7 @@ from gnrfm_scale import GNRFMClustering
 from gnrfm_scale.errors import ResourceError
 from gnrfm_scale.io import location, overlap
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.readers.folders import tenx_companions
 
 pytestmark = pytest.mark.xdist_group("faults")
 
@@ -34,6 +35,17 @@ def test_windows_paths(monkeypatch, output, data, expected):
     assert Location.of(output).overlaps(data) == expected
     assert str(Location.of(r"C:\data\out.zarr").parent) == r"C:\data"
     assert list(overlap.lineage(r"Z:\a\b")) == [r"Z:\a\b", r"Z:\a", "Z:\\"]
+
+
+@pytest.mark.parametrize(
+    "place",
+    [r"C:\data\{}", r"\\nas\share\{}", "https://host/a/{}?sig=b/c", "zip://{}::s3://bucket/a.zip"],
+)
+def test_side_files_lie_beside_their_input(monkeypatch, place):
+    monkeypatch.setattr(location, "os", SimpleNamespace(**vars(os) | {"path": ntpath}))
+    matrix = Location.of(place.format("GSM1_matrix.mtx"))
+    assert matrix.with_suffix(".msk").url == place.format("GSM1_matrix.mtx.msk")
+    assert tenx_companions(matrix)[0][0].url == place.format("GSM1_barcodes.tsv.gz")
 
 
 def test_other_names_for_one_place(tmp_path):

@@ -176,3 +176,10 @@ def test_ome_zarr(tmp_path, zarr_format):
     assert open_aloud(tmp_path / "x", tmp_path, key="s1").grid_shape == (10, 9)
     with pytest.raises(InputError, match="sample_axes"):
         open_aloud(image, tmp_path, pixels=True, samples_axis="columns")
+
+
+def test_envi_data_that_two_spellings_find(tmp_path):
+    spectral.io.envi.save_image(str(tmp_path / "x.hdr"), CUBE)
+    if not (tmp_path / "x.IMG").exists():
+        (tmp_path / "x.IMG").hardlink_to(tmp_path / "x.img")
+    assert_reads(open_aloud(tmp_path / "x.hdr", tmp_path), CUBE.reshape(-1, 5))

@@ -45,14 +45,14 @@ def tenx_companions(matrix: Location) -> tuple[list[Location], list[Location]]:
 
     GEO gives all three a prefix, and kallisto names the other two after the matrix.
     """
-    if not (match := _MATRIX.fullmatch(matrix.path.rpartition("/")[2])):
+    if not (match := _MATRIX.fullmatch(matrix.name)):
         return [], []
     stem = match["stem"]
     shared = re.sub(r"[^-_.]*$", "", stem)
     prefixes = [stem.removesuffix("matrix")] if stem.endswith("matrix") else [f"{stem}.", shared]
     barcodes, features = (
         [
-            matrix.parent / f"{prefix}{kind}{suffix}"
+            matrix.with_name(f"{prefix}{kind}{suffix}")
             for prefix in dict.fromkeys([*prefixes, ""])
             for kind in kinds
             for suffix in (".tsv.gz", ".tsv", ".txt.gz", ".txt")

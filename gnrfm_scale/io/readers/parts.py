@@ -51,9 +51,7 @@ def find_files(location: Location) -> list[Location]:
                 )
         elif re.search(r"[*\[]" if is_web else r"[*?\[]", path):
             files = [_sibling(location, match) for match in fs.glob(path)]
-            files = [
-                file for file in files if not os.path.basename(file.path).startswith((".", "_"))
-            ]
+            files = [file for file in files if not file.name.startswith((".", "_"))]
             files = _without_companions(files)
         else:
             # fsspec's tests answer no on any failure, so ask in a way that tells them apart.
@@ -80,12 +78,12 @@ def _without_companions(files: list[Location]) -> list[Location]:
 def _folder_files(root: Location, folder: Location) -> Iterator[Location]:
     for item in root.fs.ls(folder.path, detail=True):
         child = _sibling(root, item["name"])
-        if os.path.basename(child.path) in ("_delta_log", ".hoodie"):
+        if child.name in ("_delta_log", ".hoodie"):
             raise InputError(
                 f"{folder} is a Delta Lake or Hudi table, whose files may hold deleted rows. Save "
                 "its current version as Parquet."
             )
-        if child.path == folder.path or _NOT_DATA.fullmatch(os.path.basename(child.path)):
+        if child.path == folder.path or _NOT_DATA.fullmatch(child.name):
             continue
         if item["type"] == "directory" and not is_zarr(child):
             yield from _folder_files(root, child)

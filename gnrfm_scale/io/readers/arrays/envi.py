@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -24,24 +25,31 @@ _MAX_HEADER_BYTES = 2**26
 
 def envi_catalog(file: Location, start: bytes) -> Catalog | None:
     """From either the header or the data. None if the file is neither."""
-    folder, name = file.parent, os.path.basename(file.path)
-    stem, suffix = os.path.splitext(name)
+    stem, suffix = os.path.splitext(file.name)
     if suffix.lower() == ".hdr" and _is_header(start):
-        names = dict.fromkeys(
-            stem + case(end) for case in (str, str.upper) for end in _DATA_SUFFIXES
-        )
-        found = [data for data in names if folder.holds(data) and _is_file(folder / data)]
+        names = (stem + case(end) for case in (str, str.upper) for end in _DATA_SUFFIXES)
+        found = _distinct(filter(_is_file, file.beside(names)))
         if len(found) != 1:
-            which = f"any of {', '.join(found)}" if found else "a file that is not beside it"
+            listed = ", ".join(data.name for data in found)
+            which = f"any of {listed}" if found else "a file that is not beside it"
             raise InputError(f"{file} is the ENVI header of {which}. Give the data file.")
-        return _catalog(file, folder / found[0])
-    if suffix.lower() in _DATA_SUFFIXES or folder.holds(f"{name}.hdr"):
-        for header in dict.fromkeys(
-            base + end for base in (name, stem) for end in (".hdr", ".HDR")
-        ):
-            if folder.holds(header) and _is_header(_read(folder / header)):
-                return _catalog(folder / header, file)
+        return _catalog(file, found[0])
+    if suffix.lower() in _DATA_SUFFIXES or file.with_suffix(".hdr").is_visible():
+        names = (base + end for base in (file.name, stem) for end in (".hdr", ".HDR"))
+        for header in file.beside(names):
+            if _is_header(_read(header)):
+                return _catalog(header, file)
     return None
+
+
+def _distinct(files: Iterable[Location]) -> list[Location]:
+    """Windows and macOS find one file under both x.img and x.IMG."""
+    kept: list[Location] = []
+    for file in files:
+        alike = (other for other in kept if other.name.lower() == file.name.lower())
+        if not (file.is_local and any(os.path.samefile(file.path, it.path) for it in alike)):
+            kept.append(file)
+    return kept
 
 
 def _is_file(file: Location) -> bool:

@@ -7,9 +7,7 @@ from gnrfm_scale.io.location import Location
 
 
 def beside(file: Location, suffix: str) -> Location | None:
-    name = file.path.rpartition("/")[2]
-    found = (end for end in (suffix, suffix.upper()) if file.parent.holds(name + end))
-    return next(map(file.with_suffix, found), None)
+    return next(file.beside(file.name + end for end in (suffix, suffix.upper())), None)
 
 
 def band_notes(file: Location, n_bands: int) -> tuple[list[float], tuple[str, ...]]:

@@ -31,8 +31,7 @@ def named_source(
 ) -> Source:
     """Where names lie beside it, the cells are the samples, whatever `samples_axis` says."""
     barcodes, genes = (
-        next((file for file in files if file.parent.holds(file.path.rpartition("/")[2])), None)
-        for files in tenx_companions(file)
+        next(filter(Location.is_visible, files), None) for files in tenx_companions(file)
     )
     ids, doubts = None, []
     if barcodes:
@@ -49,7 +48,7 @@ def named_source(
             f"{file} is {shape[0]:,} × {shape[1]:,}, but {' and '.join(counts)}. To name its "
             "cells and genes, they must have one line for each, and no header."
         )
-        if file.path.rpartition("/")[2].partition(".mtx")[0].endswith("matrix"):
+        if file.name.partition(".mtx")[0].endswith("matrix"):
             raise InputError(doubts[0])
     if not axes or not (barcodes or genes or is_cell_rangers):
         source = StoredSource(open_along(Layout.of(shape, options, str(file)).axis), options)
