@@ -79,6 +79,8 @@ def write_zarr(
             _create(group, "feature_names", names.shape, len(names), names.dtype)[:] = names
         X.update_attributes({})
         mark = _mark(complete=True) | {"id_type": source.id_type}
+        if source.grid_shape:
+            mark |= {"grid_shape": list(source.grid_shape), "georeference": source.georeference}
         return group.update_attributes({DATA_MARK: mark})
 
 

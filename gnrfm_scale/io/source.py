@@ -67,6 +67,8 @@ class Source(ABC):
     grid_shape: tuple[int, ...] | None = None
     #: The place on the earth of the grid's last two axes.
     georeference: Georeference | None = None
+    #: False if it is read for a job or a model from before rasters' scales were applied.
+    applies_scales: bool = True
 
     @property
     def self_contained(self) -> bool:

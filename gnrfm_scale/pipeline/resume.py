@@ -8,7 +8,7 @@ from typing import Any, Self
 from gnrfm_scale.engine.workspace import CHECKPOINT_FORMAT, Workspace
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.purpose import for_format_1
+from gnrfm_scale.io.readers.purpose import for_format_1, without_scales
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import Parameters, upgraded
 from gnrfm_scale.pipeline.context import Destination
@@ -29,17 +29,20 @@ class Identity:
     format: int = CHECKPOINT_FORMAT
     #: A job that began with unbounded repeats of its weighted samples keeps them to its end.
     bounded_repeats: bool = True
+    #: The same for a job that began with a raster's values as they are stored.
+    applies_scales: bool = True
 
     @classmethod
     def of(cls, source: Source, asked: Parameters, block_size: int | None) -> Self:
         shape = f"{source.n_samples} x {source.n_features} {source.dtype.name}"
-        return cls(asked.as_dict(), shape, block_size)
+        return cls(asked.as_dict(), shape, block_size, applies_scales=source.applies_scales)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         parameters, format_ = upgraded(stored["parameters"]), stored.get("format", 1)
         known = stored["shape"], stored["block_size"], stored["digest"]
-        return cls(parameters, *known, format_, stored.get("bounded_repeats", False))
+        rules = {name: stored.get(name, False) for name in ("bounded_repeats", "applies_scales")}
+        return cls(parameters, *known, format_, **rules)
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -134,6 +137,8 @@ class EarlierRuns:
         return None if self.overwrite else self.finished
 
     def read_options(self, options: ReadOptions) -> ReadOptions:
+        if self.kept and not self.kept.applies_scales:
+            options = without_scales(options)
         return for_format_1(options) if self.kept and self.kept.format == 1 else options
 
     def continued(self, source: Source, asked: Parameters) -> Parameters | None:

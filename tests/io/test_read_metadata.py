@@ -46,8 +46,9 @@ def test_no_data_value_and_names_beside_a_geotiff(tmp_path, scene):
     source = describe([CUBE[0, 0, 0]] * 6)
     assert_reads(source, np.where(CUBE[0, 0, 0] == CUBE, np.nan, CUBE).reshape(-1, 6))
     assert source.feature_names == GENES
-    with pytest.raises(InputError, match="aux.xml gives .* different no-data values"):
-        describe(range(6))
+    assert_reads(describe(CUBE[0, 0]), np.where(CUBE[0, 0] == CUBE, np.nan, CUBE).reshape(-1, 6))
+    with pytest.raises(InputError, match="no-data value.* in .*aux.xml is not a number"):
+        describe(["none"] * 6)
 
 
 @pytest.mark.parametrize(

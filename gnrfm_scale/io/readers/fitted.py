@@ -22,6 +22,7 @@ def features_of(source: Source) -> dict[str, Any]:
         "n_features": source.n_features,
         "feature_names": list(source.feature_names) if source.feature_names else None,
         "column_roles": source.column_roles,
+        "applies_scales": source.applies_scales,
     }
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Container, Iterable
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from gnrfm_scale.io.readers.folders import dataset_splits
 from gnrfm_scale.io.readers.formats import open_file, reader_of
 from gnrfm_scale.io.readers.in_memory import object_source
 from gnrfm_scale.io.readers.parts import find_files, open_parts
-from gnrfm_scale.io.readers.purpose import for_update
+from gnrfm_scale.io.readers.purpose import applies_scales, for_update
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.kinds import is_table
 from gnrfm_scale.io.readers.text.formats import libsvm_parts
@@ -41,7 +42,11 @@ def open_source(
     A format with no random access is streamed once into the folder `input` under `spool()`,
     which must outlive the source. `memory_limit` is in bytes.
     """
-    return as_fitted(_source(data, options, Spool(spool, memory_limit)), options)
+    source = as_fitted(_source(data, options, Spool(spool, memory_limit)), options)
+    if not applies_scales(options):
+        source = copy(source)  # It may be the caller's.
+        source.applies_scales = False
+    return source
 
 
 def _source(data: Any, options: ReadOptions, copies: Spool) -> Source:

@@ -24,7 +24,7 @@ from gnrfm_scale.io.source import Bounds, Source
 
 _NOT_DATA = re.compile(
     r"[._].*|(readme|licen[sc]e)([-_ .].*)?(?<!\.csv)(?<!\.parquet)|thumbs\.db"
-    r"|.*\.(md|crc|names|msk|ovr|aux\.xml)",
+    r"|.*\.(md|crc|names|msk|ovr|tfw|tiff?w|wld|prj|aux\.xml)",
     re.IGNORECASE,
 )
 _MAX_WARNINGS = 8
@@ -155,6 +155,11 @@ class PartsSource(Source):
         grids = [part.grid_shape for part in parts if part.grid_shape]
         if len(grids) == len(parts) and len({grid[1:] for grid in grids}) == 1:
             self.grid_shape = (sum(grid[0] for grid in grids), *grids[0][1:])
+        if len(parts) == 1:
+            self.georeference = first.georeference
+        elif any(part.georeference for part in parts):
+            lacks = f"a place on the earth, since it stacks the {len(parts):,} parts of {name}"
+            self.georeference = {"tags": {}, "lacks": lacks}
         self.grain = max(part.grain for part in parts)
         self.read_overhead = max(part.read_overhead + piece_bytes(part) for part in parts)
         order = f"Read {len(parts):,} parts, from {first.name} to {parts[-1].name}."

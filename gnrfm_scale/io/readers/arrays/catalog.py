@@ -9,6 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from gnrfm_scale.errors import DataWarning, InputError
+from gnrfm_scale.io.georeference import Georeference
 from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.doubts import doubts_about
 from gnrfm_scale.io.readers.arrays.encoded import bfloat16, is_opaque_pair
@@ -21,10 +22,21 @@ from gnrfm_scale.io.readers.arrays.layout import (
     is_real,
 )
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource, as_text
-from gnrfm_scale.io.readers.purpose import fitted_input, is_for_format_1
+from gnrfm_scale.io.readers.purpose import applies_scales, fitted_input, is_for_format_1
 from gnrfm_scale.io.source import Source
 
 _LABEL_KEYS = ("labels", "y", "label", "class")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The pixels of an array. What it says holds only if they are the samples."""
+
+    #: Those of its rows and columns, or the one axis that they were flattened to.
+    axes: tuple[int, ...]
+    georeference: Georeference | None
+    #: Before it was flattened.
+    shape: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,9 @@ class Entry:
     #: The keys of arrays that are auxiliary to this one.
     companions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: Applies a raster's scales and offsets to the opened array, if it has any.
+    scaled: Callable[[StoredArray], StoredArray] | None = None
+    grid: Grid | None = None
 
     @classmethod
     def of(cls, array: StoredArray) -> "Entry":
@@ -114,7 +129,19 @@ def catalog_source(catalog: Catalog, name: str, options: ReadOptions) -> Source:
     array = bfloat16(entry.open(layout.axis)) if is_bits else entry.open(layout.axis)
     if is_for_format_1(options):
         array = array.as_format_1()
+    if entry.scaled and applies_scales(options):
+        array = entry.scaled(array)
+    elif entry.scaled:
+        doubts.append(
+            f"The scales and offsets of {place} are not applied, since the model or the job comes "
+            "from a release that did not apply them. A new fit does."
+        )
     source = StoredSource(array, options, ids, axes)
+    if entry.scaled and applies_scales(options):
+        source.notes += ("Applied the bands' scales and offsets.",)
+    if entry.grid and layout.ends_with(entry.grid.axes):
+        source.grid_shape = entry.grid.shape or source.grid_shape
+        source.georeference = entry.grid.georeference
     if not layout.sample_shape and (names := names_along(layout.feature_axes, "feature_names")):
         doubts += names.warnings
         source.feature_names = _feature_names(names, options)

@@ -12,9 +12,10 @@ import numpy as np
 
 from gnrfm_scale.errors import InputError, require
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry
-from gnrfm_scale.io.readers.arrays.cf import decoded
-from gnrfm_scale.io.readers.arrays.gdal import band_notes
+from gnrfm_scale.io.readers.arrays.bands import Band, Bands
+from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry, Grid
+from gnrfm_scale.io.readers.arrays.gdal import Notes
+from gnrfm_scale.io.readers.arrays.georeferencing import envi_georeference
 from gnrfm_scale.io.readers.arrays.layout import Axes
 from gnrfm_scale.io.readers.arrays.raw import RawArray, check_length
 
@@ -107,6 +108,7 @@ def _catalog(header: Location, data: Location) -> Catalog:
     cube = envi.gen_params(fields)
     sizes = {"y": cube.nrows, "x": cube.ncols, "band": cube.nbands}
     bands = tuple(fields.get("band names") or fields.get("wavelength") or ()) or None
+    notes, grid, band_axis = Notes.of(data), None, None
     names: tuple[tuple[str, ...] | None, ...]
     if "spectral library" in str(fields.get("file type")).lower():
         shape, axes = (cube.nrows, cube.ncols), Axes(("spectrum", "band"), samples=(0,))
@@ -116,6 +118,8 @@ def _catalog(header: Location, data: Location) -> Catalog:
         shape, axes = tuple(sizes[axis] for axis in order), Axes(order, is_image=True)
         names = tuple(bands if axis == "band" else None for axis in order)
         axes = replace(axes, samples=tuple(i for i, axis in enumerate(order) if axis != "band"))
+        grid = Grid(axes.samples, envi_georeference(fields, header, data, notes))
+        band_axis = order.index("band")
     raw = RawArray(data, shape, np.dtype(cube.dtype), str(data), cube.offset)
     size, expected = (
         data.fs.size(data.path),
@@ -130,7 +134,21 @@ def _catalog(header: Location, data: Location) -> Catalog:
             f"{header} marks {n_bad:,} bands as bad, and they are read with the rest. To leave "
             "them out, select the others from gnrfm_scale.read."
         )
-    no_data = [float(x) for x in np.ravel(fields.get("data ignore value", ())) if x]
-    no_data = band_notes(data, cube.nbands)[0] or no_data
-    entry = Entry.of(decoded(raw, {"_FillValue": no_data}))
-    return {"": replace(entry, axis_keys=names, axes=axes, warnings=tuple(doubts))}
+    coding = Bands(notes.over(_bands(fields, cube.nbands, header, doubts)), band_axis)
+    entry = replace(Entry.of(coding.masked(raw)), axis_keys=names, axes=axes, grid=grid)
+    scaled = coding.scaled if coding.are_scaled else None
+    return {"": replace(entry, scaled=scaled, warnings=tuple(doubts))}
+
+
+def _bands(fields: dict[str, Any], n_bands: int, header: Location, doubts: list[str]) -> list[Band]:
+    columns: list[list[Any]] = []
+    for name in ("data ignore value", "data gain values", "data offset values"):
+        values = [str(value) for value in np.ravel(fields.get(name, ())) if value]
+        if name == "data ignore value" and len(set(values)) == 1:
+            values = values[:1] * n_bands
+        if values and len(values) != n_bands:
+            doubts.append(
+                f"Ignored the {name} in {header}, which has {len(values):,} for {n_bands:,} bands."
+            )
+        columns.append(values if len(values) == n_bands else [None] * n_bands)
+    return [Band.parse(header, *texts) for texts in zip(*columns, strict=True)]

@@ -1,30 +1,61 @@
 """What GDAL keeps about an image in files beside it."""
 
+import struct
+from collections.abc import Sequence
+from dataclasses import replace
 from xml.etree import ElementTree
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.readers.arrays.bands import Band
 
 
 def beside(file: Location, suffix: str) -> Location | None:
     return next(file.beside(file.name + end for end in (suffix, suffix.upper())), None)
 
 
-def band_notes(file: Location, n_bands: int) -> tuple[list[float], tuple[str, ...]]:
-    """The no-data value and the names of the bands in FILE.aux.xml. They outrank the file's own."""
-    if (notes := beside(file, ".aux.xml")) is None:
-        return [], ()
-    try:
-        bands = ElementTree.fromstring(notes.fs.cat_file(notes.path)).findall("PAMRasterBand")
-        bands.sort(key=lambda band: int(band.get("band", 0)))
-        texts = (band.findtext("NoDataValue") for band in bands)
-        markers = [float(text) for text in texts if text]
-    except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"Cannot read {notes}, which describes {file}: {error}.") from None
-    if markers and (len(markers) < n_bands or len(set(map(str, markers))) > 1):
-        raise InputError(
-            f"{notes} gives the bands of {file} different no-data values, which is not supported. "
-            "Give all bands one value, or a mask."
-        )
-    names = tuple(band.findtext("Description", "") for band in bands)
-    return markers[:1], names if all(names) else ()
+class Notes:
+    """FILE.aux.xml. They are empty if there is no such file."""
+
+    def __init__(self, file: Location | None) -> None:
+        self.file, self.root = file, ElementTree.Element("PAMDataset")
+        try:
+            if file:
+                self.root = ElementTree.fromstring(file.fs.cat_file(file.path))
+            elements = self.root.iterfind("PAMRasterBand")
+            self.elements = {int(element.get("band", 0)) - 1: element for element in elements}
+            self.bands = {i: self._band(element) for i, element in self.elements.items()}
+        except (ElementTree.ParseError, ValueError, struct.error) as error:
+            raise InputError(f"Cannot read {file}, which describes the image: {error}.") from None
+
+    @classmethod
+    def of(cls, image: Location) -> "Notes":
+        return cls(beside(image, ".aux.xml"))
+
+    def _band(self, element: ElementTree.Element) -> Band:
+        band = Band.parse(self.file, *map(element.findtext, ("NoDataValue", "Scale", "Offset")))
+        # The text has only 15 digits.
+        if (exact := element.find("NoDataValue[@le_hex_equiv]")) is None:
+            return band
+        (value,) = struct.unpack("<d", bytes.fromhex(exact.attrib["le_hex_equiv"]))
+        return replace(band, no_data=value)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        names = tuple(self.elements[i].findtext("Description", "") for i in sorted(self.elements))
+        return names if all(names) else ()
+
+    def over(self, own: Sequence[Band]) -> list[Band]:
+        """As in GDAL, the notes outrank the file, and a scale and an offset go as a pair."""
+        # Notes on more bands than there are do no harm if they say the same of all.
+        if max(self.bands, default=0) >= len(own) and len(set(map(repr, self.bands.values()))) > 1:
+            raise InputError(
+                f"{self.file} describes band {max(self.bands) + 1}, but the image has only "
+                f"{len(own)}. If it belongs to another image, remove it."
+            )
+        bands = []
+        for i, band in enumerate(own):
+            noted = self.bands.get(i, Band())
+            no_data = band.no_data if noted.no_data is None else noted.no_data
+            bands.append(replace(noted if noted.is_scaled else band, no_data=no_data))
+        return bands

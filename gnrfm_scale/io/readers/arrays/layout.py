@@ -126,6 +126,11 @@ class Layout:
             shape.remove(1)
         return tuple(shape) if len(shape) > 1 else None
 
+    def ends_with(self, axes: tuple[int, ...]) -> bool:
+        """Whether these are the last of the sample axes that have more than one index."""
+        long = tuple(axis for axis in self.sample_axes if self.shape[axis] > 1)
+        return long[-len(axes) :] == axes
+
     def spanning(self, axes: tuple[int, ...]) -> list[int]:
         """Those of `axes` that alone are as long as all of them, and so can name their side."""
         return [axis for axis in axes if self.shape[axis] == prod(self.shape[i] for i in axes)]

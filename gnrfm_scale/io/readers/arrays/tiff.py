@@ -1,9 +1,8 @@
-"""TIFF, with GeoTIFF's no-data value and mask and OME's channels, through tifffile."""
+"""TIFF, with GDAL's no-data values, scales and mask and OME's channels, through tifffile."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from math import prod
 from typing import IO, Any
 from xml.etree import ElementTree
@@ -13,10 +12,11 @@ import numpy as np
 from gnrfm_scale.errors import InputError, ResourceError, require
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry
-from gnrfm_scale.io.readers.arrays.cf import decoded, decoded_type
+from gnrfm_scale.io.readers.arrays.bands import Band, Bands
+from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry, Grid
 from gnrfm_scale.io.readers.arrays.encoded import Masked
-from gnrfm_scale.io.readers.arrays.gdal import band_notes, beside
+from gnrfm_scale.io.readers.arrays.gdal import Notes, beside
+from gnrfm_scale.io.readers.arrays.georeferencing import tiff_georeference
 from gnrfm_scale.io.readers.arrays.layout import Axes
 from gnrfm_scale.io.readers.arrays.raw import RawArray, check_length
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray
@@ -68,16 +68,19 @@ def _entry(
     page, letters = series.keyframe, series.axes
     if page.dtype is None or page.tiledepth > 1:
         return Entry.unreadable(place, "has a sample type or 3-D tiles that cannot be read")
-    no_data = page.tags.valueof(_GDAL_NODATA)
     spread = tuple(axis for axis, letter in enumerate(letters) if letter not in "YX")
-    markers, bands = band_notes(file, prod(series.shape[axis] for axis in spread))
-    markers = markers or ([] if no_data is None else [float(no_data.replace(",", "."))])
-    attributes = {"_FillValue": markers}
+    # GDAL's side files describe only the first image.
+    is_first = page.index == 0
+    notes = Notes.of(file) if is_first else Notes(None)
+    own_bands = _bands(page, place)
+    coding = Bands(notes.over(own_bands), letters.index("S") if "S" in letters else None)
     plane = page.imagelength, page.imagewidth
 
     def open_image(_axis: int) -> StoredArray:
-        values = decoded(_stored(file, series, place, spool, markers), attributes)
-        own = (_stored(file, mask, place, spool, []) for mask in masks if mask.shape == plane)
+        values = coding.masked(_stored(file, series, place, spool, coding.each))
+        if any(band.is_scaled for band in own_bands):
+            _check_pages_agree(series, own_bands, place)
+        own = (_stored(file, it, place, spool, [Band()]) for it in masks if it.shape == plane)
         if mask := next(own, None) or _mask_beside(file, plane, spool):
             return Masked(values, mask, spread, valid=True)
         return values
@@ -85,20 +88,55 @@ def _entry(
     doubts = list(doubts)
     if any(page.extrasamples):
         doubts.append(f"{place} marks a band as transparency. It is read like the other bands.")
+    if _gdal_metadata(page).find("Item[@name='NODATA_VALUES']") is not None:
+        doubts.append(f"{place} marks one colour as no data. It is read like the other colours.")
     if len(letters) == 2:
         doubts.append(f"{place} is one image with one band, so it is read as a matrix.")
     names = tuple("c" if letter in _BAND_AXES else letter.lower() for letter in letters)
-    bands = bands or _band_names(series)
+    bands = notes.names or _band_names(series)
+    plane_axes = tuple(axis for axis, letter in enumerate(letters) if letter in "YX")
+    georeference = tiff_georeference(page, file if is_first else None, notes)
     # tifffile stores any array so, and then Y and X are merely its last two axes.
     is_bare = series.kind == "shaped" and letters == "QYX"
     return Entry(
         series.shape,
-        decoded_type(series.dtype, attributes),
+        coding.masked_type(series.dtype),
         open_image,
         tuple(bands if name == "c" else None for name in names),
         Axes(may_be_bands_first=True) if is_bare else Axes(names, is_image=True),
         warnings=tuple(doubts),
+        scaled=coding.scaled if coding.are_scaled else None,
+        grid=Grid(plane_axes, georeference) if len(plane_axes) == 2 else None,
     )
+
+
+def _gdal_metadata(page: Any) -> ElementTree.Element:
+    with suppress(ElementTree.ParseError):
+        return ElementTree.fromstring(page.tags.valueof(_GDAL_METADATA) or "")
+    return ElementTree.Element("GDALMetadata")
+
+
+def _bands(page: Any, place: str) -> list[Band]:
+    items = _gdal_metadata(page).iterfind("Item[@role][@sample]")
+    texts = {(item.attrib["role"].lower(), item.attrib["sample"]): item.text for item in items}
+    no_data = page.tags.valueof(_GDAL_NODATA)
+    return [
+        Band.parse(place, no_data, texts.get(("scale", i)), texts.get(("offset", i)))
+        for i in map(str, range(page.samplesperpixel))
+    ]
+
+
+def _check_pages_agree(series: Any, first: list[Band], place: str) -> None:
+    """A page that states no scales has those of the first."""
+    scales = [(band.scale, band.offset) for band in first]
+    for frame in series.pages[1:]:
+        bands = _bands(frame.aspage(), place)
+        is_scaled = any(band.is_scaled for band in bands)
+        if is_scaled and [(band.scale, band.offset) for band in bands] != scales:
+            raise InputError(
+                f"The pages of {place} have different scales or offsets. Save them as the bands "
+                "of one image, or as a file each."
+            )
 
 
 def _mask_beside(file: Location, plane: tuple[int, int], spool: Spool) -> StoredArray | None:
@@ -125,15 +163,14 @@ def _band_names(series: Any) -> tuple[str, ...]:
         elif series.kind == "imagej":
             names = tiff.imagej_metadata.get("Labels", [])
         else:
-            notes = ElementTree.fromstring(series.keyframe.tags.valueof(_GDAL_METADATA) or "")
-            items = notes.findall("Item[@role='description'][@sample]")
+            items = _gdal_metadata(series.keyframe).findall("Item[@role='description'][@sample]")
             items.sort(key=lambda item: int(item.attrib["sample"]))
             return tuple(item.text or "" for item in items)
     return tuple(names) if all(names) and len(set(names)) == len(names) else ()
 
 
 def _stored(
-    file: Location, series: Any, place: str, spool: Spool, markers: list[float]
+    file: Location, series: Any, place: str, spool: Spool, bands: Sequence[Band]
 ) -> StoredArray:
     tiff, page, shape = series.parent, series.keyframe, series.shape
     if n_absent := sum(page is None for page in series.pages):
@@ -154,20 +191,21 @@ def _stored(
             f"read, and the memory limit leaves {human(spool.memory)} for that. Raise "
             "`memory_limit`, or save it with smaller strips or tiles."
         )
-    fill = markers[0] if markers else 0
+    markers = [band.markers(series.dtype) for band in bands]
+    fills = np.array([own[0] if own else 0 for own in markers], series.dtype)
     gaps: list[bool] = []
     spool.check_room(series.nbytes, place)
     with spool.vector(series.dtype) as writer:
         for frame in series.pages:
             ends = map(sum, zip(frame.dataoffsets, frame.databytecounts, strict=True))
             check_length(file, tiff.filehandle.size, max(ends))
-            for lines in _decoded_lines(frame, fill, gaps, place):
+            for lines in _decoded_lines(frame, fills, gaps, place):
                 writer.append(lines)
     if writer.length != prod(shape):
         raise ValueError(f"its pages hold {writer.length:,} of its {prod(shape):,} values")
     array = writer.array(place, shape)
     # GDAL leaves out the tiles that hold no data, which are then missing like any others.
-    if any(gaps) and not markers:
+    if any(gaps) and not all(markers):
         array.warnings = (
             f"{sum(gaps):,} of the {len(gaps):,} tiles or strips of {place} are absent, and "
             "read as 0.",
@@ -175,15 +213,18 @@ def _stored(
     return array
 
 
-def _decoded_lines(frame: Any, fill: float, gaps: list[bool], place: str) -> Iterator[np.ndarray]:
+def _decoded_lines(
+    frame: Any, fills: np.ndarray, gaps: list[bool], place: str
+) -> Iterator[np.ndarray]:
     """Each strip, or each row of tiles. Notes in `gaps` whether each segment is absent."""
     page = frame.keyframe
     _, _, height, width, n_bands = page.shaped
-    blank = partial(np.full, fill_value=np.array(fill).astype(page.dtype), dtype=page.dtype)
     try:
-        for values, (_, _, y, x, _), shape in frame.segments(maxworkers=1, buffersize=PIECE_BYTES):
+        segments = frame.segments(maxworkers=1, buffersize=PIECE_BYTES)
+        for values, (band, _, y, x, _), shape in segments:
             if x == 0:
-                lines = blank((min(shape[1], height - y), width, n_bands))
+                size = min(shape[1], height - y), width, n_bands
+                lines = np.full(size, fills[band : band + n_bands], page.dtype)
             gaps.append(values is None)
             if values is not None:
                 lines[:, x : x + shape[2]] = values[0, : len(lines), : width - x]

@@ -5,7 +5,9 @@ import json
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
+from math import prod
 from posixpath import basename, dirname, join
 from typing import Any
 
@@ -19,7 +21,7 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import redact
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays import ome
-from gnrfm_scale.io.readers.arrays.catalog import Entry
+from gnrfm_scale.io.readers.arrays.catalog import Entry, Grid
 from gnrfm_scale.io.readers.arrays.cells import CellHierarchy, encoding_of
 from gnrfm_scale.io.readers.arrays.encoded import bfloat16
 from gnrfm_scale.io.readers.arrays.hierarchy import Unreadable, variable_entry
@@ -83,6 +85,7 @@ class ZarrCatalog(CellHierarchy):
         self.format = root.metadata.zarr_format
         mark = root.attrs.get(DATA_MARK)
         self.is_ours = isinstance(mark, dict)
+        self.mark: dict[str, Any] = mark if self.is_ours else {}
         #: `convert` stores ids as text, and notes their type.
         self.id_type = mark.get("id_type") if self.is_ours else None
         if self.is_ours and not mark.get("complete"):
@@ -169,6 +172,9 @@ class ZarrCatalog(CellHierarchy):
         else:
             dimensions = tuple(name and join(folder, name) or "" for name in _dimension_names(node))
             entry = variable_entry(node, key, _cf_attributes(node), dimensions, open_stored)
+        grid = tuple(self.mark.get("grid_shape") or ())
+        if key == "X" and grid and prod(grid) == node.shape[0]:
+            return replace(entry, grid=Grid((0,), self.mark.get("georeference"), grid))
         if basename(key) in ome.levels(group_attributes):
             return ome.as_level(entry, group_attributes, basename(key))
         return entry
