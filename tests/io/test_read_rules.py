@@ -133,11 +133,13 @@ def test_y_of_a_grid_is_a_coordinate(read, order):
     assert_reads(read(frame.to_csv(index=False)), frame.to_numpy())
 
 
-def test_text_of_vectors_yields_to_plain_numbers(read):
-    text = pd.DataFrame(X[:, :2], columns=["a", "b"]).assign(v=X.tolist()).to_csv(index=False)
+def test_text_of_a_box_yields_to_plain_numbers(read):
+    text = (
+        pd.DataFrame(X[:, :2], columns=["a", "b"]).assign(v=X[:, 2:].tolist()).to_csv(index=False)
+    )
     assert_reads(source := read(text), X[:, :2])
     assert "hold vectors: v" in doubts(source)
-    assert_reads(read(text, key="v"), X)
+    assert_reads(read(text, key="v"), X[:, 2:])
 
 
 @pytest.mark.parametrize("key", [None, "reply.data.embedding", "reply.data[0].embedding"])

@@ -17,9 +17,11 @@ import pytest
 from reader_checks import CLASSES, IDS, X, assert_reads, doubts, labels_of, open_data
 
 from gnrfm_scale.errors import InputError, ResourceError
+from gnrfm_scale.io.options import input_option
 from gnrfm_scale.io.readers.text import lines
 
 FRAME = pd.DataFrame(X, columns=list("abcdef"))
+WHOLE = (X * 100).astype(int)
 SIDE = pd.DataFrame({"id": IDS, "n_tokens": CLASSES * 7 + 20, "text": "a page"})
 
 
@@ -81,7 +83,7 @@ def test_columns_of_numbers(tmp_path, make):
     source = open_data(make(table, tmp_path), tmp_path)
     assert_reads(source, frame.to_numpy(), table["tweet_id"].astype(str))
     assert source.feature_names == tuple("abcdef")
-    assert re.search("column label .*column tweet_id", doubts(source))
+    assert re.search("(?s)tweet_id of .* the ids.*column label ", doubts(source))
     assert labels_of(make(table, tmp_path)) == CLASSES.tolist()
 
 
@@ -97,16 +99,41 @@ def test_vectors_are_the_data(tmp_path, kind, form):
     cells, expected = [CELLS[form](row) for row in X.tolist()], X.copy()
     cells[0] = cells[17] = None
     expected[[0, 17]] = np.nan
-    table = SIDE.assign(embedding=cells)
-    if kind == "csv" or isinstance(cells[1], str):
-        with pytest.raises(InputError, match="n_tokens, beside vectors written as text.*'key'"):
-            open_data(TABLES[kind](table, tmp_path), tmp_path)
-        source = open_data(TABLES[kind](table, tmp_path), tmp_path, key="embedding")
-        assert_reads(source, expected, IDS)
-        table = table.drop(columns="n_tokens")
+    table = SIDE.assign(n_words=CLASSES * 5 + 11, v=cells)
     source = open_data(TABLES[kind](table, tmp_path), tmp_path, 20_000)
     assert_reads(source, expected, IDS)
-    assert ("column n_tokens (beside the vectors)" in doubts(source)) == ("n_tokens" in table)
+    assert "column n_tokens (beside the vectors)" in doubts(source)
+
+
+@pytest.mark.parametrize(
+    ("plain", "name", "vectors", "wins"),
+    [
+        (X[:, :3], "v", X, True),
+        (X[:, :3], "embedding", X[:, :3], True),
+        (X[:, :3], "embedding", X[:, :2], False),
+        (X[:, :3], "box", X[:, :4], False),
+        (X[:, :3], "tokens", WHOLE, False),
+        (WHOLE[:, :3], "box", WHOLE[:, :4], False),
+        (WHOLE[:, :3], "pixels", WHOLE, True),
+        (WHOLE[:, :2], "place", X[:, :3], False),
+    ],
+)
+def test_written_vectors_against_plain_numbers(tmp_path, plain, name, vectors, wins):
+    table = pd.DataFrame(plain).add_prefix("n").assign(**{name: list(map(str, vectors.tolist()))})
+    table["picture"] = "aZ09" * 50
+    assert_reads(open_data(table, tmp_path), vectors if wins else plain)
+
+
+def test_one_measurement_beside_a_box_is_unclear(tmp_path):
+    with pytest.raises(InputError, match="a, beside vectors written as text.*'key'"):
+        open_data(FRAME[["a"]].assign(box="[1, 2, 3, 4]"), tmp_path)
+
+
+@pytest.mark.parametrize("features", [FRAME, pd.DataFrame({"v": list(X)})])
+def test_guessed_ids_are_settled_as_advised(tmp_path, features):
+    table = features.assign(ticket_id=np.arange(len(X)) * 3)
+    assert input_option("id_column", "ticket_id") in doubts(open_data(table, tmp_path))
+    assert not open_data(table, tmp_path, id_column="ticket_id").warnings
 
 
 @pytest.mark.parametrize("content", ["embedding\n{}", "{}"])
@@ -142,8 +169,8 @@ def test_commas_of_vectors_are_no_delimiter(tmp_path):
 def test_side_columns_never_stand_in_for_unreadable_vectors(tmp_path, cells, message):
     with pytest.raises(InputError, match=message):
         open_data(SIDE.assign(embedding=cells), tmp_path, key="embedding").read(0, len(X))
-    with pytest.raises(InputError, match=f"{message}|written as text"):
-        open_data(SIDE.assign(embedding=cells), tmp_path).read(0, len(X))
+    with pytest.raises(InputError, match=message):
+        open_data(SIDE.assign(n_words=CLASSES + 9, embedding=cells), tmp_path).read(0, len(X))
 
 
 def test_choice_among_vectors(tmp_path):

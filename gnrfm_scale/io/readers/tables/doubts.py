@@ -12,8 +12,10 @@ from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.tables.columns import Column, shown_names
 from gnrfm_scale.io.readers.tables.roles import is_class_like, is_id_name
 
-_EXCLUDE, _KEEP, _KEY = map(input_option, ("exclude_columns", "keep_columns", "key"))
-_SETTLE = f"Settle it with {_EXCLUDE}, {input_option('id_column')} or {_KEEP}."
+_EXCLUDE, _ID, _KEEP, _KEY = map(
+    input_option, ("exclude_columns", "id_column", "keep_columns", "key")
+)
+_SETTLE = f"Settle it with {_EXCLUDE}, {_ID} or {_KEEP}."
 _AMOUNT = re.compile(r"-?\d+\.\d+(e.\d+)?")
 
 
@@ -23,16 +25,22 @@ def about_side_columns(
     shown, numbers, vectors, text = shown_names([c.name for c in columns]), [], [], []
     for i, why in roles.items():
         column = columns[i]
-        if column.is_numeric:
-            if i != ids or why != "index" or (column.has_fractions and not column.declared):
-                numbers.append(f"column {shown[i]} ({'now the ids' if i == ids else why})")
+        if column.is_numeric and i != ids:
+            numbers.append(f"column {shown[i]} ({why})")
+        elif column.is_numeric:
+            if why != "index" or (column.has_fractions and not column.declared):
+                otherwise = _EXCLUDE if has_vectors else f"{_EXCLUDE} or {_KEEP}"
+                yield (
+                    f"Column {shown[i]} of {table} is taken for the ids. Confirm that with "
+                    f"{input_option('id_column', shown[i])}, or else name it in {otherwise}."
+                )
         elif column.vectors:
             vectors.append(shown[i])
         # Amounts that were saved as text are unlikely to be ids.
         elif why == "text" or all(map(_AMOUNT.fullmatch, column.head[:20])):
             text.append(shown[i])
     if numbers:
-        advice = f"Settle it with {_EXCLUDE}." if has_vectors else _SETTLE
+        advice = f"Settle it with {_EXCLUDE} or {_ID}." if has_vectors else _SETTLE
         yield f"Left out numbers of {table}: {listing(numbers)}. {advice}"
     if vectors:
         yield (
@@ -42,7 +50,7 @@ def about_side_columns(
     if text and not has_vectors:
         yield (
             f"Left out the columns of {table} that do not hold numbers: {listing(text)}. Name "
-            f"them in {_EXCLUDE} if that is as it should be."
+            f"them in {_EXCLUDE} if that is as it should be, or in {_ID} if one names the samples."
         )
 
 

@@ -18,6 +18,7 @@ _CLASS_NAME = re.compile(
     r"(.*_)?(labels?|class|cluster|category|target)(_(id|name|idx|index|no|code|true))?"
     r"|group|species|type|digit|subject|activity|outcome|diagnosis|truth|klasse|classe|clase"
 )
+_VECTOR_NAME = re.compile(r"(.*_)?(embed(ding)?|emb|vec(tor)?)s?(_.*)?")
 
 
 def is_role_name(name: str) -> bool:
@@ -28,6 +29,10 @@ def is_role_name(name: str) -> bool:
 
 def is_id_name(name: str) -> bool:
     return bool(_ID_NAME.fullmatch(plain_name(name)))
+
+
+def is_vector_name(name: str) -> bool:
+    return bool(_VECTOR_NAME.fullmatch(plain_name(name)))
 
 
 def is_label_name(name: str) -> bool:

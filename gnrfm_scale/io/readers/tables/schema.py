@@ -18,9 +18,11 @@ from gnrfm_scale.io.readers.fitted import positions_of
 from gnrfm_scale.io.readers.purpose import fitted_input
 from gnrfm_scale.io.readers.tables.columns import Column, Vectors, find_column, shown_names
 from gnrfm_scale.io.readers.tables.doubts import about_features, about_side_columns
-from gnrfm_scale.io.readers.tables.roles import best_id_column, side_roles
+from gnrfm_scale.io.readers.tables.roles import best_id_column, is_vector_name, side_roles
 
 _EXCLUDE, _KEEP, _KEY = map(input_option, ("exclude_columns", "keep_columns", "key"))
+#: A place, a colour or a box has at most so many numbers.
+_BOX_WIDTH = 4
 
 
 @dataclass
@@ -162,31 +164,46 @@ class Settlement:
         )
 
     def _best_vectors(self, found: dict[str, Vectors], plain: list[int]) -> str | None:
-        """A column of lists of one length. Failing that the widest, if the plain numbers yield."""
+        """A column of lists of one length. Failing that the best that outranks the `plain`."""
         best = [k for k, v in found.items() if v.form == "lists" and not (v.path or v.is_ragged)]
-        if found and not best:
-            ranks = {name: (not v.is_incidental, v.width) for name, v in found.items()}
-            best = [name for name in found if ranks[name] == max(ranks.values())]
-            vectors = found[best[0]]
-            if plain and (vectors.is_incidental or vectors.width <= len(plain)):
-                return None
-            if plain and vectors.form == "text":
-                if len(plain) > 1 or self.kept:
-                    return None
-                self._checked(vectors, best[0])
+        rivals = {k: v for k, v in found.items() if not plain or self._outranks(k, v, plain)}
+        if rivals and not best:
+            ranks = {
+                k: (not v.is_incidental, is_vector_name(k), v.width) for k, v in rivals.items()
+            }
+            best = [name for name in rivals if ranks[name] == max(ranks.values())]
+            if rivals[best[0]].is_whole:  # They may be boxes or tokens, beside measurements.
+                best += [k for k, v in rivals.items() if v.form == "text" and not v.is_whole]
+        elif not best and len(plain) == 1 and not self.kept:
+            for name in (k for k, v in found.items() if v.form == "text" and not v.is_incidental):
+                self._checked(found[name], name)
                 raise InputError(
                     f"{self.table} has one column of numbers, {self.shown[plain[0]]}, beside "
-                    f"vectors written as text. Give {input_option('key', best[0])} to cluster "
+                    f"vectors written as text. Give {input_option('key', name)} to cluster "
                     f"the vectors, or name their column in {_EXCLUDE}."
                 )
-            if vectors.is_whole:  # They may be boxes or tokens, beside narrower measurements.
-                best += [name for name, v in found.items() if v.form == "text" and not v.is_whole]
         if len(best) > 1:
             raise InputError(
                 f"{self.table} has several columns of vectors. Choose one with {_KEY}: "
                 f"{listing(best)}."
             )
         return best[0] if best else None
+
+    def _outranks(self, name: str, vectors: Vectors, plain: list[int]) -> bool:
+        """Whether these vectors are the data, and the plain numbers only go with them."""
+        if vectors.is_incidental or vectors.width < len(plain):
+            return False
+        if vectors.form != "text":
+            return vectors.width > len(plain)
+        if self.kept:
+            return False
+        if is_vector_name(name):
+            return True
+        # Text declares nothing, so it may as well hold a picture, an outline or a box.
+        if vectors.obstacle or vectors.is_ragged or vectors.width <= max(len(plain), _BOX_WIDTH):
+            return False
+        are_counts = 2 * sum(self.columns[i].has_fractions for i in plain) <= len(plain)
+        return are_counts or not vectors.is_whole
 
     def _checked(self, vectors: Vectors, name: str) -> Vectors:
         place = f"vectors in column {name} of {self.table}"
