@@ -141,12 +141,13 @@ def _surveyed(
     job = _plan_job(context, source, asked, earlier, base)
     blocks, asked = job.plan.blocks, job.asked
     engine = context.engine(source, blocks, run, job.plan.disk.scratch)
+    fitted = base.result.model.prepare if base else None
     if job.repeated:
-        survey = survey_repeated(engine, job.repeated, asked)
+        survey = survey_repeated(engine, job.repeated, asked, fitted)
     elif job.identity.format == 1:
         survey = survey_as_stored(engine, asked, format_1=True)
     else:
-        survey = survey_input(engine, asked)
+        survey = survey_input(engine, asked, fitted)
     if base is None:
         _check_count(survey.whole.source, asked, survey.scan.n_missing)
     if source.n_stored is None and (survey.sparse or job.n_entries is not None):

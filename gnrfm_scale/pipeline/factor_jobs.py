@@ -95,9 +95,9 @@ def run_transform(
     with open_context(runtime, None) as context:
         source = _open(context, factored, data, options)
         engine = context.engine(source, _plan(context, factored, source), "transform")
-        return np.concatenate(
-            checked_scan(engine, missing, partial(_code_block, factored))[1]["codes"]
-        )
+        kernel = partial(_code_block, factored)
+        _, sums = checked_scan(engine, missing, kernel, fitted=factored.prepare)
+        return np.concatenate(sums["codes"])
 
 
 def lazy_parts(

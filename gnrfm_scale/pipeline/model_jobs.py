@@ -64,14 +64,14 @@ def run_prediction(
         if output and (
             model.prepare.weighting or (missing == "raise" and source.dtype.kind == "f")
         ):
-            scanned = checked_scan(engine, missing)[0]
-            if model.prepare.weighting and scanned.has_negative:
-                raise model.prepare.weighting.refusal()
+            checked_scan(engine, missing, fitted=model.prepare)
         attributes = new_attributes("prediction", source) | {"parameters": parameters}
         placements, kept = Placements.by_model(model), None if output else {*only, "outlier_score"}
         result = label_samples(engine, model, placements, attributes, output, only=kept)
         if missing == "raise" and not output:
             skipped = np.flatnonzero(np.isnan(result.columns["outlier_score"])).tolist()
+            if skipped:  # The scan tells why.
+                checked_scan(engine, missing, fitted=model.prepare)
             refuse_missing(source.name, len(skipped), min(skipped, default=None))
         return result
 

@@ -22,7 +22,9 @@ from gnrfm_scale.solver.scan import (
     entries_per_sample,
     format_1_digest_block,
     moments_block,
+    overflow_block,
     refuse_missing,
+    refuse_overflow,
     scan,
 )
 from gnrfm_scale.solver.sparse_rows import is_sparse
@@ -67,7 +69,7 @@ class Survey:
         return self.masses_at(positions)
 
 
-def survey_input(whole: Engine, asked: Parameters) -> Survey:
+def survey_input(whole: Engine, asked: Parameters, fitted: Preparation | None = None) -> Survey:
     """For clustering. Whether samples are worked on as sparse follows from their values."""
     source, seed = whole.source, asked.random_state
     n, m = source.n_samples, source.n_features
@@ -77,7 +79,7 @@ def survey_input(whole: Engine, asked: Parameters) -> Survey:
     kernels: list[Kernel] = [] if asked.fit_samples == AUTO else [_raw_moments(whole)]
     kernels += [_draw(expected, n, seed)] if expected else []
     kernels += [] if expected and expected.in_memory else [glance]
-    scanned, sums = checked_scan(whole, asked.missing, *kernels)
+    scanned, sums = checked_scan(whole, asked.missing, *kernels, fitted=fitted)
 
     n_entries = scanned.n_entries
     sparse, wanted = is_sparse(n, m, n_entries), FitSample.of(asked, source, n_entries)
@@ -100,10 +102,12 @@ def survey_input(whole: Engine, asked: Parameters) -> Survey:
     return replace(survey, rows=as_sparse(rows) if sparse else rows)
 
 
-def survey_repeated(engine: Engine, repeated: Repeated, asked: Parameters) -> Survey:
+def survey_repeated(
+    engine: Engine, repeated: Repeated, asked: Parameters, fitted: Preparation | None = None
+) -> Survey:
     """The input is scanned as it is, so that a fault is told by its own row."""
     kernel, ready = repeated.kernel(engine)
-    checked_scan(engine, asked.missing, kernel)
+    checked_scan(engine, asked.missing, kernel, fitted=fitted)
     survey = survey_input(engine.over(ready), asked)
     masses_at = partial(repeated.masses_at, engine.source)
     return replace(survey, digest=engine.digest + repeated.digest, masses_at=masses_at)
@@ -123,11 +127,23 @@ def survey_as_stored(whole: Engine, asked: Parameters, format_1: bool = False) -
     )
 
 
-def checked_scan(engine: Engine, missing: str, *others: Kernel) -> tuple[Scan, Sums]:
+def checked_scan(
+    engine: Engine, missing: str, *others: Kernel, fitted: Preparation | None = None
+) -> tuple[Scan, Sums]:
+    """`fitted` is the preparation of the model that the samples are meant for, if there is one."""
+    source = engine.source
+    prepare = fitted or Preparation(working_dtype(source.dtype), normalize=False)
+    # Norms are taken in float64, so only a model's scales can make shorter floats overflow.
+    may_overflow = source.dtype.kind == "f" and (fitted is not None or source.dtype.itemsize >= 8)
+    checks = [partial(overflow_block, prepare)] if may_overflow and missing == "raise" else []
     with engine.stage("scan"):
-        scanned, sums = scan(engine, *others)
+        scanned, sums = scan(engine, *others, *checks)
+    if prepare.weighting and scanned.has_negative:
+        raise prepare.weighting.refusal()
+    if checks:
+        refuse_overflow(source, prepare, sums)
     if missing == "raise":
-        refuse_missing(engine.source.name, scanned.n_missing, scanned.first_missing)
+        refuse_missing(source.name, scanned.n_missing, scanned.first_missing)
     elif scanned.n_missing:
         log.info("skipping %d samples with missing values", scanned.n_missing)
     return scanned, sums

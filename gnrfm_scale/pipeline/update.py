@@ -111,8 +111,6 @@ class Earlier:
         self, survey: Survey, asked: Parameters, bounds: UpperBounds, attributes: Attributes
     ) -> Fitted:
         old, engine, seed = self.result.model, survey.whole, asked.random_state
-        if old.prepare.weighting and survey.scan.has_negative:
-            raise old.prepare.weighting.refusal()
         rows = survey.rows
         assert rows is not None
         with engine.stage("columns"):

@@ -134,6 +134,7 @@ class Preparation:
         )
 
 
+@np.errstate(over="ignore")  # The scan refuses what overflows.
 def converted(raw: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Contiguous and of this type, without a copy if it is already."""
     if raw.dtype == np.float16:  # NumPy converts these one at a time

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from gnrfm_scale.engine.runner import Block, Engine, Kernel, Sums, together
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.source import Raw, as_sparse
+from gnrfm_scale.io.source import Raw, Source, as_dense, as_sparse
 from gnrfm_scale.jit import compiled
 from gnrfm_scale.solver.kernels import tiles
 from gnrfm_scale.solver.prepare import Preparation, converted, working_dtype
@@ -81,6 +81,28 @@ def format_1_digest_block(block: Block) -> Sums:
     """Format 1 took its digests of dense values in the working type."""
     raw = block.read()
     return {"digests": [xxhash.xxh3_64_digest(converted(raw, working_dtype(raw.dtype)).data)]}
+
+
+def overflow_block(prepare: Preparation, block: Block) -> Sums:
+    """The first sample whose values are finite but cannot be prepared, and its largest value."""
+    raw = block.read()
+    norms = prepare.project(raw, np.zeros((raw.shape[1], 1)))[1]
+    for row in np.flatnonzero(~np.isfinite(norms)).tolist():
+        values = as_dense(raw[row : row + 1])[0]
+        if np.isfinite(values).all():
+            feature = int(np.abs(values).argmax())
+            return {"overflows": [(block.start + row, feature, str(values[feature]))]}
+    return {"overflows": []}
+
+
+def refuse_overflow(source: Source, prepare: Preparation, sums: Sums) -> None:
+    for sample, feature, value in sorted(sums["overflows"])[:1]:
+        name = source.feature_names[feature] if source.feature_names else feature
+        raise InputError(
+            f"Sample {sample} of {source.name} (counting from 0) has the value {value} in feature "
+            f"{name}, which overflows the model's type, {prepare.dtype}. Correct it, or if it "
+            "stands for no data, pass `missing='skip'` to label such samples -1."
+        )
 
 
 def refuse_missing(name: str, count: int, first: int | None) -> None:

@@ -9,6 +9,8 @@ from numpy.testing import assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from gnrfm_scale import DataWarning, GNRFMClustering
+from gnrfm_scale.cli.main import main
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.metrics import score
 from gnrfm_scale.parameters import RULES
 from gnrfm_scale.synthetic import Subspaces
@@ -106,3 +108,21 @@ def test_no_automatic_choice_ends_in_a_refusal():
     for seed in range(10):
         noise = np.random.default_rng(seed).standard_normal((30, 4))
         assert not GNRFMClustering(1).fit_predict(noise).any()
+
+
+def test_value_that_overflows_is_refused_by_name(subspaces, tmp_path, capsys):
+    fitted, X = GNRFMClustering(4).fit(subspaces.X.astype("f4")), subspaces.X.astype("f8")
+    X[5, 3] = -1e39
+    message = "Sample 5 .* -1e.39 in feature 3, which overflows .* float32"
+    for method in (fitted.predict, fitted.partial_fit):
+        for data in (X, scipy.sparse.csr_array(X)):
+            with pytest.raises(InputError, match=message):
+                method(data)
+    fitted.save(model := str(tmp_path / "model.zarr"))
+    np.save(new := str(tmp_path / "new.npy"), X)
+    assert main(["predict", model, new, str(tmp_path / "out.zarr")]) == 2
+    assert "overflows" in capsys.readouterr().err
+    assert fitted.set_params(missing="skip").predict(X)[5] == -1
+    X[5, 3:5] = 1.7e308
+    with pytest.raises(InputError, match="Sample 5 .* feature x3, which overflows .* float64"):
+        GNRFMClustering(4).fit(pd.DataFrame(X).add_prefix("x"))
