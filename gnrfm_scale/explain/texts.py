@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.io.faults import reading
-from gnrfm_scale.io.readers.texts import TEXTS_AT_ONCE
+from gnrfm_scale.io.readers.texts import LONGEST_TEXT, TEXTS_AT_ONCE
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.partition.groups import members
 
@@ -21,8 +21,9 @@ _DRAWN, _CHARACTERS, _SHOWN = 30_000, 4_000_000, 300
 _FEWEST_DRAWN, _MOST_WORDS = 3, 50_000
 _WORD = re.compile(r"[^\W\d_]\w{1,29}")
 _LEAVES_AT_ONCE = 2**18
-#: For words that never recur, each with its place in a dictionary; and the candidates' texts.
-TEXTS_MEMORY = StageMemory(work=25 * _CHARACTERS)
+#: For words that never recur, each with its place in a dictionary, and the candidates' texts; and
+#: for one read, as bytes and as strings of up to four bytes a character.
+TEXTS_MEMORY = StageMemory(work=25 * _CHARACTERS + 3 * 4 * LONGEST_TEXT * TEXTS_AT_ONCE)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.pinned import ROOT, read_root
 from gnrfm_scale.io.readers.arrays.zarr_store import DATA_MARK
-from gnrfm_scale.io.readers.texts import CONVERTED_TEXTS
+from gnrfm_scale.io.readers.texts import CONVERTED_TEXTS, TEXTS_AT_ONCE
 from gnrfm_scale.io.readers.weights import CONVERTED_WEIGHTS
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
@@ -66,14 +66,14 @@ def write_zarr(
                 side["ids"] = source.read_ids(start, stop)
             if source.has_weights:
                 side[CONVERTED_WEIGHTS] = source.read_weights(start, stop)
-            if source.has_texts:
-                side[CONVERTED_TEXTS] = source.read_texts(start, stop)
             for name, values in side.items():
                 if name not in vectors:
                     vectors[name] = _create(group, name, (source.n_samples,), chunk, values.dtype)
                 vectors[name][start:stop] = values
             if 10 * stop // source.n_samples > 10 * start // source.n_samples:
                 logger.info(f"Wrote {stop:,} of {source.n_samples:,} samples.")
+        if source.has_texts:
+            _write_texts(source, group)
         if source.feature_names:
             names = np.array(source.feature_names)
             _create(group, "feature_names", names.shape, len(names), names.dtype)[:] = names
@@ -82,6 +82,14 @@ def write_zarr(
         if source.grid_shape:
             mark |= {"grid_shape": list(source.grid_shape), "georeference": source.georeference}
         return group.update_attributes({DATA_MARK: mark})
+
+
+def _write_texts(source: Source, group: zarr.Group) -> None:
+    """In chunks of their own, since a text can take far more room than its sample."""
+    chunk = min(4 * TEXTS_AT_ONCE, source.n_samples)
+    texts = _create(group, CONVERTED_TEXTS, (source.n_samples,), chunk, np.dtype(object))
+    for start in range(0, source.n_samples, chunk):
+        texts[start : start + chunk] = source.read_texts(start, start + chunk)
 
 
 def check_convert_target(target: Location, overwrite: bool, input_name: str) -> None:

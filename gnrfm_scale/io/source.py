@@ -96,7 +96,9 @@ class Source(ABC):
             return self.weights.slab(0, start, stop)
 
     def read_texts(self, start: int, stop: int) -> np.ndarray:
-        """The beginning of each sample's text, as objects, if it `has_texts`."""
+        """The beginning of each sample's text, as objects. Empty unless `has_texts`."""
+        if not self.has_texts:
+            return np.full(min(stop, self.n_samples) - start, "", object)
         with reading(f"the texts of {self.name}"):
             return self.texts.slab(0, start, min(stop, self.n_samples))
 

@@ -54,6 +54,14 @@ def is_read_in_place(data: Any) -> bool:
     )
 
 
+def is_stored(data: Any) -> bool:
+    return isinstance(data, zarr.Array | zarr.Group) or _is_instance(data, "h5py", "HLObject")
+
+
+def stored_catalog(data: Any, spool: Spool) -> Any:
+    return (open_node if hasattr(data, "store") else OpenHdf5)(data, spool)
+
+
 def object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
     if _is_instance(data, "anndata", "AnnData"):
         return _anndata_source(data, options, spool)
@@ -61,9 +69,9 @@ def object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
         data, options = _variable(data, options.key), replace(options, key=None)
     if type(data).__module__.startswith("anndata") and hasattr(data, "group"):
         data = data.group  # of a sparse matrix that is still in its file
-    if isinstance(data, zarr.Array | zarr.Group) or _is_instance(data, "h5py", "HLObject"):
+    if is_stored(data):
         with reading(ARRAY):
-            catalog = (open_node if hasattr(data, "store") else OpenHdf5)(data, spool)
+            catalog = stored_catalog(data, spool)
             return catalog_source(catalog, catalog.name, options)
     options.refuse(("key", *TABLE_OPTIONS, *TEXT_OPTIONS), "an array")
     if _is_instance(data, "xarray", "DataArray"):

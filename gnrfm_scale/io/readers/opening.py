@@ -6,24 +6,22 @@ from copy import copy
 from dataclasses import replace
 from typing import Any
 
-import zarr
-
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, catalog_labels, catalog_source
-from gnrfm_scale.io.readers.arrays.zarr_store import open_node
+from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray
 from gnrfm_scale.io.readers.fitted import as_fitted, features_of
 from gnrfm_scale.io.readers.folders import dataset_splits
 from gnrfm_scale.io.readers.formats import open_file, reader_of
-from gnrfm_scale.io.readers.in_memory import object_source
+from gnrfm_scale.io.readers.in_memory import is_stored, object_source, stored_catalog
 from gnrfm_scale.io.readers.parts import find_files, open_parts
 from gnrfm_scale.io.readers.purpose import applies_scales, for_update
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.kinds import is_table
 from gnrfm_scale.io.readers.text.formats import libsvm_parts
-from gnrfm_scale.io.readers.texts import CONVERTED_TEXTS, TEXTS_AT_ONCE, stored_texts
+from gnrfm_scale.io.readers.texts import CONVERTED_TEXTS, stored_texts, vector_cells
 from gnrfm_scale.io.readers.weights import CONVERTED_WEIGHTS, stored_weights
 from gnrfm_scale.io.source import Source
 
@@ -85,18 +83,23 @@ def _source(data: Any, options: ReadOptions, copies: Spool) -> Source:
 
 
 def _object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
-    if isinstance(data, zarr.Group):
-        with reading("the zarr store"):
-            catalog = open_node(data, spool)
+    if is_stored(data):
+        with reading("the store"):
+            catalog = stored_catalog(data, spool)
             return _catalog_source(catalog, catalog.name, options, spool)
-    if not hasattr(data, "obs_names"):
+    if hasattr(data, "obs_names"):
+        columns, name = {f"obs/{it}": data.obs[it] for it in data.obs.columns}, "the AnnData"
+    elif hasattr(data, "coords") and (options.weight_column or options.text_column):  # xarray
+        variables = getattr(data, "variables", data.coords)
+        columns = {str(key): it for key, it in variables.items() if it.ndim == 1}
+        name = "the xarray object"
+    else:
         return object_source(data, options, spool)
     source = object_source(data, replace(options, weight_column=None, text_column=None), spool)
-    columns = {f"obs/{name}": data.obs[name] for name in data.obs.columns}
-    if key := _vector_key(columns, options, "weight_column", "the AnnData"):
+    if key := _vector_key(columns, options, "weight_column", name):
         _weighted(source, [columns[key].to_numpy()], spool)
-    if key := _vector_key(columns, options, "text_column", "the AnnData"):
-        _with_texts(source, [columns[key]], spool)
+    if key := _vector_key(columns, options, "text_column", name):
+        _with_texts(source, MemoryArray(columns[key].to_numpy()), spool)
     return source
 
 
@@ -119,11 +122,7 @@ def _catalog_source(catalog: Catalog, name: str, options: ReadOptions, spool: Sp
         source.notes += (f"Weights are the vector {key}.",)
         _weighted(source, catalog_labels(catalog, name, key), spool)
     if key := _vector_key(catalog, options, "text_column", name):
-        if (shape := catalog[key].shape) != (source.n_samples,):
-            raise InputError(
-                f"{name} has {source.n_samples:,} samples, but {key} has shape {shape}."
-            )
-        _with_texts(source, catalog[key].open(0).pieces(TEXTS_AT_ONCE), spool)
+        _with_texts(source, catalog[key].open(0), spool)
     return source
 
 
@@ -139,8 +138,13 @@ def _vector_key(vectors: Container[str], options: ReadOptions, option: str, name
     )
 
 
-def _with_texts(source: Source, pieces: Iterable[Any], spool: Spool) -> None:
-    source.texts, source.has_texts = stored_texts(source, pieces, spool), True
+def _with_texts(source: Source, vector: StoredArray, spool: Spool) -> None:
+    if vector.shape != (source.n_samples,):
+        raise InputError(
+            f"{source.name} has {source.n_samples:,} samples, but its texts have shape "
+            f"{vector.shape}."
+        )
+    source.texts, source.has_texts = stored_texts(vector_cells(vector), source.name, spool), True
 
 
 def _weighted(source: Source, pieces: Iterable[Any], spool: Spool) -> None:

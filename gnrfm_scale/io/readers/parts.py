@@ -146,7 +146,7 @@ class PartsSource(Source):
         self.column_roles = first.column_roles
         self.id_type = common_type(part.id_type for part in parts)
         self.has_weights = any(part.has_weights for part in parts)
-        self.has_texts = first.has_texts
+        self.has_texts = any(part.has_texts for part in parts)
         counts = [part.n_stored for part in parts if part.n_stored is not None]
         self.n_stored = sum(counts) if len(counts) == len(parts) else None
         if all(part.sample_shape == first.sample_shape for part in parts):

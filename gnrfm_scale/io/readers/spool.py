@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from itertools import pairwise
+from itertools import islice, pairwise
 from math import prod
 from typing import IO, Any
 
@@ -14,6 +14,8 @@ from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.raw import RawArray
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray
+
+_TEXTS_AT_ONCE = 1024
 
 
 class VectorWriter:
@@ -37,9 +39,10 @@ class TextWriter:
         offsets.append([0])
 
     def append(self, texts: Iterable[str]) -> None:
-        encoded = [text.encode() for text in texts]
-        self.offsets.append(self.encoded.length + np.cumsum([len(text) for text in encoded]))
-        self.encoded.append(np.frombuffer(b"".join(encoded), np.uint8))
+        rest = iter(texts)
+        while encoded := [text.encode(errors="replace") for text in islice(rest, _TEXTS_AT_ONCE)]:
+            self.offsets.append(self.encoded.length + np.cumsum([len(text) for text in encoded]))
+            self.encoded.append(np.frombuffer(b"".join(encoded), np.uint8))
 
     def array(self, name: str) -> StoredArray:
         return SpooledText(self.encoded.array(name), self.offsets.array(name))

@@ -1,31 +1,46 @@
 """The samples' texts: cut to a bounded length, and kept beside the source."""
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
-from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, text_of
+from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray, text_of
 from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.source import Source
 
 #: The array in which `convert` keeps them.
 CONVERTED_TEXTS = "gnrfm_texts"
-#: So many texts are read at once.
+#: So many texts are held at once, when they have been cut.
 TEXTS_AT_ONCE = 1024
-_LONGEST = 2000
+#: And so many before that, since each may be a whole book.
+WHOLE_TEXTS_AT_ONCE = 32
+LONGEST_TEXT = 2000
 
 
-def shortened(cells: Iterable[Any]) -> list[str]:
-    """JSON can hold half of a surrogate pair, which UTF-8 cannot."""
-    return [text_of(cell)[:_LONGEST].encode(errors="replace").decode() for cell in cells]
+def encodable(text: str) -> str:
+    """JSON and Python can hold half of a surrogate pair, which UTF-8 cannot."""
+    return text.encode(errors="replace").decode()
 
 
-def stored_texts(source: Source, pieces: Iterable[Any], spool: Spool) -> StoredArray:
-    if source.in_memory:
-        texts = (text for piece in pieces for text in shortened(piece))
-        return MemoryArray(np.fromiter(texts, object))
+def shortened(cells: Iterable[Any]) -> Iterator[str]:
+    return (encodable(text_of(cell)[:LONGEST_TEXT]) for cell in cells)
+
+
+def vector_cells(vector: StoredArray) -> Iterator[Any]:
+    """Each read opens the file, so the pieces grow for as long as the texts prove short."""
+    chunk = vector.chunks[0] if vector.chunks else 1
+    start, length = 0, WHOLE_TEXTS_AT_ONCE
+    while start < vector.shape[0]:
+        stop = min(start + chunk * max(1, length // chunk), vector.shape[0])
+        with reading(vector.name):
+            cells = vector.slab(0, start, stop).tolist()
+        fitting = PIECE_BYTES // max(map(sys.getsizeof, cells))
+        start, length = stop, min(2 * length, fitting, TEXTS_AT_ONCE) or 1
+        yield from cells
+        del cells
+
+
+def stored_texts(cells: Iterable[Any], name: str, spool: Spool) -> StoredArray:
     with spool.text() as writer:
-        for piece in pieces:
-            writer.append(shortened(piece))
-    return writer.array(source.name)
+        writer.append(shortened(cells))
+    return writer.array(name)

@@ -16,6 +16,7 @@ from gnrfm_scale.io.readers.arrays.stored import (
     extent,
     plain,
     plain_type,
+    text_of,
 )
 
 
@@ -94,7 +95,11 @@ class Converted(Mapped):
 
 def categorical(codes: StoredArray, categories: StoredArray) -> StoredArray:
     """Codes into a list of categories. The code −1 is a missing value."""
-    names = np.append(categories.all_texts(), "")
+    if categories.dtype.kind in "OT":  # At a fixed width, each would take the room of the longest.
+        labels = [text_of(label) for piece in categories.pieces() for label in piece]
+    else:
+        labels = list(categories.all_texts())
+    names = np.array([*labels, ""], object)
     array = Converted(codes, names.take, names.dtype)
     array.warnings += categories.warnings
     return array

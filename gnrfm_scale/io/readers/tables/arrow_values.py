@@ -17,13 +17,20 @@ from pyarrow import types
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.ids import spelt, type_name
-from gnrfm_scale.io.readers.arrays.stored import as_text
+from gnrfm_scale.io.readers.arrays.stored import as_text, text_of
 from gnrfm_scale.io.readers.tables.columns import Column, Vectors
 from gnrfm_scale.io.readers.tables.written_vectors import vector_row, written_vectors
+from gnrfm_scale.io.readers.texts import encodable
 
 #: The fields of Spark's dense or sparse vectors.
 _SPARK = ("size", "indices", "values")
-_TEXT = (pa.string(), pa.large_string(), pa.string_view())
+#: The types of text, each with the type of bytes that is laid out alike.
+_BYTES = {
+    pa.string(): pa.binary(),
+    pa.large_string(): pa.large_binary(),
+    pa.string_view(): pa.binary_view(),
+}
+_TEXT = tuple(_BYTES)
 
 
 def number_type(kind: Any) -> np.dtype | None:
@@ -37,19 +44,51 @@ def numbers(values: Any, dtype: Any) -> np.ndarray:
     return values.cast(pa.from_numpy_dtype(dtype), safe=False).to_numpy(zero_copy_only=False)
 
 
+def as_stored(values: Any) -> Any:
+    """The same memory with bytes for texts, times and decimals, in which no value is invalid."""
+    return values.view(_stored_type(values.type))
+
+
+def _stored_type(kind: Any) -> Any:
+    kind = getattr(kind, "storage_type", kind)
+    if types.is_temporal(kind) or types.is_decimal(kind):
+        return pa.binary(kind.byte_width)
+    if types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _stored_type(kind.value_type))
+    fields = [kind.field(i) for i in range(kind.num_fields)]
+    fields = [field.with_type(_stored_type(field.type)) for field in fields]
+    if types.is_struct(kind):
+        return pa.struct(fields)
+    if types.is_list(kind) or types.is_map(kind) or types.is_fixed_size_list(kind):
+        return pa.list_(fields[0], getattr(kind, "list_size", -1))
+    return pa.large_list(fields[0]) if types.is_large_list(kind) else _BYTES.get(kind, kind)
+
+
+def cells(values: Any) -> list[Any]:
+    """As Python's values, even if they are not UTF-8 or lie outside Python's calendar."""
+    values = _plain(values)
+    try:
+        return values.to_pylist()
+    except (ValueError, OverflowError, KeyError):
+        if types.is_timestamp(values.type) or types.is_date(values.type):
+            return values.to_numpy(zero_copy_only=False).astype(str).tolist()
+        stored = as_stored(values).to_pylist()
+    return [cell and text_of(cell) for cell in stored] if values.type in _TEXT else stored
+
+
 def texts(values: Any) -> np.ndarray:
     """The values as ids or labels."""
     is_uuid, values = type_name(values.type) == "uuid", _plain(values)
     if is_uuid:
         return np.array([str(UUID(bytes=key)) if key else "" for key in values.to_pylist()], str)
     if getattr(kind := values.type, "unit", "") != "ns":
-        return as_text(np.fromiter(map(spelt, values.to_pylist()), object))
+        return as_text(np.fromiter(map(spelt, cells(values)), object))
     # Python has no nanoseconds, so Arrow would turn to pandas, or fail without it.
     coarse = pa.timestamp("us", kind.tz) if types.is_timestamp(kind) else pa.duration("us")
     whole, rest = np.divmod(numbers(values.cast(pa.int64()).fill_null(0), np.int64), 1000)
     absent = values.is_null().to_numpy(zero_copy_only=False)
     times = pa.array(whole, pa.time64("us") if types.is_time(kind) else coarse, mask=absent)
-    return as_text(np.fromiter(map(_spelt, times.to_pylist(), rest), object))
+    return as_text(np.fromiter(map(_spelt, cells(times), rest), object))
 
 
 def _spelt(time: Any, nanoseconds: int) -> Any:
@@ -58,7 +97,7 @@ def _spelt(time: Any, nanoseconds: int) -> Any:
         return (
             f"{time.days} days {_spelt((datetime.min + time % timedelta(1)).time(), nanoseconds)}"
         )
-    if time is None or not nanoseconds:
+    if not hasattr(time, "isoformat") or not nanoseconds:
         return time
     text = time.isoformat(timespec="microseconds").replace("T", " ")
     return re.sub(r"\.\d+", rf"\g<0>{nanoseconds:03}", text)
@@ -78,20 +117,20 @@ def from_objects(values: Sequence[Any]) -> Any:
     for convert in (lambda value: value.tolist() if np.ma.is_masked(value) else value, _builtin):
         try:
             return pa.array([convert(value) for value in values], from_pandas=True)
-        except (pa.ArrowException, OverflowError, TypeError):
+        except (pa.ArrowException, OverflowError, TypeError, ValueError):
             continue
     values = list(map(_builtin, values))
     if all(isinstance(value, dict | None) for value in values):
         # One field whose type varies must not spoil the others.
         names = list(dict.fromkeys(name for value in values for name in value or ()))
         fields = [from_objects([(value or {}).get(name) for value in values]) for name in names]
-        return pa.StructArray.from_arrays(fields, names)
+        return pa.StructArray.from_arrays(fields, list(map(encodable, names)))
     if all(isinstance(value, list | None) for value in values):
         items = [item for value in values for item in value or ()]
         if all(isinstance(item, dict) for item in items):
             offsets = np.cumsum([0, *(len(value or ()) for value in values)])
             return pa.ListArray.from_arrays(offsets, from_objects(items))
-    return pa.array([None if value is None else str(value) for value in values])
+    return pa.array([None if value is None else encodable(text_of(value)) for value in values])
 
 
 def _builtin(value: Any, is_nested: bool = False) -> Any:
@@ -122,9 +161,11 @@ def describe(name: str, values: Any, declared: str = "") -> Column:
         is_whole = types.is_integer(values.type) or getattr(values.type, "scale", None) == 0
         is_exact = is_whole and not values.null_count
         return Column(name, numbers(values, np.int64 if is_exact else float), dtype, (), declared)
-    vectors = () if declared else tuple(_vectors(_plain(values)))
+    values = _plain(values)
+    vectors = () if declared else tuple(_vectors(values))
     # Nested values never name samples.
-    head = np.array(["", ""]) if _plain(values).type.num_fields else texts(values)
+    stored = ["", ""] if values.type.num_fields else as_stored(values).to_pylist()
+    head = np.fromiter(map(text_of, stored), object)
     return Column(name, head, vectors=vectors, declared=declared)
 
 
@@ -132,7 +173,14 @@ def _plain(values: Any) -> Any:
     if isinstance(values, pa.ChunkedArray):
         values = values.combine_chunks()
     values = getattr(values, "storage", values)
-    return values.dictionary_decode() if types.is_dictionary(values.type) else values
+    if types.is_run_end_encoded(values.type):
+        return _plain(pc.run_end_decode(values))
+    if not types.is_dictionary(values.type):
+        return values
+    if values.type.value_type not in (pa.string_view(), pa.binary_view()):
+        return _plain(values.dictionary_decode())
+    # Arrow cannot take from views.
+    return pa.array(as_stored(values).to_pylist(), pa.binary()).view(pa.string())
 
 
 def _is_list(kind: Any) -> bool:
@@ -154,13 +202,18 @@ def _fields(values: Any) -> dict[str, Any]:
     return {f.name: _plain(v) for f, v in zip(values.type, values.flatten(), strict=True)}
 
 
+def _is_spark(fields: dict[str, Any]) -> bool:
+    size = fields["size"].type
+    return _is_list(fields["values"].type) and (number_type(size) is not None or size == pa.null())
+
+
 def _vectors(values: Any) -> Iterator[Vectors]:
     """All that the cells hold, at any depth."""
     kind, fields = values.type, _fields(values)
     dtypes = [number_type(field.type) for field in fields.values()]
     if kind in _TEXT:
-        yield from written_vectors(values.drop_null().to_pylist())
-    elif fields.keys() >= set(_SPARK):
+        yield from written_vectors(filter(None, cells(values)))
+    elif fields.keys() >= set(_SPARK) and _is_spark(fields):
         sizes = [*fields["size"].drop_null().to_pylist(), *_lengths(fields["values"])]
         yield Vectors("lists", (int(min(max(sizes), sys.maxsize)),), fields=_SPARK)
     elif len(fields) > 1 and all(dtype is not None for dtype in dtypes):
@@ -171,25 +224,25 @@ def _vectors(values: Any) -> Iterator[Vectors]:
         for name, field in fields.items():
             yield from (replace(found, path=(name, *found.path)) for found in _vectors(field))
     elif "binary" in str(kind) and not kind.num_fields:
-        sizes = list({len(cell) for cell in values.drop_null().to_pylist()})
+        sizes = list({len(cell) for cell in values.to_pylist() if cell is not None})
         if len(sizes) == 1 and sizes[0] > 32:
             yield Vectors("text", (sizes[0] // 4,), obstacle="are raw bytes, of no stated type")
     elif _is_list(kind):
         shape, is_ragged = [], False
         while _is_list(values.type):
-            lengths = _lengths(values.drop_null())
+            lengths = pc.list_value_length(values).drop_null().to_numpy()
             shape.append(int(np.bincount(lengths).argmax()) if len(lengths) else 0)
             is_ragged |= len(set(lengths)) > 1
             values = _plain(values.flatten())
         dtype, is_whole = number_type(values.type), not types.is_floating(values.type)
-        if values.type in _TEXT and written_vectors([" ".join(map(str, values[:64].to_pylist()))]):
+        if values.type in _TEXT and written_vectors([" ".join(map(str, cells(values[:64])))]):
             dtype = np.dtype(float)
         if dtype is not None:
             yield Vectors("lists", tuple(shape), dtype, is_ragged, is_whole)
         elif inner := next(_vectors(values), None) if values.type.num_fields else None:
             yield Vectors("text", (*shape, inner.width), obstacle="lie in lists of records")
     elif types.is_map(kind) and types.is_floating(kind.item_type):
-        yield Vectors("text", (len(values.keys) // len(values),), obstacle="are maps")
+        yield Vectors("text", (len(values.keys) // max(1, len(values)),), obstacle="are maps")
 
 
 def vector_rows(values: Any, vectors: Vectors, place: str, first: int) -> np.ndarray:
@@ -223,7 +276,7 @@ def vector_rows(values: Any, vectors: Vectors, place: str, first: int) -> np.nda
         return np.column_stack([floats(field(values, name)) for name in vectors.fields])
     if values.type in _TEXT or vectors.fields:
         parse: Any = _spark_row if vectors.fields else partial(vector_row, path=path)
-        for i, cell in enumerate(values.to_pylist()):
+        for i, cell in enumerate(cells(values)):
             try:
                 rows[i] = parse(cell, vectors.width)
             except ValueError as problem:

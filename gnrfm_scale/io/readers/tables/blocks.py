@@ -13,11 +13,12 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.ids import type_name
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH, as_text
+from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables import arrow_values
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column
 from gnrfm_scale.io.readers.tables.schema import Schema
 from gnrfm_scale.io.readers.tables.table import Batch, Table
-from gnrfm_scale.io.readers.texts import TEXTS_AT_ONCE
+from gnrfm_scale.io.readers.texts import WHOLE_TEXTS_AT_ONCE
 
 _UNSUPPORTED = re.compile(r"(en|de)crypt|not (yet )?(built|implemented|supported)", re.IGNORECASE)
 
@@ -73,8 +74,10 @@ class Block:
     def cells(self, i: int) -> np.ndarray:
         return arrow_values.scalars(self.column(i), self.names[i])
 
-    def texts(self, i: int) -> list[Any]:
-        return self.column(i).to_pylist()
+    def texts(self, i: int) -> Iterator[Any]:
+        values = self.column(i)
+        for at in range(0, len(values), WHOLE_TEXTS_AT_ONCE):
+            yield from arrow_values.cells(values[at : at + WHOLE_TEXTS_AT_ONCE])
 
     def ids(self, i: int | None) -> np.ndarray:
         """A column's values, or for None the index's."""
@@ -131,9 +134,8 @@ class BlockTable(Table):
     def cells(self, column: int) -> Iterator[np.ndarray]:
         return (block.cells(column) for block in self.blocks())
 
-    def texts(self, column: int) -> Iterator[list[Any]]:
-        starts = range(0, len(self.first), TEXTS_AT_ONCE)
-        return (self.first[at : at + TEXTS_AT_ONCE].texts(column) for at in starts)
+    def texts(self, column: int, _spool: Spool) -> Iterator[Any]:
+        return self.first.texts(column)
 
     def batches(self, schema: Schema) -> Iterator[Batch]:
         has_ids, first = schema.id_column is not None or self.first.has_index, 0

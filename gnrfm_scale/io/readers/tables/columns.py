@@ -51,6 +51,8 @@ class Column:
     vectors: tuple[Vectors, ...] = ()
     #: What the file says that it holds, if not amounts: "index", "labels" or "text".
     declared: str = ""
+    #: What it holds, and the remedy, if its numbers cannot be features.
+    obstacle: str | None = None
 
     @property
     def is_numeric(self) -> bool:

@@ -12,7 +12,7 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.ids import spelt, type_name, type_of_objects
 from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.doubts import doubts_about
-from gnrfm_scale.io.readers.arrays.layout import check_real, is_real
+from gnrfm_scale.io.readers.arrays.layout import is_real
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.arrow_values import describe, from_objects, texts
@@ -47,21 +47,27 @@ class _PandasBlock(Block):
     def nbytes(self) -> int:
         # pandas counts a list of floats, or a view of an array, at far below its size.
         objects = (self.data.iat[0, i] for i in np.flatnonzero(self.data.dtypes == np.dtype("O")))
-        n_values = sum(len(cell) for cell in objects if isinstance(cell, Sized))
+        n_values = sum(
+            len(it) for it in objects if isinstance(it, Sized) and getattr(it, "ndim", 1)
+        )
         return int(self.data.memory_usage().sum()) + 32 * n_values * len(self)
 
     def describe(self) -> list[Column]:
         return [_pandas_column(str(name), cells) for name, cells in self.data.items()]
 
     def column(self, i: int) -> Any:
-        return from_objects(_objects(self.data.iloc[:, i]))
+        return _as_arrow(self.data.iloc[:, i])
+
+    def texts(self, i: int) -> Iterator[Any]:
+        cells = self.data.iloc[:, i]
+        return super().texts(i) if _is_arrow(cells) else iter(cells)
 
     def cells(self, i: int) -> np.ndarray:
         return np.asarray(self.data.iloc[:, i])
 
     def ids(self, i: int | None) -> np.ndarray:
         cells = self._id_cells(i)
-        if hasattr(cells.dtype, "pyarrow_dtype") and cells.dtype.kind != "m":
+        if _is_arrow(cells) and cells.dtype.kind != "m":
             return texts(pa.array(cells.array))
         is_plain = isinstance(cells.dtype, np.dtype) and cells.dtype != object
         if is_plain or cells.dtype.kind in "fm":
@@ -74,7 +80,7 @@ class _PandasBlock(Block):
         cells = getattr(cells.dtype, "categories", cells)
         if cells.dtype == object:
             return type_of_objects(_objects(cells))
-        if cells.dtype.kind == "M" or hasattr(cells.dtype, "pyarrow_dtype"):
+        if cells.dtype.kind == "M" or _is_arrow(cells):
             return type_name(pa.array(cells.array[:0]).type)
         return type_name(getattr(cells.dtype, "numpy_dtype", cells.dtype))
 
@@ -93,6 +99,16 @@ def _objects(cells: Any) -> list[Any]:
     return [None if gone else cell for cell, gone in zip(cells, cells.isna(), strict=True)]
 
 
+def _is_arrow(cells: Any) -> bool:
+    return hasattr(cells.dtype, "pyarrow_dtype")
+
+
+def _as_arrow(cells: Any) -> Any:
+    if _is_arrow(cells) or cells.dtype.kind in "mM":
+        return pa.array(cells.array)
+    return from_objects(_objects(cells))
+
+
 def _pandas_column(name: str, cells: Any) -> Column:
     if is_real(cells.dtype):
         is_exact = cells.dtype.kind in "iu" and not cells.hasnans
@@ -102,14 +118,12 @@ def _pandas_column(name: str, cells: Any) -> Column:
             name, head, np.result_type("f4", kind if isinstance(kind, np.dtype) else "f8")
         )
     if cells.dtype.kind == "c":
-        check_real(cells.dtype, f"column {name} of {_FRAME}")
-    objects = _objects(cells)
-    if cells.dtype == object and any(isinstance(value, float) for value in objects):
-        raise InputError(
-            f"Column {name} of {_FRAME} holds numbers as Python objects. Convert it with "
-            "pandas.to_numeric, or drop it."
-        )
-    column = describe(name, values := from_objects(objects))
+        return Column(name, cells.to_numpy().real, obstacle="complex numbers. Take their parts")
+    if cells.dtype == object and any(isinstance(value, float) for value in _objects(cells)):
+        head = np.array([value if isinstance(value, float) else np.nan for value in cells])
+        advice = "Convert it with pandas.to_numeric"
+        return Column(name, head, obstacle=f"numbers as Python objects. {advice}")
+    column = describe(name, values := _as_arrow(cells))
     # Categories and whole numbers held as objects are codes, not amounts.
     is_code = column.is_numeric and not pa.types.is_decimal(values.type)
     return Column(name, texts(values)) if is_code else column
@@ -169,6 +183,10 @@ def _in_memory(data: Any) -> Block | None:
         return None
     if frame.implementation.is_pandas_like() or nw.Object in frame.schema.dtypes():
         return _PandasBlock(frame.to_pandas(), _FRAME)
+    # Arrow has no integers of 128 bits.
+    longest = [name for name, kind in frame.schema.items() if kind in (nw.Int128, nw.UInt128)]
+    if longest:
+        frame = frame.with_columns(nw.col(*longest).cast(nw.String))
     return Block(frame.to_arrow(), _FRAME)
 
 
@@ -205,7 +223,7 @@ def frame_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
     is_bare = isinstance(table.first, _PandasBlock) and _is_default(table.first.data.columns)
     if is_bare and not any(getattr(options, name) for name in ("key", *TABLE_OPTIONS)):
         columns = table.describe()
-        if all(column.is_numeric for column in columns):
+        if all(column.is_numeric and not column.obstacle for column in columns):
             dtype = np.result_type(*{column.dtype for column in columns})
             source = table.source(options, spool, Schema(list(range(len(columns))), dtype))
             source.warnings += tuple(doubts_about(source))

@@ -14,6 +14,7 @@ from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import CUBE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH
 from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.tables.arrow_values import as_stored
 from gnrfm_scale.io.readers.tables.blocks import Block, BlockTable, supported
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
@@ -57,8 +58,9 @@ class _IpcTable(BlockTable):
                     end = data.tell() / size
                 for at in range(0, len(batch), step):
                     piece = batch.slice(at, step)
-                    # Arrow's kernels trust the offsets.
-                    piece.validate(full=True)
+                    # Arrow's kernels trust the offsets. The values may be in a column left out.
+                    for column in piece.columns:
+                        as_stored(column).validate(full=True)
                     self.share_read = start + (end - start) * (at + len(piece)) / len(batch)
                     yield Block(piece, str(file))
                     if pages is not None:

@@ -19,7 +19,7 @@ from gnrfm_scale.io.readers.tables.blocks import supported
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column, Vectors
 from gnrfm_scale.io.readers.tables.schema import Schema
 from gnrfm_scale.io.readers.tables.table import Stored, Table
-from gnrfm_scale.io.readers.texts import TEXTS_AT_ONCE
+from gnrfm_scale.io.readers.texts import WHOLE_TEXTS_AT_ONCE
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
 
@@ -117,18 +117,54 @@ class _ParquetTable(Table):
         return list(map(self._described, schema, arrow_values.declarations(schema)))
 
     def _described(self, field: Any, declared: str) -> Column:
-        is_nested = getattr(field.type, "storage_type", field.type).num_fields
-        for values in _batches(self.opened, field.name, 32 if is_nested else HEAD_ROWS):
-            if not is_nested or values.null_count < len(values):
+        kind = getattr(field.type, "storage_type", field.type)
+        # A cell of any other type may be of any size.
+        length = HEAD_ROWS if pyarrow.types.is_primitive(kind) else WHOLE_TEXTS_AT_ONCE
+        head, n_rows, n_bytes = list[Any](), 0, 0
+        for values in _batches(self.opened, field.name, length):
+            if kind.num_fields:
+                head = [values]
+                if values.null_count < len(values):
+                    break
+                continue
+            head.append(values)
+            n_rows, n_bytes = n_rows + len(values), n_bytes + values.nbytes
+            if n_rows >= HEAD_ROWS or n_bytes > PIECE_BYTES:
                 break
-        return arrow_values.describe(field.name, values, declared)
+        return arrow_values.describe(field.name, pyarrow.chunked_array(head)[:HEAD_ROWS], declared)
 
     def cells(self, column: int) -> Iterator[np.ndarray]:
         name = self.names[column]
         return (arrow_values.scalars(v, name) for v in _batches(self.opened, name, PIECE_LENGTH))
 
-    def texts(self, column: int) -> Iterator[list[Any]]:
-        return (it.to_pylist() for it in _batches(self.opened, self.names[column], TEXTS_AT_ONCE))
+    def texts(self, column: int, spool: Spool) -> Iterator[Any]:
+        name = self.names[column]
+        # The page as it is stored and unpacked, and a dictionary's copy of it.
+        if spool.memory_limit and (need := 3 * self._page_bytes(name)) > spool.memory_limit:
+            raise ResourceError(
+                f"Reading the texts in column {name} of {self.name} needs {human(need)}, since a "
+                "page can only be decoded whole. Raise `memory_limit`, or save it in smaller row "
+                "groups."
+            )
+        for values in _batches(self.opened, name, WHOLE_TEXTS_AT_ONCE):
+            yield from arrow_values.cells(values)
+        pyarrow.default_memory_pool().release_unused()
+
+    def _page_bytes(self, name: str) -> int:
+        """Of the first page of the column's largest row group. pyarrow does not tell."""
+        footer, schema = self.opened.metadata, self.opened.schema
+        leaves = [i for i in range(len(schema)) if schema.column(i).path == name]
+        chunks = [
+            footer.row_group(g).column(i) for g in range(footer.num_row_groups) for i in leaves
+        ]
+        if not chunks:
+            return 0
+        chunk = max(chunks, key=lambda chunk: chunk.total_uncompressed_size)
+        start = chunk.dictionary_page_offset or chunk.data_page_offset
+        # In Thrift's compact form, the header has the page's type and then twice its size.
+        header = self.file.fs.cat_file(self.file.path, start + 3, start + 8)
+        last = next((i for i, byte in enumerate(header) if byte < 128), 0)
+        return sum((byte & 127) << 7 * i for i, byte in enumerate(header[: last + 1])) // 2
 
     def arrays(self, schema: Schema, spool: Spool) -> Stored:
         values, ids = ParquetArray(self, schema.features, schema.dtype, schema.vectors), None

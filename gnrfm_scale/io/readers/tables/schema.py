@@ -113,6 +113,11 @@ class Settlement:
                 f"{self.table} has no column of numbers to cluster. It has {listing(shown)}. Left "
                 f"out: {omitted}."
             )
+        for i in (i for i in features if columns[i].obstacle):
+            raise InputError(
+                f"Column {shown[i]} of {self.table} holds {columns[i].obstacle}, or leave it out "
+                f"with {_EXCLUDE}."
+            )
 
         dtype = vectors.dtype if vectors else np.result_type(*{columns[i].dtype for i in features})
         names = () if vectors else tuple(shown[i] for i in features)

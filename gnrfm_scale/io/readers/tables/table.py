@@ -54,7 +54,7 @@ class Table(ABC):
         """None unless the table has random access."""
         return None
 
-    def texts(self, column: int) -> Iterator[Iterable[Any]]:
+    def texts(self, column: int, spool: Spool) -> Iterator[Any]:
         """All of one column of a table that has `arrays`, however long its cells."""
         raise NotImplementedError
 
@@ -79,7 +79,7 @@ class Table(ABC):
             weights = stored_weights(source, self.cells(schema.weight_column), spool)
         source.weights, source.has_weights = weights, weights is not None
         if texts is None and schema.text_column is not None:
-            texts = stored_texts(source, self.texts(schema.text_column), spool)
+            texts = stored_texts(self.texts(schema.text_column, spool), self.name, spool)
         source.texts, source.has_texts = texts, texts is not None
         source.warnings = schema.warnings
         return source
