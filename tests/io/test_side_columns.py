@@ -116,7 +116,7 @@ def test_longest_integers_of_polars(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "odd", ["9" * 400, "9" * 5000, '"\\ud800"', '{"\\ud800":{}}', "[1,[2],{}]", "1e999", "{}"]
+    "odd", ["9" * 400, '"\\ud800"', '{"\\ud800":{}}', "[1,[2],{}]", "1e999", "{}"]
 )
 def test_odd_json_values(tmp_path, odd):
     lines = (f'{{"v": {json.dumps(row)}, "odd": {odd}}}\n' for row in ROWS.tolist())

@@ -10,6 +10,7 @@ import numpy as np
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import CUBE_OPTIONS, ReadOptions, input_option
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
 from gnrfm_scale.io.readers.purpose import fitted_input
 from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column, find_column
@@ -33,6 +34,8 @@ _SEPARATORS = {"\t": "tabs", BLANKS: "blanks", NO_DELIMITER: "line ends"}
 
 
 class TextTable(Table):
+    is_form_open = False
+
     def __init__(self, lines: Lines, options: ReadOptions, key: str | None) -> None:
         self.lines, self.options, self.name = lines, options, str(lines.file)
         self.fit = fitted_input(options)
@@ -61,13 +64,22 @@ class TextTable(Table):
         numeric = {i for i, c in enumerate(cells) if i not in aside and holds_numbers(c)}
         aside |= {i for i, name in enumerate(self.names) if is_role_name(name) or self.declared[i]}
         aside |= {0} if self.text.header and not self.names[0] else set()  # row names
-        self._find_number_format(sorted(numeric - aside))
+        written = [
+            () if declared or i in numeric else written_vectors(cells[i])
+            for i, declared in enumerate(self.declared)
+        ]
+        try:
+            self._find_number_format(sorted(numeric - aside))
+        except InputError:
+            if not (self.fit or any(written)):
+                raise
+            # The columns in doubt may be left out, so `batches` judges those that are used.
+            self.form, self.is_form_open = NumberFormat(".", groups_thousands=False), True
         columns = []
         for i, (name, declared) in enumerate(zip(self.names, self.declared, strict=True)):
             head = self.form.leading(cells[i]) if i in numeric else np.array(cells[i], object)
-            vectors = () if declared or i in numeric else written_vectors(cells[i])
-            columns.append(Column(name, head, vectors=vectors, declared=declared))
-        if not self.fit and not any(column.vectors for column in columns):
+            columns.append(Column(name, head, vectors=written[i], declared=declared))
+        if not self.fit and not any(written):
             for i in sorted(set(range(len(cells))) - numeric - aside):
                 self._refuse_spoiled_numbers(i)
         return columns
@@ -103,6 +115,8 @@ class TextTable(Table):
             yield numbers.as_labels(rows.ravel()) if is_numeric else np.array(words)
 
     def batches(self, schema: Schema) -> Iterator[Batch]:
+        if self.is_form_open:
+            self._find_number_format([] if schema.vectors else schema.features)
         has_values = np.full(schema.width, bool(self.fit or schema.vectors or self.preamble.n_rows))
         for rows, ids, _, texts in self._parsed(schema):
             self.share_read, values = self.lines.share_read, rows[:, : schema.width]
@@ -127,6 +141,8 @@ class TextTable(Table):
         clean = str if text.dialect.rules == "words" else str.strip
         # Arrow has a cost for each column of each block.
         blocks = self.lines.blocks(min(4, max(1, text.width / 64)), text.start)
+        longest = max(len("".join(row.cells)) + 1 for row in self.head)
+        batch_length = max(1, min(_BATCH_CELLS // text.width, PIECE_BYTES // longest))
         tail: deque[Row] = deque(maxlen=2)
         for block in (part for whole in blocks for part in whole.split(text.first_data_line)):
             if block.is_blank:
@@ -148,7 +164,7 @@ class TextTable(Table):
                     )
                     continue
             samples = text.samples(text.split(block, blocks))
-            while rows := list(islice(samples, max(1, _BATCH_CELLS // text.width))):
+            while rows := list(islice(samples, batch_length)):
                 tail.extend(rows[-2:])
                 values = np.array([self._numbers(row, numeric, schema) for row in rows])
                 names, texts = (
