@@ -78,6 +78,15 @@ def test_index_of_pandas(tmp_path, index, keys):
     assert exported(open_data(pd.DataFrame(X[:3], index), tmp_path)).equals(keys)
 
 
+def test_index_that_pandas_saves_as_a_range(tmp_path):
+    frame = pd.DataFrame(X[:3], pd.RangeIndex(70, 79, 3, name="ticket")).add_prefix("x")
+    frame.to_parquet(tmp_path / "t.parquet")
+    frame.to_feather(tmp_path / "t.arrow")
+    for data in tmp_path.iterdir():
+        assert exported(open_data(data, tmp_path)).equals(pa.array([70, 73, 76]))
+    assert not open_data(pa.table(frame)[1:], tmp_path).has_ids
+
+
 def test_other_containers(tmp_path):
     keys = np.array([2**64 - 1, 0, 1], ">u8")
     np.savez(tmp_path / "t.npz", X=X[:3], ids=keys)

@@ -154,6 +154,14 @@ def declarations(schema: Any) -> list[str]:
     return ["index" if name in index else "text" * is_period for name, is_period in pairs]
 
 
+def named_range(schema: Any) -> range | None:
+    """pandas notes an index of evenly spaced whole numbers, and saves no column for it."""
+    for index in (schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index.get("name") is not None:
+            return range(index["start"], index["stop"], index["step"])
+    return None
+
+
 def describe(name: str, values: Any, declared: str = "") -> Column:
     """A column, from its leading values."""
     if (dtype := number_type(values.type)) is not None:

@@ -123,6 +123,8 @@ class BlockTable(Table):
         data = first.joined([block.data for block in others]) if others else first.data
         self.first = type(first)(data, name)
         self.names = self.first.names
+        if isinstance(data, pa.Table | pa.RecordBatch):
+            self.id_range = arrow_values.named_range(data.schema)
 
     def describe(self) -> list[Column]:
         head = self.first[:HEAD_ROWS]

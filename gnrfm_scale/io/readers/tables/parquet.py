@@ -107,6 +107,7 @@ class _ParquetTable(Table):
     def __init__(self, file: Location, opened: Any, by_rows: bool = True) -> None:
         self.file, self.name, self.opened, self.by_rows = file, str(file), opened, by_rows
         self.names = opened.schema_arrow.names
+        self.id_range = arrow_values.named_range(opened.schema_arrow)
         if opened.metadata.num_rows == 0:
             raise EmptyInputError(f"There is no data in {file}: it has no rows.")
         if len(set(self.names)) < len(self.names):

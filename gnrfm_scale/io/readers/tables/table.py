@@ -30,6 +30,15 @@ class Batch(NamedTuple):
     texts: Iterable[Any] | None = None
 
 
+class _RangeArray(StoredArray):
+    def __init__(self, values: range, name: str) -> None:
+        self.values, self.name = values, name
+        self.shape, self.dtype = (len(values),), np.dtype(np.int64)
+
+    def slab(self, _axis: int, start: int, stop: int) -> np.ndarray:
+        return np.array(self.values[start:stop], self.dtype)
+
+
 class Table(ABC):
     name: str
     #: One for each column, empty where there is none.
@@ -38,6 +47,8 @@ class Table(ABC):
     share_read = 0.0
     #: The types that `arrays`, or the batches so far, found the ids to have.
     id_types: frozenset[str | None] = frozenset()
+    #: Ids that the table declares in place of a column.
+    id_range: range | None = None
 
     @abstractmethod
     def describe(self) -> list[Column]: ...
@@ -71,8 +82,12 @@ class Table(ABC):
         weights = texts = None
         if (stored := self.arrays(schema, spool)) is None:
             stored, weights, texts = self._spooled(schema, spool)
+        values, ids = stored
+        # A table that was cut or joined keeps the note of its former length.
+        if ids is None and self.id_range and len(self.id_range) == values.shape[0]:
+            ids, self.id_types = _RangeArray(self.id_range, self.name), frozenset(["int64"])
         make = _by_rows if options.samples_axis == "rows" else _by_columns
-        source = make(*stored, schema, options)
+        source = make(values, ids, schema, options)
         if options.samples_axis == "rows":
             source.id_type = common_type(self.id_types)
         if weights is None and schema.weight_column is not None:
