@@ -1,7 +1,8 @@
 """Data frames of any library. Those in memory are read in place, and lazy ones are spooled."""
 
-from collections.abc import Iterator, Sized
+from collections.abc import Iterator
 from dataclasses import replace
+from operator import length_hint
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -47,9 +48,7 @@ class _PandasBlock(Block):
     def nbytes(self) -> int:
         # pandas counts a list of floats, or a view of an array, at far below its size.
         objects = (self.data.iat[0, i] for i in np.flatnonzero(self.data.dtypes == np.dtype("O")))
-        n_values = sum(
-            len(it) for it in objects if isinstance(it, Sized) and getattr(it, "ndim", 1)
-        )
+        n_values = sum(map(length_hint, objects))
         return int(self.data.memory_usage().sum()) + 32 * n_values * len(self)
 
     def describe(self) -> list[Column]:
