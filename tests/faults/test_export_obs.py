@@ -35,8 +35,10 @@ def write(path, names=NAMES):
     if path.suffix == ".h5ad":
         cells.write_h5ad(path)
     else:
-        with anndata.settings.override(zarr_write_format=3 if "3" in path.name else 2):
-            cells.write_zarr(path)
+        # Since anndata 0.14, write_zarr has no setting for the format.
+        group = zarr.open_group(path, mode="w", zarr_format=3 if "3" in path.name else 2)
+        anndata.io.write_elem(group, "/", cells)
+        zarr.consolidate_metadata(path)
     return cells
 
 
