@@ -104,7 +104,7 @@ def fit(
     encoders = Encoders.of(survey, prepare, geometry, spectrum, choice)
     kind = PARTITIONS[affinity.partition]
 
-    is_scouted = bounds.scouted(survey.whole.source.n_samples, 1) > 0
+    is_scouted = bounds.taking(affinity).scouted(survey.whole.source.n_samples, 1) > 0
     sample = landmark_sample(bounds.n_samples, affinity, choice.solver.max_rank, seed)
 
     def gather(factors: Factors) -> Kernel:

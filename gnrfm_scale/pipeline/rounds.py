@@ -37,7 +37,8 @@ def label_in_rounds(
     """`engine` is over the input, and the survey's over its repeats if it has weights."""
     whole, labelled = survey.whole, None
     n_entries = survey.scan.n_entries if whole.plan.sparse else None
-    most = bounds.scouted(whole.source.n_samples, RowSize.of(whole.source, n_entries).n_values)
+    row_values = RowSize.of(whole.source, n_entries).n_values
+    most = bounds.taking(fitted.affinity).scouted(whole.source.n_samples, row_values)
 
     def search(fitted: Fitted, number: int) -> Record:
         nonlocal labelled

@@ -76,6 +76,10 @@ class UpperBounds:
             return None
         return replace(self, landmarks=max(fewest, 3 * self.landmarks // 4))
 
+    def taking(self, affinity: Affinity) -> Self:
+        """A checkpoint of an earlier release may hold another affinity than the planned one."""
+        return replace(self, affinity=type(affinity))
+
     def scouted(self, n_samples: int, row_values: int) -> int:
         """The most unexplained samples that a pass keeps. 0 where there is no search for them."""
         if self.partition.reads_embedding or n_samples <= _SCOUTED_FROM:
