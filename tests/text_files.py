@@ -96,9 +96,13 @@ def kept(values, first):
 
 
 def starts_with_a_sample(values):
-    """A first row could be a title or a header if it shares no filled column with the others."""
-    is_filled = ~np.isnan(values)
-    return len(values) == 1 or (is_filled[0] & is_filled[1:]).any()
+    """Whether the first row differs from a title, and from the headers that pandas and R write."""
+    is_filled, index = ~np.isnan(values), values[1:, 0]
+    shares_a_column = len(values) == 1 or (is_filled[0] & is_filled[1:]).any()
+    names = values[0, is_filled[0]].tolist()
+    counts = names in ([*range(len(names))], [*range(1, len(names) + 1)])
+    tops_an_index = not is_filled[0, 0] and len(set(index[index % 1 == 0])) == len(index)
+    return shares_a_column and not counts and not tops_an_index
 
 
 @st.composite
