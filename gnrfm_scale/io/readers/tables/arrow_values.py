@@ -243,7 +243,7 @@ def _vectors(values: Any) -> Iterator[Vectors]:
             is_ragged |= len(set(lengths)) > 1
             values = _plain(values.flatten())
         dtype, is_whole = number_type(values.type), not types.is_floating(values.type)
-        if values.type in _TEXT and written_vectors([" ".join(map(str, cells(values[:64])))]):
+        if values.type in _TEXT and written_vectors([" ".join(filter(None, cells(values[:64])))]):
             dtype = np.dtype(float)
         if dtype is not None:
             yield Vectors("lists", tuple(shape), dtype, is_ragged, is_whole)
