@@ -11,7 +11,7 @@ from gnrfm_scale.spectral.rows import unit_rows
 
 
 def reliability(points: np.ndarray, clusters: Groups, agreement: np.ndarray | float) -> np.ndarray:
-    """Of each landmark, from 0 to 1: d₂/(d₁ + d₂) times the square of its agreement.
+    """Of each landmark, from 0 to 1: d₂/(d₁ + d₂) times its agreement.
 
     d₁ and d₂ are its 1 − cos to the mean of its own cluster and to the nearest other one.
     """
@@ -22,7 +22,7 @@ def reliability(points: np.ndarray, clusters: Groups, agreement: np.ndarray | fl
     nearest, similarities = strongest(cosines, points, means, 2)
     other = np.where(nearest[:, 0] == clusters.of, similarities[:, 1], similarities[:, 0])
     d1, d2 = np.maximum(1 - np.array([own, other]), 1e-30)
-    return (d2 / (d1 + d2) * np.square(agreement)).astype(np.float32)
+    return (d2 / (d1 + d2) * agreement).astype(np.float32)
 
 
 def agreement_with(labels: np.ndarray, others: np.ndarray, masses: np.ndarray) -> np.ndarray:

@@ -48,13 +48,11 @@ def _counts(
         assumed = max(count, 2 * assumed)
 
 
-def evidence_of(
-    masses: np.ndarray, leaks: np.ndarray, slices: np.ndarray, counts: np.ndarray, whole: float
-) -> np.ndarray:
-    """It grows with the root of a cluster's share of the mass, as a z-score does."""
-    shares = masses / whole
-    corrected = corrected_leaks(leaks, shares, slices, counts)
-    return np.sqrt(shares) * (_USUAL_LEAK - np.minimum(1, corrected))
+def _evidence(joins: Joins, whole_mass: float) -> np.ndarray:
+    """Of each node. It grows with the root of the node's share of the mass, as a z-score does."""
+    shares = joins.masses / whole_mass
+    leaks = corrected_leaks(joins.outflows / joins.slices, shares, joins.slices, joins.counts)
+    return np.sqrt(shares) * (_USUAL_LEAK - np.minimum(1, leaks))
 
 
 def _contrast_weights(joins: Joins) -> np.ndarray:
@@ -81,9 +79,7 @@ def _contrast_weights(joins: Joins) -> np.ndarray:
 def best_count(groups: Groups, joins: Joins, least_size: float) -> int:
     """Among those that the joins pass through."""
     size = len(groups)
-    leaks, whole = joins.outflows / joins.slices, groups.masses.sum()
-    counts = np.square(joins.mass_roots) / joins.masses
-    evidence = evidence_of(joins.masses, leaks, joins.slices, counts, whole)
+    evidence = _evidence(joins, groups.masses.sum())
     evidence = np.minimum(evidence, evidence * _contrast_weights(joins))
     if len(joins.merges) == size - 1:
         evidence[-1] = 0  # so one cluster is the answer if no cut has evidence for it

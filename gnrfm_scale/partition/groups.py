@@ -32,8 +32,8 @@ class Groups:
     smooth_sums: np.ndarray
     #: Of 1 − cos along the landmarks' links.
     lengths: np.ndarray
-    #: Of the square roots of the landmarks' masses.
-    mass_roots: np.ndarray
+    #: The number of landmarks.
+    counts: np.ndarray
     #: The number of samples, with no bound on a landmark's.
     sizes: np.ndarray
 
@@ -43,9 +43,9 @@ class Groups:
         between = csr_array(plain.T @ landmarks.graph @ plain, dtype=np.float64)
         masses = np.bincount(of, landmarks.bounded_masses)
         sums, smooth_sums, lengths = (weighted @ it for it in landmarks.geometry)
-        mass_roots = np.bincount(of, np.sqrt(landmarks.bounded_masses))
+        counts = np.bincount(of).astype(float)
         sizes = np.bincount(of, landmarks.masses)
-        return cls(of, between, masses, sums, smooth_sums, lengths, mass_roots, sizes)
+        return cls(of, between, masses, sums, smooth_sums, lengths, counts, sizes)
 
     @classmethod
     def found(cls, landmarks: Landmarks, n_clusters: int) -> Self:
@@ -62,18 +62,13 @@ class Groups:
     def merged(self, clusters: np.ndarray) -> Self:
         """`clusters` are the groups'."""
         H = members(clusters).T
-        sums = self.masses, self.sums, self.smooth_sums, self.lengths, self.mass_roots, self.sizes
+        sums = self.masses, self.sums, self.smooth_sums, self.lengths, self.counts, self.sizes
         return type(self)(
             clusters[self.of], csr_array(H @ self.links @ H.T), *(H @ it for it in sums)
         )
 
     def __len__(self) -> int:
         return len(self.masses)
-
-    @property
-    def counts(self) -> np.ndarray:
-        """The effective number of landmarks, which is small where a few outweigh the rest."""
-        return np.square(self.mass_roots) / self.masses
 
     def leaks(self) -> np.ndarray:
         """The share of each one's links that leave it, over the share that a slice would cut."""

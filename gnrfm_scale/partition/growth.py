@@ -17,7 +17,6 @@ from gnrfm_scale.spectral.nystrom import links
 # A leaf may found a cluster if it has less than this much of the usual share of founders.
 _NOVEL_SHARE = 0.3
 _EVENNESS = 0.8
-_PROBES = 16
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,8 @@ class Lineage:
 
     def over(self, landmarks: Landmarks) -> "Inherited":
         old = self.rows.astype(landmarks.rows.dtype)
-        heirs = Index.over(landmarks.rows, landmarks.signed).search(old, 1, _PROBES)[0][:, 0]
-        near, cosines = Index.over(old, landmarks.signed).search(landmarks.rows, LINKS, _PROBES)
+        heirs = Index.over(landmarks.rows, landmarks.signed).search(old, 1)[0][:, 0]
+        near, cosines = Index.over(old, landmarks.signed).search(landmarks.rows, LINKS)
         voters = links(near, local_weights(cosines, LINKS), len(old))
         ids = csr_array(voters @ members(self.ids, count=self.n_ids)).argmax(axis=1).ravel()
         order = np.argsort(self.masses, kind="stable")  # the heaviest has the last word

@@ -7,14 +7,14 @@ import numpy as np
 from gnrfm_scale.partition.groups import Groups
 from gnrfm_scale.partition.joining import join
 from gnrfm_scale.partition.linkage import Merge, scipy_form
-from gnrfm_scale.partition.quality import quality
-from gnrfm_scale.partition.trial import EVENNESS
 from gnrfm_scale.spectral.rows import unit_rows
 
 # Between clusters, their distance counts for more than even this many slices' worth of links.
 _UPPER_ATTRACTION = 2.0
-# Branches of few clusters join a little sooner, as in Ward's linkage.
+# Branches of little mass join a little sooner, as in Ward's linkage.
 _UPPER_EVENNESS = 0.15
+# Within a cluster small parts join sooner still, so that a split peels off no sliver.
+_LOWER_EVENNESS = 0.4
 
 
 def linkage_through(leaves: Groups, clusters: np.ndarray, least_size: float) -> np.ndarray:
@@ -22,27 +22,23 @@ def linkage_through(leaves: Groups, clusters: np.ndarray, least_size: float) -> 
     first_leaves = np.searchsorted(clusters, range(clusters[-1] + 1))
     between = _between(leaves.merged(clusters))
     upper = [(bond, first_leaves[a], first_leaves[b]) for bond, a, b in between]
-    return scipy_form(_within(leaves, clusters, least_size), upper)
-
-
-def _within(leaves: Groups, clusters: np.ndarray, least_size: float) -> list[Merge]:
-    """Of the trees for clusters of any size, the one that is best at twice the fitted count."""
-    count = 2 * (clusters[-1] + 1)
-    trees = [join(leaves, evenness, least_size, zones=clusters) for evenness in EVENNESS["any"]]
-    return max(trees, key=lambda tree: quality(leaves.merged(tree.labels(count)))).merges
+    within = join(leaves, _LOWER_EVENNESS, least_size, zones=clusters).merges
+    return scipy_form(within, upper)
 
 
 def _between(clusters: Groups) -> list[Merge]:
-    """Each cluster counts once, at its mean's direction.
+    """Mostly by their means' directions.
 
     Well-parted clusters have hardly any links, and those lead to the loosest, not the nearest.
+    Each counts by the root of its mass: a splinter joins early, but a small topic keeps its say.
     """
-    means = clusters.sums / clusters.masses[:, None]
+    masses = np.sqrt(clusters.masses)
+    scale = masses / clusters.masses
     points = replace(
         clusters,
-        masses=np.ones(len(clusters)),
-        sums=means,
-        smooth_sums=unit_rows(means),
-        lengths=clusters.lengths / clusters.masses,
+        masses=masses,
+        sums=clusters.sums * scale[:, None],
+        smooth_sums=unit_rows(clusters.sums) * masses[:, None],
+        lengths=clusters.lengths * scale,
     )
     return join(points, _UPPER_EVENNESS, attraction=_UPPER_ATTRACTION).merges

@@ -24,7 +24,7 @@ class Joins:
     #: Of each node: as `Groups` has them,
     masses: np.ndarray
     lengths: np.ndarray
-    mass_roots: np.ndarray
+    counts: np.ndarray
     sizes: np.ndarray
     #: the share of its links that leave it, and the squared norm of its points' sum.
     outflows: np.ndarray
@@ -72,7 +72,7 @@ def join(
     nodes = np.empty((size + n_joins, 6))
     volumes = B.sum(axis=1) + 1e-30
     totals = np.column_stack(
-        [groups.masses, volumes, B.diagonal(), groups.lengths, groups.mass_roots, groups.sizes]
+        [groups.masses, volumes, B.diagonal(), groups.lengths, groups.counts, groups.sizes]
     )
     squares = np.square(groups.sums.sum(axis=0), dtype=np.float64).sum()
     faint = attraction * slice_share(groups.masses.sum(), squares, groups.lengths.sum())

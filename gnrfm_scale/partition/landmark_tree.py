@@ -24,9 +24,6 @@ from gnrfm_scale.partition.trial import trial_bytes
 from gnrfm_scale.partition.votes import Ballot
 from gnrfm_scale.partition.walk import Walked
 
-# A lone sample is no cluster.
-_LEAST_SIZE = 2
-
 
 @dataclass(frozen=True)
 class LandmarkTree(Editable):
@@ -162,4 +159,4 @@ def _groups(eigenmap: Eigenmap, landmarks: Landmarks, count: int) -> Groups:
 
 
 def _least_size(asked: Parameters) -> float:
-    return given_or(asked.min_cluster_size, _LEAST_SIZE)
+    return given_or(asked.min_cluster_size, 0)

@@ -10,7 +10,6 @@ from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.engine.threads import each
 from gnrfm_scale.parameters import AUTO
 from gnrfm_scale.partition.balance import balanced
-from gnrfm_scale.partition.count import evidence_of
 from gnrfm_scale.partition.groups import Groups, renumbered
 from gnrfm_scale.partition.joining import join
 from gnrfm_scale.partition.quality import quality
@@ -78,10 +77,7 @@ class Trial:
 
     @property
     def is_clear(self) -> bool:
-        """Any graph in few dimensions leaks little, so there must be evidence too."""
-        it = self.merged
-        evidence = evidence_of(it.masses, it.leaks(), it.slices(), it.counts, it.masses.sum())
-        return bool(self.leak < _CLEAR_LEAK and evidence.sum() > 0)
+        return self.leak < _CLEAR_LEAK
 
 
 def trial_bytes(n_landmarks: int, rank: int, n_neighbors: int) -> int:

@@ -20,7 +20,7 @@ from gnrfm_scale.solver.aalm import Settings
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.spectrum import Spectrum
 from gnrfm_scale.tuning.bounds import UpperBounds
-from gnrfm_scale.tuning.levels import N_LEVELS, Levels, Weights, step_levels
+from gnrfm_scale.tuning.levels import N_LEVELS, Levels, Weights, step_level
 from gnrfm_scale.tuning.search import Finding, Search
 
 # For unit-norm samples. The residual is at most 2/β, so doubling meets tol = 1e-3 by iteration 8.
@@ -107,7 +107,7 @@ def _first_beta(
 
 def _spectrum_weights(bounds: UpperBounds, spectrum: Spectrum, beta: float) -> Weights:
     most_rank = min(bounds.rank, bounds.n_samples // 4)
-    level = next(step_levels(spectrum.values, len(spectrum.vectors), 2, most_rank), None)
+    level = step_level(spectrum.values, len(spectrum.vectors), 2, most_rank)
     return (level or Levels(spectrum.values, 2, bounds.rank).at(N_LEVELS // 2)).weights(beta)
 
 

@@ -3,7 +3,6 @@
 Singular values follow the data's scale and size, so these do too.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,13 +78,12 @@ class Levels:
         return Level(root, cut, min(self.most_rank, int((self.sigma > cut).sum())))
 
 
-def step_levels(
-    sigma: np.ndarray, n_features: int, n_clusters: int, most_rank: int
-) -> Iterator[Level]:
-    """At each step that has a flat floor after it, from the last: subspaces, then noise."""
+def step_level(sigma: np.ndarray, n_features: int, n_clusters: int, most_rank: int) -> Level | None:
+    """At the last step that has a flat floor after it: subspaces, then noise."""
     padded = np.r_[sigma, np.full(n_features - len(sigma), 1e-7 * sigma[0])]
     for rank in range(min(most_rank, len(sigma), n_features - 2), max(n_clusters - 1, 2) - 1, -1):
         floor_slope = padded[rank] / padded[min(rank + 10, n_features - 1)]
         if padded[rank - 1] / padded[rank] > max(_STEP, floor_slope):
             last = sigma[rank - 1]  # a cut that is close below it would shrink it away too
-            yield Level(3 * last, float(np.clip(padded[rank], 0.1 * last, _CUT * last)), rank)
+            return Level(3 * last, float(np.clip(padded[rank], 0.1 * last, _CUT * last)), rank)
+    return None

@@ -11,7 +11,6 @@ from gnrfm_scale.partition.quality import MARGIN, quality
 from gnrfm_scale.partition.trial import Trial
 from gnrfm_scale.solver.kernels import tiles
 from gnrfm_scale.spectral.rows import unit_rows
-from gnrfm_scale.tuning.own_graph import normalized_cut
 
 #: Up to this many features are taken for coordinates, unless directions are clearly better.
 FEW_FEATURES = 3
@@ -24,7 +23,7 @@ _LEAK_FACTOR = 6
 def needs_distance(
     rows: np.ndarray, center: bool, scale: np.ndarray, n_clusters: int | None, seed: int
 ) -> bool:
-    """With many features, only if distance shows clusters that direction mixes up."""
+    """With many features, only if the clusters by distance are clear, and the better ones."""
     n_features = rows.shape[1]
     size = np.clip(_SAMPLES_PER_CLUSTER * (n_clusters or 1), _SAMPLES, _MOST_SAMPLES)
     points = _with_the_tail(rows, scale, int(size), seed) / scale
@@ -36,7 +35,7 @@ def needs_distance(
     if n_features == 1 or not radius > 0:
         return bool(radius > 0)
     kept, masses = np.unique(Twins(lifted(centred, radius)).firsts(), return_counts=True)
-    if n_clusters == 1 or len(kept) < 3 * (n_clusters or 2):
+    if n_clusters == 1:
         return n_features <= FEW_FEATURES
     places = lifted(centred[kept], radius)
     directions = graph_rows(unit_rows((centred if center else points)[kept]))
@@ -49,17 +48,11 @@ def needs_distance(
     if n_features <= FEW_FEATURES:
         # Only lines and planes through the origin call for directions here.
         by_line = Trial.best(nodes(directions, False, count), count)
-        is_symmetric = np.square(directions.mean(axis=0)).sum() < 0.01 and not center
-        is_clear = is_symmetric and by_line.is_clear
-        return not (is_clear and by_line.quality > MARGIN * by_distance.quality)
+        return not (by_line.is_clear and by_line.quality > MARGIN * by_distance.quality)
     if not by_distance.is_clear:
         return False
-    turned = nodes(directions, True, count)
-    mixed = normalized_cut(turned.graph, by_distance.labels)
-    is_lost = mixed > 3 * normalized_cut(by_distance.groups.links, by_distance.clusters) + 0.02
-    # A rare cluster adds little quality, so one that direction mixes up needs no margin.
-    to_beat = Trial.best(turned, count).quality * (1 if is_lost else MARGIN)
-    return quality(by_distance.merged, _LEAK_FACTOR) > to_beat
+    by_direction = Trial.best(nodes(directions, True, count), count)
+    return quality(by_distance.merged, _LEAK_FACTOR) > by_direction.quality
 
 
 def _with_the_tail(rows: np.ndarray, scale: np.ndarray, size: int, seed: int) -> np.ndarray:

@@ -14,8 +14,8 @@ from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 # A coarse graph has this many landmarks a cluster, and links each to a cluster's worth of them.
 # At these sizes it needs no more memory than the usual graph.
 _PER_CLUSTER, _MOST_LANDMARKS = 100, 2000
-# Uneven clusters are believed only if they are cheap to cut. Even ones measure 1.
-_LOPSIDED, _CHEAP_CUT = 1.15, 0.05
+# The count over the effective count, which is 1 for even clusters.
+_LOPSIDED = 1.15
 _TIED_CUTS = 0.01
 _STARTS = 3
 
@@ -34,19 +34,19 @@ class SpectralTrial:
         labels = partition.assign(Placement(vectors)).labels
         volumes = np.bincount(labels, W.sum(axis=1))
         entropy = float(entr(volumes / volumes.sum()).sum())
-        return cls(normalized_cut(W, labels), entropy, gap_after(values, n_clusters))
+        return cls(_normalized_cut(W, labels), entropy, gap_after(values, n_clusters))
 
     def coarse_settings(self, n_landmarks: int, n_clusters: int) -> dict[str, float]:
         """Those of a coarse graph, if this one seems to spend its clusters on small islands."""
         size = _PER_CLUSTER * n_clusters
-        is_clear = self.gap >= CLEAR_EIGENGAP or self.cut < _CHEAP_CUT
+        is_clear = self.gap >= CLEAR_EIGENGAP
         is_lopsided = n_clusters > _LOPSIDED * np.exp(self.entropy)
         if is_clear or not is_lopsided or size > min(n_landmarks, _MOST_LANDMARKS):
             return {}
         return {"n_landmarks": size, "n_neighbors": _PER_CLUSTER}
 
 
-def normalized_cut(W: csr_array, labels: np.ndarray) -> float:
+def _normalized_cut(W: csr_array, labels: np.ndarray) -> float:
     """The clusters' mean share of links that leave them."""
     ends, count = np.repeat(labels, np.diff(W.indptr)), labels.max() + 1
     inside = np.bincount(ends, W.data * (ends == labels[W.indices]), count)

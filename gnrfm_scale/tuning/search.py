@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,13 +20,12 @@ from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 from gnrfm_scale.spectral.rows import unit_rows
 from gnrfm_scale.tuning.bounds import UpperBounds
-from gnrfm_scale.tuning.levels import N_LEVELS, Level, Levels, step_levels
+from gnrfm_scale.tuning.levels import N_LEVELS, Level, Levels, step_level
 from gnrfm_scale.tuning.own_graph import SpectralTrial, deepest_of_best
 
 _SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest neighbours are negative
 # With fewer samples a cluster a trial says nothing: of all the data, and of a sample of it.
 _LEAST_PER_CLUSTER, _SAMPLED_PER_CLUSTER = 3, 10
-_MOST_STEPS = 3
 # It whitens the dozen or so strongest directions, which suits most data.
 _USUAL_DEPTH = 2
 # Leaks below this are all alike: a few stray links.
@@ -69,55 +68,68 @@ class Search:
     def run(self) -> Finding:
         size, k, most_rank = len(self.coordinates), self.asked.n_clusters_or(2), self.bounds.rank
         least = self.asked.n_clusters_or(_ASSUMED_CLUSTERS)
-        found = step_levels(self.sigma, self.n_features, least, min(most_rank, size // 4))
-        # The last step may be only where a few corrupted samples run out of directions.
-        steps = list(islice(found, _MOST_STEPS))
+        step = step_level(self.sigma, self.n_features, least, min(most_rank, size // 4))
         shallow = Levels(self.sigma, k, most_rank).at(1)
-        openings = [
-            (level, signed) for level in steps or [shallow] for signed in self._signs(level)
-        ]
-        signed = openings[0][1]
+        signs = self._signs(step or shallow)
+        signed = signs[0]
         if k == 1:
             return Finding(shallow, signed, k, "there is one cluster, so no search")
         if size < _LEAST_PER_CLUSTER * self._tried_count(k):
             reason = f"{size} distinct samples are too few to try {k} clusters on, so no search"
             return Finding(shallow, signed, k, reason)
-        tried = []
-        if steps or len(openings) > 1 or self.asked.n_clusters == AUTO:
-            level, signed, trial = self._opening(openings)
+        if step or len(signs) > 1 or self.asked.n_clusters == AUTO:
+            signed, trial = self._first_trial(step or shallow, signs)
             k = self.asked.n_clusters_or(max(2, trial.count))
-            if steps and self.asked.n_clusters == AUTO:
-                # What parts small clusters may be too faint to stand above the last step.
-                # All directions judge that, since the leading ones exaggerate slight groups.
-                flat = Levels(self.sigma, k, most_rank).flat()
-                finer = self._trial(replace(flat, rank=self.coordinates.shape[1]), AUTO, signed)
-                if finer.count > trial.count and finer.is_clear:
-                    flat = Levels(self.sigma, finer.count, most_rank).flat()
-                    reason = "more clusters are clear with the directions below the spectrum's step"
-                    return Finding(flat, signed, finer.count, reason)
-            if steps and self.bounds.may_take_svd and self._svd_is_clear(level, signed, k):
-                return Finding(level, signed, k, _at_step(level), is_clear=True, takes_svd=True)
-            if steps and trial.is_clear and self.bounds.affinity.trial_graph:
-                return Finding(level, signed, k, _at_step(level), is_clear=True)
-            tried = [(level, trial)] if steps and trial.is_clear else []
-        levels = Levels(self.sigma, k, most_rank)
-        candidates = [levels.flat(), *map(levels.at, range(N_LEVELS))]
+        if step is None:
+            return self._among_levels(k, signed, {})
+        if self.asked.n_clusters == AUTO and (finer := self._below_the_step(k, signed)):
+            return finer
+        at_step = _at_step(step, signed, k)
+        if self.bounds.may_take_svd and self._svd_is_clear(step, signed, k):
+            return replace(at_step, takes_svd=True)
+        if trial.is_clear and (self.bounds.affinity.trial_graph or trial.leak < _NO_LEAK):
+            return at_step
+        return self._among_levels(k, signed, {step: trial} if trial.is_clear else {})
+
+    def _first_trial(self, level: Level, signs: list[bool]) -> tuple[bool, Trial]:
+        """Two blobs at ±x look like one line, so symmetric data is tried with a sign and without.
+
+        The sign must be better by the margin.
+        """
+        trials = each(partial(self._trial, level, self.asked.n_clusters), signs)
+        pairs = zip(signs, trials, strict=True)
+        return max(pairs, key=lambda pair: pair[1].quality / (MARGIN if pair[0] else 1))
+
+    def _below_the_step(self, k: int, signed: bool) -> Finding | None:
+        """What parts small clusters may be too faint to stand above the step.
+
+        All directions judge that, since the leading ones exaggerate slight groups.
+        """
+        flat = Levels(self.sigma, k, self.bounds.rank).flat()
+        trial = self._trial(replace(flat, rank=self.coordinates.shape[1]), AUTO, signed)
+        if trial.count <= k or not trial.is_clear:
+            return None
+        flat = Levels(self.sigma, trial.count, self.bounds.rank).flat()
+        reason = "more clusters are clear with the directions below the spectrum's step"
+        return Finding(flat, signed, trial.count, reason)
+
+    def _among_levels(self, k: int, signed: bool, at_step: dict[Level, Trial]) -> Finding:
+        """The best of a fixed ladder and of the step, if that has a trial."""
+        ladder = Levels(self.sigma, k, self.bounds.rank)
+        levels = [ladder.flat(), *map(ladder.at, range(N_LEVELS))]
         if graph_of := self.bounds.affinity.trial_graph:
-            return self._by_own_graph(graph_of, candidates, k)
-        if not (tried and trial.leak < _NO_LEAK):
-            tried += each(lambda it: (it, self._trial(it, k, signed)), candidates)
-        usual = tried[0][0] if tried[0][0] in steps else candidates[_USUAL_DEPTH]
-        flat_rank = self._rank(candidates[0])
-        merits = [
-            self._merit(level, trial, flat_rank) * (MARGIN if level == usual else 1)
-            for level, trial in tried
-        ]
-        level = tried[int(np.argmax(merits))][0]
-        if level in steps:
-            return Finding(level, signed, k, _at_step(level), is_clear=True)
-        depth = candidates.index(level)
-        reason = f"the clusters are best at level {depth} of 0 to {N_LEVELS}"
-        return Finding(level, signed, k, reason)
+            return self._by_own_graph(graph_of, levels, k)
+        trials = each(lambda level: self._trial(level, k, signed), levels)
+        tried = at_step | dict(zip(levels, trials, strict=True))
+        usual = next(iter(at_step), levels[_USUAL_DEPTH])
+        flat_rank = self._rank(levels[0])
+        merits = {level: self._merit(level, trial, flat_rank) for level, trial in tried.items()}
+        merits[usual] *= MARGIN
+        best = max(merits, key=merits.__getitem__)
+        if best in at_step:
+            return _at_step(best, signed, k)
+        reason = f"the clusters are best at level {levels.index(best)} of 0 to {N_LEVELS}"
+        return Finding(best, signed, k, reason)
 
     def _merit(self, level: Level, trial: Trial, flat_rank: int) -> float:
         """The trial's quality, on a scale that all levels share."""
@@ -126,15 +138,6 @@ class Search:
         tenfolds = max(0.0, np.log10(self.bounds.n_samples / self.bounds.searched) - 1)
         price = width ** (_PRICE_POWER * tenfolds)
         return quality(trial.merged, leak_factor=width**-_RANK_POWER) * cleanness / price
-
-    def _opening(self, openings: list[tuple[Level, bool]]) -> tuple[Level, bool, Trial]:
-        """Two blobs at ±x look like one line, so symmetric data is tried with a sign and without.
-
-        A sign, or a step before the last, must be better by the margin.
-        """
-        count, last = self.asked.n_clusters, openings[0][0]
-        tried = each(lambda it: (*it, self._trial(it[0], count, it[1])), openings)
-        return max(tried, key=lambda it: it[2].quality / MARGIN ** (it[1] + (it[0] != last)))
 
     def _by_own_graph(
         self, graph_of: Callable[[np.ndarray, int], csr_array], levels: list[Level], k: int
@@ -215,5 +218,6 @@ def search_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> Stag
     return StageMemory(work=PLANNED_THREADS * trial + coordinates, per_thread=trial)
 
 
-def _at_step(level: Level) -> str:
-    return f"the spectrum steps down after rank {level.rank}, and the clusters are clearest there"
+def _at_step(level: Level, signed: bool, k: int) -> Finding:
+    reason = f"the spectrum steps down after rank {level.rank}, and the clusters are clearest there"
+    return Finding(level, signed, k, reason, is_clear=True)

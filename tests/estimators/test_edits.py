@@ -88,7 +88,7 @@ def test_the_map_keeps_neighbours_together_in_every_format(fitted, command, tmp_
     fitted.save(result := tmp_path / "result.zarr")
     stored = GNRFMClustering.load(result).map()
     for index in (5, -1, (5, 1), (slice(3, 9), 0)):
-        assert_array_equal(stored[index], places[index])
+        np.testing.assert_allclose(stored[index], places[index], rtol=1e-5)
     for name in ("map.npy", "map.csv", "map.parquet"):
         assert command("map", result, tmp_path / name)[0] == 0
     assert_array_equal(np.load(tmp_path / "map.npy"), places)

@@ -89,7 +89,7 @@ def test_the_command_names_the_changes_and_resumes(first, command, launcher, tmp
     assert summary["grown_clusters"] == [first.labels_[60]] and summary["new_clusters"] == [4]
 
     arguments = "update", old, new, out, "--n-clusters", 5, "--resume"
-    assert launcher.command(*arguments, trap=Trap("/labels/zarr.json$")).wait() == -signal.SIGKILL
+    assert launcher.command(*arguments, trap=Trap("/labels$")).wait() == -signal.SIGKILL
     code, _, log = command(*arguments)
     assert code == 0 and "resuming" in log
     assert_same_bits(columns_of(out), columns_of(tmp_path / "whole.zarr"))

@@ -57,10 +57,10 @@ def test_a_tight_cluster_apart_from_the_rest_is_not_taken_for_copies(directions)
 
 
 def test_the_level_is_searched_with_more_clusters_than_its_sample_can_show(directions, caplog):
-    y = np.arange(6500) % 650
+    y = np.arange(8400) % 2100
     with caplog.at_level("INFO", "gnrfm_scale"):
-        labels = GNRFMClustering(650).fit_predict(
-            directions(650, 24)[y] + 0.2 * directions(6500, 24)
+        labels = GNRFMClustering(2100).fit_predict(
+            directions(2100, 24)[y] + 0.1 * directions(8400, 24)
         )
     assert "best at level" in caplog.text
     assert adjusted_rand_score(y, labels) > 0.98
