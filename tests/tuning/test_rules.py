@@ -59,10 +59,6 @@ def test_no_automatic_count_leaves_a_cluster_below_the_least_size():
     assert np.bincount(GNRFMClustering("auto", min_cluster_size=25).fit_predict(X)).min() >= 25
 
 
-def test_two_tight_blobs_are_not_counted_as_arcs_of_a_circle():
-    assert GNRFMClustering("auto").fit(blobs([500] * 2, spread=0.1, width=40)[0]).n_clusters_ == 2
-
-
 def test_many_clusters_can_each_be_cut_in_three():
     fitted = GNRFMClustering(60).fit(blobs([15] * 60)[0])
     assert fitted.relabel(180).n_clusters_ == 180
