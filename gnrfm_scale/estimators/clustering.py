@@ -48,7 +48,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         "auto" tries both, and `params_` has its choice. This and the next are for "knn" and
         "abs-knn".
     min_cluster_size : int or "auto", default="auto"
-        Smaller groups join a neighbour before all else. "auto" rules out only lone samples.
+        Smaller groups join a neighbour before all else. "auto" sets no such size.
     mu_u : float or "auto", default="auto"
         The weight of ‖U‖₂,₁. Higher drops more columns of U.
     mu_v : float or "auto", default="auto"
