@@ -40,7 +40,10 @@ def ending(process):
 
 @pytest.mark.parametrize(
     ("moment", "place"),
-    [("/iteration-1$", "out.zarr.scratch/run-"), ("/labels/zarr.json$", "out.zarr/embedding")],
+    [
+        ("/iteration-1$", "out.zarr.scratch/run-"),
+        ("/labels[.].*draft/zarr.json$", "out.zarr/embedding"),
+    ],
 )
 def test_a_full_disk_is_named_and_the_job_resumes(job, launcher, command, moment, place):
     process = launcher.command(*job.arguments(), trap=Trap(moment, None, file_limit=6000))
@@ -48,13 +51,14 @@ def test_a_full_disk_is_named_and_the_job_resumes(job, launcher, command, moment
     message = process.output.splitlines()[-1]
     assert f"Cannot write {job.folder / place}" in message
     assert "Free some space" in message and "--resume" in message
-    assert not (job.output / "zarr.json").exists() and not list(job.folder.rglob("*.draft"))
+    assert not (job.output / "zarr.json").exists()
+    assert not [path for path in job.folder.rglob("*.draft") if path.is_file()]
     assert command(*job.arguments("--resume"))[0] == 0
     job.assert_finished()
 
 
 def test_a_full_disk_in_predict_does_not_advise_resume(job, launcher, unbroken):
-    trap = Trap("/labels/zarr.json$", None, file_limit=6000)
+    trap = Trap("/labels[.].*draft/zarr.json$", None, file_limit=6000)
     process = launcher.command("predict", unbroken("sparse"), job.data, job.output, trap=trap)
     assert process.wait() == 75
     assert "Free some space" in process.output and "resume" not in process.output
