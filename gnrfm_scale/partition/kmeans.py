@@ -122,12 +122,32 @@ def partition_sample(
     if embedding.any():
         embedding = embedding[np.any(embedding, axis=1)]
     points, count = points_of(embedding, weights), min(n_clusters, len(embedding))
-    found = _best_of_starts(points, count, seed, starts)
+    found = _evident_centres(points, count, seed)
+    found = _best_of_starts(points, count, seed, starts) if found is None else found
     # A centre with no samples goes out of reach, where it lowers nobody's confidence.
     centres = np.full((n_clusters, len(weights)), _OUT_OF_REACH)
     used = np.unique(_offsets(points, found).argmin(axis=1))
     centres[: len(used)] = found[used]
     return KMeansPartition(weights, centres)
+
+
+def _evident_centres(points: np.ndarray, count: int, seed: int) -> np.ndarray | None:
+    """If one start of greedy k-means++ finds groups so far apart that no other would do better.
+
+    It draws as scikit-learn's first start does, so that a seed numbers the clusters alike.
+    """
+    random, size = np.random.RandomState(seed % 2**32), len(points)
+    labels, squares, gap = np.zeros(size, int), np.full(size, np.inf), np.inf
+    drawn = np.array([random.choice(size, p=np.full(size, 1 / size))])
+    for label in range(count):
+        tried = squares_to(points, points[drawn])[0]
+        best = np.minimum(tried, squares[:, None]).sum(axis=0).argmin()
+        gap = min(gap, squares[drawn[best]])
+        labels[tried[:, best] < squares], squares = label, np.minimum(tried[:, best], squares)
+        marks = random.uniform(size=2 + int(np.log(count))) * squares.sum()
+        drawn = np.minimum(np.searchsorted(np.cumsum(squares), marks), size - 1)
+    sums, counts = _cluster_sums(points, labels, count)
+    return sums / counts[:, None] if 4 * squares.max() < gap and counts.min() > 1 else None
 
 
 def _best_of_starts(points: np.ndarray, count: int, seed: int, starts: int) -> np.ndarray:

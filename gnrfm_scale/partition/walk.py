@@ -69,6 +69,8 @@ def votes_of(
     chosen = np.where(is_own, leaves[:, None], chosen).astype(np.int32)
     lost = anchors[~is_own[anchors, 0]]
     chosen[lost], shares[lost] = leaves[lost, None], np.eye(_CHOICES)[0]
+    # It gives half of its vote to its own cluster, or its neighbours could leave that no sample.
+    shares[anchors, 0] += 1
     shares[~shares.any(axis=1), 0] = 1  # A landmark with no links stays where it is.
     return chosen, (shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
 

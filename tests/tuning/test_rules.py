@@ -122,3 +122,10 @@ def test_themes_of_small_topics_stay_apart_beside_a_large_one():
     themes, topics = np.eye(20)[np.arange(9) // 3], np.eye(20)[3:12]
     X, y = blobs([600] * 3 + [20] * 6, themes + 0.4 * topics, spread=0.02)
     assert adjusted_rand_score(y // 3, GNRFMClustering(9).fit(X).relabel(3).labels_) == 1
+
+
+def test_evident_clusters_need_no_k_means_of_scikit_learn(monkeypatch):
+    """Importing that would double the time of a small job."""
+    monkeypatch.delattr(kmeans, "_best_of_starts")
+    labels = GNRFMClustering(3, affinity="svd").fit_predict(blobs([50] * 3, spread=0.1)[0])
+    assert np.bincount(labels).tolist() == [50] * 3
