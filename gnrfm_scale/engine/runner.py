@@ -191,7 +191,7 @@ class Engine:
         readers = self._readers if reads_input else [_no_input] * len(bounds)
         name = self.source.name
         # One node, so that a cluster sends the kernel's arguments once per worker.
-        shared = _task("kernel", partial(_identity, Sealed((kernel, self.scratch, name))))
+        shared = _task("kernel", partial(_identity, Sealed((kernel, self.scratch, name, runs))))
         spans = self._batches(readers, runs.n_blocks if runs else self.plan.batch)
         leaves, block_task = [], self._block_tasks()
         for span in spans:
@@ -206,7 +206,7 @@ class Engine:
             with _later_by(len(spans[0]) - len(span)):
                 task = block_task(visit, shared, *readers[span.start : span.stop])
             leaves.append((len(span), task))
-        branches = _ended(runs, leaves, block_task) if runs else leaves
+        branches = _ended(runs, shared, leaves, block_task) if runs else leaves
         root = add_up(partial(_task, "sum", _add), branches)
         total = self._compute(label, root, leaves, branches)
         self._digests.update(total.pop("_digests"))
@@ -281,9 +281,10 @@ class Engine:
         return total
 
 
-def _ended(runs: Runs, leaves: Sequence[Leaf], block_task: Callable[..., Delayed]) -> list[Leaf]:
+def _ended(
+    runs: Runs, shared: Delayed, leaves: Sequence[Leaf], block_task: Callable[..., Delayed]
+) -> list[Leaf]:
     """Each run's sum, after `runs.end`. A run is a branch of the tree, so no rounding changes."""
-    end = _task("end", partial(_identity, Sealed(runs.end)))
     by_run: dict[int, list[Leaf]] = defaultdict(list)
     first = 0
     for count, task in leaves:
@@ -292,12 +293,16 @@ def _ended(runs: Runs, leaves: Sequence[Leaf], block_task: Callable[..., Delayed
     branches = []
     for first, parts in by_run.items():
         total = add_up(partial(_task, "sum", _add), parts)
-        branches.append((sum(count for count, _ in parts), block_task(_call, end, first, total)))
+        branches.append(
+            (sum(count for count, _ in parts), block_task(_end_run, shared, first, total))
+        )
     return branches
 
 
-def _call(function: Sealed, *arguments: Any) -> Any:
-    return function.value(*arguments)
+def _end_run(shared: Sealed, first: int, sums: Sums) -> Sums:
+    # The step comes with the kernel. Dask may put off a node of its own while runs pile up.
+    *_, runs = shared.value
+    return runs.end(first, sums)
 
 
 def _marks(leaves: Sequence[Leaf]) -> list[tuple[Any, float]]:
@@ -363,7 +368,7 @@ def _visit_all(
 def _visit(
     shared: Sealed, index: int, read: Callable, span: tuple[int, int], digest: bytes | None
 ) -> Sums:
-    (kernel, scratch, name), (start, stop) = shared.value, span
+    (kernel, scratch, name, _), (start, stop) = shared.value, span
     reading = Reading(read, f"samples {start} to {stop - 1} of {name}", digest)
     block = Block(index, start, stop, reading, scratch)
     with single_threaded_blas():
