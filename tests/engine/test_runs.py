@@ -17,7 +17,7 @@ def test_each_run_ends_with_its_own_blocks_before_others_pile_up():
     def end(first, sums):
         assert sums["blocks"] == list(range(first, min(first + 8, 601)))
         waiting.difference_update(sums["blocks"])
-        return {"blocks": [], "ended": [first]}
+        return sums | {"blocks": [], "ended": [first]}
 
     engine = Engine(ArraySource(np.ones((601, 1))), Plan(601, 1, 1, 0, 0), MemoryScratch())
     assert engine.sum("test", kernel, runs=Runs(8, end))["ended"] == list(range(0, 601, 8))
