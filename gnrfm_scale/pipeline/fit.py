@@ -34,7 +34,7 @@ from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.scan import entries_per_sample
 from gnrfm_scale.solver.steps import Steps
 from gnrfm_scale.tuning.bounds import MOST_ROUNDS, UpperBounds
-from gnrfm_scale.tuning.choice import choose
+from gnrfm_scale.tuning.choice import choose, with_stored_metric
 
 log = logging.getLogger("gnrfm_scale")
 
@@ -94,7 +94,8 @@ def fit(
     survey: Survey, asked: Parameters, bounds: UpperBounds, cache_bytes: int, attributes: Attributes
 ) -> Fitted:
     seed = asked.random_state
-    prepare, geometry = prepare_samples(survey, asked, attributes)
+    begun = with_stored_metric(survey.engine, asked)
+    prepare, geometry = prepare_samples(survey, begun, attributes)
     used = asked.filled(**geometry.as_parameters())
     spectrum = spectrum_of(survey, prepare, bounds, seed)
     with survey.engine.stage("choice"):

@@ -25,6 +25,8 @@ from gnrfm_scale.tuning.search import Finding, Search
 
 # For unit-norm samples. The residual is at most 2/β, so doubling meets tol = 1e-3 by iteration 8.
 _FIRST_BETA = 16.0
+# In every release, a checkpoint has this reason exactly if samples are compared by distance.
+_BY_DISTANCE = "distances are not whitened"
 _WEIGHTS = [item.name for item in fields(Weights)]
 
 
@@ -91,6 +93,13 @@ def choose(
     )
 
 
+def with_stored_metric(engine: Engine, asked: Parameters) -> Parameters:
+    """A resumed job keeps the metric that it began with, which today's rule might not choose."""
+    if (record := engine.recall("choice")) is None:
+        return asked
+    return asked.filled(metric="euclidean" if _BY_DISTANCE in str(record["reason"]) else "cosine")
+
+
 def _needs_search(asked: Parameters) -> bool:
     if asked.affinity == AUTO:
         return True
@@ -147,7 +156,7 @@ def _search(
         count = asked.n_clusters_or(2)
         graph: dict[str, float] = {"n_neighbors": tree_neighbors(bounds.landmarks, count)}
         graph = graph if affinity.searched else {}
-        found = Finding(level, True, count, "distances are not whitened", graph=graph)
+        found = Finding(level, True, count, _BY_DISTANCE, graph=graph)
     else:
         found = Search(unique, masses, spectrum.values, m, bounds, asked).run()
     if found.takes_svd:

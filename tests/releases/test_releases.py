@@ -140,7 +140,8 @@ def test_its_stopped_jobs_resume(used, inputs, caplog, size):
         assert "resuming" in caplog.text and "computing it again" not in caplog.text, folder
         unbroken = zarr.open_group(used / f"{name}.zarr", mode="r")
         if not folder.name.endswith("before choice"):
-            assert model.params_["affinity"] == unbroken.attrs["parameters"]["affinity"], folder
+            chosen = {"metric": "cosine"} | unbroken.attrs["parameters"]
+            assert all(model.params_[it] == chosen[it] for it in ("affinity", "metric")), folder
         y = classes_of(name)
         then = adjusted_rand_score(y, unbroken["labels"][...])
         assert adjusted_rand_score(y, np.asarray(model.labels_)) > then - 0.05, folder
