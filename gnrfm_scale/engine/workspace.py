@@ -1,7 +1,6 @@
 """A job's scratch folder, and the record that lets it resume."""
 
 import json
-import re
 import uuid
 from contextlib import suppress
 from typing import Any
@@ -23,8 +22,7 @@ class Workspace:
 
     def __init__(self, folder: Location) -> None:
         self.folder = folder
-        # On an object store, a worker that woke late may have left records of a finished run.
-        members = [it for it in folder.members() if not re.fullmatch("run-[0-9a-f]{8}", it)]
+        members = folder.members()
         if members and _MARKER not in members:
             raise InputError(
                 f"{folder} is in the way and is not our scratch folder. Move it, or put scratch "
