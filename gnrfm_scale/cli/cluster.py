@@ -4,9 +4,9 @@ import argparse
 from functools import partial
 from typing import Any
 
-from gnrfm_scale.cli.flags import add_output_flags, add_parameter, add_runtime_flags, open_runtime
-from gnrfm_scale.cli.input_flags import add_input_flags, read_options
-from gnrfm_scale.cli.results import destination_of, produce
+from gnrfm_scale.cli.flags import add_parameter, open_runtime
+from gnrfm_scale.cli.input_flags import read_options
+from gnrfm_scale.cli.results import add_job_flags, destination_of, produce
 from gnrfm_scale.parameters import RULES, Parameters
 
 HELP = "cluster the samples of INPUT into a result store"
@@ -16,11 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help="a file, store, folder, glob or URL")
     parser.add_argument("output", metavar="OUTPUT.zarr", help="the result to write")
     add_parameter(parser, "n_clusters", required=True)
-    add_output_flags(parser)
-    parser.add_argument("--resume", action="store_true", help="go on with a stopped run, if any")
+    add_job_flags(parser, reads_input=True, resumes=True)
     parser.add_argument("--dry-run", action="store_true", help="print the plan and stop")
-    add_runtime_flags(parser)
-    add_input_flags(parser)
     group = parser.add_argument_group("model")
     for name in RULES:
         if name != "n_clusters":

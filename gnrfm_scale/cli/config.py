@@ -11,7 +11,7 @@ from gnrfm_scale.parameters import RULES
 
 
 def config_in(arguments: list[str]) -> dict[str, Any]:
-    """The settings of the file that the arguments name, if they do."""
+    """The settings in the file that --config names. They are empty without that flag."""
     path = None
     for flag, following in zip(arguments, [*arguments[1:], None], strict=False):
         if flag == "--config":
@@ -62,7 +62,7 @@ def _flags(key: str, value: Any) -> list[str]:
         return [f"--{name}"]
     if isinstance(value, dict):
         if name != "storage-options":
-            # Not left to the parser, which would print the table and any secret in it.
+            # We refuse it here, since the parser would print the table and any secret in it.
             raise InputError(f"The config file has a table [{key}]. Put flags at the top level.")
         value = json.dumps(value, default=str)
     elif isinstance(value, list):

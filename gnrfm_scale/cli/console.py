@@ -16,7 +16,7 @@ log = logging.getLogger("gnrfm_scale")
 
 
 class _Bar:
-    """One bar at a time, for a terminal."""
+    """Shows progress on a terminal, with one bar at a time."""
 
     def __init__(self) -> None:
         self.bar: Any = None
@@ -40,7 +40,7 @@ class _Bar:
 
 
 class _Lines:
-    """For a log: a line now and then during a long pass."""
+    """Shows progress in a log file, with a line now and then during a long pass."""
 
     last = 0.0
 
@@ -69,7 +69,9 @@ def console(
     quiet: bool, spell: Callable[[str], str]
 ) -> Iterator[Callable[[str, float], None] | None]:
     """Send our log and warnings to stderr, and give the function that shows progress."""
-    handler, level, bar = _Handler(spell), log.level, _Bar()
+    handler = _Handler(spell)
+    level = log.level
+    bar = _Bar()
     log.addHandler(handler)
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     try:
@@ -83,14 +85,16 @@ def console(
 
 
 def show_summary(summary: dict[str, Any]) -> None:
-    """The plain values, one a line. --json gives the nested ones too."""
+    """Print the plain values, one a line. Only --json prints the nested ones."""
     for key, value in summary.items():
         if key == "stage_bytes":
-            key, value = "of which", ", ".join(f"{it} {human(n)}" for it, n in value.items())
+            key = "of which"
+            value = ", ".join(f"{it} {human(n)}" for it, n in value.items())
         if value is None or isinstance(value, dict) or key == "warnings":
             continue
         if key.endswith("_bytes"):
-            key, value = key.removesuffix("_bytes"), human(value)
+            key = key.removesuffix("_bytes")
+            value = human(value)
         elif isinstance(value, float):
             value = f"{value:.4g}"
         elif isinstance(value, list):

@@ -1,12 +1,12 @@
 """The `convert` command."""
 
 import argparse
-import logging
 import os
 from contextlib import ExitStack
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from gnrfm_scale.cli.console import log
 from gnrfm_scale.cli.flags import byte_size
 from gnrfm_scale.cli.input_flags import add_input_flags, read_options
 from gnrfm_scale.errors import InputError
@@ -42,9 +42,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     if "://" in (args.scratch or ""):
         raise InputError("convert runs on this machine, so give a local folder as --scratch.")
     options = read_options(args)
-    data, target = (
-        Location.of(path, options.storage_options) for path in (args.input, args.output)
-    )
+    data = Location.of(args.input, options.storage_options)
+    target = Location.of(args.output, options.storage_options)
     check_convert_target(target, args.overwrite, str(data))
     with exclusive_if_allowed(target), ExitStack() as cleanup:
 
@@ -59,9 +58,9 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
 
         source = open_source(data, options, spool=spool, memory_limit=args.memory_limit)
         for note in source.notes:
-            logging.getLogger("gnrfm_scale").info(note)
-        for doubt in source.warnings:
-            logging.getLogger("gnrfm_scale").warning(doubt)
+            log.info(note)
+        for warning in source.warnings:
+            log.warning(warning)
         write_zarr(
             source,
             target,

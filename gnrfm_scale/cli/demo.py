@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _digits() -> tuple[Any, Any]:
-    """From scikit-learn's file, since importing it takes longer than clustering them."""
+    """Read the digits from their file. Importing scikit-learn takes longer than clustering them."""
     import numpy as np
 
     package = importlib.util.find_spec("sklearn")
@@ -48,9 +48,11 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     )
     summary = {}
     for name in ("subspaces", "digits"):
-        data, result = folder / f"{name}.zarr", folder / f"{name}-result.zarr"
+        data = folder / f"{name}.zarr"
+        result = folder / f"{name}-result.zarr"
         logging.getLogger("gnrfm_scale").info("clustering %s", data)
-        began, runtime = time.perf_counter(), Runtime(progress=args.progress)
+        began = time.perf_counter()
+        runtime = Runtime(progress=args.progress)
         run_clustering(data, Parameters(10), ReadOptions(), runtime, Destination(result))
         scores = score_pieces(read_labels(data), read_labels(result))
         summary[name] = {

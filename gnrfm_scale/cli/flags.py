@@ -1,13 +1,14 @@
 """Flags that several commands share."""
 
 import argparse
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from gnrfm_scale.engine.launch import start_fork_server
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.parameters import BLOCK_SIZE, RULES, THRESHOLDS, Parameters, Rule
+from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters, Rule
 from gnrfm_scale.pipeline import WORKER_MODULE
 from gnrfm_scale.sizes import parse_size
 
@@ -25,6 +26,8 @@ def byte_size(text: str) -> int:
 
 
 def parser_of(rule: Rule) -> Callable[[str], Any]:
+    """An argparse `type` that accepts what the rule allows."""
+
     def parse(text: str) -> Any:
         if text.lower() == "none" and None in rule.words:
             return None
@@ -37,7 +40,9 @@ def parser_of(rule: Rule) -> Callable[[str], Any]:
 
 
 def add_parameter(parser: argparse._ActionsContainer, name: str, **overrides: Any) -> None:
-    rule, default = RULES[name], getattr(Parameters, name)
+    """Add the flag for one of the `Parameters`. The overrides go to `add_argument`."""
+    rule = RULES[name]
+    default = getattr(Parameters, name)
     flags = ["--" + name.replace("_", "-")]
     if name == "random_state":
         flags.insert(0, "--seed")
@@ -50,23 +55,6 @@ def add_parameter(parser: argparse._ActionsContainer, name: str, **overrides: An
         forms = [*({int: "N", float: "X"}[rule.kind] if rule.kind else ""), *forms]
         options |= {"type": parser_of(rule), "metavar": "|".join(forms)}
     parser.add_argument(*flags, **options | overrides)
-
-
-def add_thresholds(parser: argparse.ArgumentParser) -> None:
-    for name in THRESHOLDS:
-        text = f"{RULES[name].help} (default: as in RESULT)"
-        add_parameter(parser, name, default=argparse.SUPPRESS, help=text)
-
-
-def given_thresholds(args: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in THRESHOLDS if name in args}
-
-
-def add_output_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--overwrite", action="store_true", help="replace an earlier result")
-    parser.add_argument(
-        "--export", metavar="FILE", help="also write the labels to a .csv or .parquet file"
-    )
 
 
 def add_memory_flag(parser: argparse._ActionsContainer) -> None:
@@ -103,7 +91,10 @@ def add_cluster_flags(parser: argparse._ActionsContainer) -> None:
 
 
 def prepare_workers(args: argparse.Namespace) -> bool:
-    """Whether a fork server will start the workers. The earlier it is asked, the sooner they do."""
+    """Start a fork server for local workers if that helps, and return whether one runs.
+
+    `main` calls this early, so that the server loads its libraries while we load ours.
+    """
     # The server shares its pages with the workers, but a limit on summed RSS counts them again.
     is_wanted = bool(getattr(args, "workers", None)) and not getattr(args, "memory_limit", None)
     return is_wanted and start_fork_server(WORKER_MODULE)
@@ -111,13 +102,13 @@ def prepare_workers(args: argparse.Namespace) -> bool:
 
 @contextmanager
 def open_client(args: argparse.Namespace, threads: int | None = None) -> Iterator[Any]:
-    """None if the flags ask for no cluster."""
-    import logging
-
+    """A dask client, or None if the flags ask for no cluster."""
     from gnrfm_scale.engine.connection import connect
 
-    where = args.workers, threads, args.scheduler, args.scheduler_file
-    with connect(*where, fork_server=prepare_workers(args)) as client:
+    fork_server = prepare_workers(args)
+    with connect(
+        args.workers, threads, args.scheduler, args.scheduler_file, fork_server=fork_server
+    ) as client:
         if client:
             logging.getLogger("gnrfm_scale").info("dashboard: %s", client.dashboard_link)
         yield client

@@ -36,8 +36,16 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.synthetic import Subspaces, even_sizes
 
-    shape = even_sizes(args.n_samples, args.n_clusters), args.n_features, args.dimension
-    data = Subspaces(*shape, args.noise, args.corrupted, args.seed, args.dtype)
+    sizes = even_sizes(args.n_samples, args.n_clusters)
+    data = Subspaces(
+        sizes,
+        args.n_features,
+        args.dimension,
+        args.noise,
+        args.corrupted,
+        seed=args.seed,
+        dtype=args.dtype,
+    )
     target = Location.of(args.output, args.storage_options)
     with exclusive_if_allowed(target):
         data.write(target, args.overwrite)

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from gnrfm_scale.cli import (
     cluster,
@@ -108,7 +108,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _seldom_collecting() -> Iterator[None]:
-    """While the libraries load, the usual collections take much time and free nothing."""
+    """Collect garbage less often. While the libraries load, it takes long and frees nothing."""
     usual = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
@@ -124,6 +124,5 @@ def _with_notes(message: str, error: BaseException) -> str:
 def _fail(message: str, code: int, as_json: bool) -> int:
     print(f"error: {message}", file=sys.stderr)
     if as_json:
-        failure: dict[str, Any] = {"status": "error", "exit_code": code, "message": message}
-        print(json.dumps(failure))
+        print(json.dumps({"status": "error", "exit_code": code, "message": message}))
     return code

@@ -28,7 +28,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.pipeline.mapping import Places
     from gnrfm_scale.pipeline.stored import mapper_for
 
-    result, target = load_model(args), Location.of(args.output, args.storage_options)
+    result = load_model(args)
+    target = Location.of(args.output, args.storage_options)
     refuse_overlap(target, str(result.location))
     in_parts = wants_cluster(args) and is_parquet(target)
     check_places_target(target, args.overwrite, in_parts)

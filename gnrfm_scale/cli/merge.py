@@ -4,9 +4,7 @@ import argparse
 from functools import partial
 from typing import Any
 
-from gnrfm_scale.cli.flags import add_output_flags, add_runtime_flags
-from gnrfm_scale.cli.input_flags import add_storage_flag
-from gnrfm_scale.cli.results import load_model, produce
+from gnrfm_scale.cli.results import add_job_flags, load_model, produce
 
 HELP = "make one cluster of several, under the lowest of their ids, without the input"
 
@@ -15,9 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT", help="a result with a model; it is only read")
     parser.add_argument("output", metavar="OUTPUT.zarr", help="the new result to write")
     parser.add_argument("clusters", metavar="ID", type=int, nargs="+", help="two clusters or more")
-    add_output_flags(parser)
-    add_storage_flag(parser)
-    add_runtime_flags(parser)
+    add_job_flags(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:

@@ -4,15 +4,14 @@ import argparse
 from functools import partial
 from typing import Any
 
-from gnrfm_scale.cli.flags import (
-    add_output_flags,
-    add_parameter,
-    add_runtime_flags,
+from gnrfm_scale.cli.flags import add_parameter
+from gnrfm_scale.cli.results import (
+    add_job_flags,
     add_thresholds,
     given_thresholds,
+    load_model,
+    produce,
 )
-from gnrfm_scale.cli.input_flags import add_storage_flag
-from gnrfm_scale.cli.results import load_model, produce
 
 HELP = "cut a result's hierarchy at another number of clusters, without the input"
 
@@ -22,9 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("output", metavar="OUTPUT.zarr", help="the new result to write")
     add_parameter(parser, "n_clusters", required=True)
     add_thresholds(parser)
-    add_output_flags(parser)
-    add_storage_flag(parser)
-    add_runtime_flags(parser)
+    add_job_flags(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:

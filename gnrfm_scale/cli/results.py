@@ -1,19 +1,49 @@
-"""What the commands that write a result do before and after their job."""
+"""What the commands that write a result share: their flags, and the steps around their job."""
 
 import argparse
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from gnrfm_scale.cli.flags import open_runtime
+from gnrfm_scale.cli.flags import add_parameter, add_runtime_flags, open_runtime
+from gnrfm_scale.cli.input_flags import add_input_flags, add_storage_flag
+from gnrfm_scale.errors import InputError
+from gnrfm_scale.parameters import RULES, THRESHOLDS
 
 if TYPE_CHECKING:
     from gnrfm_scale.pipeline.context import Destination, Runtime
     from gnrfm_scale.pipeline.result import Result
 
 
+def add_job_flags(
+    parser: argparse.ArgumentParser, *, reads_input: bool = False, resumes: bool = False
+) -> None:
+    """Add the flags that `produce` reads, and those that say how to read an input."""
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier result")
+    parser.add_argument(
+        "--export", metavar="FILE", help="also write the labels to a .csv or .parquet file"
+    )
+    if resumes:
+        text = "go on with a stopped run, if any"
+        parser.add_argument("--resume", action="store_true", help=text)
+    add_runtime_flags(parser)
+    if reads_input:
+        add_input_flags(parser)
+    else:
+        add_storage_flag(parser)
+
+
+def add_thresholds(parser: argparse.ArgumentParser) -> None:
+    for name in THRESHOLDS:
+        text = f"{RULES[name].help} (default: as in RESULT)"
+        add_parameter(parser, name, default=argparse.SUPPRESS, help=text)
+
+
+def given_thresholds(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in THRESHOLDS if name in args}
+
+
 def destination_of(args: argparse.Namespace, resume: bool = False) -> "Destination":
-    from gnrfm_scale.errors import InputError
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.pipeline.context import Destination
 
@@ -27,8 +57,7 @@ def produce(
     job: Callable[["Runtime", "Destination"], "Result"],
     resume: bool = False,
 ) -> dict[str, Any]:
-    """Run the job, export its labels if asked, and sum it up."""
-    from gnrfm_scale.errors import InputError
+    """Run the job, export its labels if asked, and return the summary to print."""
     from gnrfm_scale.io.export import check_export_target, export_table, is_exported_table
     from gnrfm_scale.io.location import Location
     from gnrfm_scale.io.result import open_result, per_sample_arrays

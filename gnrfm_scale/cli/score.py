@@ -23,7 +23,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.io.truth import warn_of_order
     from gnrfm_scale.metrics import score_pieces
 
-    check_if_result(result := Location.of(args.result, args.storage_options))
+    result = Location.of(args.result, args.storage_options)
+    check_if_result(result)
     warn_of_order(result, args.truth, args.storage_options)
     truth = read_labels(args.truth, args.key, args.storage_options)
     return asdict(score_pieces(truth, read_labels(args.result, None, args.storage_options)))

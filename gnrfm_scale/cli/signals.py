@@ -14,12 +14,12 @@ _RETRY_SECONDS = 0.05
 class Stopped(KeyboardInterrupt):
     def __init__(self, number: int) -> None:
         super().__init__(f"Stopped by {signal.Signals(number).name}.")
-        self.number, self.exit_code = number, 128 + number
+        self.exit_code = 128 + number
 
 
 @contextmanager
 def stop_on_signals() -> Iterator[None]:
-    """Whatever leaves this block after a signal, leaves it as Stopped."""
+    """After a signal, any exception in this block is raised as Stopped."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -39,7 +39,7 @@ def stop_on_signals() -> Iterator[None]:
         retries.append(threading.Timer(_RETRY_SECONDS, signal.raise_signal, received[-1:]))
         retries[-1].start()
 
-    # A shell starts background jobs with SIGINT ignored, and means it.
+    # A shell starts background jobs with SIGINT ignored, so an ignored signal stays ignored.
     wanted = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
     previous = {number: signal.signal(number, stop) for number in wanted}
     sys.unraisablehook = stop_again

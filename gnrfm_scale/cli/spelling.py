@@ -27,10 +27,8 @@ def as_flags(message: str, flags: dict[str, str]) -> str:
     """`missing='skip'` becomes --missing skip. Other text in backticks stays."""
 
     def spell(match: re.Match[str]) -> str:
-        name, value = (
-            match["key"] or match["entry"] or match["name"],
-            match["item"] or match["value"],
-        )
+        name = match["key"] or match["entry"] or match["name"]
+        value = match["item"] or match["value"]
         if name not in flags:
             return match[0]
         if value in (None, "True"):

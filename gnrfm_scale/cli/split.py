@@ -4,9 +4,7 @@ import argparse
 from functools import partial
 from typing import Any
 
-from gnrfm_scale.cli.flags import add_output_flags, add_runtime_flags
-from gnrfm_scale.cli.input_flags import add_storage_flag
-from gnrfm_scale.cli.results import load_model, produce
+from gnrfm_scale.cli.results import add_job_flags, load_model, produce
 
 HELP = "cut one cluster into parts, of which the largest keeps the id, without the input"
 
@@ -18,15 +16,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "n_parts", metavar="PARTS", type=int, nargs="?", default=2, help="how many (default: 2)"
     )
-    add_output_flags(parser)
-    add_storage_flag(parser)
-    add_runtime_flags(parser)
+    add_job_flags(parser)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     from gnrfm_scale.pipeline.model_jobs import run_split
 
-    fitted = load_model(args)
-    summary = produce(args, partial(run_split, fitted, args.cluster, args.n_parts))
-    new = range(fitted.model.n_clusters, len(summary["cluster_sizes"]))
+    result = load_model(args)
+    summary = produce(args, partial(run_split, result, args.cluster, args.n_parts))
+    new = range(result.model.n_clusters, len(summary["cluster_sizes"]))
     return summary | {"new_clusters": list(new)}

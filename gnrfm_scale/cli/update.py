@@ -4,15 +4,15 @@ import argparse
 from functools import partial
 from typing import Any
 
-from gnrfm_scale.cli.flags import (
-    add_output_flags,
-    add_parameter,
-    add_runtime_flags,
+from gnrfm_scale.cli.flags import add_parameter
+from gnrfm_scale.cli.input_flags import read_options
+from gnrfm_scale.cli.results import (
+    add_job_flags,
     add_thresholds,
     given_thresholds,
+    load_model,
+    produce,
 )
-from gnrfm_scale.cli.input_flags import add_input_flags, read_options
-from gnrfm_scale.cli.results import load_model, produce
 
 HELP = "grow the model in a result by new samples; its clusters keep their ids"
 
@@ -25,10 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_parameter(parser, "n_clusters", default=None, help=text)
     add_parameter(parser, "missing")
     add_thresholds(parser)
-    add_output_flags(parser)
-    parser.add_argument("--resume", action="store_true", help="go on with a stopped run, if any")
-    add_runtime_flags(parser)
-    add_input_flags(parser)
+    add_job_flags(parser, reads_input=True, resumes=True)
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
@@ -39,7 +36,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     asked = base.parameters(args.n_clusters, missing=args.missing, **given_thresholds(args))
     job = partial(run_clustering, args.input, asked, read_options(args), base=base)
     summary = produce(args, job, args.resume)
-    sizes, n_old = summary["cluster_sizes"], base.result.model.n_clusters
+    sizes = summary["cluster_sizes"]
+    n_old = base.result.model.n_clusters
     return summary | {
         "grown_clusters": [cluster for cluster, size in enumerate(sizes[:n_old]) if size],
         "new_clusters": list(range(n_old, len(sizes))),

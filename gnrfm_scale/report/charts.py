@@ -50,7 +50,8 @@ def plot_outlier_scores(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
 def plot_eigenvalues(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The leading eigenvalues of the normalized affinity. Clear clusters leave a gap."""
     model = findings_of(result).model
-    values, k = model.eigenmap.eigenvalues, model.partition.n_in_use
+    values = model.eigenmap.eigenvalues
+    k = model.partition.n_in_use
     ax = _chart(ax, "position", "eigenvalue")
     positions = np.arange(1, len(values) + 1)
     size = 5 if len(values) <= 50 else 2.5
@@ -108,8 +109,9 @@ def _chart(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
 def _histogram(
     ax: "Axes | None", histogram: Histogram, xlabel: str, colour: str | np.ndarray
 ) -> "Axes":
-    """With log counts, so that a lone sample shows beside a million."""
-    counts, edges = histogram.counts, histogram.edges
+    """The counts are on a log scale, so that a lone sample shows beside a million."""
+    counts = histogram.counts
+    edges = histogram.edges
     ax = _chart(ax, xlabel, "samples (log scale)")
     ax.set(xlim=(-0.01 * edges[-1], 1.01 * edges[-1]), ylim=(0.5, max(12, 2 * counts.max())))
     ax.set_yscale("log")

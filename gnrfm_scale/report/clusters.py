@@ -25,7 +25,8 @@ _LONGEST_SIDE = 800
 def plot_tree(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The top of the hierarchy: the clusters, how they would merge, and how they would split."""
     findings = findings_of(result)
-    linkage, k = findings.described("linkage"), findings.attributes["n_clusters"]
+    linkage = findings.described("linkage")
+    k = findings.attributes["n_clusters"]
     hierarchy = findings.model.hierarchy
     assert hierarchy
     n_leaves = len(linkage) + 1
@@ -36,36 +37,40 @@ def plot_tree(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
         "number of clusters",
         style.BANNER,
     )
-    # A merge is drawn between the counts that it parts. The heights themselves crowd at the top.
-    first, levels = list(range(n_leaves)), np.arange(2 * n_leaves - 1, 0, -1) + 0.5
+    # The merge from c + 1 clusters to c is drawn at c + 0.5, since the linkage's own heights crowd
+    # together at the top.
+    levels = np.arange(2 * n_leaves - 1, 0, -1) + 0.5
+    first_leaf = list(range(n_leaves))
     for pair in linkage[:, :2].astype(int):
-        first.append(min(first[node] for node in pair))
+        first_leaf.append(min(first_leaf[node] for node in pair))
     top = linkage[n_leaves - n_tips :, :2].astype(int)
     tips = _in_order(top, 2 * n_leaves - n_tips)
-    clusters, colours = hierarchy.clusters, style.cluster_colours(hierarchy.n_clusters)
+    clusters = hierarchy.clusters
+    colours = style.cluster_colours(hierarchy.n_clusters)
     place = {tip: float(at) for at, tip in enumerate(tips)}
     levels[tips] = bottom = 1.25 * n_tips + 0.5
     for node, (left, right) in enumerate(top.tolist(), 2 * n_leaves - n_tips):
-        place[node], is_inside = (place[left] + place[right]) / 2, node < 2 * n_leaves - k
+        place[node] = (place[left] + place[right]) / 2
+        is_inside = node < 2 * n_leaves - k
         ax.plot(
             [place[left], place[left], place[right], place[right]],
             levels[[left, node, node, right]],
-            color=colours[clusters[first[node]]] if is_inside else style.MUTED,
+            color=colours[clusters[first_leaf[node]]] if is_inside else style.MUTED,
             linewidth=1.3,
         )
-    leaves = [first[tip] for tip in tips]
+    leaves = [first_leaf[tip] for tip in tips]
     if k <= n_tips:
-        owners = clusters[leaves]
-        ax.scatter(range(n_tips), [bottom] * n_tips, 22, [colours[it] for it in owners], zorder=3)
-        labels = np.unique(owners)
-        ax.set_xticks([np.flatnonzero(owners == it).mean() for it in labels], map(str, labels))
+        tip_labels = clusters[leaves]
+        tip_colours = [colours[label] for label in tip_labels]
+        ax.scatter(range(n_tips), [bottom] * n_tips, 22, tip_colours, zorder=3)
+        labels = np.unique(tip_labels)
+        ax.set_xticks([np.flatnonzero(tip_labels == it).mean() for it in labels], map(str, labels))
+        ax.axhline(k, color=style.INK, linestyle=":", linewidth=1, label="this result")
+        style.add_legend(ax)
     else:
         branches = cut(linkage, n_tips)
         counts = np.bincount(branches[np.unique(clusters, return_index=True)[1]])
         ax.set_xticks(range(n_tips), map(str, counts[branches[leaves]]))
-    if k <= n_tips:
-        ax.axhline(k, color=style.INK, linestyle=":", linewidth=1, label="this result")
-        style.add_legend(ax)
     ax.set_yscale("log")
     ticks = [count for count in (1, 2, 3, 5, 10, 20, 50) if count <= n_tips]
     ax.set_yticks(ticks, map(str, ticks))
@@ -80,14 +85,14 @@ def plot_tree(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
 def plot_cluster_means(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The means of the ten largest clusters along the features, such as a cube's spectra."""
     findings = findings_of(result)
-    means, colours = findings.described("cluster_means"), style.cluster_colours(len(findings.sizes))
+    means = findings.described("cluster_means")
+    colours = style.cluster_colours(len(findings.sizes))
     ax = style.prepare(ax, "feature", "mean", style.SQUARE)
     for label in findings.largest(MOST_LINES):
         ax.plot(means[label], color=colours[label], linewidth=1.2, label=str(label))
     style.count_along(ax.xaxis)
-    if not ax.lines:
-        return ax
-    style.add_legend(ax, columns=len(ax.lines))
+    if ax.lines:
+        style.add_legend(ax, columns=len(ax.lines))
     return ax
 
 
@@ -106,8 +111,8 @@ def plot_label_map(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     shown = partial(_shown_pixels, labels, plane * height * width, (height, width), step)
     found = np.concatenate(list(findings.mapper(shown, pieces_of(labels))))
     ax = style.prepare(ax, "column", "row", style.SQUARE)
-    labels = found.reshape(-(-height // step), -1)
-    image = style.cluster_pixels(labels, len(findings.sizes), "#ffffff")
+    label_grid = found.reshape(math.ceil(height / step), -1)
+    image = style.cluster_pixels(label_grid, len(findings.sizes), "#ffffff")
     ax.imshow(image, extent=(0, width, height, 0), interpolation="none")
     ax.spines[:].set(visible=True, color=style.GRID)
     return ax
@@ -116,7 +121,7 @@ def plot_label_map(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
 def _shown_pixels(
     labels: Any, first: int, shape: tuple[int, int], step: int, rows: slice
 ) -> np.ndarray:
-    """Among these samples, those on every `step`th row and column of the plane from `first`."""
+    """The labels in `rows` on every `step`th row and column of the plane that starts at `first`."""
     row, column = np.divmod(np.arange(rows.start, rows.stop) - first, shape[1])
     is_shown = (row >= 0) & (row < shape[0]) & (row % step == 0) & (column % step == 0)
     return read_rows(labels, rows)[is_shown] if is_shown.any() else np.empty(0, np.int32)
@@ -124,7 +129,8 @@ def _shown_pixels(
 
 def _in_order(merges: np.ndarray, first_node: int) -> list[int]:
     """The tips of a tree's last merges, from left to right. `first_node` is the first merge's."""
-    tips, waiting = [], [first_node + len(merges) - 1]
+    tips = []
+    waiting = [first_node + len(merges) - 1]
     while waiting:
         if (node := waiting.pop()) < first_node:
             tips.append(node)

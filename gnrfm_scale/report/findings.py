@@ -23,13 +23,13 @@ from gnrfm_scale.spectral.rows import points_of
 
 
 @dataclass(frozen=True)
-class Shown:
+class SampleAffinity:
     """The model's bounded random sample, sorted by cluster."""
 
     labels: np.ndarray
     #: Their directions in the embedding.
     points: np.ndarray
-    #: With a zero diagonal, since a sample's likeness to itself says nothing.
+    #: The diagonal is zero, since a sample's likeness to itself says nothing.
     affinity: np.ndarray
 
 
@@ -45,17 +45,14 @@ class Findings:
 
     @property
     def model(self) -> Model:
-        if self.fit is None:
-            raise self._no_fit()
-        return self.fit.model
+        return self._require_fit().model
 
     def described(self, name: str) -> np.ndarray:
-        """One of the arrays that say what the clusters are."""
-        if self.fit is None:
-            raise self._no_fit()
-        if name not in self.fit.clusters:
-            raise InputError(f"This result has no `{name}_`: {self.fit.why_undescribed()}")
-        return self.fit.clusters[name]
+        """One of the arrays that describe the clusters, such as their means."""
+        fit = self._require_fit()
+        if name not in fit.clusters:
+            raise InputError(f"This result has no `{name}_`: {fit.why_undescribed()}")
+        return fit.clusters[name]
 
     @property
     def by_votes(self) -> bool:
@@ -75,9 +72,7 @@ class Findings:
 
     @property
     def iterations(self) -> list[dict[str, Any]]:
-        if "iterations" not in self.attributes:
-            raise self._no_fit()
-        return self.attributes["iterations"]
+        return self._require_fit().attributes["iterations"]
 
     @property
     def sizes(self) -> np.ndarray:
@@ -85,7 +80,10 @@ class Findings:
 
     @property
     def ids(self) -> list[int]:
-        """Without those that were merged away, which predictions cannot tell from empty ones."""
+        """The cluster ids, less those that `merge` retired.
+
+        Predictions cannot tell a retired id from an empty cluster, and then leave out both.
+        """
         if self.attributes["n_clusters"] == len(self.sizes):
             return list(range(len(self.sizes)))
         if self.fit and (hierarchy := self.model.hierarchy):
@@ -94,16 +92,14 @@ class Findings:
 
     @cached_property
     def density(self) -> Density:
-        if self.fit is None:
-            raise self._no_fit()
-        return Density.of(Places(self.fit), len(self.sizes), self.mapper)
+        return Density.of(Places(self._require_fit()), len(self.sizes), self.mapper)
 
     @cached_property
     def tally(self) -> Tally:
         return tally(self.columns, self.sizes, self.mapper)
 
     @cached_property
-    def shown(self) -> Shown:
+    def shown(self) -> SampleAffinity:
         model = self.model
         placement = model.eigenmap.place(model.sample)
         labels = model.partition.assign(placement).labels
@@ -111,13 +107,17 @@ class Findings:
         affinity = np.array(model.eigenmap.embedder.affinity(model.sample[order]), np.float64)
         np.fill_diagonal(affinity, 0)
         weights = model.eigenmap.column_weights(model.partition.n_in_use)
-        return Shown(labels[order], points_of(placement.embedding[order], weights), affinity)
-
-    def _no_fit(self) -> InputError:
-        return InputError(
-            f"{self.location} holds predictions, and this picture shows a fit. Give the result of "
-            "`cluster` instead."
+        return SampleAffinity(
+            labels[order], points_of(placement.embedding[order], weights), affinity
         )
+
+    def _require_fit(self) -> Result:
+        if self.fit is None:
+            raise InputError(
+                f"{self.location} holds predictions, and this picture shows a fit. Give the result "
+                "of `cluster` instead."
+            )
+        return self.fit
 
 
 #: A page gathers its findings once and hands them to every plot.
@@ -130,15 +130,15 @@ def findings_of(result: ResultLike, storage_options: Mapping[str, Any] | None = 
     if isinstance(result, GNRFMClustering):
         if not hasattr(result, "_result"):
             raise InputError("This GNRFMClustering is not fitted yet. Call fit first.")
-        fitted = result._result
+        fit = result._result
     elif isinstance(result, str | os.PathLike):
         location = Location.of(result, storage_options)
         group = open_result(location)
         if "model" not in group:
             return Findings(dict(group.attrs), per_sample_arrays(group), location, None)
-        fitted = Result.load(location)
+        fit = Result.load(location)
     else:
         raise InputError(
             f"Give a fitted GNRFMClustering or the path of a result, not a {type(result).__name__}."
         )
-    return Findings(fitted.attributes, fitted.columns, fitted.location, fitted)
+    return Findings(fit.attributes, fit.columns, fit.location, fit)

@@ -65,7 +65,8 @@ def _text_of(name: str) -> str:
 
 
 def _data_url(findings: Findings, plot: Callable[[Findings], "Axes"]) -> str:
-    figure, stream = plot(findings).get_figure(), io.BytesIO()
+    figure = plot(findings).get_figure()
+    stream = io.BytesIO()
     # With a fixed salt for its ids and no date, a result gives the same page every time.
     with require("matplotlib", "report", "Writing a report").rc_context({"svg.hashsalt": "gnrfm"}):
         figure.savefig(stream, format="svg", metadata={"Date": None})  # type: ignore[union-attr]

@@ -18,9 +18,9 @@ _MOST_TEXTS = _MOST_NEIGHBOURS = 5
 @dataclass
 class Portrait:
     label: int
-    #: Ids, or else positions.
+    #: The ids of its most typical samples, or their positions if the input has no ids.
     exemplars: list[str] = field(default_factory=list)
-    #: Names or positions, with their scores.
+    #: The names or positions of its top features, with their scores.
     features: list[tuple[str, float]] = field(default_factory=list)
     texts: list[str] = field(default_factory=list)
     words: list[str] = field(default_factory=list)
@@ -32,15 +32,19 @@ class Portrait:
 
 
 def portraits(findings: Findings) -> list[Portrait]:
-    """Of every cluster, with what the result holds of it."""
-    fit, data, found = findings.fit, findings.attributes["input"], list(map(Portrait, findings.ids))
+    """A portrait of every cluster, filled in as far as the result describes it."""
+    found = list(map(Portrait, findings.ids))
+    fit = findings.fit
     if fit is None or fit.summary is None or (hierarchy := fit.model.hierarchy) is None:
         return found
-    arrays, pictured = fit.clusters, fit.summary.pictured(hierarchy)
+    arrays = fit.clusters
+    pictured = fit.summary.pictured(hierarchy)
+    data = findings.attributes["input"]
     pixels = pixels_of(data["n_features"], data["sample_shape"]) if pictured else None
     neighbours = neighbours_in(hierarchy.linkage, hierarchy.clusters, _MOST_NEIGHBOURS)
     for it in found:
-        label, is_there = it.label, arrays["exemplars"][it.label] >= 0
+        label = it.label
+        is_there = arrays["exemplars"][label] >= 0
         shown = arrays.get("exemplar_ids", arrays["exemplars"])[label]
         it.exemplars = list(map(str, shown[is_there]))
         it.neighbours = neighbours.get(label, [])
@@ -58,20 +62,21 @@ def portraits(findings: Findings) -> list[Portrait]:
     return found
 
 
-def _strip(pictures: np.ndarray, places: int) -> str:
-    """Side by side, each from its lowest value in black to its highest in white."""
+def _strip(pictures: np.ndarray, n_slots: int) -> str:
+    """One PNG of the pictures side by side, each scaled to run from black to white."""
     height, width = pictures.shape[1:3]
     gap = 1 + width // 20
-    strip = np.zeros((height, places * (width + gap) - gap, 4), np.uint8)
+    strip = np.zeros((height, n_slots * (width + gap) - gap, 4), np.uint8)
     for at, picture in enumerate(np.nan_to_num(pictures).astype(np.float64)):
         shades = (picture - picture.min()) / (np.ptp(picture) or 1)
         cell = strip[:, at * (width + gap) :][:, :width]
-        cell[..., :3], cell[..., 3] = np.round(255 * np.atleast_3d(shades)), 255
+        cell[..., :3] = np.round(255 * np.atleast_3d(shades))
+        cell[..., 3] = 255
     return png(strip)
 
 
 def png(pixels: np.ndarray) -> str:
-    """A data URL."""
+    """The pixels as a PNG file in a data URL."""
     stream = io.BytesIO()
     require("matplotlib.image", "report", "Writing a report").imsave(stream, pixels, format="png")
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()

@@ -7,7 +7,7 @@ from sklearn.manifold import TSNE
 from threadpoolctl import threadpool_limits
 
 from gnrfm_scale.report import style
-from gnrfm_scale.report.findings import ResultLike, Shown, findings_of
+from gnrfm_scale.report.findings import ResultLike, SampleAffinity, findings_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,13 +21,14 @@ _TSNE_ITERATIONS = 500
 def plot_map(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The density of all samples on the map, coloured by cluster. Rings mark the rare clusters."""
     density = findings_of(result).density
-    ax, colours = style.prepare(ax, size=style.SQUARE), style.cluster_colours(density.n_ids)
+    ax = style.prepare(ax, size=style.SQUARE)
+    colours = style.cluster_colours(density.n_ids)
     ax.imshow(density.pixels, interpolation="none")
     if density.rare:
         x, y = np.array([density.middles[label] for label in density.rare]).T
         ax.scatter(x, y, 60, "none", edgecolors=[colours[label] for label in density.rare])
     for label, middle in density.middles.items() if len(density.middles) <= MOST_NAMED else ():
-        _name(ax, label, middle, colours[label])
+        _draw_label(ax, label, middle, colours[label])
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set(visible=True, color=style.GRID)
     return ax
@@ -67,29 +68,29 @@ def plot_tsne(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     findings = findings_of(result)
     shown = findings.shown
     ax = style.prepare(ax, size=style.SQUARE)
-    places = _places(shown, findings.attributes["parameters"]["random_state"])
+    places = _tsne(shown, findings.attributes["parameters"]["random_state"])
     colours = np.array(style.cluster_colours(len(findings.sizes)))
     area = float(np.clip(9000 / len(places), 9, 50))
     ax.scatter(places[:, 0], places[:, 1], area, colours[shown.labels], alpha=0.85, linewidths=0)
     labels = np.unique(shown.labels)
     for label in labels if len(labels) <= MOST_NAMED else ():
         members = places[shown.labels == label]
-        # On a member, since the middle of a cluster that lies in two parts is in neither.
+        # We take the nearest member, since the median of two parts may lie in neither.
         middle = members[np.linalg.norm(members - np.median(members, axis=0), axis=1).argmin()]
-        _name(ax, label, middle, colours[label])
+        _draw_label(ax, label, middle, colours[label])
     ax.set(xticks=[], yticks=[])
     ax.margins(0.08)
     ax.spines[:].set(visible=True, color=style.GRID)
     return ax
 
 
-def _name(ax: "Axes", label: int, place: Any, colour: str) -> None:
+def _draw_label(ax: "Axes", label: int, place: Any, colour: str) -> None:
     badge = {"boxstyle": "round,pad=0.25", "fc": "white", "ec": colour, "alpha": 0.9}
     centred: dict[str, Any] = {"ha": "center", "va": "center", "textcoords": "offset points"}
     ax.annotate(str(label), place, (0, 11), size=9, color=style.INK, bbox=badge, **centred)
 
 
-def _pooled(shown: Shown) -> tuple[np.ndarray, np.ndarray]:
+def _pooled(shown: SampleAffinity) -> tuple[np.ndarray, np.ndarray]:
     """Means over square cells, and each cell's cluster. Single links would vanish on a screen."""
     n = len(shown.labels)
     count = min(n, _MOST_CELLS)
@@ -109,8 +110,8 @@ def _spaced(positions: np.ndarray, gap: float) -> list[int]:
     return kept
 
 
-def _places(shown: Shown, seed: int) -> np.ndarray:
-    """The map is of the affinity. One of the embedding would show tight clusters in any data."""
+def _tsne(shown: SampleAffinity, seed: int) -> np.ndarray:
+    """t-SNE of the affinity. That of the embedding would show tight clusters in any data."""
     n = len(shown.labels)
     if n < _FEWEST_FOR_TSNE:
         angles = 2 * np.pi * np.arange(n) / n
@@ -123,7 +124,7 @@ def _places(shown: Shown, seed: int) -> np.ndarray:
     tsne = TSNE(
         perplexity=min(np.clip(per_cluster / 2, 5, 30), (n - 1) / 3),
         metric="precomputed",
-        init=_start(shown.points, seed),
+        init=_tsne_start(shown.points, seed),
         max_iter=_TSNE_ITERATIONS,
     )
     # One thread gives the same map every time.
@@ -131,7 +132,7 @@ def _places(shown: Shown, seed: int) -> np.ndarray:
         return tsne.set_output(transform="default").fit_transform(distances)
 
 
-def _start(points: np.ndarray, seed: int) -> np.ndarray:
+def _tsne_start(points: np.ndarray, seed: int) -> np.ndarray:
     """A projection of the embedding, since from a random start t-SNE tears groups apart."""
     rng = np.random.default_rng(seed)
     projected = points @ rng.standard_normal((points.shape[1], 2))

@@ -1,7 +1,6 @@
 """Histograms, means by cluster and the worst samples, streamed from the per-sample arrays."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -35,7 +34,7 @@ class Outlier:
 
 @dataclass(frozen=True)
 class Tally:
-    """Skipped samples count in none of these, and those that miss a threshold in no mean."""
+    """Skipped samples are left out. Those that fail a threshold are left out of the means only."""
 
     confidence: Histogram
     outlier_score: Histogram
@@ -45,10 +44,6 @@ class Tally:
     mean_outlier_score: np.ndarray
     #: Highest score first. A score of 0 is never listed.
     worst: list[Outlier]
-
-
-def pieces(column: Any) -> Iterator[np.ndarray]:
-    return (read_rows(column, rows) for rows in pieces_of(column))
 
 
 def tally(columns: dict[str, Any], sizes: np.ndarray, mapper: Mapper = map) -> Tally:
@@ -76,7 +71,8 @@ def _counted(
 ) -> dict[str, Any]:
     labels = read_rows(columns["labels"], rows)
     scores = {name: read_rows(columns[name], rows) for name in edges}
-    kept, labelled = ~np.isnan(scores["confidence"]), labels >= 0
+    kept = ~np.isnan(scores["confidence"])
+    labelled = labels >= 0
     found: dict[str, Any] = {"confident": np.count_nonzero(scores["confidence"] >= CONFIDENT)}
     for name, values in scores.items():
         clipped = np.clip(values[kept], 0, edges[name][-1])

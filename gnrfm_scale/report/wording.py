@@ -46,8 +46,10 @@ def duration(seconds: float) -> str:
 
 def summary(findings: Findings) -> list[str]:
     """What was found, a sentence at a time."""
-    attributes, sizes = findings.attributes, findings.sizes
-    filled, n_labelled = sizes[sizes > 0], int(sizes.sum())
+    attributes = findings.attributes
+    sizes = findings.sizes
+    filled = sizes[sizes > 0]
+    n_labelled = int(sizes.sum())
     sentences = [_outcome(findings, filled)]
     if len(filled) and (n_empty := attributes["n_clusters"] - len(filled)):
         sentences.append(f"{counted(n_empty, 'more cluster')} stayed empty.")
@@ -89,7 +91,8 @@ def _outcome(findings: Findings, filled: np.ndarray) -> str:
     sorted_into = f"{verb} {counted(filled.sum(), 'sample')} into {counted(len(filled), 'cluster')}"
     if len(filled) == 1:
         return f"{sorted_into}."
-    least, most = filled.min(), filled.max()
+    least = filled.min()
+    most = filled.max()
     if least == most:
         return f"{sorted_into} of {most:,} each."
     return f"{sorted_into}, with {least:,} in the smallest and {most:,} in the largest."

@@ -1,4 +1,4 @@
-"""Where a report goes, and getting it there whole."""
+"""Chooses and checks a report's path, and writes the page there."""
 
 import os
 from collections.abc import Mapping
@@ -7,12 +7,13 @@ from typing import Any
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.pieces import pieces_of
 from gnrfm_scale.io.readers import read_labels
 from gnrfm_scale.io.truth import warn_of_order
 from gnrfm_scale.metrics import score_pieces
 from gnrfm_scale.report.findings import ResultLike, findings_of
 from gnrfm_scale.report.page import SIGNATURE, render
-from gnrfm_scale.report.tally import pieces
+from gnrfm_scale.report.tally import read_rows
 
 
 def write_report(
@@ -49,7 +50,8 @@ def write_report(
         if findings.location:
             warn_of_order(findings.location, truth, storage_options)
         true_labels = read_labels(truth, key, storage_options)
-        scores = score_pieces(true_labels, pieces(findings.columns["labels"]))
+        labels = findings.columns["labels"]
+        scores = score_pieces(true_labels, (read_rows(labels, rows) for rows in pieces_of(labels)))
     # A path that is not valid UTF-8 holds lone surrogates.
     page = render(findings, scores).encode(errors="backslashreplace")
     with target.open_whole() as stream:
