@@ -12,13 +12,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from paper import cases, figures
+from paper.baselines.limits import Limits
 from paper.cells import Cells, load_cells, save_cells
 from paper.datasets import MissingDataError
 from paper.methods import METHODS
 from paper.runs import Choices, run_table
 from paper.tables import render
 
-from gnrfm_scale.baselines.limits import Limits
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.errors import GNRFMError
 from gnrfm_scale.sizes import parse_size

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gnrfm_scale.affinity.base import Placement
-from gnrfm_scale.baselines.limits import Limits
 from gnrfm_scale.partition.kmeans import partition_sample
 from gnrfm_scale.spectral.nystrom import inverse_root, leading_pairs
+from paper.baselines.limits import Limits
 
 
 def absolute_affinity(P: np.ndarray, V: np.ndarray) -> np.ndarray:

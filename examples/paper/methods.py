@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale import GNRFM, GNRFMClustering
-from gnrfm_scale.baselines.closed_form import closed_form
-from gnrfm_scale.baselines.hmfalm import hmfalm
-from gnrfm_scale.baselines.irls import irls
-from gnrfm_scale.baselines.ladmap import ladmap
-from gnrfm_scale.baselines.limits import Limits
-from gnrfm_scale.baselines.lrr import Representation
-from gnrfm_scale.baselines.segmentation import segment
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.metrics import score
 from paper.absolute_affinity import segment_absolute
+from paper.baselines.closed_form import closed_form
+from paper.baselines.hmfalm import hmfalm
+from paper.baselines.irls import irls
+from paper.baselines.ladmap import ladmap
+from paper.baselines.limits import Limits
+from paper.baselines.lrr import Representation
+from paper.baselines.segmentation import segment
 from paper.cases import SIZES, SYNTHETIC, Setting
 from paper.cells import DEFAULTS, Fit
 from paper.datasets import Labelled

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from gnrfm_scale.baselines.limits import Limits, OutOfTimeError
 from gnrfm_scale.errors import GNRFMError
+from paper.baselines.limits import Limits, OutOfTimeError
 from paper.cases import NOISE, Case, Setting
 from paper.cells import DEFAULTS, Cell, Key
 from paper.datasets import Labelled

@@ -4,13 +4,13 @@ from functools import cache, partial
 import cvxpy as cp
 import numpy as np
 import pytest
+from paper.baselines.closed_form import closed_form
+from paper.baselines.hmfalm import hmfalm
+from paper.baselines.irls import irls
+from paper.baselines.ladmap import ladmap
+from paper.baselines.limits import Limits, OutOfTimeError
+from paper.baselines.segmentation import segment
 
-from gnrfm_scale.baselines.closed_form import closed_form
-from gnrfm_scale.baselines.hmfalm import hmfalm
-from gnrfm_scale.baselines.irls import irls
-from gnrfm_scale.baselines.ladmap import ladmap
-from gnrfm_scale.baselines.limits import Limits, OutOfTimeError
-from gnrfm_scale.baselines.segmentation import segment
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.errors import InputError, ResourceError
 from gnrfm_scale.metrics import score

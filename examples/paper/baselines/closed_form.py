@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gnrfm_scale.baselines.limits import Limits
-from gnrfm_scale.baselines.lrr import Representation, as_columns, shape_of, skinny_svd, svd_values
+from paper.baselines.limits import Limits
+from paper.baselines.lrr import Representation, as_columns, shape_of, skinny_svd, svd_values
 
 
 def closed_form(samples: np.ndarray, *, limits: Limits | None = None) -> Representation:

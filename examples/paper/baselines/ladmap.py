@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 from sklearn.utils.extmath import randomized_svd
 
-from gnrfm_scale.baselines import lrr
-from gnrfm_scale.baselines.limits import Limits
+from paper.baselines import lrr
+from paper.baselines.limits import Limits
 
 _GROWTH = 1.9
 _MOST_BETA = 1e10
@@ -56,8 +56,11 @@ def ladmap(
     beta = min(m, n) * change_tol
 
     rng = np.random.default_rng(0)
-    Z, probes = _Skinny(np.empty((n, 0)), np.empty(0), np.empty((0, n))), np.empty((0, n))
-    E, Y, unexplained = np.zeros_like(X), np.zeros_like(X), X
+    Z = _Skinny(np.empty((n, 0)), np.empty(0), np.empty((0, n)))
+    probes = np.empty((0, n))
+    E = np.zeros_like(X)
+    Y = np.zeros_like(X)
+    unexplained = X
     for n_iter in limits.iterations(max_iter):  # noqa: B007  (read after the loop)
         G = unexplained - Y / beta
         E_next = lrr.shrink_samples(G, mu / beta)
@@ -66,8 +69,10 @@ def ladmap(
         probes = np.vstack([probes[:width], fresh])
         Z_next, probes = _threshold(Z, X, (G - E_next) / eta, probes, 1 / (beta * eta))
 
-        moved_Z, moved_E = Z.distance(Z_next) / size, np.linalg.norm(E_next - E) / size
-        Z, E = Z_next, E_next
+        moved_Z = Z.distance(Z_next) / size
+        moved_E = np.linalg.norm(E_next - E) / size
+        Z = Z_next
+        E = E_next
         unexplained = X - (X @ Z.P) @ Z.right
         residual = E - unexplained
         feasible = np.linalg.norm(residual) < tol * size

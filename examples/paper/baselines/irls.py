@@ -7,8 +7,8 @@ equation ZM + μXᵀ(XZ − X)N = 0. Each iteration solves it in O(n³), then lo
 import numpy as np
 import scipy.linalg
 
-from gnrfm_scale.baselines import lrr
-from gnrfm_scale.baselines.limits import Limits
+from paper.baselines import lrr
+from paper.baselines.limits import Limits
 
 _FIRST_SMOOTHING = 0.1  # times ‖X‖₂
 _SMOOTHING_DECAY = 1.1
@@ -34,14 +34,17 @@ def irls(
     _, values, right = lrr.skinny_svd(lrr.as_columns(samples))
     # One ε smooths both Z and the errors, so restate the problem for samples of about unit norm.
     unit = np.linalg.norm(values) / np.sqrt(n)
-    values, mu = values / unit, float(mu * unit)
+    values = values / unit
+    mu = float(mu * unit)
 
     # The solution has the form Z = Ṽ·C, in which XᵀX is diagonal.
     C = np.zeros_like(right)
-    M, errors = np.eye(n), np.ones(n)
+    M = np.eye(n)
+    errors = np.ones(n)
     smoothing = _FIRST_SMOOTHING * values[0]
     for n_iter in limits.iterations(max_iter):  # noqa: B007  (read after the loop)
-        previous, C = C, _solve_sylvester(M, errors, mu * values**2, right)
+        previous = C
+        C = _solve_sylvester(M, errors, mu * values**2, right)
         still = np.linalg.norm(C - previous) < tol * np.linalg.norm(C)
         if converged := bool(still and smoothing < _SHARP_SMOOTHING):
             break

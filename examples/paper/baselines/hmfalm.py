@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from gnrfm_scale.baselines import lrr
-from gnrfm_scale.baselines.limits import Limits
 from gnrfm_scale.solver.updates import geometric_beta
+from paper.baselines import lrr
+from paper.baselines.limits import Limits
 
 # Section 4.1 of the GNRFM paper gives both.
 _FIRST_BETA = 1.0
@@ -64,7 +64,9 @@ def hmfalm(
 
 
 def _fit_at_rank(X: np.ndarray, V: np.ndarray, tol: float, max_iter: int, limits: Limits) -> _Fit:
-    E, Y, beta = np.zeros_like(X), np.zeros_like(X), _FIRST_BETA
+    E = np.zeros_like(X)
+    Y = np.zeros_like(X)
+    beta = _FIRST_BETA
     enough = tol * np.linalg.norm(X)
     for n_iter in limits.iterations(max_iter):  # noqa: B007  (read after the loop)
         shifted = X - Y / beta

@@ -1,6 +1,6 @@
 """What the solvers of low-rank representation share.
 
-They take samples in rows, like the rest of the package. Inside, X is m × n as in the paper.
+They take samples in rows, as gnrfm_scale does. Inside, X is m × n as in the paper.
 """
 
 from dataclasses import dataclass
