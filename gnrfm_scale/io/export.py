@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
@@ -25,7 +24,8 @@ _COLUMNS = {"label": "labels", "confidence": "confidence", "outlier_score": "out
 _PART_ROWS = 4 * PIECE_SAMPLES
 # It is written last, since on an object store the parts of a folder appear one by one.
 _WHOLE = "_SUCCESS"
-_PART_NAME = re.compile(rf"part-\d+\.parquet|{_WHOLE}")
+# Spark and dask name their parts as we do, so each of ours has this key in its Parquet metadata.
+_PART_MARK = "gnrfm_scale_part"
 
 
 def is_parquet(target: Location) -> bool:
@@ -40,15 +40,55 @@ def check_export_target(target: Location, overwrite: bool, in_parts: bool = Fals
         if suffix in (".h5ad", ".zarr"):
             advice += " To add the labels to an AnnData file, run `gnrfm-scale export` with `obs`."
         raise InputError(f"Cannot tell the format of {target}. {advice}")
-    if not (in_parts and _holds_parts(target)):
+    if not (in_parts and _is_folder(target)):
         check_free(target, overwrite)
-    elif not overwrite:
+        return
+    _check_is_our_folder(target)
+    if not overwrite:
         raise InputError(f"{target} exists. Give `overwrite=True` to replace it.")
 
 
-def _holds_parts(target: Location) -> bool:
+def _is_folder(target: Location) -> bool:
     with writing(target):
-        return target.fs.isdir(target.path) and all(map(_PART_NAME.fullmatch, target.members()))
+        return target.fs.isdir(target.path)
+
+
+def _check_is_our_folder(folder: Location) -> None:
+    """Refuse a folder that holds anything which an export did not write."""
+    names = sorted(folder.members())
+    if _WHOLE in names and len(names) > 1 and _is_empty_file(folder / _WHOLE):
+        names.remove(_WHOLE)
+    for name in names:
+        if not _is_our_part(folder / name):
+            raise InputError(
+                f"The folder {folder} holds {name}, which gnrfm-scale did not export, so the "
+                "folder is never replaced. Choose another place."
+            )
+
+
+def _is_empty_file(file: Location) -> bool:
+    with storage_faults(f"read {file}"):
+        return file.fs.isfile(file.path) and file.fs.size(file.path) == 0
+
+
+def _is_our_part(file: Location) -> bool:
+    import pyarrow.parquet
+
+    with storage_faults(f"read {file}"):
+        if not file.fs.isfile(file.path):
+            return False
+        with file.fs.open(file.path, "rb") as stream:
+            try:
+                footer = pyarrow.parquet.read_metadata(stream)
+            except pyarrow.ArrowInvalid:
+                return False
+    mark = (footer.metadata or {}).get(_PART_MARK.encode())
+    return mark == _mark_of(file.name, footer.schema.names, footer.num_rows).encode()
+
+
+def _mark_of(name: str, columns: list[str], n_rows: int) -> str:
+    """It describes the part, since a user's tool may copy it into an edited table."""
+    return f"{name}: {n_rows} rows of {', '.join(columns)}"
 
 
 def is_exported_table(target: Location) -> bool:
@@ -157,13 +197,18 @@ def _write_text(texts: Iterator[bytes], stream: IO[bytes]) -> None:
         stream.write(text)
 
 
-def _write_parquet(tables: Iterator[Any], stream: IO[bytes]) -> None:
+def _write_parquet(tables: Iterator[Any], stream: IO[bytes], part_name: str | None = None) -> None:
     import pyarrow.parquet
 
     first = next(tables)
+    n_rows = 0
     with pyarrow.parquet.ParquetWriter(stream, first.schema) as writer:
         for table in chain([first], tables):
             writer.write_table(table)
+            n_rows += len(table)
+        if part_name:
+            mark = _mark_of(part_name, first.column_names, n_rows)
+            writer.add_key_value_metadata({_PART_MARK: mark})
 
 
 def _write_parts(table: Table, target: Location, mapper: Mapper) -> None:
@@ -183,7 +228,9 @@ def _write_parts(table: Table, target: Location, mapper: Mapper) -> None:
                 f"{len(lost)} of the {len(names)} parts of {target} did not arrive. Check that "
                 "every worker sees the same storage, then run again."
             )
-        if _holds_parts(target):
+        if _is_folder(target):
+            # Files may have been put there while the parts were written.
+            _check_is_our_folder(target)
             (target / _WHOLE).remove()
         target.remove()
         draft.move_folder(target)
@@ -196,7 +243,8 @@ def _write_parts(table: Table, target: Location, mapper: Mapper) -> None:
 
 def _write_part(table: Table, folder: Location, rows: slice) -> str:
     """Named after its first row, so that the parts sort in input order."""
-    name, stream = f"part-{rows.start:013}.parquet", io.BytesIO()
-    _write_parquet(map(table.as_arrow, divided(rows, PIECE_SAMPLES)), stream)
+    name = f"part-{rows.start:013}.parquet"
+    stream = io.BytesIO()
+    _write_parquet(map(table.as_arrow, divided(rows, PIECE_SAMPLES)), stream, part_name=name)
     (folder / name).write_whole([stream.getbuffer()])
     return name
