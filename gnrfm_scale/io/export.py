@@ -13,10 +13,10 @@ import zarr
 
 from gnrfm_scale.errors import GNRFMError, InputError, TransientError
 from gnrfm_scale.io.disk import check_disk, nearest_existing
+from gnrfm_scale.io.exported_table import ExportedTable
 from gnrfm_scale.io.faults import StoredDataError, storage_faults, writing
 from gnrfm_scale.io.location import Location, is_draft
 from gnrfm_scale.io.pieces import PIECE_SAMPLES, Mapper, divided, pieces_of
-from gnrfm_scale.io.table import Table
 
 # So many rows are written to memory first, to learn the size of the table.
 _TRIAL_ROWS = 2**12
@@ -142,7 +142,7 @@ def export_table(
     if "novelty" in arrays:  # last, so that the older columns keep their places
         arrays["novelty"] = arrays.pop("novelty")
     attributes: dict[str, Any] = dict(group.attrs)
-    table = Table(arrays, attributes.get("input", {}).get("id_type"))
+    table = ExportedTable(arrays, attributes.get("input", {}).get("id_type"))
     _write_table(table, target, mapper, in_parts)
     return table.n_rows
 
@@ -163,7 +163,9 @@ def export_places(
     labels = places.columns["labels"]
     if not str(target).lower().endswith(".npy"):
         ids = {"id": places.columns["ids"]} if "ids" in places.columns else {}
-        _write_table(Table({"label": labels} | ids, id_type, places), target, mapper, in_parts)
+        _write_table(
+            ExportedTable({"label": labels} | ids, id_type, places), target, mapper, in_parts
+        )
         return
     check_disk([("the map", target, 8 * labels.shape[0])], "choose another place", in_place=False)
     with target.open_whole() as stream:
@@ -178,7 +180,7 @@ def write_npy(
     stream.writelines(np.asarray(piece, dtype).tobytes() for piece in pieces)
 
 
-def _write_table(table: Table, target: Location, mapper: Mapper, in_parts: bool) -> None:
+def _write_table(table: ExportedTable, target: Location, mapper: Mapper, in_parts: bool) -> None:
     encode = table.as_arrow if is_parquet(target) else table.as_csv
     write = _write_parquet if is_parquet(target) else _write_text
     trial, n_tried = io.BytesIO(), min(table.n_rows, _TRIAL_ROWS)
@@ -211,7 +213,7 @@ def _write_parquet(tables: Iterator[Any], stream: IO[bytes], part_name: str | No
             writer.add_key_value_metadata({_PART_MARK: mark})
 
 
-def _write_parts(table: Table, target: Location, mapper: Mapper) -> None:
+def _write_parts(table: ExportedTable, target: Location, mapper: Mapper) -> None:
     """Tasks write into a draft folder, so that a late one cannot alter the finished table."""
     with suppress(StoredDataError):  # Writing needs no right to list.
         target.remove_drafts()
@@ -241,7 +243,7 @@ def _write_parts(table: Table, target: Location, mapper: Mapper) -> None:
     (target / _WHOLE).write_whole([b""])
 
 
-def _write_part(table: Table, folder: Location, rows: slice) -> str:
+def _write_part(table: ExportedTable, folder: Location, rows: slice) -> str:
     """Named after its first row, so that the parts sort in input order."""
     name = f"part-{rows.start:013}.parquet"
     stream = io.BytesIO()

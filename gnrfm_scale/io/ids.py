@@ -114,3 +114,18 @@ def _in_utc(text: str) -> np.datetime64:
     seconds = 3600 * int(offset[2]) + 60 * int(offset[3]) + int(offset[4] or 0)
     local = np.datetime64(text[: offset.start()])
     return local - np.timedelta64(seconds if offset[1] == "+" else -seconds, "s")
+
+
+def as_text(values: Any) -> np.ndarray:
+    values = np.asarray(values)
+    if values.dtype.kind not in "OST":
+        return values.astype(str)
+    return np.array([text_of(value) for value in values.tolist()], dtype=str)
+
+
+def text_of(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return "" if (text := str(value)) in ("None", "nan", "<NA>") else text

@@ -2,9 +2,11 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import dask
 import numpy as np
@@ -12,6 +14,7 @@ from scipy.sparse import csr_array
 
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.georeference import Georeference
+from gnrfm_scale.io.metadata import NO_METADATA, Metadata, Vector
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -28,6 +31,8 @@ class Source(ABC):
 
     A source is small when pickled (unless `in_memory`), safe to read from several threads, and
     never writes to what it reads. Missing values come back as NaN.
+
+    A source never changes once it is made, so its metadata can only be read.
     """
 
     n_samples: int
@@ -41,34 +46,73 @@ class Source(ABC):
     read_overhead: int = 0
     #: The data lives in this process, so a cluster has to be sent it.
     in_memory: bool = False
-    has_ids: bool = False
-    #: What the ids were before `read_ids` made text of them, as `io/ids.py` names it.
-    id_type: str | None = None
-    has_weights: bool = False
-    #: The stored vector that `read_weights` reads, if there are weights.
-    weights: Any = None
-    has_texts: bool = False
-    #: The same for `read_texts`.
-    texts: Any = None
     #: How many samples a usual row counts as.
     stands_for: float = 1.0
-    feature_names: tuple[str, ...] | None = None
-    #: What a table's other columns were taken for, so that `predict` need not guess again.
-    column_roles: dict[str, Any] | None = None
-    #: What the reader decided, such as the columns used. Shown to the user and recorded.
-    notes: tuple[str, ...] = ()
-    #: Doubts about what was read, such as numeric columns left out. Warned of and recorded.
-    warnings: tuple[str, ...] = ()
     #: The stored entries of a sparse input, whose `read_sparse` never makes a sample dense.
     n_stored: int | None = None
-    #: The shape of one sample before it was flattened, such as an image's height and width.
-    sample_shape: tuple[int, ...] | None = None
-    #: The grid that the samples were flattened from in C order, such as a cube's pixels.
-    grid_shape: tuple[int, ...] | None = None
-    #: The place on the earth of the grid's last two axes.
-    georeference: Georeference | None = None
-    #: False if it is read for a job or a model from before rasters' scales were applied.
-    applies_scales: bool = True
+    metadata: Metadata = NO_METADATA
+    # These two follow from the metadata, but a source that no reader made may set them itself.
+    has_ids: bool = False
+    feature_names: tuple[str, ...] | None = None
+
+    def __init__(self, metadata: Metadata = NO_METADATA) -> None:
+        self.metadata = metadata
+        self.has_ids = metadata.ids is not None
+        self.feature_names = metadata.feature_names
+
+    def with_metadata(self, **changes: Any) -> Self:
+        """A source of the same values, with these fields of its metadata replaced."""
+        changed = copy(self)
+        Source.__init__(changed, replace(self.metadata, **changes))
+        return changed
+
+    def with_messages(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Self:
+        """A source with these notes before its own, and these warnings after its own."""
+        return self.with_metadata(notes=(*notes, *self.notes), warnings=(*self.warnings, *warnings))
+
+    @property
+    def id_type(self) -> str | None:
+        return self.metadata.id_type
+
+    @property
+    def weights(self) -> Vector | None:
+        return self.metadata.weights
+
+    @property
+    def has_weights(self) -> bool:
+        return self.metadata.weights is not None
+
+    @property
+    def has_texts(self) -> bool:
+        return self.metadata.texts is not None
+
+    @property
+    def column_roles(self) -> dict[str, Any] | None:
+        return self.metadata.column_roles
+
+    @property
+    def sample_shape(self) -> tuple[int, ...] | None:
+        return self.metadata.sample_shape
+
+    @property
+    def grid_shape(self) -> tuple[int, ...] | None:
+        return self.metadata.grid_shape
+
+    @property
+    def georeference(self) -> Georeference | None:
+        return self.metadata.georeference
+
+    @property
+    def applies_scales(self) -> bool:
+        return self.metadata.applies_scales
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.metadata.notes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.metadata.warnings
 
     @property
     def self_contained(self) -> bool:
@@ -85,22 +129,25 @@ class Source(ABC):
 
     def read_ids(self, start: int, stop: int) -> np.ndarray:
         """The ids of samples start..stop as strings: their positions unless `has_ids`."""
-        return np.arange(start, stop).astype(str)
+        if self.metadata.ids is None or start >= stop:
+            return np.arange(start, stop).astype(str)
+        with reading(f"ids {start} to {stop - 1} of {self.name}"):
+            return self.metadata.ids.texts(start, min(stop, self.n_samples))
 
     def read_weights(self, start: int, stop: int) -> np.ndarray:
         """How much samples start..stop count: float64, finite, ≥ 0. Ones unless `has_weights`."""
         stop = min(stop, self.n_samples)
-        if not self.has_weights or start >= stop:
+        if self.weights is None or start >= stop:
             return np.ones(max(0, stop - start))
         with reading(f"the weights of {self.name}"):
             return self.weights.slab(0, start, stop)
 
     def read_texts(self, start: int, stop: int) -> np.ndarray:
         """The beginning of each sample's text, as objects. Empty unless `has_texts`."""
-        if not self.has_texts:
+        if self.metadata.texts is None:
             return np.full(min(stop, self.n_samples) - start, "", object)
         with reading(f"the texts of {self.name}"):
-            return self.texts.slab(0, start, min(stop, self.n_samples))
+            return self.metadata.texts.slab(0, start, min(stop, self.n_samples))
 
     def readers(self, bounds: Bounds) -> list[Any]:
         """For each range, a callable (or a dask Delayed of one) that returns its rows."""
@@ -112,12 +159,12 @@ class Source(ABC):
         return [partial(as_sparse, read()) for read in readers] if detached else readers
 
     def count_entries(self, start: int, stop: int) -> np.ndarray:
-        """Of each of these samples. Where the format does not say, twice the mean stands in."""
+        """The stored entries of each sample, or twice their mean if the format does not say."""
         mean = self.n_features if self.n_stored is None else 1 + self.n_stored // self.n_samples
         return np.full(min(stop, self.n_samples) - start, min(2 * mean, self.n_features))
 
     def most_entries(self, block_size: int) -> int:
-        """In any of the blocks of this size."""
+        """The most stored entries that any block of this size holds."""
         step, most = block_size * max(1, _COUNTED_AT_ONCE // block_size), 0
         for start in range(0, self.n_samples, step):
             counts = self.count_entries(start, min(start + step, self.n_samples))
@@ -125,7 +172,7 @@ class Source(ABC):
         return most
 
     def row_bytes(self, sparse: bool) -> int:
-        """Of an average sample as `read` or `read_sparse` gives it."""
+        """The size of an average sample as `read` or `read_sparse` gives it."""
         if sparse and self.n_stored is not None:
             return 8 + self.n_stored * (self.dtype.itemsize + 8) // self.n_samples
         return self.n_features * self.dtype.itemsize
@@ -173,6 +220,7 @@ class ArraySource(Source):
     in_memory = True
 
     def __init__(self, array: np.ndarray) -> None:
+        super().__init__()
         self.array = array
         self.n_samples, self.n_features = array.shape
         self.dtype = array.dtype
@@ -194,7 +242,8 @@ class DaskSource(Source):
 
     self_contained = False
 
-    def __init__(self, array: "da.Array") -> None:
+    def __init__(self, array: "da.Array", metadata: Metadata = NO_METADATA) -> None:
+        super().__init__(metadata)
         self.array = array
         self.n_samples, self.n_features = array.shape
         self.dtype = array.dtype

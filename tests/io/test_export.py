@@ -16,7 +16,7 @@ LABELS = np.array([2, -1, 0, 0, 1], np.int32)
 
 @pytest.fixture
 def result(tmp_path, monkeypatch):
-    monkeypatch.setattr("gnrfm_scale.io.table._BATCH_ROWS", 2)
+    monkeypatch.setattr("gnrfm_scale.io.exported_table._BATCH_ROWS", 2)
     monkeypatch.setattr("gnrfm_scale.io.pieces.PIECE_SAMPLES", 4)
     group = zarr.open_group(tmp_path / "result")
     for name, values in {

@@ -36,7 +36,7 @@ pytestmark = [
 def write(tmp_path, monkeypatch):
     def write(content, suffix, block):
         note(f"{suffix} file: {content!r}")
-        monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", block)
+        monkeypatch.setattr(lines, "_CHUNK_CHARACTERS", block)
         (path := tmp_path / f"t.{suffix}").write_bytes(content)
         return path
 

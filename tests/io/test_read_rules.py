@@ -34,7 +34,7 @@ COMMENTS = ["# a pause", '# lamp replaced, "as before', "% it's late", "// 1,2"]
 
 @pytest.fixture
 def read(tmp_path, monkeypatch):
-    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 400)
+    monkeypatch.setattr(lines, "_CHUNK_CHARACTERS", 400)
 
     def read(*text, name="t", **options):
         (tmp_path / name).write_text("\n".join(text) + "\n")

@@ -73,7 +73,7 @@ CELLS = {
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 700)
+    monkeypatch.setattr(lines, "_CHUNK_CHARACTERS", 700)
 
 
 @pytest.mark.parametrize("make", TABLES.values(), ids=TABLES)
@@ -330,7 +330,7 @@ def test_streams_check_the_disk_before_it_fills(tmp_path, monkeypatch, write):
         pd.DataFrame(np.random.default_rng(0).random((90_000, 6)).round(2), columns=list("abcdef")),
         tmp_path / "t",
     )
-    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 2**15)
+    monkeypatch.setattr(lines, "_CHUNK_CHARACTERS", 2**15)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=1, free=2**20))
     with pytest.raises(ResourceError, match="of disk for the unpacked copy"):
         open_data(tmp_path / "t", tmp_path)

@@ -13,7 +13,7 @@ from reader_checks import CLASSES, IDS, X, assert_reads, doubts, labels_of, open
 from sklearn.datasets import load_digits
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.readers.text import lines, plain_blocks
+from gnrfm_scale.io.readers.text import arrow_csv, lines
 from gnrfm_scale.io.readers.text import table as text_table
 
 FRAME = pd.DataFrame(X, pd.Index(IDS, name="id"), list("abcdef")).assign(label=CLASSES)
@@ -61,7 +61,7 @@ SAVED = {
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     monkeypatch.setattr(text_table, "_BATCH_CELLS", 50)
-    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 150)
+    monkeypatch.setattr(lines, "_CHUNK_CHARACTERS", 150)
 
     def read(content, **options):
         (tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
@@ -223,9 +223,9 @@ def test_valid_csv_is_read_whatever_its_text(read, seed):
 def test_arrow_parses_ordinary_rows_even_with_gaps(read, monkeypatch):
     frame = pd.DataFrame(X, IDS, list("abcdef")).mask(np.eye(6, dtype=bool)[np.arange(23) % 6])
     frame["f"] = X[:, 5] > 0
-    parse, n_rows = plain_blocks.PlainParser.parse, []
+    parse, n_rows = arrow_csv.ArrowCsvParser.parse, []
     monkeypatch.setattr(
-        plain_blocks.PlainParser,
+        arrow_csv.ArrowCsvParser,
         "parse",
         lambda *given: n_rows.append(len(parse(*given)[0])) or parse(*given),
     )
@@ -234,7 +234,7 @@ def test_arrow_parses_ordinary_rows_even_with_gaps(read, monkeypatch):
 
 
 def test_blank_lines_are_not_held(read, monkeypatch):
-    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 2**16)
+    monkeypatch.setattr(lines, "_CHUNK_CHARACTERS", 2**16)
     content = gzip.compress(BARE.encode()) + gzip.compress((b" " * 999 + b"\n") * 1000) * 8
     read(BARE)
     tracemalloc.start()

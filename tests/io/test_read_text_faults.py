@@ -32,7 +32,7 @@ ESCAPED = r"""@relation r
 
 @pytest.fixture
 def write(tmp_path, monkeypatch):
-    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 16)
+    monkeypatch.setattr(lines, "_CHUNK_CHARACTERS", 16)
 
     def write(text):
         (tmp_path / "t").write_text(text)

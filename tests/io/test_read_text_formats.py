@@ -20,7 +20,7 @@ WORDS += [*IDS[len(WORDS) + 1 :], "total"]
 
 @pytest.fixture
 def read(tmp_path, monkeypatch):
-    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 100)
+    monkeypatch.setattr(lines, "_CHUNK_CHARACTERS", 100)
 
     def read(content, **options):
         (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)

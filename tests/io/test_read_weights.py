@@ -12,6 +12,7 @@ from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers import open_source
 from gnrfm_scale.io.readers.fitted import features_of
 from gnrfm_scale.io.readers.purpose import for_model
+from gnrfm_scale.io.readers.weights import with_given_weights
 
 W = np.arange(len(X)) / 4
 FRAME = pd.DataFrame(X, columns=list("abcdef")).assign(w=W, id=IDS)
@@ -76,3 +77,9 @@ def test_a_model_needs_no_weights(tmp_path, given):
     for data in (FRAME.assign(w=-1), FRAME.drop(columns="w"), X):
         source = open_source(data, options, spool=lambda: Location.of(tmp_path))
         assert (source.n_features, source.has_weights, source.warnings) == (6, False, ())
+
+
+def test_given_weights_reach_a_folder_of_parts_and_leave_its_source_alone(tmp_path):
+    source = open_data(saved(FRAME, "parts", tmp_path), tmp_path, exclude_columns=("w",))
+    assert with_given_weights(source, W).read_weights(3, 99).tolist() == W[3:].tolist()
+    assert not source.has_weights

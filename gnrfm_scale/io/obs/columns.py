@@ -10,8 +10,8 @@ import zarr
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.ids import as_text
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.arrays.stored import as_text
 
 _BATCH_ROWS = 2**16
 COLUMN_ORDER = "column-order"

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,8 +13,8 @@ from scipy.sparse import csr_array
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import listing
-from gnrfm_scale.io.readers.parts import piece_bytes, piece_length
-from gnrfm_scale.io.readers.purpose import fitted_input
+from gnrfm_scale.io.readers.arrays.stored import piece_bytes, piece_length
+from gnrfm_scale.io.readers.purpose import applies_scales, fitted_input
 from gnrfm_scale.io.source import Bounds, Source, canonical
 
 
@@ -47,7 +48,10 @@ def positions_of(wanted: Sequence[str], names: Sequence[str], place: str) -> lis
 
 
 def as_fitted(source: Source, options: ReadOptions) -> Source:
-    """Tables choose their own columns. This does it for arrays whose features have names."""
+    """The source as the model that it is read for expects it, if there is such a model."""
+    if not applies_scales(options):
+        source = source.with_metadata(applies_scales=False)
+    # A table has chosen its columns already, which leaves arrays whose features have names.
     wanted = fitted_input(options).get("feature_names")
     names = source.feature_names
     if not wanted or not names or tuple(wanted) == names or source.column_roles:
@@ -59,20 +63,30 @@ class _Selection(Source):
     """Some of a source's features, in another order."""
 
     def __init__(self, source: Source, positions: list[int], names: Sequence[str]) -> None:
-        self.source, self.positions = source, np.array(positions)
-        for name in ("n_samples", "dtype", "name", "grain", "in_memory", "has_ids", "n_stored"):
-            setattr(self, name, getattr(source, name))
-        self.has_weights, self.has_texts = source.has_weights, source.has_texts
-        self.id_type = source.id_type
-        self.n_features, self.feature_names = len(names), tuple(names)
-        self.grid_shape, self.warnings = source.grid_shape, source.warnings
-        self.georeference = source.georeference
-        self.notes = (*source.notes, "Features are matched to those of the fit by name.")
-        self.read_overhead = source.read_overhead + piece_bytes(source)
+        warnings = source.warnings
         if n_unused := source.n_features - len(names):
-            self.warnings += (
+            warnings += (
                 f"Left out {n_unused:,} features of {source.name} that the fit did not use.",
             )
+        super().__init__(
+            replace(
+                source.metadata,
+                feature_names=tuple(names),
+                sample_shape=None,
+                notes=(*source.notes, "Features are matched to those of the fit by name."),
+                warnings=warnings,
+            )
+        )
+        self.source = source
+        self.positions = np.array(positions)
+        self.n_samples = source.n_samples
+        self.n_features = len(names)
+        self.dtype = source.dtype
+        self.name = source.name
+        self.grain = source.grain
+        self.in_memory = source.in_memory
+        self.n_stored = source.n_stored
+        self.read_overhead = source.read_overhead + piece_bytes(source)
 
     @property
     def self_contained(self) -> bool:
@@ -91,17 +105,8 @@ class _Selection(Source):
     def read_sparse(self, start: int, stop: int) -> csr_array:
         return canonical(self.source.read_sparse(start, stop)[:, self.positions])
 
-    def read_texts(self, start: int, stop: int) -> np.ndarray:
-        return self.source.read_texts(start, stop)
-
-    def read_weights(self, start: int, stop: int) -> np.ndarray:
-        return self.source.read_weights(start, stop)
-
     def count_entries(self, start: int, stop: int) -> np.ndarray:
         return self.source.count_entries(start, stop)
-
-    def read_ids(self, start: int, stop: int) -> np.ndarray:
-        return self.source.read_ids(start, stop)
 
     def readers(self, bounds: Bounds) -> list[Any]:
         if self.self_contained:

@@ -11,33 +11,35 @@ import zarr
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
-from gnrfm_scale.io.ids import type_name
+from gnrfm_scale.io.ids import as_text, type_name
+from gnrfm_scale.io.metadata import Metadata
 from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions, input_option
-from gnrfm_scale.io.readers.arrays.catalog import Entry, catalog_labels, catalog_source, listing
+from gnrfm_scale.io.readers.arrays.catalog import Entry, catalog_labels, listing
 from gnrfm_scale.io.readers.arrays.cf import NETCDF_FILLS
 from gnrfm_scale.io.readers.arrays.doubts import doubts_about
 from gnrfm_scale.io.readers.arrays.guards import guarded
 from gnrfm_scale.io.readers.arrays.held import (
     ARRAY,
-    Held,
-    HeldArray,
-    HeldSparse,
+    SparseSource,
     dask_source,
     plain_dask,
     with_known_chunks,
 )
 from gnrfm_scale.io.readers.arrays.layout import UNNAMED, Axes, Layout, check_real, is_real
 from gnrfm_scale.io.readers.arrays.lazy import OpenHdf5, Sliced, copied, is_lazy, mapped_file
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import (
     PIECE_LENGTH,
     MemoryArray,
+    StoredArray,
     StoredSource,
-    as_text,
     is_short_float,
 )
 from gnrfm_scale.io.readers.arrays.zarr_store import open_node
-from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.source import Source, is_dask_array
+from gnrfm_scale.io.readers.catalog_source import catalog_source, matrix_source, vector_key
+from gnrfm_scale.io.readers.texts import texts_for
+from gnrfm_scale.io.readers.weights import weights_for
+from gnrfm_scale.io.source import ArraySource, Source, is_dask_array
 
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 
@@ -63,6 +65,31 @@ def stored_catalog(data: Any, spool: Spool) -> Any:
 
 
 def object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
+    """The samples of an object, with any weights and texts that it holds beside them."""
+    if is_stored(data):
+        with reading("the store"):
+            catalog = stored_catalog(data, spool)
+            return catalog_source(catalog, catalog.name, options, spool)
+    if hasattr(data, "obs_names"):
+        name = "the AnnData"
+        columns = {f"obs/{column}": data.obs[column] for column in data.obs.columns}
+    elif hasattr(data, "coords") and (options.weight_column or options.text_column):
+        name = "the xarray object"
+        variables = getattr(data, "variables", data.coords)
+        columns = {str(key): values for key, values in variables.items() if values.ndim == 1}
+    else:
+        return _matrix_of(data, options, spool)
+    source = _matrix_of(data, replace(options, weight_column=None, text_column=None), spool)
+    weights = texts = None
+    if key := vector_key(columns, options, "weight_column", name):
+        weights = weights_for(source, [columns[key].to_numpy()], spool)
+    if key := vector_key(columns, options, "text_column", name):
+        texts = texts_for(source, MemoryArray(columns[key].to_numpy()), spool)
+    return source.with_metadata(weights=weights, texts=texts)
+
+
+def _matrix_of(data: Any, options: ReadOptions, spool: Spool) -> Source:
+    """The samples of an object, with their ids and the names of their features."""
     if _is_instance(data, "anndata", "AnnData"):
         return _anndata_source(data, options, spool)
     if _is_instance(data, "xarray", "Dataset"):
@@ -72,7 +99,7 @@ def object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
     if is_stored(data):
         with reading(ARRAY):
             catalog = stored_catalog(data, spool)
-            return catalog_source(catalog, catalog.name, options)
+            return matrix_source(catalog, catalog.name, options)
     options.refuse(("key", *TABLE_OPTIONS, *TEXT_OPTIONS), "an array")
     if _is_instance(data, "xarray", "DataArray"):
         return _xarray_source(data, options, spool)
@@ -83,11 +110,10 @@ def object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
         layout = Layout.of(data.shape, options, ARRAY)
         if data.ndim > 2:
             data = data.transpose(layout.sample_axes + layout.feature_axes)
-            return HeldSparse(data.reshape(-1, layout.n_features).tocsr())
-        return HeldSparse((data.T if layout.axis else data).tocsr())
+            return SparseSource(data.reshape(-1, layout.n_features).tocsr())
+        return SparseSource((data.T if layout.axis else data).tocsr())
     source = _array_source(data, options, spool)
-    source.warnings += tuple(doubts_about(source))
-    return source
+    return source.with_messages(warnings=doubts_about(source))
 
 
 def object_labels(data: Any, key: str | None) -> Iterator[np.ndarray]:
@@ -146,7 +172,7 @@ def _array_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
     source = StoredSource(stored, options)
     if array.ndim > 2 or not stored.in_memory or source.dtype != array.dtype or _has_mask(array):
         return source
-    return HeldArray(array.T if source.layout.axis else array)
+    return ArraySource(array.T if source.layout.axis else array)
 
 
 def _with_names(source: Source, layout: Layout, names: Sequence[Any], spool: Spool) -> Source:
@@ -158,22 +184,22 @@ def _with_names(source: Source, layout: Layout, names: Sequence[Any], spool: Spo
 
     features = along(layout.feature_axes, layout.n_features)
     if features is not None:
-        source.feature_names = tuple(as_text(features).tolist())
+        source = source.with_metadata(feature_names=tuple(as_text(features).tolist()))
     ids = along(layout.sample_axes, layout.n_samples)
     if ids is None:
         return source
-    source.has_ids, source.id_type = True, type_name(np.asarray(ids[:0]).dtype)
-    if isinstance(source, Held):
-        source.ids = np.asarray(ids)
-    elif isinstance(source, StoredSource) and source.in_memory:
-        source.ids = MemoryArray(np.asarray(ids))
-    elif isinstance(source, StoredSource):
-        # Every task carries this source, so it must not hold them.
-        with spool.text() as writer:
-            for start in range(0, len(ids), PIECE_LENGTH):
-                writer.append(as_text(ids[start : start + PIECE_LENGTH]))
-        source.ids = writer.array(source.name)
-    return source
+    id_type = type_name(np.asarray(ids[:0]).dtype)
+    return source.with_metadata(ids=_stored_ids(ids, source, spool), id_type=id_type)
+
+
+def _stored_ids(ids: Any, source: Source, spool: Spool) -> StoredArray:
+    if not source.self_contained:
+        return MemoryArray(np.asarray(ids))
+    # Every task carries such a source, so it must not hold the ids.
+    with spool.text() as writer:
+        for start in range(0, len(ids), PIECE_LENGTH):
+            writer.append(as_text(ids[start : start + PIECE_LENGTH]))
+    return writer.array(source.name)
 
 
 def _variable(dataset: Any, key: str | None) -> Any:
@@ -210,8 +236,8 @@ def _xarray_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
     else:
         # The variable may be a file that is read only as it is sliced.
         doubts: list[str] = []
-        source = StoredSource(MemoryArray(guarded(data.variable, doubts)), options, axes=axes)
-        source.warnings = tuple(doubts)
+        array = MemoryArray(guarded(data.variable, doubts))
+        source = StoredSource(array, options, Metadata(warnings=tuple(doubts)), axes)
     names = [data[name].values if name in data.coords else None for name in data.dims]
     return _with_names(source, Layout.of(data.shape, options, ARRAY, axes), names, spool)
 
@@ -240,6 +266,6 @@ def _anndata_source(cells: Any, options: ReadOptions, spool: Spool) -> Source:
             check_real(dtype, f"column {column} of {key}")
         matrix, features = matrix.to_numpy(float, na_value=np.nan), matrix.columns
     options = replace(options, key=None)
-    source = object_source(matrix, options, spool)
+    source = _matrix_of(matrix, options, spool)
     names = [cells.obs_names, features, *[None] * len(matrix.shape)]
     return _with_names(source, Layout.of(matrix.shape, options, key), names, spool)

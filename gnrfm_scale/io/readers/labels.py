@@ -10,12 +10,14 @@ import zarr
 
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.arrays.catalog import catalog_labels, whole_labels
+from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.readers.arrays.catalog import catalog_labels
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.zarr_store import open_node
-from gnrfm_scale.io.readers.formats import open_file, reader_of
+from gnrfm_scale.io.readers.finding import find_files
+from gnrfm_scale.io.readers.formats import format_of
 from gnrfm_scale.io.readers.in_memory import object_labels
-from gnrfm_scale.io.readers.parts import find_files
-from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.input_file import open_file
 from gnrfm_scale.io.readers.tables.kinds import is_frame
 
 
@@ -43,10 +45,6 @@ def read_labels(
                 yield from catalog_labels(catalog, catalog.name, key)
             return
         location = data if isinstance(data, Location) else Location.of(data, storage_options)
-        for file in find_files(location):
-            with open_file(file, spool) as content:
-                if isinstance(content, str):
-                    for labels in reader_of(content).read_labels(file, key):
-                        yield whole_labels(labels, key or str(file))
-                else:
-                    yield from catalog_labels(content, str(file), key)
+        for part in find_files(location):
+            with open_file(part, ReadOptions(), spool) as file:
+                yield from format_of(file).read_labels(file, key)

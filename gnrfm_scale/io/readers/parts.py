@@ -1,9 +1,8 @@
 """A folder or glob of files, read as one input."""
 
-import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -12,173 +11,138 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.faults import reading
-from gnrfm_scale.io.ids import common_type
+from gnrfm_scale.io.georeference import Georeference
+from gnrfm_scale.io.ids import as_text, common_type
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.metadata import Metadata
 from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
-from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
-from gnrfm_scale.io.readers.folders import dataset_files, tenx_companions
-from gnrfm_scale.io.readers.formats import is_zarr
+from gnrfm_scale.io.readers.arrays.stored import piece_bytes, piece_length
 from gnrfm_scale.io.source import Bounds, Source
 
-_NOT_DATA = re.compile(
-    r"[._].*|(readme|licen[sc]e)([-_ .].*)?(?<!\.csv)(?<!\.parquet)|thumbs\.db"
-    r"|.*\.(md|crc|names|msk|ovr|tfw|tiff?w|wld|prj|aux\.xml)",
-    re.IGNORECASE,
-)
 _MAX_WARNINGS = 8
 
-Piece = tuple[Source, int, int]
 
-
-def find_files(location: Location) -> list[Location]:
-    """The file or store itself, or the parts in natural order: part-2 before part-10."""
-    with reading(str(location)):
-        fs, path = location.fs, location.path
-        is_web = location.url.startswith(("http://", "https://"))
-        if is_zarr(location) or fs.isfile(path):
-            return [location]
-        if fs.isdir(path):
-            if files := dataset_files(location):
-                return files
-            files = _data_files(list(_folder_files(location, location)))
-            kinds = {os.path.splitext(file.path)[1].lower() for file in files}
-            if len(kinds) > 1:
-                raise InputError(
-                    f"{location} holds files of several kinds ({listing(sorted(kinds))}). Give one "
-                    f"file, or a pattern in quotes, such as '{location}/*{max(kinds)}'."
-                )
-        elif re.search(r"[*\[]" if is_web else r"[*?\[]", path):
-            files = [_sibling(location, match) for match in fs.glob(path)]
-            files = [file for file in files if not file.name.startswith((".", "_"))]
-            files = _without_companions(files)
-        else:
-            # fsspec's tests answer no on any failure, so ask in a way that tells them apart.
-            with suppress(FileNotFoundError):
-                fs.info(path)
-                raise InputError(f"{location} is not a file or folder. Save the data to a file.")
-            raise InputError(f"{location} does not exist.")
-    if not files:
-        raise InputError(f"There are no data files in {location}.")
-    return sorted(files, key=_natural_order)
-
-
-def _data_files(files: list[Location]) -> list[Location]:
-    """JSON describes the files beside it, unless it is all that there is."""
-    others = [file for file in files if not file.path.lower().endswith(".json")]
-    return _without_companions(others or files)
-
-
-def _without_companions(files: list[Location]) -> list[Location]:
-    named = {name.url for file in files for names in tenx_companions(file) for name in names}
-    return [file for file in files if file.url not in named]
-
-
-def _folder_files(root: Location, folder: Location) -> Iterator[Location]:
-    for item in root.fs.ls(folder.path, detail=True):
-        child = _sibling(root, item["name"])
-        if child.name in ("_delta_log", ".hoodie"):
-            raise InputError(
-                f"{folder} is a Delta Lake or Hudi table, whose files may hold deleted rows. Save "
-                "its current version as Parquet."
-            )
-        if child.path == folder.path or _NOT_DATA.fullmatch(child.name):
-            continue
-        if item["type"] == "directory" and not is_zarr(child):
-            yield from _folder_files(root, child)
-        else:
-            yield child
-
-
-def _sibling(location: Location, path: str) -> Location:
-    """Another path on the same file system."""
-    if location.is_local or "://" in path:
-        return Location.of(path, location.options)
-    prefix, found, _ = location.url.rpartition(location.path)
-    return Location.of(
-        prefix + path if found else location.fs.unstrip_protocol(path), location.options
-    )
-
-
-def _natural_order(file: Location) -> list[Any]:
-    return [int(run) if i % 2 else run for i, run in enumerate(re.split(r"(\d+)", file.path))]
+#: A part, and a range of its own samples.
+PartRange = tuple[Source, int, int]
 
 
 def open_parts(
-    files: list[Location], open_part: Callable[[Location, Source | None], Source], name: str
+    files: list[Location],
+    open_part: Callable[[Location, Source | None], Source],
+    name: str,
+    warnings: tuple[str, ...],
 ) -> Source:
-    """`open_part` takes a file, and a part whose features it is to have."""
-    parts, doubts = list[Source](), dict[str, list[str]]()
+    """`open_part` takes a file and the first part, whose features it is to have.
+
+    `warnings` are about the input as a whole.
+    """
+    parts: list[Source] = []
+    # Thousands of parts tend to share one flaw, so their warnings are grouped by their wording.
+    by_wording: dict[str, list[str]] = {}
     for file in files:
         try:
-            parts.append(open_part(file, parts[0] if parts else None))
-            found, parts[-1].warnings = parts[-1].warnings, ()
+            part = open_part(file, parts[0] if parts else None)
         except EmptyInputError:
-            found = (f"Skipped {file}, which has no samples.",)
-        # Thousands of parts tend to share one flaw.
-        for doubt in found:
-            doubts.setdefault(re.sub(r"[\d,]+", "", doubt.replace(str(file), "")), []).append(doubt)
+            found: tuple[str, ...] = (f"Skipped {file}, which has no samples.",)
+        else:
+            parts.append(part)
+            found = part.warnings
+        for warning in found:
+            wording = re.sub(r"[\d,]+", "", warning.replace(str(file), ""))
+            by_wording.setdefault(wording, []).append(warning)
     if not parts:
         raise EmptyInputError(f"There is no data in {name}: all of its parts are empty.")
-    source = PartsSource(parts, name)
-    source.warnings = tuple(
-        first + f" There are {len(more):,} more such warnings about other parts." * bool(more)
-        for first, *more in list(doubts.values())[:_MAX_WARNINGS]
-    )
-    if (n_more := len(doubts) - _MAX_WARNINGS) > 0:
-        source.warnings += (f"{n_more:,} more warnings about parts of {name}.",)
-    return source
+    return PartsSource(parts, name, (*_summary(list(by_wording.values()), name), *warnings))
+
+
+def _summary(groups: list[list[str]], name: str) -> Iterator[str]:
+    """The first warning of each group, with a count of the others."""
+    for first, *more in groups[:_MAX_WARNINGS]:
+        count = f" There are {len(more):,} more such warnings about other parts." if more else ""
+        yield first + count
+    if (n_more := len(groups) - _MAX_WARNINGS) > 0:
+        yield f"{n_more:,} more warnings about parts of {name}."
+
+
+class _Parts:
+    """Sources whose samples follow each other."""
+
+    def __init__(self, parts: list[Source]) -> None:
+        # Workers are sent these, so they drop the metadata that the whole input has for them.
+        self.parts = [
+            part.with_metadata(feature_names=None, column_roles=None, notes=(), warnings=())
+            for part in parts
+        ]
+        self.starts = np.array([0, *accumulate(part.n_samples for part in parts)])
+        self.n_samples = int(self.starts[-1])
+
+    def ranges(self, start: int, stop: int) -> list[PartRange]:
+        """Where the samples start..stop of the whole input lie."""
+        stop = min(stop, self.n_samples)
+        first = int(np.searchsorted(self.starts, start, "right")) - 1
+        ranges = []
+        for i in range(first, int(np.searchsorted(self.starts, stop))):
+            part = self.parts[i]
+            offset = int(self.starts[i])
+            ranges.append((part, max(0, start - offset), min(part.n_samples, stop - offset)))
+        return ranges
+
+
+@dataclass(frozen=True)
+class _JoinedVector:
+    """The ids, weights or texts of all parts, as one vector."""
+
+    parts: _Parts
+    #: The method of `Source` that reads them from one part.
+    read: Callable[[Source, int, int], np.ndarray]
+
+    def slab(self, _axis: int, start: int, stop: int) -> np.ndarray:
+        return np.concatenate([self.read(*where) for where in self.parts.ranges(start, stop)])
+
+    def texts(self, start: int, stop: int) -> np.ndarray:
+        return as_text(self.slab(0, start, stop))
 
 
 class PartsSource(Source):
-    def __init__(self, parts: list[Source], name: str) -> None:
+    def __init__(self, parts: list[Source], name: str, warnings: tuple[str, ...]) -> None:
         first = parts[0]
         for part in parts[1:]:
             _check_alike(first, part)
-            part.feature_names, part.notes = first.feature_names, ()
-            part.column_roles = None
-        self.parts, self.name = parts, name
-        self.starts = np.array([0, *accumulate(part.n_samples for part in parts)])
-        self.n_samples, self.n_features = int(self.starts[-1]), first.n_features
+        self.parts = _Parts(parts)
+        has_weights = any(part.has_weights for part in parts)
+        has_texts = any(part.has_texts for part in parts)
+        has_one_shape = all(part.sample_shape == first.sample_shape for part in parts)
+        order = f"Read {len(parts):,} parts, from {first.name} to {parts[-1].name}."
+        super().__init__(
+            Metadata(
+                ids=_JoinedVector(self.parts, Source.read_ids) if first.has_ids else None,
+                id_type=common_type(part.id_type for part in parts),
+                weights=_JoinedVector(self.parts, Source.read_weights) if has_weights else None,
+                texts=_JoinedVector(self.parts, Source.read_texts) if has_texts else None,
+                feature_names=first.feature_names,
+                column_roles=first.column_roles,
+                sample_shape=first.sample_shape if has_one_shape else None,
+                grid_shape=_stacked_grid(parts),
+                georeference=_stacked_georeference(parts, name),
+                notes=(order, *first.notes),
+                warnings=warnings,
+            )
+        )
+        self.name = name
+        self.n_samples = self.parts.n_samples
+        self.n_features = first.n_features
         self.dtype = np.result_type(*{part.dtype for part in parts})
-        self.has_ids, self.feature_names = first.has_ids, first.feature_names
-        self.column_roles = first.column_roles
-        self.id_type = common_type(part.id_type for part in parts)
-        self.has_weights = any(part.has_weights for part in parts)
-        self.has_texts = any(part.has_texts for part in parts)
         counts = [part.n_stored for part in parts if part.n_stored is not None]
         self.n_stored = sum(counts) if len(counts) == len(parts) else None
-        if all(part.sample_shape == first.sample_shape for part in parts):
-            self.sample_shape = first.sample_shape
-        # Cubes of one width stack into one map.
-        grids = [part.grid_shape for part in parts if part.grid_shape]
-        if len(grids) == len(parts) and len({grid[1:] for grid in grids}) == 1:
-            self.grid_shape = (sum(grid[0] for grid in grids), *grids[0][1:])
-        if len(parts) == 1:
-            self.georeference = first.georeference
-        elif any(part.georeference for part in parts):
-            lacks = f"a place on the earth, since it stacks the {len(parts):,} parts of {name}"
-            self.georeference = {"tags": {}, "lacks": lacks}
         self.grain = max(part.grain for part in parts)
         self.read_overhead = max(part.read_overhead + piece_bytes(part) for part in parts)
-        order = f"Read {len(parts):,} parts, from {first.name} to {parts[-1].name}."
-        self.notes = (order, *first.notes)
-
-    def _pieces(self, start: int, stop: int) -> list[Piece]:
-        stop = min(stop, self.n_samples)
-        first = int(np.searchsorted(self.starts, start, "right")) - 1
-        pieces = []
-        for i in range(first, int(np.searchsorted(self.starts, stop))):
-            part, offset = self.parts[i], int(self.starts[i])
-            pieces.append((part, max(0, start - offset), min(part.n_samples, stop - offset)))
-        return pieces
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        return _join(self._pieces(start, stop), self.n_features, self.dtype)
+        return _join(self.parts.ranges(start, stop), self.n_features, self.dtype)
 
     def read_sparse(self, start: int, stop: int) -> csr_array:
-        pieces = [part.read_sparse(*span) for part, *span in self._pieces(start, stop)]
+        pieces = [part.read_sparse(*span) for part, *span in self.parts.ranges(start, stop)]
         if not pieces:
             return super().read_sparse(start, stop)
         dtype = np.float32 if self.dtype == np.float16 else self.dtype
@@ -186,36 +150,33 @@ class PartsSource(Source):
 
     def readers(self, bounds: Bounds) -> list[Any]:
         """Each task carries only the parts that it reads."""
-        return [partial(_join, self._pieces(*span), self.n_features, self.dtype) for span in bounds]
-
-    def read_ids(self, start: int, stop: int) -> np.ndarray:
-        if not self.has_ids or start >= stop:
-            return super().read_ids(start, stop)
-        return np.concatenate([part.read_ids(*span) for part, *span in self._pieces(start, stop)])
-
-    def read_texts(self, start: int, stop: int) -> np.ndarray:
-        return np.concatenate([part.read_texts(*span) for part, *span in self._pieces(start, stop)])
+        return [
+            partial(_join, self.parts.ranges(*span), self.n_features, self.dtype) for span in bounds
+        ]
 
     def count_entries(self, start: int, stop: int) -> np.ndarray:
-        pieces = self._pieces(start, stop)
+        pieces = self.parts.ranges(start, stop)
         return np.concatenate([part.count_entries(*span) for part, *span in pieces])
 
-    def read_weights(self, start: int, stop: int) -> np.ndarray:
-        pieces = [part.read_weights(*span) for part, *span in self._pieces(start, stop)]
-        return np.concatenate([np.empty(0), *pieces])
+
+def _stacked_grid(parts: list[Source]) -> tuple[int, ...] | None:
+    """Cubes of one width stack into one map."""
+    grids = [part.grid_shape for part in parts if part.grid_shape]
+    if len(grids) < len(parts) or len({grid[1:] for grid in grids}) > 1:
+        return None
+    return (sum(grid[0] for grid in grids), *grids[0][1:])
 
 
-def piece_length(part: Source) -> int:
-    """How many samples of a part are read at once: whole chunks, of about PIECE_BYTES."""
-    grain_bytes = part.grain * part.n_features * part.dtype.itemsize
-    return min(part.n_samples, part.grain * max(1, PIECE_BYTES // grain_bytes))
+def _stacked_georeference(parts: list[Source], name: str) -> Georeference | None:
+    if len(parts) == 1:
+        return parts[0].georeference
+    if not any(part.georeference for part in parts):
+        return None
+    lacks = f"a place on the earth, since it stacks the {len(parts):,} parts of {name}"
+    return {"tags": {}, "lacks": lacks}
 
 
-def piece_bytes(part: Source) -> int:
-    return piece_length(part) * part.n_features * part.dtype.itemsize
-
-
-def _join(pieces: list[Piece], n_features: int, dtype: np.dtype) -> np.ndarray:
+def _join(pieces: list[PartRange], n_features: int, dtype: np.dtype) -> np.ndarray:
     if len(pieces) == 1 and pieces[0][0].dtype == dtype:
         part, start, stop = pieces[0]
         return part.read(start, stop)

@@ -4,9 +4,12 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
-from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray, text_of
-from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.ids import text_of
+from gnrfm_scale.io.readers.arrays.spool import Spool
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray
+from gnrfm_scale.io.source import Source
 
 #: The array in which `convert` keeps them.
 CONVERTED_TEXTS = "gnrfm_texts"
@@ -26,7 +29,7 @@ def shortened(cells: Iterable[Any]) -> Iterator[str]:
     return (encodable(text_of(cell)[:LONGEST_TEXT]) for cell in cells)
 
 
-def vector_cells(vector: StoredArray) -> Iterator[Any]:
+def _cells_of(vector: StoredArray) -> Iterator[Any]:
     """Each read opens the file, so the pieces grow for as long as the texts prove short."""
     chunk = vector.chunks[0] if vector.chunks else 1
     start, length = 0, WHOLE_TEXTS_AT_ONCE
@@ -41,6 +44,17 @@ def vector_cells(vector: StoredArray) -> Iterator[Any]:
 
 
 def stored_texts(cells: Iterable[Any], name: str, spool: Spool) -> StoredArray:
+    """The beginning of each text, in scratch space."""
     with spool.text() as writer:
         writer.append(shortened(cells))
     return writer.array(name)
+
+
+def texts_for(source: Source, vector: StoredArray, spool: Spool) -> StoredArray:
+    """The same for a vector that lies beside the samples, and so may have another length."""
+    if vector.shape != (source.n_samples,):
+        raise InputError(
+            f"{source.name} has {source.n_samples:,} samples, but its texts have shape "
+            f"{vector.shape}."
+        )
+    return stored_texts(_cells_of(vector), source.name, spool)

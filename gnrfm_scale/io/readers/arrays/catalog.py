@@ -3,27 +3,21 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from math import prod
 from typing import NoReturn
 
 import numpy as np
 
 from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.georeference import Georeference
-from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions, input_option
-from gnrfm_scale.io.readers.arrays.doubts import doubts_about
-from gnrfm_scale.io.readers.arrays.encoded import bfloat16, is_opaque_pair
+from gnrfm_scale.io.ids import as_text
+from gnrfm_scale.io.options import input_option
+from gnrfm_scale.io.readers.arrays.encoded import is_opaque_pair
 from gnrfm_scale.io.readers.arrays.layout import (
-    GENES_BY_CELLS,
     UNNAMED,
     Axes,
-    Layout,
-    check_real,
     is_real,
 )
-from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource, as_text
-from gnrfm_scale.io.readers.purpose import applies_scales, fitted_input, is_for_format_1
-from gnrfm_scale.io.source import Source
+from gnrfm_scale.io.readers.arrays.stored import StoredArray
 
 _LABEL_KEYS = ("labels", "y", "label", "class")
 
@@ -62,6 +56,8 @@ class Entry:
     #: Applies a raster's scales and offsets to the opened array, if it has any.
     scaled: Callable[[StoredArray], StoredArray] | None = None
     grid: Grid | None = None
+    #: The type that its samples' ids had, in a store that keeps them as text.
+    id_type: str | None = None
 
     @classmethod
     def of(cls, array: StoredArray) -> "Entry":
@@ -96,72 +92,6 @@ def listing(names: Iterable[str], limit: int = 12) -> str:
     if len(names) <= limit:
         return ", ".join(names) or "nothing"
     return f"{', '.join(names[: limit - 1])}, … {names[-1]} ({len(names):,} in all)"
-
-
-def catalog_source(catalog: Catalog, name: str, options: ReadOptions) -> Source:
-    options.refuse(TABLE_OPTIONS + TEXT_OPTIONS, f"{name}, which is not a table")
-    key, doubts = _matrix_key(catalog, name, options.key)
-    entry, place = catalog[key], f"{key} in {name}" if key else name
-    if entry.refusal:
-        raise InputError(f"{place} {entry.refusal}.")
-    if is_bits := is_opaque_pair(entry.dtype):
-        doubts += [f"{place} holds values of two bytes and no named type, read as bfloat16."]
-    else:
-        check_real(entry.dtype, place)
-    folder, axes = key[: key.rfind("/") + 1], entry.axes
-    if len(entry.shape) == 2 and (barcodes := catalog.get(f"{folder}barcodes")):
-        axes = GENES_BY_CELLS if entry.shape[:1] != barcodes.shape == entry.shape[1:] else axes
-    layout = Layout.of(entry.shape, options, place, axes)
-
-    def names_along(side: tuple[int, ...], usual: str, *others: str) -> StoredArray | None:
-        length = prod(layout.shape[axis] for axis in side)
-        own = [entry.axis_keys[i] for i in layout.spanning(side) if i < len(entry.axis_keys)]
-        keys = [folder + usual, *own] if entry.has_scales else [*own, folder + usual]
-        for candidate in filter(None, [*keys, *others]):
-            vector = catalog.get(candidate) if isinstance(candidate, str) else _vector(candidate)
-            if vector and vector.refusal and not vector.shape:
-                doubts.append(f"Ignored {candidate} in {name}, which {vector.refusal}.")
-            elif vector and vector.shape == (length,) and vector.dtype.kind != "V":
-                return vector.open(0)
-        return None
-
-    ids = names_along(layout.sample_axes, "ids", f"{folder}barcodes")
-    array = bfloat16(entry.open(layout.axis)) if is_bits else entry.open(layout.axis)
-    if is_for_format_1(options):
-        array = array.as_format_1()
-    if entry.scaled and applies_scales(options):
-        array = entry.scaled(array)
-    elif entry.scaled:
-        doubts.append(
-            f"The scales and offsets of {place} are not applied, since the model or the job comes "
-            "from a release that did not apply them. A new fit does."
-        )
-    source = StoredSource(array, options, ids, axes)
-    if entry.scaled and applies_scales(options):
-        source.notes += ("Applied the bands' scales and offsets.",)
-    if entry.grid and layout.ends_with(entry.grid.axes):
-        source.grid_shape = entry.grid.shape or source.grid_shape
-        source.georeference = entry.grid.georeference
-    if not layout.sample_shape and (names := names_along(layout.feature_axes, "feature_names")):
-        doubts += names.warnings
-        source.feature_names = _feature_names(names, options)
-    source.warnings += (*dict.fromkeys([*doubts, *entry.warnings]), *doubts_about(source))
-    if key and options.key is None:
-        source.notes = (f"Read the array {key}.", *source.notes)
-    return source
-
-
-def _vector(names: tuple[str, ...]) -> Entry:
-    return Entry.of(MemoryArray(np.array(names)))
-
-
-def _feature_names(vector: StoredArray, options: ReadOptions) -> tuple[str, ...]:
-    names, fit = vector.all_texts(), fitted_input(options)
-    wanted = set(fit.get("feature_names") or ())
-    if "column_roles" in fit or wanted <= set(names):
-        return names
-    spelt = vector.as_format_1().all_texts()
-    return spelt if wanted <= set(spelt) else names
 
 
 def catalog_labels(catalog: Catalog, name: str, key: str | None) -> Iterator[np.ndarray]:
@@ -210,7 +140,7 @@ def label_key(candidates: list[str], name: str, kind: str) -> str:
     raise InputError(f"Name the {kind} of {name} that holds the labels: {listing(candidates)}.")
 
 
-def _matrix_key(catalog: Catalog, name: str, key: str | None) -> tuple[str, list[str]]:
+def matrix_key(catalog: Catalog, name: str, key: str | None) -> tuple[str, list[str]]:
     """The key of the data, and warnings of what might have been the data but cannot be read."""
     if key is not None:
         return _known_key(catalog, name, key), []

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.ids import type_name
+from gnrfm_scale.io.ids import as_text, type_name
 from gnrfm_scale.io.readers.arrays.encoded import Mapped
 from gnrfm_scale.io.readers.arrays.layout import Region, is_real
-from gnrfm_scale.io.readers.arrays.stored import StoredArray, as_text
+from gnrfm_scale.io.readers.arrays.stored import StoredArray
 
 Attributes = Mapping[str, Any]
 

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from gnrfm_scale.io.ids import as_text, text_of
 from gnrfm_scale.io.readers.arrays.layout import Region
 from gnrfm_scale.io.readers.arrays.stored import (
     PIECE_BYTES,
     BoxArray,
     StoredArray,
-    as_text,
     extent,
     plain,
     plain_type,
-    text_of,
 )
 
 

@@ -24,8 +24,8 @@ _ORDERS = {"bsq": ("band", "y", "x"), "bil": ("y", "band", "x"), "bip": ("y", "x
 _MAX_HEADER_BYTES = 2**26
 
 
-def envi_catalog(file: Location, start: bytes) -> Catalog | None:
-    """From either the header or the data. None if the file is neither."""
+def envi_files(file: Location, start: bytes) -> tuple[Location, Location] | None:
+    """The header and the data, given either of them. None if the file is neither."""
     stem, suffix = os.path.splitext(file.name)
     if suffix.lower() == ".hdr" and _is_header(start):
         names = (stem + case(end) for case in (str, str.upper) for end in _DATA_SUFFIXES)
@@ -34,12 +34,12 @@ def envi_catalog(file: Location, start: bytes) -> Catalog | None:
             listed = ", ".join(data.name for data in found)
             which = f"any of {listed}" if found else "a file that is not beside it"
             raise InputError(f"{file} is the ENVI header of {which}. Give the data file.")
-        return _catalog(file, found[0])
+        return file, found[0]
     if suffix.lower() in _DATA_SUFFIXES or file.with_suffix(".hdr").is_visible():
         names = (base + end for base in (file.name, stem) for end in (".hdr", ".HDR"))
         for header in file.beside(names):
             if _is_header(_read(header)):
-                return _catalog(header, file)
+                return header, file
     return None
 
 
@@ -87,7 +87,7 @@ def _fields(envi: Any, header: Location) -> dict[str, Any]:
         return {" ".join(key.split()): value for key, value in envi.read_envi_header(path).items()}
 
 
-def _catalog(header: Location, data: Location) -> Catalog:
+def envi_catalog(header: Location, data: Location) -> Catalog:
     envi = require("spectral.io.envi", "envi", f"Reading {header}")
     fields = _fields(envi, header)
     if str(fields.get("data type")) == "1":

@@ -7,9 +7,9 @@ import zarr
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
 from gnrfm_scale.io.faults import reading
-from gnrfm_scale.io.readers.arrays.hdf5_gaps import Survey
+from gnrfm_scale.io.readers.arrays.hdf5_gaps import Hdf5Gaps
 from gnrfm_scale.io.readers.arrays.zarr_chunks import checked
-from gnrfm_scale.io.readers.arrays.zarr_gaps import is_regular, survey
+from gnrfm_scale.io.readers.arrays.zarr_gaps import find_gaps, is_regular
 from gnrfm_scale.io.readers.arrays.zarr_store import node_name
 from gnrfm_scale.io.source import is_dask_array
 
@@ -25,12 +25,12 @@ def guarded(data: Any, doubts: list[str]) -> Any:
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, zarr.Array) and is_regular(data):
         with reading(name := node_name(data)):
-            gaps = survey(data, data.store, name)
+            gaps = find_gaps(data, data.store, name)
         doubts += gaps.warnings(data.fill_value)
         return checked(data, data.store, gaps)
     if library == "h5py" and hasattr(data, "is_virtual"):
         with reading(name := f"{data.name} in {data.file.filename}"):
-            doubts += Survey(data, name, data.file.driver != "fileobj").warnings
+            doubts += Hdf5Gaps(data, name, data.file.driver != "fileobj").warnings
     elif is_dask_array(data):
         return _guarded_graph(data, doubts)
     elif library in ("dask", "xarray"):

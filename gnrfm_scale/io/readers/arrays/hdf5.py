@@ -14,13 +14,13 @@ import numpy as np
 from gnrfm_scale.errors import InputError, TransientError, require
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.catalog import Entry
-from gnrfm_scale.io.readers.arrays.cells import CellHierarchy
 from gnrfm_scale.io.readers.arrays.cf import NETCDF_FILLS, text_attribute
-from gnrfm_scale.io.readers.arrays.hdf5_gaps import Survey
-from gnrfm_scale.io.readers.arrays.hierarchy import Unreadable, variable_entry
+from gnrfm_scale.io.readers.arrays.groups import Unreadable, variable_entry
+from gnrfm_scale.io.readers.arrays.hdf5_gaps import Hdf5Gaps
 from gnrfm_scale.io.readers.arrays.layout import Axes, Region
+from gnrfm_scale.io.readers.arrays.single_cell import SingleCellCatalog
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, BoxArray, Reversed, StoredArray
-from gnrfm_scale.io.readers.spool import Spool
 
 _MARK = b"\x89HDF\r\n\x1a\n"
 _MAX_LINKS = 16
@@ -65,9 +65,9 @@ class Hdf5Array(BoxArray):
         self.file, self.path, self.name = file, path, name
         self.shape, self.dtype, self.chunks = dataset.shape or (), dataset.dtype, dataset.chunks
         self.overhead = PIECE_BYTES + 2 * prod(self.chunks or (0,)) * self.dtype.itemsize
-        self.survey = Survey(dataset, name, file.is_local)
-        self.warnings = self.survey.warnings
-        if self.survey.plugins and all(self.shape):
+        self.gaps = Hdf5Gaps(dataset, name, file.is_local)
+        self.warnings = self.gaps.warnings
+        if self.gaps.plugins and all(self.shape):
             self.read(dataset, (slice(0, 1),) * len(self.shape))
 
     def box(self, region: Region) -> np.ndarray:
@@ -81,23 +81,23 @@ class Hdf5Array(BoxArray):
         return False
 
     def read(self, dataset: Any, region: Region) -> np.ndarray:
-        if self.survey.plugins:
+        if self.gaps.plugins:
             with suppress(ImportError):
                 import_module("hdf5plugin")
         try:
             values = dataset[region]
         except OSError:
-            if lacking := self.survey.lacking_filters():
+            if lacking := self.gaps.lacking_filters():
                 raise InputError(
                     f"{self.name} is compressed with the HDF5 filter {lacking}, which is not "
                     'installed. The "hdf5-filters" extra (hdf5plugin) has the usual ones.'
                 ) from None
             raise
-        self.survey.check_sources(region)
+        self.gaps.check_sources(region)
         return values
 
 
-class Hdf5Catalog(CellHierarchy):
+class Hdf5Catalog(SingleCellCatalog):
     def __init__(self, file: Location, root: Any, spool: Spool) -> None:
         super().__init__(str(file), spool)
         self.file, self.root = file, root

@@ -19,7 +19,7 @@ _SHOWN = 3
 Corners = tuple[tuple[int, ...], tuple[int, ...]] | None
 
 
-class Survey:
+class Hdf5Gaps:
     """Goes through a dataset and those that it is made of. Refuses one that lacks a source."""
 
     def __init__(self, dataset: Any, name: str, is_local: bool) -> None:

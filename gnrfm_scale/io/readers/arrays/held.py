@@ -8,11 +8,12 @@ import dask
 import numpy as np
 import scipy.sparse
 
+from gnrfm_scale.io.metadata import Metadata
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.guards import guarded
 from gnrfm_scale.io.readers.arrays.layout import Axes, Layout, check_real
-from gnrfm_scale.io.readers.arrays.stored import as_text, plain, plain_type
-from gnrfm_scale.io.source import ArraySource, Bounds, DaskSource, Source, canonical
+from gnrfm_scale.io.readers.arrays.stored import plain, plain_type
+from gnrfm_scale.io.source import Bounds, DaskSource, Source, canonical
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -20,25 +21,13 @@ if TYPE_CHECKING:
 ARRAY = "the array"
 
 
-class Held(Source):
-    """Its ids, if it has any, are in memory too."""
-
-    ids: np.ndarray
-
-    def read_ids(self, start: int, stop: int) -> np.ndarray:
-        return as_text(self.ids[start:stop]) if self.has_ids else super().read_ids(start, stop)
-
-
-class HeldArray(Held, ArraySource):
-    pass
-
-
-class HeldSparse(Held):
+class SparseSource(Source):
     """A CSR matrix."""
 
     in_memory = True
 
     def __init__(self, matrix: Any) -> None:
+        super().__init__()
         self.matrix, self.dtype = matrix, matrix.dtype
         self.n_samples, self.n_features = matrix.shape
         self.n_stored = int(matrix.nnz)
@@ -60,11 +49,7 @@ def _canonical_copy(rows: Any) -> scipy.sparse.csr_array:
     return canonical(scipy.sparse.csr_array(rows, copy=True))
 
 
-class HeldDask(Held, DaskSource):
-    pass
-
-
-class _SparseDask(HeldDask):
+class _SparseDask(DaskSource):
     """A dask array of scipy.sparse chunks. Counting their entries computes it once."""
 
     def __init__(self, array: "da.Array") -> None:
@@ -129,7 +114,10 @@ def dask_source(array: "da.Array", options: ReadOptions, axes: Axes) -> Source:
     if array.ndim > 2:
         outer = {axis: 1 for axis in layout.sample_axes if axis < layout.axis}
         array = array.rechunk(dict.fromkeys(range(array.ndim), -1) | outer | {layout.axis: "auto"})
-    source = HeldDask(layout.matrix(array))
-    source.notes, source.warnings = layout.notes, tuple(doubts)
-    source.sample_shape, source.grid_shape = layout.sample_shape, layout.grid_shape
-    return source
+    metadata = Metadata(
+        sample_shape=layout.sample_shape,
+        grid_shape=layout.grid_shape,
+        notes=layout.notes,
+        warnings=tuple(doubts),
+    )
+    return DaskSource(layout.matrix(array), metadata)

@@ -17,6 +17,7 @@ from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.hdf5 import Hdf5Catalog
 from gnrfm_scale.io.readers.arrays.layout import Region, is_real
 from gnrfm_scale.io.readers.arrays.raw import RawArray
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import (
     PIECE_BYTES,
     BoxArray,
@@ -26,7 +27,6 @@ from gnrfm_scale.io.readers.arrays.stored import (
     plain,
     plain_type,
 )
-from gnrfm_scale.io.readers.spool import Spool
 
 
 def is_lazy(data: Any) -> bool:

@@ -15,8 +15,8 @@ from gnrfm_scale.errors import InputError, ResourceError
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry
 from gnrfm_scale.io.readers.arrays.layout import check_real
 from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, Reversed, StoredArray
-from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.sizes import human
 
 # Constants of the version 5 format.

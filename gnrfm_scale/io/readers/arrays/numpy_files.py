@@ -13,8 +13,8 @@ from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry
 from gnrfm_scale.io.readers.arrays.raw import RawArray, check_length
 from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, Reversed, StoredArray
-from gnrfm_scale.io.readers.spool import Spool
 
 #: A zip member's header, as far as the lengths of its name and extra field.
 _MEMBER_HEADER = struct.Struct("<26xHH")

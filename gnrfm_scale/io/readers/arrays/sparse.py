@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from gnrfm_scale.io.readers.arrays.catalog import Entry
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import Reversed, StoredArray
-from gnrfm_scale.io.readers.spool import Spool
 
 _PIECE_ENTRIES = 2**19
 #: The index and value of one entry, with their temporary copies.

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,8 @@ from scipy.sparse import csr_array
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading
-from gnrfm_scale.io.ids import type_name
+from gnrfm_scale.io.ids import as_text, type_name
+from gnrfm_scale.io.metadata import NO_METADATA, Metadata
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.layout import UNNAMED, Axes, Layout, Region, check_real, is_real
 from gnrfm_scale.io.source import Bounds, Source, canonical
@@ -107,21 +109,6 @@ def extent(region: Region) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in region)
 
 
-def as_text(values: Any) -> np.ndarray:
-    values = np.asarray(values)
-    if values.dtype.kind not in "OST":
-        return values.astype(str)
-    return np.array([text_of(value) for value in values.tolist()], dtype=str)
-
-
-def text_of(value: object) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    return "" if (text := str(value)) in ("None", "nan", "<NA>") else text
-
-
 def is_short_float(dtype: Any) -> bool:
     """bfloat16 and its kin, which NumPy itself lacks."""
     return getattr(dtype, "type", float).__module__ == "ml_dtypes" and "complex" not in dtype.name
@@ -189,29 +176,39 @@ class Reversed(StoredArray):
 
 
 #: What reads a box, and the rows that are wanted of its matrix.
-Piece = tuple[Callable[[], np.ndarray], slice]
+BoxRead = tuple[Callable[[], np.ndarray], slice]
 
 
 class StoredSource(Source):
-    """The samples of a stored array, with their ids if there are any."""
+    """The samples of a stored array. What the array itself shows is added to `metadata`."""
 
     def __init__(
         self,
         array: StoredArray,
         options: ReadOptions,
-        ids: StoredArray | None = None,
+        metadata: Metadata = NO_METADATA,
         axes: Axes = UNNAMED,
     ) -> None:
         check_real(array.dtype, array.name)
-        self.layout = layout = Layout.of(array.shape, options, array.name, axes)
-        self.array, self.ids, self.has_ids = array, ids, ids is not None
-        self.id_type = ids.id_type() if ids else None
-        self.name, self.notes, self.in_memory = array.name, layout.notes, array.in_memory
-        self.warnings = array.warnings + (ids.warnings if ids else ())
-        self.n_samples, self.n_features = layout.n_samples, layout.n_features
+        layout = Layout.of(array.shape, options, array.name, axes)
+        super().__init__(
+            replace(
+                metadata,
+                sample_shape=metadata.sample_shape or layout.sample_shape,
+                grid_shape=metadata.grid_shape or layout.grid_shape,
+                notes=layout.notes + metadata.notes,
+                warnings=array.warnings + metadata.warnings,
+            )
+        )
+        self.array = array
+        self.layout = layout
+        self.name = array.name
+        self.in_memory = array.in_memory
+        self.n_samples = layout.n_samples
+        self.n_features = layout.n_features
         self.dtype = array.dtype.newbyteorder("=")
-        self.n_stored, self.grain = array.n_stored, layout.grain(array.chunks)
-        self.sample_shape, self.grid_shape = layout.sample_shape, layout.grid_shape
+        self.n_stored = array.n_stored
+        self.grain = layout.grain(array.chunks)
         # A range of pixels is read as whole lines, with up to one spare line at each end.
         spare = 2 * (layout.step - 1) * self.n_features * self.dtype.itemsize
         self.read_overhead = array.overhead + spare
@@ -222,7 +219,7 @@ class StoredSource(Source):
             return np.empty((0, self.n_features), self.dtype)
         if len(self.layout.sample_axes) == 1:
             slab = partial(self.array.slab, self.layout.axis, start, stop)
-            pieces: list[Piece] = [(slab, slice(0, stop - start))]
+            pieces: list[BoxRead] = [(slab, slice(0, stop - start))]
         else:
             boxes = self.layout.boxes(start, stop)
             pieces = [(partial(self.array.box, region), wanted) for region, wanted in boxes]
@@ -241,12 +238,6 @@ class StoredSource(Source):
             return super().count_entries(start, stop)
         with reading(self.name):
             return np.diff(self.array.row_offsets(start, stop))
-
-    def read_ids(self, start: int, stop: int) -> np.ndarray:
-        if self.ids is None:
-            return super().read_ids(start, stop)
-        with reading(f"ids {start} to {stop - 1} of {self.name}"):
-            return self.ids.texts(start, min(stop, self.n_samples))
 
     def readers(self, bounds: Bounds) -> list[Any]:
         if not self.in_memory:
@@ -276,7 +267,7 @@ def _load(view: Any, dtype: np.dtype) -> np.ndarray:
     return plain(view[(slice(None),)], dtype)
 
 
-def _rows(layout: Layout, dtype: np.dtype, pieces: Sequence[Piece]) -> np.ndarray:
+def _rows(layout: Layout, dtype: np.dtype, pieces: Sequence[BoxRead]) -> np.ndarray:
     parts = (layout.matrix(read())[wanted] for read, wanted in pieces)
     if len(pieces) == 1:
         return next(parts).astype(dtype, copy=False)
@@ -285,3 +276,13 @@ def _rows(layout: Layout, dtype: np.dtype, pieces: Sequence[Piece]) -> np.ndarra
     for end, part in zip(ends, parts, strict=True):
         rows[end - len(part) : end] = part
     return rows
+
+
+def piece_length(source: Source) -> int:
+    """How many samples of a source are read at once: whole chunks, of about PIECE_BYTES."""
+    grain_bytes = source.grain * source.n_features * source.dtype.itemsize
+    return min(source.n_samples, source.grain * max(1, PIECE_BYTES // grain_bytes))
+
+
+def piece_bytes(source: Source) -> int:
+    return piece_length(source) * source.n_features * source.dtype.itemsize

@@ -19,8 +19,8 @@ from gnrfm_scale.io.readers.arrays.gdal import Notes, beside
 from gnrfm_scale.io.readers.arrays.georeferencing import tiff_georeference
 from gnrfm_scale.io.readers.arrays.layout import Axes
 from gnrfm_scale.io.readers.arrays.raw import RawArray, check_length
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray
-from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.sizes import human
 
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

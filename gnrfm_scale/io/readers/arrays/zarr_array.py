@@ -14,11 +14,11 @@ from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.readers.arrays.layout import Region
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, BoxArray
 from gnrfm_scale.io.readers.arrays.zarr_chunks import LocalChunks, checked
-from gnrfm_scale.io.readers.arrays.zarr_gaps import Gaps
+from gnrfm_scale.io.readers.arrays.zarr_gaps import ZarrGaps
 
 
 class ZarrArray(BoxArray):
-    def __init__(self, array: zarr.Array, store: Store, name: str, gaps: Gaps) -> None:
+    def __init__(self, array: zarr.Array, store: Store, name: str, gaps: ZarrGaps) -> None:
         self.array, self.name = checked(array, store, gaps), name
         self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
         self.in_memory = isinstance(store, MemoryStore)

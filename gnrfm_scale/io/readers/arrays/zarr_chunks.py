@@ -15,7 +15,7 @@ from zarr.storage import LocalStore, StorePath
 from gnrfm_scale.io.readers.arrays.layout import Region
 from gnrfm_scale.io.readers.arrays.raw import read_exactly
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
-from gnrfm_scale.io.readers.arrays.zarr_gaps import Gaps
+from gnrfm_scale.io.readers.arrays.zarr_gaps import ZarrGaps
 from gnrfm_scale.io.watched_store import WatchedStore
 
 
@@ -38,7 +38,7 @@ def _check_whole(data: Any, codec: str) -> None:
 
 class _CheckedStore(WatchedStore):
     last_codec: str
-    gaps: Gaps
+    gaps: ZarrGaps
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         data = await super().get(key, prototype, byte_range)
@@ -49,7 +49,7 @@ class _CheckedStore(WatchedStore):
         return data
 
 
-def checked(array: zarr.Array, plain_store: Store, gaps: Gaps) -> zarr.Array:
+def checked(array: zarr.Array, plain_store: Store, gaps: ZarrGaps) -> zarr.Array:
     """The same array, but one that raises on a chunk that is cut short or has vanished."""
     store = _CheckedStore(plain_store)
     store.last_codec, store.gaps = _codec_names(array)[-1], gaps
@@ -76,7 +76,9 @@ class LocalChunks:
     make reading, not arithmetic, the limit of a pass over the data.
     """
 
-    def __init__(self, array: zarr.Array, folder: str, compressor: str | None, gaps: Gaps) -> None:
+    def __init__(
+        self, array: zarr.Array, folder: str, compressor: str | None, gaps: ZarrGaps
+    ) -> None:
         self.gaps = gaps
         self.folder, self.compressor, self.shape = folder, compressor, array.chunks
         self.fill_value, self.dtype = array.fill_value or 0, array.dtype
@@ -89,7 +91,7 @@ class LocalChunks:
         )
 
     @classmethod
-    def of(cls, array: zarr.Array, store: Store, gaps: Gaps) -> "LocalChunks | None":
+    def of(cls, array: zarr.Array, store: Store, gaps: ZarrGaps) -> "LocalChunks | None":
         first, *rest = _codec_names(array)
         is_usual = first == "bytes" and rest in ([], ["zstd"], ["blosc"])
         if isinstance(store, LocalStore) and is_usual and array.dtype.kind in "biuf":

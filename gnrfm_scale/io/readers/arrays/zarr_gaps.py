@@ -30,7 +30,7 @@ _NOWHERE = 2**64 - 1
 
 
 @dataclass(frozen=True)
-class Gaps:
+class ZarrGaps:
     place: str
     count: int
     total: int
@@ -51,7 +51,7 @@ class Gaps:
         )
 
     def check_known(self, key: str) -> None:
-        """Raise unless a chunk that cannot be found was already absent at the survey."""
+        """Raise unless this chunk was already absent when the array was opened."""
         if self.bits:
             at = int(np.ravel_multi_index(_index_of(key, len(self.grid)), self.grid))
             if self.bits[at // 8] & 128 >> at % 8:
@@ -88,11 +88,11 @@ def _grid(shape: Index, cell: Index) -> Index:
     return tuple(-(-size // max(1, step)) for size, step in zip(shape, cell, strict=True))
 
 
-def survey(array: zarr.Array, store: Store, place: str) -> Gaps:
+def find_gaps(array: zarr.Array, store: Store, place: str) -> ZarrGaps:
     cell = array.shards or array.chunks
     grid = _grid(array.shape, cell)
     if not grid or 0 in grid:
-        return Gaps(place, 0, 0, grid, b"")
+        return ZarrGaps(place, 0, 0, grid, b"")
 
     def key_of(index: Index) -> str:
         return join(array.path, array.metadata.encode_chunk_key(index))
@@ -101,7 +101,7 @@ def survey(array: zarr.Array, store: Store, place: str) -> Gaps:
     count = present.size - int(np.count_nonzero(present))
     bits = (~np.packbits(present)).tobytes() if count else b""
     if not array.shards:
-        return Gaps(place, count, present.size, grid, bits)
+        return ZarrGaps(place, count, present.size, grid, bits)
     codec = innermost = array.metadata.codecs[0]  # type: ignore[union-attr]
     while isinstance(innermost.codecs[0], ShardingCodec):  # type: ignore[union-attr]
         innermost = innermost.codecs[0]  # type: ignore[union-attr]
@@ -113,7 +113,7 @@ def survey(array: zarr.Array, store: Store, place: str) -> Gaps:
 
     total = prod(_grid(array.shape, chunk))
     shards = (tuple(index.tolist()) for index in np.argwhere(present))
-    return Gaps(place, total - sum(sync(_each(chunks_in, shards))), total, grid, bits)
+    return ZarrGaps(place, total - sum(sync(_each(chunks_in, shards))), total, grid, bits)
 
 
 def _used(index: Index, cell: Index, shape: Index) -> Index:

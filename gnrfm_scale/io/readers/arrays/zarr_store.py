@@ -22,13 +22,13 @@ from gnrfm_scale.io.faults import redact
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays import ome
 from gnrfm_scale.io.readers.arrays.catalog import Entry, Grid
-from gnrfm_scale.io.readers.arrays.cells import CellHierarchy, encoding_of
 from gnrfm_scale.io.readers.arrays.encoded import bfloat16
-from gnrfm_scale.io.readers.arrays.hierarchy import Unreadable, variable_entry
+from gnrfm_scale.io.readers.arrays.groups import Unreadable, variable_entry
+from gnrfm_scale.io.readers.arrays.single_cell import SingleCellCatalog, encoding_of
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import StoredArray
 from gnrfm_scale.io.readers.arrays.zarr_array import ZarrArray
-from gnrfm_scale.io.readers.arrays.zarr_gaps import all_of, is_on_web, is_regular, survey
-from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.arrays.zarr_gaps import all_of, find_gaps, is_on_web, is_regular
 from gnrfm_scale.io.watched_store import WatchedStore
 
 #: The group attribute that marks a store written by `write_zarr`.
@@ -68,7 +68,7 @@ def _bfloat16_bits(value: Any) -> int:
     return int(np.float32(value or 0).view(np.uint32)) >> 16
 
 
-class ZarrCatalog(CellHierarchy):
+class ZarrCatalog(SingleCellCatalog):
     """Consolidated metadata may be stale, so it only stands in for what cannot be found."""
 
     def __init__(self, store: Store, path: str, name: str, spool: Spool) -> None:
@@ -84,11 +84,9 @@ class ZarrCatalog(CellHierarchy):
             raise FileNotFoundError("no zarr metadata can be read there")
         self.format = root.metadata.zarr_format
         mark = root.attrs.get(DATA_MARK)
-        self.is_ours = isinstance(mark, dict)
-        self.mark: dict[str, Any] = mark if self.is_ours else {}
-        #: `convert` stores ids as text, and notes their type.
-        self.id_type = mark.get("id_type") if self.is_ours else None
-        if self.is_ours and not mark.get("complete"):
+        #: What `convert` noted of the data. It is empty in a store that another program wrote.
+        self.mark: dict[str, Any] = mark if isinstance(mark, dict) else {}
+        if isinstance(mark, dict) and not mark.get("complete"):
             raise InputError(
                 f"{name} is only half written. Run the command that made it again, with "
                 "`overwrite=True`."
@@ -156,9 +154,9 @@ class ZarrCatalog(CellHierarchy):
         group_attributes = parent.attrs if parent is not None else {}
 
         def open_stored() -> StoredArray:
-            gaps = survey(node, self.store, place)
+            gaps = find_gaps(node, self.store, place)
             array = ZarrArray(node, self.store, place, gaps)
-            if gaps.count and self.is_ours:
+            if gaps.count and self.mark:
                 raise InputError(f"{gaps.describe()}. Copy or convert it again.")
             if gaps.count == gaps.total > 0 and self._open(self.path_of(key)) is None:
                 raise InputError(f"{place} is absent. Only the consolidated metadata names it.")
@@ -172,6 +170,7 @@ class ZarrCatalog(CellHierarchy):
         else:
             dimensions = tuple(name and join(folder, name) or "" for name in _dimension_names(node))
             entry = variable_entry(node, key, _cf_attributes(node), dimensions, open_stored)
+        entry = replace(entry, id_type=self.mark.get("id_type"))
         grid = tuple(self.mark.get("grid_shape") or ())
         if key == "X" and grid and prod(grid) == node.shape[0]:
             return replace(entry, grid=Grid((0,), self.mark.get("georeference"), grid))

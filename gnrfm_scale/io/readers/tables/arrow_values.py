@@ -16,8 +16,7 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.ids import spelt, type_name
-from gnrfm_scale.io.readers.arrays.stored import as_text, text_of
+from gnrfm_scale.io.ids import as_text, spelt, text_of, type_name
 from gnrfm_scale.io.readers.tables.columns import Column, Vectors
 from gnrfm_scale.io.readers.tables.written_vectors import vector_row, written_vectors
 from gnrfm_scale.io.readers.texts import encodable

@@ -14,10 +14,10 @@ from gnrfm_scale.io.ids import spelt, type_name, type_of_objects
 from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.doubts import doubts_about
 from gnrfm_scale.io.readers.arrays.layout import is_real
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray
-from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.arrow_values import describe, from_objects, texts
-from gnrfm_scale.io.readers.tables.blocks import Block, BlockTable
+from gnrfm_scale.io.readers.tables.chunked import ChunkedTable, TableChunk
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column
 from gnrfm_scale.io.readers.tables.kinds import is_frame
 from gnrfm_scale.io.readers.tables.schema import Schema
@@ -27,7 +27,7 @@ from gnrfm_scale.io.source import Source
 _FRAME = "the data frame"
 
 
-class _PandasBlock(Block):
+class _PandasChunk(TableChunk):
     """Arrow has no place for pandas' index, repeated names or objects, and is slow on width."""
 
     def joined(self, others: list[Any]) -> Any:
@@ -129,25 +129,25 @@ def _pandas_column(name: str, cells: Any) -> Column:
 
 
 class _Values:
-    """A block's features or ids, sliced like an array and converted only when asked."""
+    """A chunk's features or ids, sliced like an array and converted only when asked."""
 
-    def __init__(self, block: Block, schema: Schema, first: int = 0) -> None:
-        self.block, self.schema, self.dtype, self.first = block, schema, schema.dtype, first
-        self.shape = (len(block),) if self.dtype.kind == "O" else (len(block), schema.width)
+    def __init__(self, chunk: TableChunk, schema: Schema, first: int = 0) -> None:
+        self.chunk, self.schema, self.dtype, self.first = chunk, schema, schema.dtype, first
+        self.shape = (len(chunk),) if self.dtype.kind == "O" else (len(chunk), schema.width)
 
     def __getitem__(self, selection: tuple[slice, ...]) -> "_Values":
         rows, schema = selection[0], self.schema
         if len(selection) > 1:
             schema = replace(schema, features=schema.features[selection[1]])
-        return _Values(self.block[rows], schema, self.first + (rows.start or 0))
+        return _Values(self.chunk[rows], schema, self.first + (rows.start or 0))
 
     def __array__(self, *_args: Any, **_kwargs: Any) -> np.ndarray:
         if self.dtype.kind == "O":
-            return self.block.ids(self.schema.id_column)
+            return self.chunk.ids(self.schema.id_column)
         if not self.schema.vectors:
-            return self.block.rows(self.schema, self.first)
+            return self.chunk.rows(self.schema, self.first)
         rows = np.empty(self.shape, self.dtype)
-        for at, piece in self.block.pieces(self.schema):
+        for at, piece in self.chunk.pieces(self.schema):
             rows[at : at + len(piece)] = piece.rows(self.schema, self.first + at)
         return rows
 
@@ -156,11 +156,11 @@ class _Values:
         return np.asarray, (np.asarray(self),)
 
 
-class FrameTable(BlockTable):
+class FrameTable(ChunkedTable):
     """A lazy frame is computed once, so rows and ids stay in step even after a shuffle."""
 
     def __init__(self, data: Any, room: int = 0) -> None:
-        super().__init__(_blocks(data), _FRAME, room)
+        super().__init__(_chunks(data), _FRAME, room)
 
     def arrays(self, schema: Schema, _spool: Spool) -> Stored | None:
         if self.rest is not None:
@@ -172,24 +172,24 @@ class FrameTable(BlockTable):
         return MemoryArray(_Values(self.first, schema), _FRAME), ids if has_ids else None
 
 
-def _in_memory(data: Any) -> Block | None:
+def _in_memory(data: Any) -> TableChunk | None:
     if nw.dependencies.is_pandas_dataframe(data):
-        return _PandasBlock(data, _FRAME)
+        return _PandasChunk(data, _FRAME)
     if isinstance(data, pa.Table | pa.RecordBatch):
-        return Block(data, _FRAME)
+        return TableChunk(data, _FRAME)
     frame = nw.from_native(data, eager_only=True, pass_through=True)
     if not isinstance(frame, nw.DataFrame):
         return None
     if frame.implementation.is_pandas_like() or nw.Object in frame.schema.dtypes():
-        return _PandasBlock(frame.to_pandas(), _FRAME)
+        return _PandasChunk(frame.to_pandas(), _FRAME)
     # Arrow has no integers of 128 bits.
     longest = [name for name, kind in frame.schema.items() if kind in (nw.Int128, nw.UInt128)]
     if longest:
         frame = frame.with_columns(nw.col(*longest).cast(nw.String))
-    return Block(frame.to_arrow(), _FRAME)
+    return TableChunk(frame.to_arrow(), _FRAME)
 
 
-def _blocks(data: Any) -> Iterator[Block]:
+def _chunks(data: Any) -> Iterator[TableChunk]:
     if (whole := _in_memory(data)) is not None:
         return iter([whole])
     if nw.dependencies.is_dask_dataframe(data):
@@ -219,12 +219,11 @@ def frame_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
             "frame, or a column of vectors."
         )
     # Columns that are numbered and not named are those of an array.
-    is_bare = isinstance(table.first, _PandasBlock) and _is_default(table.first.data.columns)
+    is_bare = isinstance(table.first, _PandasChunk) and _is_default(table.first.data.columns)
     if is_bare and not any(getattr(options, name) for name in ("key", *TABLE_OPTIONS)):
         columns = table.describe()
         if all(column.is_numeric and not column.obstacle for column in columns):
             dtype = np.result_type(*{column.dtype for column in columns})
             source = table.source(options, spool, Schema(list(range(len(columns))), dtype))
-            source.warnings += tuple(doubts_about(source))
-            return source
+            return source.with_messages(warnings=doubts_about(source))
     return table.source(options, spool)

@@ -12,10 +12,10 @@ import pyarrow as pa
 from gnrfm_scale.errors import ResourceError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import CUBE_OPTIONS, TEXT_OPTIONS, ReadOptions
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH
-from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.arrow_values import as_stored
-from gnrfm_scale.io.readers.tables.blocks import Block, BlockTable, supported
+from gnrfm_scale.io.readers.tables.chunked import ChunkedTable, TableChunk, supported
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
 
@@ -23,14 +23,14 @@ from gnrfm_scale.sizes import human
 _NEXT = b"\xff" * 4
 
 
-class _IpcTable(BlockTable):
+class _IpcTable(ChunkedTable):
     def __init__(self, file: Location, memory_limit: int | None = None) -> None:
         self.file, self.memory_limit = file, memory_limit
         #: The most bytes that Arrow held at once.
         self.most = 0
-        super().__init__(self._blocks(), str(file))
+        super().__init__(self._chunks(), str(file))
 
-    def _blocks(self) -> Iterator[Block]:
+    def _chunks(self) -> Iterator[TableChunk]:
         file, before = self.file, pa.total_allocated_bytes()
         with file.fs.open(file.path, "rb", block_size=2**20) as stream, supported(file):
             is_file = stream.read(6) == b"ARROW1"
@@ -62,7 +62,7 @@ class _IpcTable(BlockTable):
                     for column in piece.columns:
                         as_stored(column).validate(full=True)
                     self.share_read = start + (end - start) * (at + len(piece)) / len(batch)
-                    yield Block(piece, str(file))
+                    yield TableChunk(piece, str(file))
                     if pages is not None:
                         pages.madvise(mmap.MADV_DONTNEED)
                 batch = piece = None
@@ -108,17 +108,18 @@ def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
     options.refuse((*TEXT_OPTIONS, *CUBE_OPTIONS), f"{file}, which is an Arrow file")
     table = _IpcTable(file, spool.memory_limit)
     source = table.source(options, spool)
+    doubts = []
     if table.most > max(spool.memory, PIECE_BYTES):
-        source.warnings += (
+        doubts.append(
             f"{file} has batches of {human(table.most)} that are decoded whole, which may have "
-            "passed `memory_limit`. Save it uncompressed, or in smaller batches.",
+            "passed `memory_limit`. Save it uncompressed, or in smaller batches."
         )
     if not file.fs.cat_file(file.path, start=-8).endswith((b"ARROW1", _NEXT + bytes(4))):
-        source.warnings += (
+        doubts.append(
             f"{file} lacks the mark that ends an Arrow stream, so it may be cut short after its "
-            f"{source.n_samples:,} samples.",
+            f"{source.n_samples:,} samples."
         )
-    return source
+    return source.with_messages(warnings=doubts)
 
 
 def read_labels(file: Location, key: str | None) -> Iterator[np.ndarray]:

@@ -12,10 +12,10 @@ from gnrfm_scale.io.ids import type_name
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import CUBE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH, Reversed, StoredArray
-from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables import arrow_values
-from gnrfm_scale.io.readers.tables.blocks import supported
+from gnrfm_scale.io.readers.tables.chunked import supported
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column, Vectors
 from gnrfm_scale.io.readers.tables.schema import Schema
 from gnrfm_scale.io.readers.tables.table import Stored, Table

@@ -45,7 +45,7 @@ class Schema:
         return self.vectors.width if self.vectors else len(self.features)
 
 
-class Settlement:
+class SchemaBuilder:
     def __init__(self, columns: list[Column], options: ReadOptions, table: str) -> None:
         self.columns, self.options, self.table = columns, options, table
         self.names = [column.name for column in columns]

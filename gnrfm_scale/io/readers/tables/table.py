@@ -9,12 +9,13 @@ import numpy as np
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.ids import common_type
+from gnrfm_scale.io.metadata import Metadata
 from gnrfm_scale.io.options import ReadOptions, input_option
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource
-from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.columns import Column, find_column
 from gnrfm_scale.io.readers.tables.roles import is_label_name, usual_label_column
-from gnrfm_scale.io.readers.tables.schema import Schema, Settlement
+from gnrfm_scale.io.readers.tables.schema import Schema, SchemaBuilder
 from gnrfm_scale.io.readers.texts import shortened, stored_texts
 from gnrfm_scale.io.readers.weights import checked_weights, stored_weights
 from gnrfm_scale.io.source import Source
@@ -78,7 +79,7 @@ class Table(ABC):
         for name in ("weight_column", "text_column"):
             if getattr(options, name) is not None:
                 options.refuse(("samples_axis",), f"a table with {input_option(name)}")
-        schema = schema or Settlement(self.describe(), options, self.name).schema()
+        schema = schema or SchemaBuilder(self.describe(), options, self.name).schema()
         weights = texts = None
         if (stored := self.arrays(schema, spool)) is None:
             stored, weights, texts = self._spooled(schema, spool)
@@ -86,18 +87,26 @@ class Table(ABC):
         # A table that was cut or joined keeps the note of its former length.
         if ids is None and self.id_range and len(self.id_range) == values.shape[0]:
             ids, self.id_types = _RangeArray(self.id_range, self.name), frozenset(["int64"])
-        make = _by_rows if options.samples_axis == "rows" else _by_columns
-        source = make(values, ids, schema, options)
-        if options.samples_axis == "rows":
-            source.id_type = common_type(self.id_types)
         if weights is None and schema.weight_column is not None:
-            weights = stored_weights(source, self.cells(schema.weight_column), spool)
-        source.weights, source.has_weights = weights, weights is not None
+            cells = self.cells(schema.weight_column)
+            weights = stored_weights(cells, self.name, spool, in_memory=values.in_memory)
         if texts is None and schema.text_column is not None:
             texts = stored_texts(self.texts(schema.text_column, spool), self.name, spool)
-        source.texts, source.has_texts = texts, texts is not None
-        source.warnings = schema.warnings
-        return source
+        if options.samples_axis == "columns":
+            return StoredSource(values, options, _transposed_metadata(ids, schema, self.name))
+        cell_shape = schema.vectors.shape if schema.vectors else ()
+        metadata = Metadata(
+            ids=ids,
+            id_type=common_type(self.id_types),
+            weights=weights,
+            texts=texts,
+            feature_names=schema.feature_names or None,
+            column_roles=schema.roles or None,
+            sample_shape=cell_shape if len(cell_shape) > 1 else None,
+            notes=schema.notes,
+            warnings=schema.warnings,
+        )
+        return StoredSource(values, options, metadata)
 
     def _spooled(self, schema: Schema, spool: Spool) -> tuple[Stored, Any, Any]:
         """In one pass, since a stream can be read only once."""
@@ -123,31 +132,18 @@ class Table(ABC):
         return (matrix, names), more[0], more[1]
 
 
-def _by_rows(
-    values: StoredArray, ids: StoredArray | None, schema: Schema, options: ReadOptions
-) -> Source:
-    source = StoredSource(values, options, ids)
-    source.feature_names, source.notes = schema.feature_names or None, schema.notes
-    source.column_roles = schema.roles or None
-    if schema.vectors and len(schema.vectors.shape) > 1:
-        source.sample_shape = schema.vectors.shape
-    return source
-
-
-def _by_columns(
-    values: StoredArray, ids: StoredArray | None, schema: Schema, options: ReadOptions
-) -> Source:
-    """The header names the samples, and the id column the features."""
+def _transposed_metadata(row_names: StoredArray | None, schema: Schema, table: str) -> Metadata:
+    """With samples in columns, the header names the samples and the id column the features."""
     is_named = not all(name.isdecimal() for name in schema.feature_names)
     header = MemoryArray(np.array(schema.feature_names, object)) if is_named else None
-    source = StoredSource(values, options, header)
-    source.notes = tuple(
+    notes = tuple(
         note.replace("Features are", "Samples are").replace("Ids are", "Feature names are")
         for note in schema.notes
     )
-    if ids is not None:
-        source.feature_names = tuple(str(name) for piece in ids.pieces() for name in piece)
-        for name in filter(is_label_name, source.feature_names):
+    feature_names = None
+    if row_names is not None:
+        feature_names = tuple(str(name) for piece in row_names.pieces() for name in piece)
+        for name in filter(is_label_name, feature_names):
             if name.lower() != "y":
-                raise InputError(f"The row {name!r} of {values.name} holds labels. Remove it.")
-    return source
+                raise InputError(f"The row {name!r} of {table} holds labels. Remove it.")
+    return Metadata(ids=header, feature_names=feature_names, notes=notes, warnings=schema.warnings)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.io.readers.tables.columns import Vectors
-from gnrfm_scale.io.readers.text.numbers import is_missing
+from gnrfm_scale.io.readers.tables.written_numbers import is_missing
 
 #: What Python, NumPy, PyTorch and R print around the numbers.
 _WRAPPING = re.compile(r"^\s*\w+\(|np\.\w+|,\s*\w+=.*", re.S)

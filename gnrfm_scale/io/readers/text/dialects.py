@@ -4,9 +4,9 @@ import re
 from collections import Counter
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.readers.tables.written_numbers import is_missing, is_number
 from gnrfm_scale.io.readers.tables.written_vectors import written_vector
-from gnrfm_scale.io.readers.text.lines import Block
-from gnrfm_scale.io.readers.text.numbers import is_missing, is_number
+from gnrfm_scale.io.readers.text.lines import TextChunk
 from gnrfm_scale.io.readers.text.rows import BLANKS, Dialect, Row, split_rows
 
 #: For a file of one column. No line holds it.
@@ -54,7 +54,7 @@ def _rows(lines: list[str], dialect: Dialect) -> list[Row]:
     """A faulty quotation may only be cut off here. If not, the reading itself reports it."""
     rows: list[Row] = []
     try:
-        rows.extend(split_rows(Block(1, "".join(lines)), iter(()), dialect, ""))
+        rows.extend(split_rows(TextChunk(1, "".join(lines)), iter(()), dialect, ""))
     except InputError:
         if len(rows) < 2 and any('"' in line for line in lines):
             return _rows([line.replace('"', "") for line in lines[:50]], dialect)

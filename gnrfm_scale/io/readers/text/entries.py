@@ -6,8 +6,8 @@ import numpy as np
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.readers.arrays.sparse import CsrArray, entry_runs
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import StoredArray
-from gnrfm_scale.io.readers.spool import Spool
 
 #: Rows, columns and values.
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]

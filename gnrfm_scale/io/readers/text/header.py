@@ -6,15 +6,15 @@ from typing import NamedTuple
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import input_option
 from gnrfm_scale.io.readers.tables.roles import is_role_name
-from gnrfm_scale.io.readers.tables.written_vectors import written_vector, written_vectors
-from gnrfm_scale.io.readers.text.dialects import usual_width
-from gnrfm_scale.io.readers.text.numbered_header import are_row_names, names_columns, refuse_axes
-from gnrfm_scale.io.readers.text.numbers import (
+from gnrfm_scale.io.readers.tables.written_numbers import (
     holds_numbers,
     is_almost_number,
     is_missing,
     is_number,
 )
+from gnrfm_scale.io.readers.tables.written_vectors import written_vector, written_vectors
+from gnrfm_scale.io.readers.text.dialects import usual_width
+from gnrfm_scale.io.readers.text.numbered_header import are_row_names, names_columns, refuse_axes
 from gnrfm_scale.io.readers.text.rows import Row
 
 #: For each column that holds numbers or vectors, whether a cell is one.

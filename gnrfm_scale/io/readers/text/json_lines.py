@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.ids import type_of_objects
+from gnrfm_scale.io.ids import as_text, type_of_objects
 from gnrfm_scale.io.options import CUBE_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import listing
-from gnrfm_scale.io.readers.arrays.stored import as_text
-from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.tables.arrow_values import describe, from_objects, scalars, vector_rows
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column
 from gnrfm_scale.io.readers.tables.schema import Schema
@@ -36,17 +35,17 @@ class _JsonTable(Table):
 
     def __init__(self, lines: Lines) -> None:
         self.lines, self.name = lines, str(lines.file)
-        blocks = filter(None, self._records())
-        self.head = next(blocks, {}) | next(blocks, {})
-        self.blocks = chain([self.head], blocks)
+        chunks = filter(None, self._records())
+        self.head = next(chunks, {}) | next(chunks, {})
+        self.chunks = chain([self.head], chunks)
         self.names = list(dict.fromkeys(name for record in self.head.values() for name in record))
         #: Fields of numbers that the leading lines do not show.
         self.late: dict[str, None] = {}
 
     def _records(self) -> Iterator[Records]:
-        for block in self.lines.blocks():
+        for chunk in self.lines.chunks():
             records, self.share_read = {}, self.lines.share_read
-            for number, line in enumerate(block.lines(), block.first_line):
+            for number, line in enumerate(chunk.lines(), chunk.first_line):
                 if line.isspace() or line.startswith(("#", "//")):
                     self.lines.skip(number, "blank" if line.isspace() else "comments")
                     continue
@@ -70,7 +69,7 @@ class _JsonTable(Table):
         return list(map(describe, self.names, map(_leading, fields)))
 
     def cells(self, column: int) -> Iterator[np.ndarray]:
-        values = (from_objects(self._field(records, column).tolist()) for records in self.blocks)
+        values = (from_objects(self._field(records, column).tolist()) for records in self.chunks)
         return (scalars(piece, self.names[column]) for piece in values)
 
     def batches(self, schema: Schema) -> Iterator[Batch]:
@@ -101,7 +100,7 @@ class _JsonTable(Table):
                 f"The vectors of {self.name} declare {width:,} values each, which is too many to "
                 "read as dense rows. Correct their size, or save them in libsvm's format."
             )
-        for records in self.blocks:
+        for records in self.chunks:
             items = iter(records.items())
             while batch := dict(islice(items, max(1, _BATCH_VALUES // width))):
                 yield batch
@@ -146,9 +145,11 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
     options.refuse((*CUBE_OPTIONS, "delimiter", "decimal"), f"{lines.file}, which is JSON Lines")
     table = _JsonTable(lines)
     source = table.source(options, spool)
-    if late := listing(table.late) * bool(table.late):
-        source.warnings += (f"Left out fields that the first lines of {lines.file} lack: {late}.",)
-    return source
+    doubts = []
+    if table.late:
+        late = listing(table.late)
+        doubts.append(f"Left out fields that the first lines of {lines.file} lack: {late}.")
+    return source.with_messages(notes=lines.notes(), warnings=(*doubts, *lines.warnings()))
 
 
 def read_labels(lines: Lines, key: str | None) -> Iterator[np.ndarray]:

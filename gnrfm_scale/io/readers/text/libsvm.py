@@ -9,13 +9,14 @@ from scipy.sparse import csr_array
 from sklearn.datasets import load_svmlight_file
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.metadata import Metadata
 from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.sparse import CsrArray
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import StoredArray, StoredSource
 from gnrfm_scale.io.readers.purpose import fitted_input
-from gnrfm_scale.io.readers.spool import Spool
-from gnrfm_scale.io.readers.text.lines import Block, Lines
-from gnrfm_scale.io.readers.text.numbers import as_labels, plain_numbers
+from gnrfm_scale.io.readers.tables.written_numbers import as_labels, plain_numbers
+from gnrfm_scale.io.readers.text.lines import Lines, TextChunk
 from gnrfm_scale.io.source import Source
 
 #: scikit-learn takes only numbers as labels.
@@ -23,26 +24,26 @@ _LABEL = re.compile(r"\n[ \t]*([^\s:#]+)(?=[\s#])")
 _UNLABELLED = re.compile(r"\n[ \t]*[^\s:#]*:")
 
 
-def _parsed(block: Block, name: str) -> csr_array:
-    text = _LABEL.sub("\n0", f"\n{block.text}\n")
+def _parsed(chunk: TextChunk, name: str) -> csr_array:
+    text = _LABEL.sub("\n0", f"\n{chunk.text}\n")
     try:
         stream = io.BytesIO(text.encode())
         return load_svmlight_file(stream, zero_based=True, multilabel=True)[0]
     except (ValueError, OverflowError) as error:
-        for half in block.halves():
+        for half in chunk.halves():
             _parsed(half, name)
         raise InputError(
-            f"Line {block.first_line} of the libsvm file {name} is not a label and index:value "
-            f"pairs ({str(error).rstrip('.')}): {block.text.strip()[:60]!r}."
+            f"Line {chunk.first_line} of the libsvm file {name} is not a label and index:value "
+            f"pairs ({str(error).rstrip('.')}): {chunk.text.strip()[:60]!r}."
         ) from None
 
 
-def _blocks(lines: Lines) -> Iterator[csr_array]:
-    for block in lines.blocks():
-        for number, line in enumerate(block.lines(), block.first_line):
+def _chunks(lines: Lines) -> Iterator[csr_array]:
+    for chunk in lines.chunks():
+        for number, line in enumerate(chunk.lines(), chunk.first_line):
             if line.lstrip()[:1] in "#":
                 lines.skip(number, "blank" if line.isspace() else "comments")
-        yield _parsed(block, str(lines.file))
+        yield _parsed(chunk, str(lines.file))
 
 
 class _Shifted(StoredArray):
@@ -57,7 +58,8 @@ class _Shifted(StoredArray):
 
 
 def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
-    return read_parts([lines], str(lines.file), options, spool)
+    source = read_parts([lines], str(lines.file), options, spool)
+    return source.with_messages(notes=lines.notes(), warnings=lines.warnings())
 
 
 def read_parts(parts: list[Lines], name: str, options: ReadOptions, spool: Spool) -> Source:
@@ -73,7 +75,7 @@ def read_parts(parts: list[Lines], name: str, options: ReadOptions, spool: Spool
         spool.vector(np.int64) as offsets,
     ):
         offsets.append([0])
-        for rows in (rows for part in parts for rows in _blocks(part)):
+        for rows in (rows for part in parts for rows in _chunks(part)):
             share = sum(part.share_read for part in parts) / len(parts)
             spool.check_rest(12 * values.length, 12 * rows.nnz, share, name)
             if fitted_first is not None:
@@ -88,16 +90,14 @@ def read_parts(parts: list[Lines], name: str, options: ReadOptions, spool: Spool
             highest = int(rows.indices.max(initial=highest))
     shape = offsets.length - 1, max(highest + 1 - first, fit.get("n_features", 0))
     columns = _Shifted(indices.array(name)) if first else indices.array(name)
-    source = StoredSource(
-        CsrArray(values.array(name), columns, offsets.array(name), shape, name), options
+    matrix = CsrArray(values.array(name), columns, offsets.array(name), shape, name)
+    unseen = f"Left out {n_unseen:,} values of {name} whose index the fit did not have."
+    metadata = Metadata(
+        column_roles={"first_index": first},
+        notes=(f"Read libsvm's format, with indices from {first}. Its labels are left out.",),
+        warnings=(unseen,) if n_unseen else (),
     )
-    source.column_roles = {"first_index": first}
-    source.notes = (f"Read libsvm's format, with indices from {first}. Its labels are left out.",)
-    if n_unseen:
-        source.warnings = (
-            f"Left out {n_unseen:,} values of {name} whose index the fit did not have.",
-        )
-    return source
+    return StoredSource(matrix, options, metadata)
 
 
 def read_labels(lines: Lines, key: str | None) -> Iterator[np.ndarray]:
@@ -110,10 +110,10 @@ def read_labels(lines: Lines, key: str | None) -> Iterator[np.ndarray]:
 
 
 def _labels(lines: Lines) -> Iterator[list[str]]:
-    for block in lines.blocks():
-        text = f"\n{block.text}\n"
+    for chunk in lines.chunks():
+        text = f"\n{chunk.text}\n"
         if unlabelled := _UNLABELLED.search(text):
-            number = block.first_line + text.count("\n", 0, unlabelled.start())
+            number = chunk.first_line + text.count("\n", 0, unlabelled.start())
             raise InputError(f"Line {number} of the libsvm file {lines.file} has no label.")
         if labels := _LABEL.findall(text):
             yield labels

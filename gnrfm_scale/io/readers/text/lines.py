@@ -19,7 +19,7 @@ from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS
 
 MAX_LINE_LENGTH = 2**24
 _HEAD_CHARACTERS = 2**20
-_BLOCK_CHARACTERS = 2**20
+_CHUNK_CHARACTERS = 2**20
 _SHOWN_SKIPS = 10
 _Row = TypeVar("_Row", bound=tuple[Any, ...])
 
@@ -45,7 +45,7 @@ _BINARY = {
 }
 
 
-class Block(NamedTuple):
+class TextChunk(NamedTuple):
     """Whole lines."""
 
     first_line: int
@@ -64,24 +64,24 @@ class Block(NamedTuple):
     def lines(self) -> Iterator[str]:
         return io.StringIO(self.text)
 
-    def tail(self) -> "Block":
+    def tail(self) -> "TextChunk":
         """The last two lines."""
         lines = self.text.rstrip("\n").rsplit("\n", 2)[-2:]
-        return Block(self.last_line + 1 - len(lines), "\n".join(lines))
+        return TextChunk(self.last_line + 1 - len(lines), "\n".join(lines))
 
-    def halves(self) -> list["Block"]:
+    def halves(self) -> list["TextChunk"]:
         """To find a faulty line by bisection. Empty if this is the one."""
         middle = (self.first_line + self.last_line + 1) // 2
         return self.split(middle) if middle > self.first_line else []
 
-    def split(self, line: int) -> list["Block"]:
+    def split(self, line: int) -> list["TextChunk"]:
         """In two, if some lines come before this one and some do not."""
         if line <= self.first_line:
             return [self]
         *above, rest = self.text.split("\n", line - self.first_line)
         if len(above) < line - self.first_line or not rest:
             return [self]
-        return [Block(self.first_line, self.text[: -len(rest)]), Block(line, rest)]
+        return [TextChunk(self.first_line, self.text[: -len(rest)]), TextChunk(line, rest)]
 
 
 def leading(rows: Iterable[_Row], n_above: int, size_of: Callable[[Any], int]) -> Iterator[_Row]:
@@ -135,7 +135,7 @@ class Lines:
         self.skipped[why] = total + count, [*numbers, *shown]
 
     def skips(self, reasons: list[str]) -> Iterator[str]:
-        """Each is told once."""
+        """A message about the lines skipped for each reason. No line is reported twice."""
         for why in filter(self.skipped.get, reasons):
             count, numbers = self.skipped.pop(why)
             shown = ", ".join([*map(str, numbers), *["…"] * (count > len(numbers))])
@@ -143,12 +143,12 @@ class Lines:
 
     def filled(self) -> Iterator[tuple[int, str]]:
         """The lines that are not blank, with their numbers."""
-        for block in self.blocks(1 / 16):
-            if not block.is_blank:
-                numbered = enumerate(block.lines(), block.first_line)
+        for chunk in self.chunks(1 / 16):
+            if not chunk.is_blank:
+                numbered = enumerate(chunk.lines(), chunk.first_line)
                 yield from (item for item in numbered if not item[1].isspace())
 
-    def blocks(self, scale: float = 1, start: int = 1) -> Iterator[Block]:
+    def chunks(self, scale: float = 1, start: int = 1) -> Iterator[TextChunk]:
         """Of about `scale` million characters, from the line `start` on."""
         with self.file.fs.open(self.file.path, "rb", block_size=2**20) as stored:
             encoding = self.encoding or _marked_encoding(_decompressed(stored).read(4096))
@@ -156,10 +156,10 @@ class Lines:
             stream = io.TextIOWrapper(_decompressed(stored), encoding or "utf-8", errors)
             number, size = 1, getattr(stored, "size", None)
             try:
-                while text := stream.read(int(scale * _BLOCK_CHARACTERS)):
+                while text := stream.read(int(scale * _CHUNK_CHARACTERS)):
                     rest = stream.readline(MAX_LINE_LENGTH)
-                    block = self._cleaned(Block(number, text + rest))
-                    number += block.text.count("\n")
+                    chunk = self._cleaned(TextChunk(number, text + rest))
+                    number += chunk.text.count("\n")
                     if len(rest) == MAX_LINE_LENGTH:
                         raise InputError(
                             f"Line {number} of {self.file} is longer than {MAX_LINE_LENGTH:,} "
@@ -167,15 +167,18 @@ class Lines:
                             "Lines."
                         )
                     self.share_read = stored.tell() / size if size else 0
-                    yield from (b for b in block.split(start) if b.text and b.first_line >= start)
+                    yield from (b for b in chunk.split(start) if b.text and b.first_line >= start)
             except UnicodeError as error:
                 raise InputError(
                     f"{self.file} is not {encoding} text ({error}). Name its encoding with "
                     f"{input_option('encoding')}."
                 ) from None
 
-    @property
-    def doubts(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[str, ...]:
+        """The skipped lines that `skips` has not reported yet."""
+        return tuple(self.skips(list(self.skipped)))
+
+    def warnings(self) -> tuple[str, ...]:
         if not self.first_legacy_line:
             return ()
         return (
@@ -184,8 +187,8 @@ class Lines:
             f"{input_option('encoding')} or save the file as UTF-8.",
         )
 
-    def _cleaned(self, block: Block) -> Block:
-        number, text = block
+    def _cleaned(self, chunk: TextChunk) -> TextChunk:
+        number, text = chunk
         if "\0" in text:
             for mark, what in _BINARY.items():
                 if number == 1 and re.match(mark, text):
@@ -202,7 +205,7 @@ class Lines:
             text = text.translate(_WINDOWS_1252)
         for mark in _INVISIBLE:
             text = text.replace(mark, "")
-        return Block(block.first_line, text)
+        return TextChunk(chunk.first_line, text)
 
 
 def _decompressed(stream: IO[bytes]) -> Any:

@@ -12,10 +12,10 @@ import scipy.io
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.layout import check_real
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import Reversed, StoredArray
-from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.text.entries import Entries, spool_entries
-from gnrfm_scale.io.readers.text.lines import Block, Lines
+from gnrfm_scale.io.readers.text.lines import Lines, TextChunk
 from gnrfm_scale.io.readers.text.tenx import named_source
 from gnrfm_scale.io.source import Source
 
@@ -84,7 +84,7 @@ class MatrixFile:
 
     def _numbers(self) -> Iterator[np.ndarray]:
         count = 0
-        for numbers in map(self._parsed, self.lines.blocks(start=self.header_line + 1)):
+        for numbers in map(self._parsed, self.lines.chunks(start=self.header_line + 1)):
             if (count := count + len(numbers)) <= self.n_lines:
                 yield numbers
         if count != self.n_lines:
@@ -93,11 +93,11 @@ class MatrixFile:
                 f"{count:,}.{' It is cut short.' * (count < self.n_lines)}"
             )
 
-    def _parsed(self, block: Block) -> np.ndarray:
+    def _parsed(self, chunk: TextChunk) -> np.ndarray:
         try:
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 # Fortran writes 1D2 or 1d2 for 1E2.
-                text = io.StringIO(block.text.replace("D", "E").replace("d", "e"))
+                text = io.StringIO(chunk.text.replace("D", "E").replace("d", "e"))
                 numbers = np.loadtxt(text, comments="%", ndmin=2)
             if not len(numbers):
                 return np.empty((0, self.n_fields))
@@ -108,12 +108,12 @@ class MatrixFile:
                 return numbers
         except ValueError:
             pass
-        for half in block.halves():
+        for half in chunk.halves():
             self._parsed(half)
         raise InputError(
-            f"Line {block.first_line} of the Matrix Market file {self.name} is not an entry of "
+            f"Line {chunk.first_line} of the Matrix Market file {self.name} is not an entry of "
             f"{self.n_fields} number(s) in a {self.shape[0]:,} × {self.shape[1]:,} matrix, "
-            f"counting from 1: {block.text.strip()[:60]!r}."
+            f"counting from 1: {chunk.text.strip()[:60]!r}."
         )
 
 
@@ -121,8 +121,15 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
     refused = ("key", *CUBE_OPTIONS, "delimiter", "decimal", *TABLE_OPTIONS)
     options.refuse(refused, f"{lines.file}, which is a Matrix Market file")
     matrix = MatrixFile(lines)
-    open_along, is_cell_rangers = partial(matrix.spooled, spool), "cellranger" in matrix.comments
-    return named_source(lines.file, matrix.shape, open_along, is_cell_rangers, options, spool)
+    source = named_source(
+        lines.file,
+        matrix.shape,
+        open_along=partial(matrix.spooled, spool),
+        is_cell_rangers="cellranger" in matrix.comments,
+        options=options,
+        spool=spool,
+    )
+    return source.with_messages(warnings=lines.warnings())
 
 
 def read_labels(lines: Lines, _key: str | None) -> Iterator[np.ndarray]:

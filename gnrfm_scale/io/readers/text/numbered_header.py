@@ -5,7 +5,12 @@ import numpy as np
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import input_option
 from gnrfm_scale.io.readers.tables.roles import is_role_name
-from gnrfm_scale.io.readers.text.numbers import NumberFormat, holds_numbers, is_missing, is_number
+from gnrfm_scale.io.readers.tables.written_numbers import (
+    NumberFormat,
+    holds_numbers,
+    is_missing,
+    is_number,
+)
 from gnrfm_scale.io.readers.text.rows import Row
 
 _MAX_LEVELS = 4

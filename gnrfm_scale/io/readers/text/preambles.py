@@ -6,8 +6,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.readers.tables.written_numbers import NumberFormat, is_number
 from gnrfm_scale.io.readers.text.lines import Lines
-from gnrfm_scale.io.readers.text.numbers import NumberFormat, is_number
 from gnrfm_scale.io.readers.text.rows import ARFF_QUOTED, BLANKS, Dialect, arff_text
 
 _ATTRIBUTE = re.compile(rf"""(?i)\s*@attribute\s+({ARFF_QUOTED}|'.*?'|".*?"|[^\s{{]+)\s*([^%]*)""")

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.readers.text.lines import MAX_LINE_LENGTH, Block
-from gnrfm_scale.io.readers.text.numbers import is_missing, is_number
+from gnrfm_scale.io.readers.tables.written_numbers import is_missing, is_number
+from gnrfm_scale.io.readers.text.lines import MAX_LINE_LENGTH, TextChunk
 
 BLANKS = " "
 _QUOTED = re.compile(r'\s*"((?:[^"]|"")+)"(?=\s)')
@@ -49,10 +49,10 @@ class Dialect:
 
 
 def split_rows(
-    block: Block, following: Iterator[Block], dialect: Dialect, name: str
+    chunk: TextChunk, following: Iterator[TextChunk], dialect: Dialect, name: str
 ) -> Iterator[Row]:
-    """The rows of a block, and of those that a quoted cell runs into. A blank line has no cells."""
-    number, pending = block.first_line, deque(block.lines())
+    """The rows of a chunk, and of those that a quoted cell runs into. A blank line has no cells."""
+    number, pending = chunk.first_line, deque(chunk.lines())
     record: list[str] = []
 
     def lines() -> Iterator[str]:

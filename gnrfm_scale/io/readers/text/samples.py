@@ -6,10 +6,10 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
 from gnrfm_scale.io.readers.tables.roles import is_role_name
+from gnrfm_scale.io.readers.tables.written_numbers import holds_numbers, is_number
 from gnrfm_scale.io.readers.text.dialects import find_dialect
 from gnrfm_scale.io.readers.text.header import Heading, find_heading, given_heading
-from gnrfm_scale.io.readers.text.lines import Block, Lines, leading
-from gnrfm_scale.io.readers.text.numbers import holds_numbers, is_number
+from gnrfm_scale.io.readers.text.lines import Lines, TextChunk, leading
 from gnrfm_scale.io.readers.text.preambles import Preamble
 from gnrfm_scale.io.readers.text.rows import Row, split_rows
 
@@ -28,9 +28,9 @@ class SampleLines:
         # A preamble has a syntax of its own, which says nothing about the rows' delimiter.
         head = lines.head(n_above, self.start if preamble else 1) or [""]
         self.dialect = (preamble and preamble.dialect) or find_dialect(head, options.delimiter)
-        blocks = lines.blocks(start=self.start)
+        chunks = lines.chunks(start=self.start)
         filled = (
-            r for b in blocks if not b.is_blank for r in self.split(b, blocks) if not r.is_empty
+            r for b in chunks if not b.is_blank for r in self.split(b, chunks) if not r.is_empty
         )
         rows = list(leading(filled, n_above, lambda row: len(",".join(row.cells)) + 1))
         if not rows and not options.header_line:
@@ -77,8 +77,8 @@ class SampleLines:
             self.header and row.line > self.header.line and not any(row.cells[1:]) for row in titles
         )
 
-    def split(self, block: Block, following: Iterator[Block]) -> Iterator[Row]:
-        return split_rows(block, following, self.dialect, self.name)
+    def split(self, chunk: TextChunk, following: Iterator[TextChunk]) -> Iterator[Row]:
+        return split_rows(chunk, following, self.dialect, self.name)
 
     def samples(self, rows: Iterable[Row]) -> Iterator[Row]:
         """With the cells of the columns alone."""

@@ -10,20 +10,28 @@ import numpy as np
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import CUBE_OPTIONS, ReadOptions, input_option
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
 from gnrfm_scale.io.readers.purpose import fitted_input
-from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column, find_column
 from gnrfm_scale.io.readers.tables.roles import is_role_name
 from gnrfm_scale.io.readers.tables.schema import Schema
 from gnrfm_scale.io.readers.tables.table import Batch, Table
+from gnrfm_scale.io.readers.tables.written_numbers import (
+    NumberFormat,
+    as_labels,
+    holds_numbers,
+    is_almost_number,
+    is_missing,
+    is_number,
+    plain_numbers,
+)
 from gnrfm_scale.io.readers.tables.written_vectors import vector_row, written_vectors
-from gnrfm_scale.io.readers.text import numbers
+from gnrfm_scale.io.readers.text.arrow_csv import MAX_WIDTH, ArrowCsvParser
 from gnrfm_scale.io.readers.text.dialects import NO_DELIMITER
 from gnrfm_scale.io.readers.text.lines import Lines
-from gnrfm_scale.io.readers.text.numbers import NumberFormat, holds_numbers, plain_numbers
-from gnrfm_scale.io.readers.text.plain_blocks import MAX_WIDTH, PlainParser
 from gnrfm_scale.io.readers.text.preambles import Preamble, arff_preamble, counted_preamble
+from gnrfm_scale.io.readers.text.recognition import resembled_format
 from gnrfm_scale.io.readers.text.rows import BLANKS, Row
 from gnrfm_scale.io.readers.text.samples import SampleLines
 from gnrfm_scale.io.source import Source
@@ -93,12 +101,12 @@ class TextTable(Table):
 
     def _refuse_spoiled_numbers(self, i: int) -> None:
         """A column such as 12 kg or 5% is a feature that would be lost as text."""
-        rows = [row for row in self.head if not numbers.is_missing(row.cells[i])]
-        spoiled = [row for row in rows if numbers.is_almost_number(row.cells[i])]
+        rows = [row for row in self.head if not is_missing(row.cells[i])]
+        spoiled = [row for row in rows if is_almost_number(row.cells[i])]
         if 2 * len(spoiled) > len(rows):
             ways = f"{input_option('exclude_columns')} or {input_option('id_column')}"
             problem = f"is not a plain number. Remove units and signs such as %, or use {ways}."
-            raise self._fault(min(spoiled, key=lambda r: numbers.is_number(r.cells[i])), i, problem)
+            raise self._fault(min(spoiled, key=lambda r: is_number(r.cells[i])), i, problem)
 
     def _fault(self, row: Row, i: int, problem: str) -> InputError:
         place = f"line {row.line}, column {self.names[i] or i + 1} of {self.name}"
@@ -112,7 +120,7 @@ class TextTable(Table):
         for rows, words, *_ in self._parsed(
             Schema([column]) if is_numeric else Schema([], id_column=column)
         ):
-            yield numbers.as_labels(rows.ravel()) if is_numeric else np.array(words)
+            yield as_labels(rows.ravel()) if is_numeric else np.array(words)
 
     def batches(self, schema: Schema) -> Iterator[Batch]:
         if self.is_form_open:
@@ -132,38 +140,38 @@ class TextTable(Table):
             )
 
     def _parsed(self, schema: Schema) -> Iterator[Batch]:
-        """Any weights follow the features. Arrow parses each block that it can."""
+        """Any weights follow the features. Arrow parses each chunk that it can."""
         text, ids, parser = self.text, schema.id_column, None
         numeric = [i for i in (*schema.features, schema.weight_column) if i is not None]
         is_plain = text.width <= MAX_WIDTH and text.dialect.delimiter.isascii()
         if numeric and is_plain and not schema.vectors:
-            parser = PlainParser(text, self.form.decimal, numeric, schema)
+            parser = ArrowCsvParser(text, self.form.decimal, numeric, schema)
         clean = str if text.dialect.rules == "words" else str.strip
-        # Arrow has a cost for each column of each block.
-        blocks = self.lines.blocks(min(4, max(1, text.width / 64)), text.start)
+        # Arrow has a cost for each column of each chunk.
+        chunks = self.lines.chunks(min(4, max(1, text.width / 64)), text.start)
         longest = max(len("".join(row.cells)) + 1 for row in self.head)
         batch_length = max(1, min(_BATCH_CELLS // text.width, PIECE_BYTES // longest))
         tail: deque[Row] = deque(maxlen=2)
-        for block in (part for whole in blocks for part in whole.split(text.first_data_line)):
-            if block.is_blank:
-                self.lines.skip(block.first_line, "blank", block.text.count("\n"))
+        for chunk in (part for whole in chunks for part in whole.split(text.first_data_line)):
+            if chunk.is_blank:
+                self.lines.skip(chunk.first_line, "blank", chunk.text.count("\n"))
                 continue
             if (
                 parser
-                and block.first_line >= text.first_data_line
-                and (batch := parser.parse(block.text))
+                and chunk.first_line >= text.first_data_line
+                and (batch := parser.parse(chunk.text))
             ):
                 # Arrow takes a quotation that is open on the last line for closed.
                 last = []
                 with suppress(InputError):
-                    last = list(text.split(block.tail(), iter(())))
+                    last = list(text.split(chunk.tail(), iter(())))
                 if last:
                     tail.extend(last)
                     yield (
                         batch if batch.ids is None else batch._replace(ids=[*map(clean, batch.ids)])
                     )
                     continue
-            samples = text.samples(text.split(block, blocks))
+            samples = text.samples(text.split(chunk, chunks))
             while rows := list(islice(samples, batch_length)):
                 tail.extend(rows[-2:])
                 values = np.array([self._numbers(row, numeric, schema) for row in rows])
@@ -209,39 +217,62 @@ class TextTable(Table):
 
 
 def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
-    options.refuse(CUBE_OPTIONS, f"{lines.file}, which is a text table")
-    table = TextTable(
-        lines, options, options.id_column or options.weight_column or options.text_column
-    )
-    source, text = table.source(options, spool), table.text
-    delimiter = text.dialect.delimiter
-    source.notes = (
-        f"Values are separated by {_SEPARATORS.get(delimiter, repr(delimiter))}, with the decimal "
-        f"mark {table.form.decimal!r}. The data starts on line {text.head[0].line:,}, under "
-        + (f"the header on line {text.header.line}." if text.header else "no header."),
-        *source.notes,
-    )
-    n_rows = source.n_samples if options.samples_axis == "rows" else source.n_features
+    like = resembled_format(lines) if options.header_line is None else None
+    try:
+        options.refuse(CUBE_OPTIONS, f"{lines.file}, which is a text table")
+        known_name = options.id_column or options.weight_column or options.text_column
+        table = TextTable(lines, options, known_name)
+        source = table.source(options, spool)
+        n_rows = source.n_samples if options.samples_axis == "rows" else source.n_features
+        _check_declared_rows(table, n_rows)
+    except InputError as error:
+        if like:
+            error.args = (f"{error} It looks like {like}, which is not supported.",)
+        raise
+    doubts = list(_doubts_about_rows(table.text, n_rows, source.has_ids))
+    if like:
+        doubts.append(f"{lines.file} looks like {like}, but is read as a plain table.")
+    notes = (*lines.notes(), _layout_note(table))
+    return source.with_messages(notes=notes, warnings=(*doubts, *lines.warnings()))
+
+
+def _check_declared_rows(table: TextTable, n_rows: int) -> None:
     if table.preamble.n_rows not in (None, n_rows):
         raise InputError(
-            f"{lines.file} declares {table.preamble.n_rows:,} rows but holds {n_rows:,}. It is cut "
+            f"{table.name} declares {table.preamble.n_rows:,} rows but holds {n_rows:,}. It is cut "
             "short, or holds several arrays. Save the data as CSV."
         )
+
+
+def _layout_note(table: TextTable) -> str:
+    text = table.text
+    delimiter = _SEPARATORS.get(text.dialect.delimiter, repr(text.dialect.delimiter))
+    header = f"the header on line {text.header.line}" if text.header else "no header"
+    return (
+        f"Values are separated by {delimiter}, with the decimal mark {table.form.decimal!r}. "
+        f"The data starts on line {text.head[0].line:,}, under {header}."
+    )
+
+
+def _doubts_about_rows(text: SampleLines, n_rows: int, has_ids: bool) -> Iterator[str]:
     if text.dialect.n_words not in (None, n_rows):
-        source.warnings += (
-            f"The first line of {lines.file} declares {text.dialect.n_words:,} vectors, but it "
-            f"holds {n_rows:,}. It may be cut short.",
+        yield (
+            f"The first line of {text.name} declares {text.dialect.n_words:,} vectors, but it "
+            f"holds {n_rows:,}. It may be cut short."
         )
     if text.marked_sample:
-        source.warnings += (
-            f"Line {text.marked_sample} of {lines.file} starts as a comment does, but is read as a "
-            "sample, since it has an id and all values.",
+        yield (
+            f"Line {text.marked_sample} of {text.name} starts as a comment does, but is read as a "
+            "sample, since it has an id and all values."
         )
-    # These may be samples. Without ids, labels can be matched to rows only by counting.
-    doubtful = ["commented out", "the same as the header"]
-    doubtful += ["empty"] * (not source.has_ids) + ["above the data"] * text.has_odd_titles
-    source.warnings += tuple(f"{said} They get no labels." for said in lines.skips(doubtful))
-    return source
+    # Lines that were skipped for these reasons may have been meant as samples.
+    reasons = ["commented out", "the same as the header"]
+    if not has_ids:  # Then labels can be matched to rows only by counting.
+        reasons.append("empty")
+    if text.has_odd_titles:
+        reasons.append("above the data")
+    for message in text.lines.skips(reasons):
+        yield f"{message} They get no labels."
 
 
 def read_labels(lines: Lines, key: str | None) -> Iterator[np.ndarray]:

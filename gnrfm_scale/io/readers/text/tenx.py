@@ -5,19 +5,20 @@ from dataclasses import replace
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.metadata import Metadata
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.arrays.cells import mixed_types
 from gnrfm_scale.io.readers.arrays.layout import Layout
+from gnrfm_scale.io.readers.arrays.single_cell import mixed_types
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import StoredArray, StoredSource
 from gnrfm_scale.io.readers.folders import tenx_companions
-from gnrfm_scale.io.readers.spool import Spool
 from gnrfm_scale.io.readers.text.lines import Lines
 from gnrfm_scale.io.source import Source
 
 
 def _fields(file: Location, options: ReadOptions) -> Iterator[list[list[str]]]:
-    for block in Lines(file, options.encoding).blocks():
-        lines = (line for line in block.lines() if not line.isspace())
+    for chunk in Lines(file, options.encoding).chunks():
+        lines = (line for line in chunk.lines() if not line.isspace())
         yield [[cell.strip().strip('"') for cell in line.split("\t")] for line in lines]
 
 
@@ -51,14 +52,18 @@ def named_source(
         if file.name.partition(".mtx")[0].endswith("matrix"):
             raise InputError(doubts[0])
     if not axes or not (barcodes or genes or is_cell_rangers):
-        source = StoredSource(open_along(Layout.of(shape, options, str(file)).axis), options)
-        source.warnings += tuple(doubts)
-        return source
-    options = replace(options, samples_axis=("rows", "columns")[axes[0]])
-    source = StoredSource(open_along(axes[0]), options, ids)
-    source.feature_names = tuple(row[:2][-1] for row in features) or None
-    source.notes = (f"Read a 10x matrix of {source.n_samples:,} cells, which are the samples.",)
+        matrix = open_along(Layout.of(shape, options, str(file)).axis)
+        return StoredSource(matrix, options, Metadata(warnings=tuple(doubts)))
+    cell_axis = axes[0]
     if absent := [what for what, file in [("barcodes", barcodes), ("features", genes)] if not file]:
-        source.warnings += (f"Found no file of {' or '.join(absent)} beside {file}.",)
-    source.warnings += mixed_types((row[2] for row in features if len(row) > 2), genes)
-    return source
+        doubts.append(f"Found no file of {' or '.join(absent)} beside {file}.")
+    doubts += mixed_types((row[2] for row in features if len(row) > 2), genes)
+    metadata = Metadata(
+        ids=ids,
+        # A gene's name is in the second column, after its id, if there are two.
+        feature_names=tuple(row[:2][-1] for row in features) or None,
+        notes=(f"Read a 10x matrix of {shape[cell_axis]:,} cells, which are the samples.",),
+        warnings=tuple(doubts),
+    )
+    options = replace(options, samples_axis="columns" if cell_axis else "rows")
+    return StoredSource(open_along(cell_axis), options, metadata)

@@ -12,8 +12,8 @@ from gnrfm_scale.io.readers.arrays.catalog import Entry
 from gnrfm_scale.io.readers.arrays.cf import Attributes, decoded, decoded_type, text_attribute
 from gnrfm_scale.io.readers.arrays.encoded import Strings
 from gnrfm_scale.io.readers.arrays.layout import Axes
+from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import StoredArray
-from gnrfm_scale.io.readers.spool import Spool
 
 _MAX_DEPTH = 16  # HDF5 links can form a cycle.
 
@@ -22,7 +22,7 @@ class Unreadable(Exception):
     """Something is at a key, but cannot be read. The message follows its name."""
 
 
-class Hierarchy(Mapping[str, Entry]):
+class GroupCatalog(Mapping[str, Entry]):
     """Looking up a key needs no listing, so it works on servers that cannot list."""
 
     def __init__(self, name: str, spool: Spool) -> None:

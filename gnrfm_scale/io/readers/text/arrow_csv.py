@@ -1,4 +1,4 @@
-"""Arrow's parser, for the blocks of a text table that hold nothing but ordinary samples."""
+"""Arrow's parser, for the chunks of a text table that hold nothing but ordinary samples."""
 
 import re
 
@@ -8,11 +8,11 @@ import pyarrow.csv
 
 from gnrfm_scale.io.readers.tables.schema import Schema
 from gnrfm_scale.io.readers.tables.table import Batch
-from gnrfm_scale.io.readers.text.numbers import MISSING
+from gnrfm_scale.io.readers.tables.written_numbers import MISSING
 from gnrfm_scale.io.readers.text.rows import BLANKS
 from gnrfm_scale.io.readers.text.samples import SampleLines
 
-#: Arrow spends more on each column of a block than it saves on so few rows.
+#: Arrow spends more on each column of a chunk than it saves on so few rows.
 MAX_WIDTH = 4096
 _NULLS = sorted({spelt for word in MISSING for spelt in (word, word.upper(), word.title(), "NaN")})
 _COMMENT = re.compile(r'\n[ \t"]*(#|%|//)')
@@ -20,7 +20,7 @@ _COMMENT = re.compile(r'\n[ \t"]*(#|%|//)')
 _UNLIKE = {"csv": (' "',), "arff": ("'", '"', "%"), "words": ('\n"', ' "')}
 
 
-class PlainParser:
+class ArrowCsvParser:
     def __init__(
         self, table: SampleLines, decimal: str, numeric: list[int], schema: Schema
     ) -> None:

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from gnrfm_scale.io.ids import as_text
 from gnrfm_scale.io.readers.arrays.catalog import Entry, listing
 from gnrfm_scale.io.readers.arrays.cf import text_attribute
 from gnrfm_scale.io.readers.arrays.encoded import Columns, Field, Masked, categorical
-from gnrfm_scale.io.readers.arrays.hierarchy import Hierarchy, Unreadable
+from gnrfm_scale.io.readers.arrays.groups import GroupCatalog, Unreadable
 from gnrfm_scale.io.readers.arrays.layout import GENES_BY_CELLS, is_real
 from gnrfm_scale.io.readers.arrays.sparse import sparse_entry
-from gnrfm_scale.io.readers.arrays.stored import as_text, plain_type
+from gnrfm_scale.io.readers.arrays.stored import plain_type
 
 #: The latest version of each kind of AnnData's groups that is understood here.
 _VERSIONS = {"dataframe": "0.3.0", "dict": "0.2.0", "categorical": "0.2.0"} | dict.fromkeys(
@@ -46,7 +47,7 @@ def encoding_of(node: Any) -> tuple[str, str]:
     return kind, text_attribute(attributes, "encoding-version")
 
 
-class CellHierarchy(Hierarchy):
+class SingleCellCatalog(GroupCatalog):
     """A hierarchy in which those conventions are applied wherever it declares them."""
 
     def aliases(self, group: Any, key: str) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Tables whose columns have types, and whose rows come in blocks."""
+"""Tables whose columns have types, and whose rows come in chunks."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.ids import type_name
+from gnrfm_scale.io.ids import as_text, type_name
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
-from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH, as_text
-from gnrfm_scale.io.readers.spool import Spool
+from gnrfm_scale.io.readers.arrays.spool import Spool
+from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, PIECE_LENGTH
 from gnrfm_scale.io.readers.tables import arrow_values
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column
 from gnrfm_scale.io.readers.tables.schema import Schema
@@ -37,7 +37,7 @@ def supported(file: object) -> Iterator[None]:
         ) from None
 
 
-class Block:
+class TableChunk:
     """Rows that are in memory: Arrow's, unless a subclass holds another kind."""
 
     def __init__(self, data: Any, name: str) -> None:
@@ -46,7 +46,7 @@ class Block:
     def __len__(self) -> int:
         return len(self.data)
 
-    def __getitem__(self, rows: slice) -> "Block":
+    def __getitem__(self, rows: slice) -> "TableChunk":
         return type(self)(getattr(self.data, "iloc", self.data)[rows], self.name)
 
     def joined(self, others: list[Any]) -> Any:
@@ -100,27 +100,27 @@ class Block:
         place = f"column {self.names[i]} of {self.name}"
         return arrow_values.vector_rows(self.column(i), schema.vectors, place, first)
 
-    def pieces(self, schema: Schema) -> Iterator[tuple[int, "Block"]]:
+    def pieces(self, schema: Schema) -> Iterator[tuple[int, "TableChunk"]]:
         step = min(PIECE_LENGTH, max(1, PIECE_BYTES // (8 * schema.width)))
         return ((at, self[at : at + step]) for at in range(0, len(self), step))
 
 
-class BlockTable(Table):
-    """It can be read once. Its leading blocks, of about `room` bytes, are held as one."""
+class ChunkedTable(Table):
+    """It can be read once. Its leading chunks, of about `room` bytes, are held as one."""
 
-    def __init__(self, blocks: Iterable[Block], name: str, room: int = PIECE_BYTES) -> None:
-        self.name, kept = name, list[Block]()
-        #: None if the first block is all of the table.
-        self.rest: Iterator[Block] | None = None
-        for block in (blocks := filter(len, blocks)):
+    def __init__(self, chunks: Iterable[TableChunk], name: str, room: int = PIECE_BYTES) -> None:
+        self.name, kept = name, list[TableChunk]()
+        #: None if the first chunk is all of the table.
+        self.rest: Iterator[TableChunk] | None = None
+        for chunk in (chunks := filter(len, chunks)):
             if kept and (room := room - kept[-1].nbytes) < 0:
-                self.rest = chain(iter([block]), blocks)
+                self.rest = chain(iter([chunk]), chunks)
                 break
-            kept.append(block)
+            kept.append(chunk)
         if not kept or not kept[0].names:
             raise EmptyInputError(f"There is no data in {name}: it has no rows or no columns.")
         first, *others = kept
-        data = first.joined([block.data for block in others]) if others else first.data
+        data = first.joined([chunk.data for chunk in others]) if others else first.data
         self.first = type(first)(data, name)
         self.names = self.first.names
         if isinstance(data, pa.Table | pa.RecordBatch):
@@ -130,25 +130,25 @@ class BlockTable(Table):
         head = self.first[:HEAD_ROWS]
         return head[: max(16, PIECE_BYTES * len(head) // max(1, head.nbytes))].describe()
 
-    def blocks(self) -> Iterator[Block]:
+    def chunks(self) -> Iterator[TableChunk]:
         return chain([self.first], self.rest or ())
 
     def cells(self, column: int) -> Iterator[np.ndarray]:
-        return (block.cells(column) for block in self.blocks())
+        return (chunk.cells(column) for chunk in self.chunks())
 
     def texts(self, column: int, _spool: Spool) -> Iterator[Any]:
         return self.first.texts(column)
 
     def batches(self, schema: Schema) -> Iterator[Batch]:
         has_ids, first = schema.id_column is not None or self.first.has_index, 0
-        for block in self.blocks():
+        for chunk in self.chunks():
             if has_ids:
-                self.id_types |= {block.id_type(schema.id_column)}
-            for _, piece in block.pieces(schema):
+                self.id_types |= {chunk.id_type(schema.id_column)}
+            for _, piece in chunk.pieces(schema):
                 ids = as_text(piece.ids(schema.id_column)) if has_ids else None
                 weights = None if (i := schema.weight_column) is None else piece.cells(i)
                 texts = None if (i := schema.text_column) is None else piece.texts(i)
                 yield Batch(piece.rows(schema, first), ids, weights, texts)
                 first += len(piece)
             # They would keep a whole batch of the file in memory while the next is decoded.
-            del block, piece
+            del chunk, piece

@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.io.faults import reading
-from gnrfm_scale.io.ids import is_number_type, restored
+from gnrfm_scale.io.ids import as_text, is_number_type, restored
 from gnrfm_scale.io.pieces import divided
-from gnrfm_scale.io.readers.arrays.stored import as_text
 
 _BATCH_ROWS = 2**15
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 @dataclass(frozen=True)
-class Table:
+class ExportedTable:
     """Its first column is `id`, which counts from 0 unless the arrays have one."""
 
     #: By column name, unread. One of them is `label`.
