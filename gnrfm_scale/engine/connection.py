@@ -86,7 +86,7 @@ def _dask_silenced() -> Iterator[None]:
 
 
 def _not_configured(settings: dict[str, Any]) -> dict[str, Any]:
-    """Those on which the user's dask files and environment are silent."""
+    """The settings that the user has not set in dask's files or in the environment."""
     theirs = dask.config.collect()
     return {
         key: value
@@ -134,7 +134,10 @@ def _client_of(address: str) -> Client:
 
 
 def active_client() -> Client | None:
-    """Within a dask task, only one that was made current: all threads might wait for others."""
+    """The current dask client, if any.
+
+    Within a task the global one does not count, since every worker thread might end up waiting.
+    """
     if "distributed" not in sys.modules:
         return None
     from distributed import Client

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 # From glibc's malloc.h.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _USUAL_MMAP_THRESHOLD = 2**17
-# The most that glibc would raise the second to by itself, with the first at twice that.
+# By itself glibc raises the mmap threshold to this at most, and the trim threshold to twice this.
 _LARGEST_REUSED = 2**25
 
 _lock = threading.Lock()
@@ -22,7 +22,7 @@ _n_running = 0
 
 
 def keep_freed_memory() -> None:
-    """For good, so only for the command line's own process."""
+    """Raise the thresholds. glibc then stops adapting them, so leave a user's process alone."""
     _set_thresholds(trim=2 * _LARGEST_REUSED, mmap=_LARGEST_REUSED)
 
 

@@ -53,7 +53,9 @@ def exclusive_if_allowed(output: Location) -> Iterator[None]:
 
 class _Lease:
     def __init__(self, output: Location, place: Location) -> None:
-        self.output, self.place, self.token = output, place, uuid.uuid4().hex
+        self.output = output
+        self.place = place
+        self.token = uuid.uuid4().hex
         self.file = (LocalLockFile if place.is_local else RemoteLockFile)(place)
 
     @contextmanager
@@ -73,7 +75,7 @@ class _Lease:
 
     def _take(self) -> None:
         try:
-            # Reading first spares a lock on storage that ignores "only if absent".
+            # We read first, since some storage ignores "only if absent" and would overwrite a lock.
             is_new = self.file.read() is None and self.file.create(self._text)
         except BlockingIOError:
             raise self._busy() from None
@@ -143,7 +145,7 @@ class _Lease:
         return json.dumps(this_process() | lease).encode()
 
     def _holder_in(self, text: bytes | None) -> Holder:
-        """Empty if its maker has not written it yet, or was killed before it could."""
+        """The holder that a lock file names. It is empty if the file has not been filled yet."""
         if not text:
             return {}
         with suppress(ValueError, TypeError, KeyError):

@@ -15,18 +15,18 @@ _LEASE_BYTES = 1024
 
 
 class LocalLockFile:
-    """Changed in place through one descriptor, since the system's lock belongs to that."""
+    """It is changed in place through one descriptor, to which the system's lock belongs."""
 
     def __init__(self, place: Location) -> None:
         self.place = place
         #: Whether we hold the system's lock on it.
         self.is_locked = False
         self._file: FileIO | None = None
-        self._turn = threading.Lock()
+        self._mutex = threading.Lock()
 
     def read(self) -> bytes | None:
         """None if it is absent or has been replaced. BlockingIOError if another has locked it."""
-        with self._turn, suppress(FileNotFoundError):
+        with self._mutex, suppress(FileNotFoundError):
             file = self._file or self._open("r+")
             if os.path.samestat(os.fstat(file.fileno()), os.stat(self.place.path)):
                 file.seek(0)
@@ -47,7 +47,7 @@ class LocalLockFile:
 
     def write(self, text: bytes) -> None:
         assert self._file
-        with self._turn:
+        with self._mutex:
             self._file.seek(0)
             self._file.write(text.ljust(_LEASE_BYTES))
         with suppress(OSError):

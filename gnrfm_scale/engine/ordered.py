@@ -3,10 +3,9 @@
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
-from gnrfm_scale.engine.parcels import Sealed
+from gnrfm_scale.engine.parcels import Sealed, constant
 from gnrfm_scale.engine.worker_checks import Admission
 from gnrfm_scale.engine.workers import (
     large_graphs_allowed,
@@ -35,8 +34,7 @@ def map_on_workers(
                 wait_for_any(client, [futures[0]])
             return futures.popleft().result().value
 
-    # One task, so that each worker is sent the function's arguments once.
-    shared = submit(partial(_identity, Sealed((admission, function))))
+    shared = submit(constant((admission, function)))
     ahead = _AHEAD_PER_THREAD * thread_count(client)
     try:
         for item in items:
@@ -48,10 +46,6 @@ def map_on_workers(
     finally:
         for future in (*futures, shared):
             future.release()
-
-
-def _identity(value: Sealed) -> Sealed:
-    return value
 
 
 def _run(shared: Sealed, item: Sealed) -> Sealed:

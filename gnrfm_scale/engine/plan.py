@@ -18,8 +18,10 @@ _BLOCK_BYTES = 2**24
 _SMALLEST_BLOCK = 16
 # On a cluster a task costs milliseconds, so it takes up to 2⁴ blocks: about a second of work.
 _MOST_BATCH_LEVELS = 4
-# Measured, on the client: a task in dask's graph with its addition; a block's reader and digest.
-_TASK_BYTES, _BLOCK_RECORD_BYTES = 11_000, 1000
+# Measured on the client: a task in dask's graph, with its addition.
+_TASK_BYTES = 11_000
+# Measured on the client: a block's reader and digest.
+_BLOCK_RECORD_BYTES = 1000
 
 
 class MemoryLimitError(ResourceError):
@@ -48,12 +50,12 @@ class StageMemory:
 
     @property
     def most(self) -> int:
-        """On the client, with no block running."""
+        """The peak on the client, with no block running."""
         return self.held + max(self.work, self.arguments + self.one_sum)
 
     @classmethod
     def larger(cls, one: "StageMemory", other: "StageMemory") -> Self:
-        """Enough for either."""
+        """Bounds that hold for either stage."""
         return cls(*map(max, astuple(one), astuple(other)))
 
 
@@ -88,7 +90,8 @@ class MemoryEstimate:
 
         The tree of additions holds about one partial sum per level, and a task two more.
         """
-        held, one_sum = sum(it.held for it in stages), max(it.one_sum for it in stages)
+        held = sum(it.held for it in stages)
+        one_sum = max(it.one_sum for it in stages)
         return cls(
             per_sample=sum(it.per_sample for it in stages),
             per_task=sum(it.per_task for it in stages) + 2 * one_sum,
@@ -111,7 +114,7 @@ class Budget:
     worker_memory: int | None = None
     #: Workers that count against `memory`, because they run beside the client.
     local_workers: int = 0
-    #: Those that the client may use between passes.
+    #: The cores that the client may use between passes.
     client_cores: int = 1
 
 
@@ -127,7 +130,7 @@ class Plan:
     batch: int = 1
     #: Blocks are read as sparse rows.
     sparse: bool = False
-    #: For the client's work between passes. They change no result.
+    #: Threads for the client's work between passes. Their number changes no result.
     client_threads: int = 1
     #: What the limit leaves over for each running task.
     spare: int = 0
@@ -145,13 +148,13 @@ class Plan:
 def make_plan(
     source: Source, estimate: MemoryEstimate, budget: Budget, block_size: int | None = None
 ) -> Plan:
-    """The first of `_layouts` that fits; or refuse."""
+    """Plan the first of `_layouts` that fits the budget, or raise MemoryLimitError."""
     limit = budget.memory if budget.worker_memory is None else budget.worker_memory
     on_workers = bool(budget.worker_memory or budget.local_workers)
     most_entries = cache(source.most_entries)
 
     def peaks(size: int, threads: int, levels: int) -> tuple[int, int]:
-        """Of the client between passes, and of what `limit` bounds during a pass."""
+        """The client's peak between passes, and the peak of what `limit` bounds in a pass."""
         per_block = _BLOCK_RECORD_BYTES + _TASK_BYTES // 2**levels
         graph = -(-source.n_samples // size) * per_block
         client = PROCESS_BYTES + estimate.client + graph
@@ -171,13 +174,10 @@ def make_plan(
             client, in_pass = peaks(size, threads, levels)
             memory = in_pass if on_workers else max(client, in_pass)
             if client <= budget.memory and memory <= limit:
-                client_spare = budget.memory - (in_pass if budget.local_workers else client)
-                affordable = 1 + client_spare // max(1, estimate.per_thread)
-                planned = min(PLANNED_THREADS, threads)
-                client_threads = min(budget.client_cores, max(planned, affordable))
-                further = max(0, client_threads - planned) * estimate.per_thread
+                taken = in_pass if budget.local_workers else client
+                client_threads, further = _client_threads(estimate, budget, threads, taken)
                 if budget.worker_memory is None:
-                    memory = max(memory, (in_pass if on_workers else client) + further)
+                    memory = max(memory, taken + further)
                 return Plan(
                     n_samples=source.n_samples,
                     block_size=size,
@@ -197,15 +197,30 @@ def make_plan(
     raise _too_small("Each worker", min(tried)[0], limit)
 
 
+def _client_threads(
+    estimate: MemoryEstimate, budget: Budget, task_threads: int, taken: int
+) -> tuple[int, int]:
+    """How many threads the client can afford between passes, and the bytes that they add.
+
+    `taken` is the part of the budget's memory that is in use with the planned threads alone.
+    """
+    planned = min(PLANNED_THREADS, task_threads)
+    affordable = 1 + (budget.memory - taken) // max(1, estimate.per_thread)
+    threads = min(budget.client_cores, max(planned, affordable))
+    return threads, max(0, threads - planned) * estimate.per_thread
+
+
 def _layouts(
     source: Source, estimate: MemoryEstimate, threads: int, on_workers: bool, given: int | None
 ) -> Iterator[tuple[int, int]]:
     """Block sizes and threads, the best first.
 
-    Threads go before blocks shrink, since the block size affects rounding and they do not.
+    We give up threads before we shrink blocks, since only the block size affects rounding.
     """
-    row_bytes = source.n_features * max(4, source.dtype.itemsize)
-    row_bytes = 2 * source.row_bytes(sparse=True) if estimate.sparse else row_bytes
+    if estimate.sparse:
+        row_bytes = 2 * source.row_bytes(sparse=True)
+    else:
+        row_bytes = source.n_features * max(4, source.dtype.itemsize)
     size = max(_BLOCK_BYTES // max(row_bytes, 512), estimate.efficient_block, source.grain)
     size = min(given or size, source.n_samples)
 

@@ -1,4 +1,4 @@
-"""One visit's read of its block, which notices an input that has changed since the last."""
+"""Reads a block, and notices if its values differ from those of an earlier pass."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,9 +15,9 @@ class Reading:
     """Reads at most once, however many kernels ask."""
 
     read: Callable[[], Raw]
-    #: The samples, for the message.
+    #: Names the samples in the error message.
     what: str
-    #: Of the block's values, if they have been read before.
+    #: The digest of the block's values, if they have been read before.
     digest: bytes | None
     _rows: Raw | None = None
 
@@ -32,7 +32,8 @@ class Reading:
                     "until nothing writes to it. If it is computed lazily and differs each time, "
                     "as after a shuffle or with unseeded random numbers, store it first."
                 )
-            self._rows, self.digest = rows, found
+            self._rows = rows
+            self.digest = found
         return self._rows
 
 

@@ -15,13 +15,14 @@ import xxhash
 
 from gnrfm_scale.engine.runner import Block, Engine, Kernel, Sums
 from gnrfm_scale.engine.scratch import Scratch
-from gnrfm_scale.engine.subset import Subset, record_of, rows_of, stacked
+from gnrfm_scale.engine.subset import Subset, overlaps, record_of, rows_of, stacked
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.source import Raw, Source
 
 # The most repeats of a sample of the median weight, and of any sample.
-_MEDIAN_REPEATS, _MOST_REPEATS = 5, 10
-# Weights are read in pieces of this length, and about as many show the median.
+_MEDIAN_REPEATS = 5
+_MOST_REPEATS = 10
+# Weights are read in pieces of this length. The median is estimated from about as many.
 _PIECE = 2**20
 
 
@@ -31,7 +32,7 @@ class _Rule:
 
     #: The weight of one repeat.
     step: float
-    #: False for a stopped job whose repeats were in proportion to the weights.
+    #: False to resume a job of an earlier release, whose repeats were in proportion to the weights.
     is_bounded: bool
 
     def __call__(self, weights: np.ndarray) -> np.ndarray:
@@ -42,15 +43,22 @@ class _Rule:
 
 
 class Repeated(Subset):
-    """Its size is known at once. Its rows lie in scratch, each once, after a pass of `kernel`."""
+    """A source in which each sample is repeated according to its weight.
+
+    Its size is known at once. It can be read after a pass of `kernel` has put its rows in scratch.
+    """
 
     scratch: Scratch
     #: Where each block of the input begins among the repeats.
     edges: np.ndarray
 
     def __init__(self, source: Source, is_bounded: bool = True) -> None:
-        total, least, whole_numbers, digest = 0.0, np.inf, True, xxhash.xxh3_64()
-        stride, drawn = -(-source.n_samples // _PIECE), []
+        total = 0.0
+        least = np.inf
+        whole_numbers = True
+        digest = xxhash.xxh3_64()
+        stride = -(-source.n_samples // _PIECE)
+        drawn = []
         for weights in _pieces(source):
             positive = weights[weights > 0]
             total += weights.sum()
@@ -74,7 +82,8 @@ class Repeated(Subset):
         #: How many samples they all count as.
         self.mass = total / self._unit
         self.digest = digest.hexdigest()
-        self.feature_names, self.grain = source.feature_names, source.grain
+        self.feature_names = source.feature_names
+        self.grain = source.grain
         self.read_overhead = source.read_overhead
         if source.n_stored is not None:
             self.n_stored = source.n_stored * self.n_samples // source.n_samples
@@ -82,9 +91,10 @@ class Repeated(Subset):
     def masses_at(self, source: Source, positions: np.ndarray) -> np.ndarray:
         """How many samples each of these repeats of `source` counts as. The positions ascend.
 
-        However light a row is, it is a sample.
+        A row counts as at least one sample, however small its weight.
         """
-        masses, start = np.full(len(positions), self.stands_for), 0.0
+        masses = np.full(len(positions), self.stands_for)
+        start = 0.0
         for weights in _pieces(source):
             repeats = self._rule(weights)
             ends = start + np.cumsum(repeats)
@@ -95,24 +105,23 @@ class Repeated(Subset):
         return masses
 
     def kernel(self, engine: Engine) -> tuple[Kernel, Self]:
-        """For a pass over the input, and the source that can be read after it."""
-        source, ready = engine.source, copy(self)
+        """The kernel that stores the rows, and the source that can be read after its pass."""
+        source = engine.source
+        ready = copy(self)
         sums = [self._rule(source.read_weights(*span)).sum() for span in engine.plan.bounds]
         starts = np.r_[0, np.cumsum(sums)]
-        ready.scratch, ready.edges = engine.scratch, np.floor(starts + 0.5).astype(np.int64)
+        ready.scratch = engine.scratch
+        ready.edges = np.floor(starts + 0.5).astype(np.int64)
         ready.edges = np.minimum(ready.edges, self.n_samples)
         ready.edges[-1] = self.n_samples
         return partial(_store, _weights_of(source), self._rule, starts, ready.edges), ready
 
     def rows(self, start: int, stop: int) -> Raw:
-        first, last = np.searchsorted(self.edges, [start, stop - 1], side="right") - 1
         pieces = []
-        for index in range(first, last + 1):
-            wanted = np.arange(max(start, self.edges[index]), min(stop, self.edges[index + 1]))
-            if len(wanted):
-                record = self.scratch.get(f"repeated.{index}")
-                chosen = np.searchsorted(record["ends"], wanted, side="right")
-                pieces.append(rows_of(record, self.n_features)[chosen])
+        for index, first, end in overlaps(self.edges, start, stop):
+            record = self.scratch.get(f"repeated.{index}")
+            chosen = np.searchsorted(record["ends"], np.arange(first, end), side="right")
+            pieces.append(rows_of(record, self.n_features)[chosen])
         return stacked(pieces)
 
 
@@ -123,7 +132,7 @@ def _lightest_usual(weights: np.ndarray) -> float:
 
 
 def _weights_of(source: Source) -> Callable[[int, int], np.ndarray]:
-    """Without the samples, where those are in memory."""
+    """A reader of the weights that does not carry an in-memory input to the workers."""
     return source.read_weights if source.weights is None else partial(source.weights.slab, 0)
 
 
@@ -135,7 +144,8 @@ def _pieces(source: Source) -> Iterator[np.ndarray]:
 def _store(
     weights: Callable, rule: _Rule, starts: np.ndarray, edges: np.ndarray, block: Block
 ) -> Sums:
-    """The running total is rounded, so that fractions of a repeat add up."""
+    """Store each repeated row of the block once, with the position where its repeats end."""
+    # The running total is rounded, so that fractions of a repeat add up.
     totals = starts[block.index] + np.cumsum(rule(weights(block.start, block.stop)))
     first, last = edges[block.index : block.index + 2]
     ends = np.clip(np.floor(totals + 0.5).astype(np.int64), first, last)

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.threaded
@@ -19,7 +19,7 @@ from dask import is_dask_collection
 from dask.delayed import Delayed
 
 from gnrfm_scale.engine.heap import freed_memory_kept
-from gnrfm_scale.engine.parcels import HeldRows, Sealed
+from gnrfm_scale.engine.parcels import HeldRows, Sealed, constant
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.reading import Reading
 from gnrfm_scale.engine.sampling import Sample
@@ -42,10 +42,10 @@ log = logging.getLogger("gnrfm_scale")
 Progress = Callable[[str, float], None]
 #: What a kernel returns. Blocks combine with +, so arrays add up and lists join in block order.
 Sums = dict[str, Any]
-#: A number of blocks, and the task that visits them.
-Leaf = tuple[int, Delayed]
+#: A branch of the tree of additions: its number of blocks, and the task that gives their sum.
+Branch = tuple[int, Delayed]
 
-_PROGRESS_MARKS = 50
+_MILESTONES = 50
 _NOTES_SHOWN = 3
 
 
@@ -59,7 +59,7 @@ class Block:
     #: Gives sparse rows if the plan says so. A second call costs nothing.
     read: Callable[[], Raw]
     scratch: Scratch
-    #: Faults that the kernel got over. The client logs them.
+    #: Faults that the kernel recovered from. The client logs them.
     notes: list[str] = field(default_factory=list)
 
     def load(self, name: str) -> Record:
@@ -104,8 +104,17 @@ class Runs:
 
     #: A power of two. The last run may have fewer.
     n_blocks: int
-    #: From the index of a run's first block and the run's sums, to the sums that go on.
+    #: Takes the index of a run's first block and the run's sums, and returns the sums to pass on.
     end: Callable[[int, Sums], Sums]
+
+
+class _Pass(NamedTuple):
+    """What all the tasks of a pass share."""
+
+    kernel: Kernel
+    scratch: Scratch
+    source_name: str
+    runs: Runs | None
 
 
 @dataclass(frozen=True)
@@ -138,9 +147,9 @@ class Engine:
     confirm_claim: Callable[[], None] = lambda: None
     #: Seconds per stage.
     timings: dict[str, float] = field(default_factory=dict)
-    #: Of the names that `remember` is given.
+    #: Goes before the name of every checkpoint.
     prefix: str = ""
-    #: Of each block that has been read. Every later read is checked against it.
+    #: The digest of each block that has been read. Every later read is checked against it.
     _digests: dict[int, bytes] = field(default_factory=dict, init=False)
 
     def over(self, source: Source, **changes: Any) -> "Engine":
@@ -149,12 +158,12 @@ class Engine:
         return replace(self, source=source, plan=plan)
 
     def within(self, name: str) -> "Engine":
-        """The same, with its checkpoints apart, for a step that is taken again."""
+        """An engine with separate checkpoints, for a step that a job takes more than once."""
         return replace(self, prefix=f"{self.prefix}{name}-")
 
     @property
     def digest(self) -> str:
-        """Of the input's values, once a pass has read them all. Depends on the block size."""
+        """A digest of the input, once a pass has read it all. It depends on the block size."""
         parts = (self._digests[index] for index in range(self.plan.n_blocks))
         return xxhash.xxh3_128_hexdigest(b"".join(parts))
 
@@ -178,7 +187,7 @@ class Engine:
         return _find(self.scratch, self.prefix + name, log.warning)
 
     def keep(self, name: str, values: Mapping[str, Any]) -> Record:
-        """As `recall` will give them."""
+        """Store a checkpoint, and return it in the form that `recall` would give."""
         record = {key: np.asarray(value, order="C") for key, value in values.items()}
         self.scratch.put(self.prefix + name, record)
         return record
@@ -189,26 +198,22 @@ class Engine:
         """One pass. The tree of additions is fixed, so any scheduler rounds alike."""
         bounds = self.plan.bounds
         readers = self._readers if reads_input else [_no_input] * len(bounds)
-        name = self.source.name
-        # One node, so that a cluster sends the kernel's arguments once per worker.
-        shared = _task("kernel", partial(_identity, Sealed((kernel, self.scratch, name, runs))))
+        shared = _task("kernel", constant(_Pass(kernel, self.scratch, self.source.name, runs)))
         spans = self._batches(readers, runs.n_blocks if runs else self.plan.batch)
-        leaves, block_task = [], self._block_tasks()
+        block_task = self._block_tasks()
+        on_worker = self.client is not None
+        visits = []
         for span in spans:
             digests = [self._digests.get(index) for index in span]
             visit = partial(
-                _visit_all,
-                self.client is not None,
-                span.start,
-                bounds[span.start : span.stop],
-                digests,
+                _visit_all, on_worker, span.start, bounds[span.start : span.stop], digests
             )
             with _later_by(len(spans[0]) - len(span)):
                 task = block_task(visit, shared, *readers[span.start : span.stop])
-            leaves.append((len(span), task))
-        branches = _ended(runs, shared, leaves, block_task) if runs else leaves
+            visits.append((len(span), task))
+        branches = _sum_by_run(runs, shared, visits, block_task) if runs else visits
         root = add_up(partial(_task, "sum", _add), branches)
-        total = self._compute(label, root, leaves, branches)
+        total = self._compute(label, root, visits, branches)
         self._digests.update(total.pop("_digests"))
         notes = total.pop("_notes")
         for note in notes[:_NOTES_SHOWN]:
@@ -224,7 +229,9 @@ class Engine:
 
     @cached_property
     def _readers(self) -> list[Any]:
-        source, to_send = self.source, self.client is not None and self.source.in_memory
+        """For each block, a function that reads it, or a task that gives such a function."""
+        source = self.source
+        to_send = self.client is not None and source.in_memory
         if self.plan.sparse:
             readers = source.sparse_readers(self.plan.bounds, detached=to_send)
         else:
@@ -235,7 +242,7 @@ class Engine:
             return [partial(read, start, stop) for start, stop in self.plan.bounds]
         if not to_send:
             return readers
-        # Sent once. Unlike scattered data, these come back when a worker dies.
+        # The blocks are sent once, as tasks. Unlike scattered data, those survive a worker's death.
         size = self.plan.block_size * source.row_bytes(self.plan.sparse)
         tasks = [
             _task("input", HeldRows, read, size)
@@ -253,7 +260,7 @@ class Engine:
         """Makes a pass's tasks. On a cluster they check their worker, and can be stopped."""
         if self.client is None:
             return partial(_task, "block")
-        admission = _task("admission", partial(_identity, Sealed(self._admission)))
+        admission = _task("admission", constant(self._admission))
         return lambda visit, *more: _task("block", partial(_on_worker, visit), admission, *more)
 
     def _batches(self, readers: Sequence[Any], most: int) -> list[range]:
@@ -264,30 +271,30 @@ class Engine:
         return list(batches(len(readers), min(most, self.plan.batch), threads))
 
     def _compute(
-        self, label: str, root: Any, leaves: Sequence[Leaf], branches: Sequence[Leaf]
+        self, label: str, root: Any, visits: Sequence[Branch], branches: Sequence[Branch]
     ) -> Sums:
         self.confirm_claim()
-        report = partial(self.progress, label) if self.progress else _identity
+        report = partial(self.progress, label) if self.progress else lambda _: None
         report(0.0)
         if self.client is None:
-            tasks = [task for _, task in leaves]
+            tasks = [task for _, task in visits]
             total = _on_threads(root, tasks, self.plan.threads, report)
         else:
-            marks = _marks(leaves) if self.progress else []
+            milestones = _milestones(visits) if self.progress else []
             sealed = _task("total", Sealed, root)
-            writers = [task for _, task in (*leaves, *branches)]
-            total = compute_on_workers(self.client, sealed, marks, writers, report).value
+            writers = [task for _, task in (*visits, *branches)]
+            total = compute_on_workers(self.client, sealed, milestones, writers, report).value
         report(1.0)
         return total
 
 
-def _ended(
-    runs: Runs, shared: Delayed, leaves: Sequence[Leaf], block_task: Callable[..., Delayed]
-) -> list[Leaf]:
+def _sum_by_run(
+    runs: Runs, shared: Delayed, visits: Sequence[Branch], block_task: Callable[..., Delayed]
+) -> list[Branch]:
     """Each run's sum, after `runs.end`. A run is a branch of the tree, so no rounding changes."""
-    by_run: dict[int, list[Leaf]] = defaultdict(list)
+    by_run: dict[int, list[Branch]] = defaultdict(list)
     first = 0
-    for count, task in leaves:
+    for count, task in visits:
         by_run[first - first % runs.n_blocks].append((count, task))
         first += count
     branches = []
@@ -300,21 +307,24 @@ def _ended(
 
 
 def _end_run(shared: Sealed, first: int, sums: Sums) -> Sums:
-    # The step comes with the kernel. Dask may put off a node of its own while runs pile up.
-    *_, runs = shared.value
-    return runs.end(first, sums)
+    # `runs` travels with the kernel. As a task of its own, dask might delay it while sums pile up.
+    return shared.value.runs.end(first, sums)
 
 
-def _marks(leaves: Sequence[Leaf]) -> list[tuple[Any, float]]:
-    """Futures of the leaves themselves would pin their sums in memory."""
-    n_blocks = sum(count for count, _ in leaves)
-    marks, unmarked = [], 0
-    for count, task in leaves:
-        unmarked += count
-        if unmarked * _PROGRESS_MARKS >= n_blocks:
-            marks.append((_task("mark", bool, task), unmarked / n_blocks))
-            unmarked = 0
-    return marks
+def _milestones(visits: Sequence[Branch]) -> list[tuple[Any, float]]:
+    """Tiny tasks whose ends show the progress, each with the share of the pass that it stands for.
+
+    Futures of the visits themselves would pin their sums in memory.
+    """
+    n_blocks = sum(count for count, _ in visits)
+    milestones = []
+    n_unreported = 0
+    for count, task in visits:
+        n_unreported += count
+        if n_unreported * _MILESTONES >= n_blocks:
+            milestones.append((_task("mark", bool, task), n_unreported / n_blocks))
+            n_unreported = 0
+    return milestones
 
 
 def _later_by(steps: int) -> AbstractContextManager:
@@ -325,13 +335,13 @@ def _later_by(steps: int) -> AbstractContextManager:
     return dask.annotate(priority=priority - steps)
 
 
-def _on_threads(root: Any, leaves: Sequence[Any], threads: int, report: Callable) -> Sums:
-    waiting = {leaf.key for leaf in leaves}
+def _on_threads(root: Any, visits: Sequence[Any], threads: int, report: Callable) -> Sums:
+    waiting = {task.key for task in visits}
 
     def finished(key: Any, *_: Any) -> None:
         if key in waiting:
             waiting.remove(key)
-            report(1 - len(waiting) / len(leaves))
+            report(1 - len(waiting) / len(visits))
 
     callbacks = [(None, None, None, finished, None)]  # the fourth runs after each task
     if threads == 1 and enclosing_worker():
@@ -356,25 +366,26 @@ def _visit_all(
     shared: Sealed,
     *readers: Callable,
 ) -> Sums:
-    def each() -> Iterator[tuple[int, Sums]]:
+    def visit_each() -> Iterator[tuple[int, Sums]]:
         for index, parts in enumerate(zip(readers, bounds, digests, strict=True), first):
             if on_worker and index > first:
                 stop_if_cancelled()
             yield 1, _visit(shared, index, *parts)
 
-    return add_up(_add, each())
+    return add_up(_add, visit_each())
 
 
 def _visit(
     shared: Sealed, index: int, read: Callable, span: tuple[int, int], digest: bytes | None
 ) -> Sums:
-    (kernel, scratch, name, _), (start, stop) = shared.value, span
+    kernel, scratch, name, _ = shared.value
+    start, stop = span
     reading = Reading(read, f"samples {start} to {stop - 1} of {name}", digest)
     block = Block(index, start, stop, reading, scratch)
     with single_threaded_blas():
         sums = kernel(block)
-    learnt = [] if reading.digest == digest else [(index, reading.digest)]
-    return {**sums, "_notes": block.notes, "_digests": learnt}
+    new_digests = [] if reading.digest == digest else [(index, reading.digest)]
+    return {**sums, "_notes": block.notes, "_digests": new_digests}
 
 
 def _on_worker(visit: Callable, admission: Sealed, *arguments: Any) -> Sums:
@@ -400,10 +411,6 @@ def _find(scratch: Scratch, name: str, tell: Callable[[str], Any]) -> Record | N
         if lost.damaged:
             tell(f"{lost.fact}; computing it again.")
         return None
-
-
-def _identity(value: Any) -> Any:
-    return value
 
 
 def _no_input() -> np.ndarray:

@@ -19,9 +19,11 @@ class Sample:
 
     def positions(self, start: int, stop: int) -> np.ndarray:
         """The chosen positions in start..stop, ascending."""
-        n, size = self.n_samples, min(self.size, self.n_samples)
+        n = self.n_samples
+        size = min(self.size, self.n_samples)
         first, last = start * size // n, min(size, stop * size // n + 1)
-        stretches, (width, rest) = np.arange(first, last + 1), divmod(n, size)
+        stretches = np.arange(first, last + 1)
+        width, rest = divmod(n, size)
         edges = stretches * width + stretches * rest // size  # stretch·n // size, without overflow
         stream = np.random.PCG64([self.seed, *self.purpose.encode()]).advance(first)
         jitter = np.random.Generator(stream).random(last - first)

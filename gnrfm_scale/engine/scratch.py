@@ -36,7 +36,7 @@ class LostRecordError(TransientError):
 class Scratch(ABC):
     @abstractmethod
     def put(self, name: str, record: Mapping[str, Any], instead_of: str | None = None) -> None:
-        """Store the record, and forget another. The caller leaves the arrays alone afterwards."""
+        """Store the record and remove `instead_of`. The caller must not change the arrays later."""
 
     @abstractmethod
     def get(self, name: str) -> Record:
@@ -78,8 +78,8 @@ class FolderScratch(Scratch):
         layout = [[key, array.dtype.str, list(array.shape)] for key, array in arrays.items()]
         header = json.dumps({"arrays": layout, "xxh3": _checksum(layout, arrays)})
         parts = [header.encode() + b"\n", *map(_bytes_of, arrays.values())]
-        spent = self.folder / instead_of if instead_of else None
-        (self.folder / name).write_whole(parts, spent)
+        replaced = self.folder / instead_of if instead_of else None
+        (self.folder / name).write_whole(parts, replaced)
 
     def get(self, name: str) -> Record:
         place = self.folder / name

@@ -37,6 +37,6 @@ def stop_if_cancelled() -> None:
 
 
 def stop_tasks(keys: set[str]) -> list[Any]:
-    """None of these starts another block here. Returns the keys of all tasks that are running."""
+    """Keep these tasks from starting another block. Returns the keys of all running tasks."""
     _stopped.update(keys)
     return list(_running)

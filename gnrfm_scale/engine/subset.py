@@ -1,7 +1,7 @@
 """A random sample of a source, gathered during a pass, so that passes over it are cheap."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +36,7 @@ class Draw:
         return {self.name: [rows.shape[0]]}
 
     def gathered(self, sums: Sums, whole: Source, scratch: Scratch) -> "Subset":
-        """Takes its part out of the sums."""
+        """The drawn samples as a source. This kernel's entry is removed from the sums."""
         parts = sums.pop(self.name)
         if self.in_memory:
             return _InMemory(whole, stacked(parts))
@@ -46,11 +46,12 @@ class Draw:
 class Subset(Source):
     def __init__(self, whole: Source, n_samples: int) -> None:
         self.n_samples, self.n_features = n_samples, whole.n_features
-        self.dtype, self.name = whole.dtype, whole.name
+        self.dtype = whole.dtype
+        self.name = whole.name
 
     @abstractmethod
     def rows(self, start: int, stop: int) -> Raw:
-        """As they were gathered, dense or sparse."""
+        """Samples start..stop, dense or sparse as they were gathered."""
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return as_dense(self.rows(start, stop))
@@ -72,19 +73,26 @@ class _InMemory(Subset):
 
 class _InScratch(Subset):
     def __init__(self, whole: Source, scratch: Scratch, name: str, counts: list[int]) -> None:
-        self.scratch, self.record_name = scratch, name
+        self.scratch = scratch
+        self.record_name = name
         self.edges = np.cumsum([0, *counts])
         super().__init__(whole, int(self.edges[-1]))
 
     def rows(self, start: int, stop: int) -> Raw:
-        first, last = np.searchsorted(self.edges, [start, stop - 1], side="right") - 1
         pieces = []
-        for index in range(first, last + 1):
-            offset, end = self.edges[index : index + 2]
-            if offset < end:
-                piece = rows_of(self.scratch.get(f"{self.record_name}.{index}"), self.n_features)
-                pieces.append(piece[max(start - offset, 0) : min(stop, end) - offset])
+        for index, first, end in overlaps(self.edges, start, stop):
+            piece = rows_of(self.scratch.get(f"{self.record_name}.{index}"), self.n_features)
+            offset = self.edges[index]
+            pieces.append(piece[first - offset : end - offset])
         return stacked(pieces)
+
+
+def overlaps(edges: np.ndarray, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+    """Each interval between the edges that has a part of start..stop: its index, and that part."""
+    first, last = np.searchsorted(edges, [start, stop - 1], side="right") - 1
+    for index in range(first, last + 1):
+        if edges[index] < edges[index + 1]:
+            yield index, max(start, edges[index]), min(stop, edges[index + 1])
 
 
 def stacked(pieces: Sequence[Raw]) -> Raw:

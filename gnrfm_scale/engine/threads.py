@@ -15,7 +15,7 @@ from threadpoolctl import OpenBLASController, ThreadpoolController
 
 _FEWEST_SHARED = 256
 
-_own = threading.local()
+_local = threading.local()
 _lock = threading.Lock()
 _users = 0
 _limiter: Any = None
@@ -59,16 +59,17 @@ def _in_control() -> Iterator[None]:
 @contextmanager
 def sharing_among(threads: int) -> Iterator[None]:
     """Lets `each` use threads for the client's own work between passes."""
-    before, _own.threads = getattr(_own, "threads", 1), threads
+    before = getattr(_local, "threads", 1)
+    _local.threads = threads
     try:
         yield
     finally:
-        _own.threads = before
+        _local.threads = before
 
 
 def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """Like `map`, and alike on any number of threads. In a task, or in another `each`, on one."""
-    threads = min(getattr(_own, "threads", 1), len(items))
+    """`map` on the client's threads. Within a task or another `each`, it uses one thread."""
+    threads = min(getattr(_local, "threads", 1), len(items))
     if threads < 2:
         return list(map(function, items))
 
@@ -85,6 +86,6 @@ def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
 
 def even_shares(count: int, most: int) -> list[slice]:
     """Ranges of at most this length, which the threads of `each` can share evenly."""
-    threads = max(1, min(getattr(_own, "threads", 1), count // _FEWEST_SHARED))
+    threads = max(1, min(getattr(_local, "threads", 1), count // _FEWEST_SHARED))
     n_parts = threads * max(1, -(-count // (threads * most)))
     return [slice(at * count // n_parts, (at + 1) * count // n_parts) for at in range(n_parts)]

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-# Fewer leave threads idle at the end of a pass.
+# With fewer batches left than this, threads would sit idle at the end of a pass.
 _BATCHES_LEFT_PER_THREAD = 2
 
 
@@ -32,7 +32,8 @@ def batches(n_blocks: int, largest: int, n_threads: int) -> Iterator[range]:
 
     They shrink from `largest`, a power of two, to single blocks, so that all threads end together.
     """
-    start, size = 0, largest
+    start = 0
+    size = largest
     while start < n_blocks:
         while size > 1 and size * n_threads * _BATCHES_LEFT_PER_THREAD > n_blocks - start:
             size //= 2

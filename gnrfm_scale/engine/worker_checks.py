@@ -8,6 +8,7 @@ import uuid
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import cloudpickle
 import numpy as np
@@ -32,14 +33,16 @@ _SAME_VERSION = "Install the same commit on the scheduler and on every worker, a
 
 # The checks that this process has passed.
 _passed: set[str] = set()
+# On the client: the digest that `check_workers` last took of a source, for its `Admission`.
+_checked: WeakKeyDictionary[Source, str | None] = WeakKeyDictionary()
 
 
 def check_workers(
     client: Client, module: str, source: Source | None, probes: dict[str, Location]
 ) -> None:
-    """Name those that cannot import this version of `module`, or reach the input or a place.
+    """Refuse workers that lack this version of `module`, or cannot reach the input or a folder.
 
-    `probes` gives, for each place in words, a file name there that is free to use.
+    `probes` maps a description of each folder to a file name in it that is free to use.
     """
     _check_package(client, module)
     for place, probe in probes.items():
@@ -52,7 +55,8 @@ def check_workers(
         advice = "Put it on a shared file system or an object store."
         _refuse(faults, f"cannot use the {place}", advice)
     if source is not None and source.self_contained:
-        faults = ask_workers(client, _try_input, source, _expected_digest(source))
+        _checked[source] = _expected_digest(source)
+        faults = ask_workers(client, _try_input, source, _checked[source])
         if any(faults.values()):
             source.read(0, 1)  # if this fails too, the workers are not to blame
         with scheduler_faults(client):  # it unpickles every graph
@@ -72,7 +76,7 @@ class Admission:
 
     @classmethod
     def to(cls, source: Source) -> Admission:
-        if digest := source.self_contained and _expected_digest(source):
+        if source.self_contained and (digest := _checked.get(source) or _expected_digest(source)):
             return cls(uuid.uuid4().hex, BUILD, cloudpickle.dumps(source), digest)
         return cls(uuid.uuid4().hex, BUILD)
 
@@ -139,7 +143,7 @@ def _expected_digest(source: Source) -> str | None:
 
 
 def _digest(source: Source) -> str:
-    """Of the first, the middle and the last sample. A node may hold an old or partial copy."""
+    """A digest of the first, middle and last samples. A host may have an old or partial copy."""
     digest = xxhash.xxh3_64()
     with single_threaded_blas():
         for at in sorted({0, source.n_samples // 2, source.n_samples - 1}):

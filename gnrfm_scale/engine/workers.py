@@ -35,9 +35,10 @@ log = logging.getLogger("gnrfm_scale")
 _USABLE_SHARE = 0.7
 _FIRST_WORKER_SECONDS = 600
 _SILENCE_SECONDS = 30
-_SETTLE_SECONDS = 10
+_CANCEL_SECONDS = 10
 _POLL_SECONDS = 0.05
-_ATTEMPTS, _RETRY_SECONDS = 5, 1
+_ATTEMPTS = 5
+_RETRY_SECONDS = 1
 
 
 @contextmanager
@@ -83,7 +84,7 @@ def ask_workers(client: Client, function: Callable[..., Any], *arguments: Any) -
 def _run_on_workers(
     client: Client, function: Callable[..., Any], *arguments: Any
 ) -> dict[str, Any]:
-    """A worker that has just died does not count."""
+    """The answers by address, without those of workers that have just died."""
     with scheduler_faults(client):
         for _ in range(_ATTEMPTS):
             _wait_for_a_worker(client)
@@ -133,7 +134,8 @@ def budget_of(
     if worker := enclosing_worker():
         allowed = int((worker.memory_manager.memory_limit or _machine_memory()) * _USABLE_SHARE)
         # A task is given one thread.
-        memory, threads = memory_limit or min(memory, allowed), threads or 1
+        memory = memory_limit or min(memory, allowed)
+        threads = threads or 1
     if client is None:
         return Budget(memory, threads or CPU_COUNT, client_cores=threads or CPU_COUNT)
 
@@ -163,7 +165,7 @@ def budget_of(
 
 @cache
 def _machine_memory() -> int:
-    """By distributed's rule. Its file stands alone, and the package is slow to import."""
+    """distributed's MEMORY_LIMIT. We run only its module, since the package is slow to import."""
     package = importlib.util.find_spec("distributed")
     assert package and package.origin
     return runpy.run_path(str(Path(package.origin).with_name("system.py")))["MEMORY_LIMIT"]
@@ -182,20 +184,20 @@ def keep_on_workers(client: Client, tasks: list[Any]) -> list[Any]:
 def compute_on_workers(
     client: Client,
     root: Any,
-    marks: Sequence[tuple[Any, float]],
+    milestones: Sequence[tuple[Any, float]],
     writers: Sequence[Any],
     report: Callable[[float], Any],
 ) -> Any:
-    """The root's value. `writers` touch storage.
+    """Compute the root. After a fault, wait for the running `writers`, which touch storage.
 
-    `marks` are tasks that finish on the way, each with the share of the work that it stands for.
+    `milestones` are tasks that end on the way, each with the share of the work that it stands for.
     """
     futures = []
     try:
         with scheduler_faults(client):
             with large_graphs_allowed():  # the kernel's arguments are m × K
-                futures = client.compute([root, *(task for task, _ in marks)])
-            shares = dict(zip(futures[1:], (share for _, share in marks), strict=True))
+                futures = client.compute([root, *(task for task, _ in milestones)])
+            shares = dict(zip(futures[1:], (share for _, share in milestones), strict=True))
             while not futures[0].done():
                 pending = [future for future in shares if not future.done()]
                 # Exactly 0 and 1 announce a pass's start and end.
@@ -204,7 +206,7 @@ def compute_on_workers(
             return futures[0].result()
     except BaseException:
         with suppress(GNRFMError), scheduler_faults(client):
-            _settle(client, futures, {task.key for task in writers})
+            _cancel_and_wait(client, futures, {task.key for task in writers})
         raise
     finally:
         for future in futures:
@@ -221,17 +223,18 @@ def wait_for_any(client: Client, futures: list[Any]) -> None:
             log.warning("The scheduler has no workers left. The job goes on when one joins.")
 
 
-def _settle(client: Client, futures: list[Any], keys: set[str]) -> None:
+def _cancel_and_wait(client: Client, futures: list[Any], keys: set[str]) -> None:
     """Let running tasks end, so that none writes after the job has cleaned up and unlocked."""
     if client.status != "running":
         return
     client.cancel(futures)
-    deadline, untold = time.monotonic() + _SETTLE_SECONDS, keys
+    deadline = time.monotonic() + _CANCEL_SECONDS
+    to_stop = keys
     while (left := deadline - time.monotonic()) > 0:
-        answers = client.run(stop_tasks, untold, on_error="ignore", callback_timeout=left)
+        answers = client.run(stop_tasks, to_stop, on_error="ignore", callback_timeout=left)
         if all(keys.isdisjoint(running) for running in answers.values()):
             return
-        untold = set()
+        to_stop = set()  # the workers remember the keys
         time.sleep(_POLL_SECONDS)
 
 

@@ -1,6 +1,7 @@
 """Fits inside tasks, clusters that start empty, and workers that differ from the client."""
 
 import sys
+from unittest.mock import patch
 
 import dask.array as da
 import numpy as np
@@ -13,12 +14,14 @@ from processes import LOOPBACK, TIMEOUT, Cluster
 from gnrfm_scale import GNRFMClustering
 from gnrfm_scale.engine import workers
 from gnrfm_scale.engine.connection import active_client
+from gnrfm_scale.engine.worker_checks import Admission, check_workers
 from gnrfm_scale.errors import ResourceError, TransientError
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline.cluster_job import run_clustering
 from gnrfm_scale.pipeline.context import Destination, Runtime
+from gnrfm_scale.synthetic import Subspaces
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -71,6 +74,15 @@ def test_an_adaptive_cluster_grows_from_nothing(unbroken, monkeypatch):
         cluster.adapt(maximum=1, interval="100ms", wait_count=20)
         labels = model.predict(X)
     np.testing.assert_array_equal(labels, model.labels_)
+
+
+def test_the_client_reads_its_check_of_the_input_once(cluster):
+    source = Subspaces([10, 10], 8)
+    counting = patch.object(Subspaces, "read", autospec=True, side_effect=Subspaces.read)
+    with Client(cluster.address) as client, counting as read:
+        check_workers(client, "gnrfm_scale.release", source, {})
+        assert Admission.to(source).digest
+    assert [call.args[1] for call in read.call_args_list] == [0, 10, 19]
 
 
 def test_workers_that_never_answer_end_the_job(cluster, monkeypatch):
