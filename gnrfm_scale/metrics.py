@@ -70,7 +70,8 @@ def _aligned(
     true: Iterable[np.ndarray], predicted: Iterable[np.ndarray]
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     streams = [filter(len, true), filter(len, predicted)]
-    held, done = [next(stream, np.empty(0)) for stream in streams], 0
+    held = [next(stream, np.empty(0)) for stream in streams]
+    done = 0
     while size := min(map(len, held)):
         yield held[0][:size], held[1][:size]
         done += size

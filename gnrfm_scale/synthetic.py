@@ -14,7 +14,7 @@ _VALUES_PER_STREAM = 2**19
 
 
 @dataclass(frozen=True)
-class Draw:
+class Generated:
     X: np.ndarray
     labels: np.ndarray
     corrupted: np.ndarray
@@ -45,20 +45,22 @@ class Subspaces(Source):
         self.ends = np.cumsum(sizes)
         self.n_samples, self.n_features = int(self.ends[-1]), n_features
         self.dtype = np.dtype(dtype)
-        self.noise, self.corrupted, self.seed = noise, corrupted, seed
+        self.noise = noise
+        self.corrupted = corrupted
+        self.seed = seed
         self.grain = max(1, _VALUES_PER_STREAM // n_features)
         self.bases = _bases(len(sizes), n_features, dimension, seed).astype(self.dtype)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return self.draw(start, stop).X
 
-    def draw(self, start: int = 0, stop: int | None = None) -> Draw:
+    def draw(self, start: int = 0, stop: int | None = None) -> Generated:
         """Samples start..stop with the truth about them."""
         stop = self.n_samples if stop is None else stop
         first = start // self.grain
         parts = [self._stream(index) for index in range(first, -(-stop // self.grain))]
         wanted = slice(start - first * self.grain, stop - first * self.grain)
-        return Draw(*(np.concatenate(column)[wanted] for column in zip(*parts, strict=True)))
+        return Generated(*(np.concatenate(column)[wanted] for column in zip(*parts, strict=True)))
 
     def write(self, target: Location, overwrite: bool = False) -> None:
         """A zarr group with `X`, `labels` and `corrupted`. Noise does not compress."""

@@ -9,19 +9,20 @@ from gnrfm_scale.jit import compiled, frozen
 from gnrfm_scale.partition.groups import members
 
 EXEMPLARS = 10
-#: A candidate's position, cost, spread, confidence and mark.
+#: For a candidate's position, cost, spread, confidence and mark.
 CANDIDATE_BYTES = 8 + 4 * 4
-# Marks of one sample differ by rounding alone.
-_SAME = 2e-6
-# Keeps the cost finite on a border.
+# Two samples are copies if their marks differ by less than this, which allows for rounding.
+_COPY_TOLERANCE = 2e-6
+# This keeps the cost finite where the confidence is 0, between two clusters.
 _LEAST_CONFIDENCE = 0.01
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """Each array is leaves × EXEMPLARS, lowest cost first. Those of two blocks add up.
+    """The samples of each leaf that may become exemplars. `+` merges those of two blocks.
 
-    Of two that tie the earlier sample leads, so the blocks' size does not matter.
+    Each array is leaves × EXEMPLARS, lowest cost first. A sample's cost is its spread over its
+    squared confidence. The earlier sample wins a tie, so the block size does not matter.
     """
 
     #: −1 where a leaf has too few samples.
@@ -31,9 +32,9 @@ class Candidates:
     spreads: np.ndarray
     #: NaN for a sample that has no label.
     confidence: np.ndarray
-    #: Of each leaf's first few, if the samples are images.
+    #: The pictures of each leaf's first few candidates, if the samples are images.
     pictures: np.ndarray | None = None
-    #: As `marks_of` gives them. Of a sample's copies only the first is a candidate.
+    #: The hashes of `marks_of`. Among copies of a sample, only the first is a candidate.
     marks: np.ndarray | None = None
 
     @classmethod
@@ -46,27 +47,30 @@ class Candidates:
         confidence: np.ndarray,
         marks: np.ndarray,
     ) -> Self:
-        """Of a block that begins at `start`. Samples of leaf −1 are left out."""
+        """The candidates of a block that begins at `start`. Samples of leaf −1 are left out."""
         costs = np.full((n_leaves, EXEMPLARS), np.inf, np.float32)
         rows = np.full(costs.shape, -1, np.int64)
         _keep_lowest(leaves, _cost(spreads, confidence).astype(np.float32), marks, costs, rows)
-        found = spreads[rows], confidence[rows], None, np.where(rows < 0, np.nan, marks[rows])
-        return cls(np.where(rows < 0, -1, start + rows), costs, *found)
+        positions = np.where(rows < 0, -1, start + rows)
+        kept_marks = np.where(rows < 0, np.nan, marks[rows])
+        return cls(positions, costs, spreads[rows], confidence[rows], marks=kept_marks)
 
     def __add__(self, later: "Candidates") -> "Candidates":
         assert self.marks is not None and later.marks is not None
         is_copy = np.zeros(later.marks.shape, bool)
         for marks in self.marks.T:
-            is_copy |= np.abs(later.marks - marks[:, None]) < _SAME
+            is_copy |= np.abs(later.marks - marks[:, None]) < _COPY_TOLERANCE
         later = replace(later, costs=np.where(is_copy, np.float32(np.inf), later.costs))
         order = np.argsort(np.hstack([self.costs, later.costs]), axis=1, kind="stable")
-        leaves, merged = np.arange(len(order))[:, None], {}
+        leaves = np.arange(len(order))[:, None]
+        merged = {}
         for name in ("positions", "costs", "spreads", "confidence", "marks"):
             both = np.hstack([getattr(self, name), getattr(later, name)])
             merged[name] = both[leaves, order[:, :EXEMPLARS]]
         if self.pictures is not None and later.pictures is not None:
             depth = self.pictures.shape[1]
-            slots, pictures = order[:, :depth], np.empty_like(self.pictures)
+            slots = order[:, :depth]
+            pictures = np.empty_like(self.pictures)
             for side, first in ((self.pictures, 0), (later.pictures, EXEMPLARS)):
                 taken = (first <= slots) & (slots < first + EXEMPLARS)
                 pictures[taken] = side[np.nonzero(taken)[0], slots[taken] - first]
@@ -74,8 +78,9 @@ class Candidates:
         return Candidates(**merged)
 
     def judged(self, confidence: np.ndarray) -> Self:
-        """With the confidence at another cut, given for the candidates in the samples' order."""
-        present, values = self.positions >= 0, np.full(self.positions.shape, np.nan, np.float32)
+        """A copy with the confidence at another cut, which is given in order of position."""
+        present = self.positions >= 0
+        values = np.full(self.positions.shape, np.nan, np.float32)
         values[present] = confidence[np.argsort(np.argsort(self.positions[present]))]
         return replace(self, confidence=values)
 
@@ -84,23 +89,24 @@ class Candidates:
     ) -> np.ndarray:
         """Clusters × EXEMPLARS: flat indices of candidates, the most typical first, and then −1.
 
-        `clusters` has each leaf's, and `offsets` its squared distance from that cluster's centre.
-        Only each leaf's first `depth` take part.
+        For each leaf, `clusters` has its cluster and `offsets` its squared distance from that
+        cluster's centre. Only the first `depth` candidates of a leaf take part.
         """
         usable = (self.positions >= 0) & ~np.isnan(self.confidence)
         usable[:, depth:] = False
         slots = np.flatnonzero(usable)
         costs = _cost(self.spreads + offsets[:, None], self.confidence).flat[slots]
         slots = slots[np.lexsort((self.positions.flat[slots], costs, clusters[slots // EXEMPLARS]))]
-        owners = clusters[slots // EXEMPLARS]
-        ranks = np.arange(len(slots)) - np.searchsorted(owners, owners)
-        chosen, kept = np.full((n_clusters, EXEMPLARS), -1, np.int64), ranks < EXEMPLARS
-        chosen[owners[kept], ranks[kept]] = slots[kept]
+        slot_clusters = clusters[slots // EXEMPLARS]
+        ranks = np.arange(len(slots)) - np.searchsorted(slot_clusters, slot_clusters)
+        chosen = np.full((n_clusters, EXEMPLARS), -1, np.int64)
+        kept = ranks < EXEMPLARS
+        chosen[slot_clusters[kept], ranks[kept]] = slots[kept]
         return chosen
 
 
 def marks_of(features: np.ndarray) -> np.ndarray:
-    """One number for each sample, which only its copies are likely to share."""
+    """A hash of each sample: a random projection, which only its copies are likely to share."""
     direction = np.random.default_rng(0).standard_normal(features.shape[1], np.float32)
     norms = np.sqrt(np.einsum("ij,ij->i", features, features))
     return (features @ direction / (norms + 1e-30)).astype(np.float32)
@@ -109,7 +115,10 @@ def marks_of(features: np.ndarray) -> np.ndarray:
 def spreads_of(
     points: np.ndarray, leaves: np.ndarray, centres: np.ndarray, signed: bool, scores: np.ndarray
 ) -> np.ndarray:
-    """The outlier `scores` count as one more coordinate, kept below 1 as the points' are."""
+    """Each sample's squared distance from its leaf's centre.
+
+    Its outlier score counts as one more coordinate, which is mapped below 1 as the others are.
+    """
     squares = np.zeros(len(points), np.float32)
     _squared_distances(frozen(points), leaves, frozen(centres), signed, squares)
     return squares + np.square(1 - 1 / (1 + scores), dtype=np.float32)
@@ -121,8 +130,10 @@ def offsets_of(
     """Each leaf's squared distance from the mean of its cluster's samples."""
     centres = centres.astype(np.float64)
     if not signed:
+        # A centre's sign is arbitrary, so each is turned towards its cluster's largest leaf.
+        by_size = np.argsort(sizes, kind="stable")
         largest = np.zeros(clusters.max() + 1, np.int64)
-        largest[clusters[np.argsort(sizes, kind="stable")]] = np.argsort(sizes, kind="stable")
+        largest[clusters[by_size]] = by_size
         centres[np.einsum("ij,ij->i", centres, centres[largest[clusters]]) < 0] *= -1
     shares = sizes / np.maximum(np.bincount(clusters, sizes), 1)[clusters]
     return np.square(centres - (members(clusters, shares).T @ centres)[clusters]).sum(axis=1)
@@ -151,11 +162,12 @@ def _keep_lowest(
     leaves: np.ndarray, costs: np.ndarray, marks: np.ndarray, kept: np.ndarray, rows: np.ndarray
 ) -> None:
     for i in range(len(leaves)):
-        leaf, at = leaves[i], kept.shape[1] - 1
+        leaf = leaves[i]
+        at = kept.shape[1] - 1
         if leaf >= 0 and costs[i] < kept[leaf, at]:
             is_copy = False
             for row in rows[leaf]:
-                is_copy |= row >= 0 and abs(marks[row] - marks[i]) < _SAME
+                is_copy |= row >= 0 and abs(marks[row] - marks[i]) < _COPY_TOLERANCE
             if is_copy:
                 continue
             while at > 0 and costs[i] < kept[leaf, at - 1]:

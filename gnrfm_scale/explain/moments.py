@@ -9,21 +9,25 @@ from gnrfm_scale.io.source import Raw
 from gnrfm_scale.jit import compiled, frozen
 from gnrfm_scale.partition.groups import members
 from gnrfm_scale.solver.prepare import converted, working_dtype
+from gnrfm_scale.solver.scan import Moments
 
 TOP_FEATURES = 10
-# Every block returns groups × features sums. So many are always allowed; so many for a few groups
-# to each cluster; and so many for the fitted clusters alone.
+# Every block returns groups × features sums, so their number is capped. The first cap is always
+# allowed, the second for a few groups per cluster, and the third for one group per cluster.
 _FEW_VALUES, _MANY_VALUES, _MOST_VALUES = 2**18, 2**22, 2**23
-_GROUPS_PER_CLUSTER, _FEWEST_GROUPS = 5, 128
-# Memory is planned before "auto" has found its count, so that gets a fixed allowance.
-_UNKNOWN_COUNT_VALUES, _LEAST_ASSUMED = 2**20, 32
+_GROUPS_PER_CLUSTER = 5
+_FEWEST_GROUPS = 128
+# Memory is planned before "auto" has found its count. We then allow this many sums, and enough
+# for at least this many clusters.
+_UNKNOWN_COUNT_VALUES = 2**20
+_ASSUMED_CLUSTERS = 32
 _TILE_VALUES = 2**18
 
 
 def usual_groups(n_clusters: int | None, n_features: int) -> int:
-    """Few hierarchies have more leaves. None is a count that is not given."""
+    """A number of leaves that few hierarchies exceed. `n_clusters` is None for "auto"."""
     if n_clusters is None:
-        return max(_GROUPS_PER_CLUSTER * _LEAST_ASSUMED, _UNKNOWN_COUNT_VALUES // n_features)
+        return max(_GROUPS_PER_CLUSTER * _ASSUMED_CLUSTERS, _UNKNOWN_COUNT_VALUES // n_features)
     return max(_GROUPS_PER_CLUSTER * n_clusters, _FEWEST_GROUPS)
 
 
@@ -35,8 +39,8 @@ def most_groups(n_clusters: int | None, n_features: int) -> int:
 
 
 @dataclass(frozen=True)
-class Moments:
-    """In the input's own units. Those of two blocks add up."""
+class GroupSums:
+    """Sums over the samples of each group of leaves. `+` merges those of two blocks."""
 
     counts: np.ndarray
     #: Groups × features.
@@ -50,7 +54,8 @@ class Moments:
     def of(cls, raw: Raw, groups: np.ndarray, n_groups: int) -> Self:
         """Samples of group −1 are left out."""
         counts = np.bincount(groups[groups >= 0], minlength=n_groups)
-        sums, (origin, squares) = np.zeros((n_groups, raw.shape[1])), np.zeros((2, raw.shape[1]))
+        sums = np.zeros((n_groups, raw.shape[1]))
+        origin, squares = np.zeros((2, raw.shape[1]))
         if not counts.any():
             return cls(counts, sums, origin, squares)
         if isinstance(raw, np.ndarray):
@@ -58,23 +63,23 @@ class Moments:
             origin[:] = raw[np.argmax(groups >= 0)]
             _add_dense(_compilable(raw), groups, origin, sums, squares)
         else:
-            starts, columns = raw.indptr.astype(np.int64), raw.indices.astype(np.int32, copy=False)
+            starts = raw.indptr.astype(np.int64)
+            columns = raw.indices.astype(np.int32, copy=False)
             _add_sparse(starts, columns, raw.data.astype(np.float64), groups, sums, squares)
         mean = sums.sum(axis=0) / counts.sum()
         return cls(counts, sums, mean, np.maximum(squares - counts.sum() * (mean - origin) ** 2, 0))
 
     @np.errstate(over="ignore", invalid="ignore")
-    def __add__(self, other: "Moments") -> "Moments":
-        n, more = int(self.counts.sum()), int(other.counts.sum())
-        if not n or not more:
-            return self if n else other
-        step, share = other.mean - self.mean, more / (n + more)
-        squares = self.squares + other.squares + n * share * step**2
-        mean = self.mean + share * step
-        return Moments(self.counts + other.counts, self.sums + other.sums, mean, squares)
+    def __add__(self, other: "GroupSums") -> "GroupSums":
+        left, right = (Moments(int(it.counts.sum()), it.mean, it.squares) for it in (self, other))
+        if not left.count or not right.count:
+            return self if left.count else other
+        both = left + right
+        counts = self.counts + other.counts
+        return GroupSums(counts, self.sums + other.sums, both.mean, both.scatter)
 
     def cluster_means(self, clusters: np.ndarray, n_clusters: int) -> np.ndarray:
-        """`clusters` has each group's. An empty cluster's mean is NaN."""
+        """Clusters × features, given each group's cluster. An empty cluster's mean is NaN."""
         sizes = np.bincount(clusters, self.counts, n_clusters)
         means = members(clusters, count=n_clusters).T @ self.sums
         means /= np.where(sizes > 0, sizes, np.nan)[:, None]
@@ -86,10 +91,12 @@ class Moments:
 
         A score is the cluster's mean less that of all other samples, in standard deviations.
         """
-        n, width = self.counts.sum(), min(TOP_FEATURES, means.shape[1])
+        n = self.counts.sum()
+        width = min(TOP_FEATURES, means.shape[1])
         deviations = np.sqrt(self.squares / n)
         deviations[deviations <= 1e-14 * np.abs(self.mean)] = np.nan  # constant but for rounding
-        features, scores = np.empty((len(means), width), np.int64), np.empty((len(means), width))
+        features = np.empty((len(means), width), np.int64)
+        scores = np.empty((len(means), width))
         step = max(1, _TILE_VALUES // means.shape[1])
         for start in range(0, len(means), step):
             rows = slice(start, start + step)

@@ -8,11 +8,11 @@ import numpy as np
 _SHORTEST_SIDE, _LONGEST_SIDE = 8, 64
 _CHANNELS = (1, 3, 4)
 _LEAST_CORRELATION = 0.2
-_JUDGED = 500
+_MOST_CHECKED = 500
 
 
 def pixels_of(n_features: int, sample_shape: Sequence[int] | None) -> np.ndarray | None:
-    """Features as height × width, or height × width × 3. Large images lose rows and columns.
+    """Feature indices as height × width (× 3 for colour), or None. Large images are subsampled.
 
     With no `sample_shape` a square is a guess, which `look_like_pictures` must confirm.
     """
@@ -37,13 +37,14 @@ def pixels_of(n_features: int, sample_shape: Sequence[int] | None) -> np.ndarray
 def look_like_pictures(pictures: np.ndarray) -> bool:
     """Whether a pixel varies with the one below it, and more so than with one half a row on.
 
-    A spectrum is smooth too, but its likeness only fades with distance.
+    Neighbours in a spectrum are correlated too, but there the correlation only falls with distance.
     """
-    values = pictures[:: 1 + len(pictures) // _JUDGED].astype(np.float64)
+    values = pictures[:: 1 + len(pictures) // _MOST_CHECKED].astype(np.float64)
     if len(values) < 2 or values.min() < 0:
         return False
     values -= values.mean(axis=0)
     values -= values.mean(axis=(1, 2), keepdims=True)
-    flat, side = values.reshape(len(values), -1), values.shape[2]
+    flat = values.reshape(len(values), -1)
+    side = values.shape[2]
     own, halfway, below = ((flat * np.roll(flat, lag, 1)).mean() for lag in (0, side // 2, side))
     return bool(below - max(halfway, 0) > _LEAST_CORRELATION * own)

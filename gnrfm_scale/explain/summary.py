@@ -16,7 +16,7 @@ from gnrfm_scale.explain.exemplars import (
     offsets_of,
     spreads_of,
 )
-from gnrfm_scale.explain.moments import Moments, most_groups, usual_groups
+from gnrfm_scale.explain.moments import GroupSums, most_groups, usual_groups
 from gnrfm_scale.explain.pictures import look_like_pictures, pixels_of
 from gnrfm_scale.explain.texts import Texts
 from gnrfm_scale.io.source import Raw, Source, as_dense
@@ -30,39 +30,44 @@ _PREFIX = "summary_"
 
 @dataclass(frozen=True)
 class Summary:
-    """Those of two blocks add up."""
+    """The sizes, sums and exemplar candidates of all leaves. `+` merges those of two blocks."""
 
     #: The samples in each leaf.
     sizes: np.ndarray
     #: By leaf; or, where that would take too much memory, by the groups of a coarser cut.
-    moments: Moments
+    moments: GroupSums
     candidates: Candidates
     #: Each leaf's group in the moments.
     groups: np.ndarray
     #: The moments of the values that were clustered, if those are weighted counts.
-    weighted: Moments | None = None
+    weighted: GroupSums | None = None
     texts: Texts | None = None
 
     def __add__(self, later: "Summary") -> "Summary":
-        moments, candidates = self.moments + later.moments, self.candidates + later.candidates
+        moments = self.moments + later.moments
+        candidates = self.candidates + later.candidates
         weighted = self.weighted and later.weighted and self.weighted + later.weighted
         return Summary(self.sizes + later.sizes, moments, candidates, self.groups, weighted)
 
     def describe(self, hierarchy: Hierarchy) -> Record:
         """The exemplars; and the means and top features, if the sums are fine enough for them."""
-        slots, clusters, count = (
-            self._best(hierarchy, EXEMPLARS),
-            hierarchy.clusters,
-            hierarchy.n_clusters,
-        )
+        slots = self._best(hierarchy, EXEMPLARS)
+        clusters = hierarchy.clusters
+        count = hierarchy.n_clusters
         found = {"exemplars": np.where(slots < 0, -1, self.candidates.positions.flat[slots])}
         by_group = clusters[np.unique(self.groups, return_index=True)[1]]
         if (by_group[self.groups] == clusters).all():
-            moments, sizes = self.weighted or self.moments, np.bincount(clusters, self.sizes, count)
+            # Features are ranked by the values that were clustered, but the means are the input's.
+            moments = self.weighted or self.moments
             means = moments.cluster_means(by_group, count)
-            top = moments.top_features(means, sizes)
-            means = self.moments.cluster_means(by_group, count) if self.weighted else means
-            found |= {"cluster_means": means, "top_features": top[0], "top_feature_scores": top[1]}
+            features, scores = moments.top_features(means, np.bincount(clusters, self.sizes, count))
+            if self.weighted:
+                means = self.moments.cluster_means(by_group, count)
+            found |= {
+                "cluster_means": means,
+                "top_features": features,
+                "top_feature_scores": scores,
+            }
         if self.texts:
             found["exemplar_texts"] = self.texts.of_candidates(slots)
             found["top_words"] = self.texts.top_words(clusters, count, self.sizes)
@@ -95,12 +100,13 @@ class Summary:
             found = {name: record[key] for name, key in names.items() if key in record}
             return kind(**found) if found else None
 
-        if linkage is None or (moments := part(Moments)) is None:
+        if linkage is None or (moments := part(GroupSums)) is None:
             return None
         if (groups := record.get(_PREFIX + "groups")) is None:  # format 2
             groups = cut(linkage, len(moments.counts))
-        more = part(Moments, "weighted_"), part(Texts, "texts_")
-        return cls(record[_PREFIX + "sizes"], moments, part(Candidates), groups, *more)
+        weighted = part(GroupSums, "weighted_")
+        texts = part(Texts, "texts_")
+        return cls(record[_PREFIX + "sizes"], moments, part(Candidates), groups, weighted, texts)
 
     @property
     def nbytes(self) -> int:
@@ -114,7 +120,7 @@ class Summariser:
     prepare: Preparation
     partition: Partition
     hierarchy: Hierarchy
-    #: Of each leaf, for the moments.
+    #: Each leaf's group in the moments.
     groups: np.ndarray
     #: The features that make a sample's picture, and whether that is only a guess.
     pixels: np.ndarray | None
@@ -134,15 +140,23 @@ class Summariser:
         if (hierarchy := partition.hierarchy(eigenmap)) is None:
             return None
         groups = cut(hierarchy.linkage, most_groups(asked, source.n_features))
-        pictures = _pixels(source), not source.sample_shape, _picture_budget(source, asked)[0]
-        return cls(prepare, partition, hierarchy, groups, *pictures)
+        return cls(
+            prepare,
+            partition,
+            hierarchy,
+            groups,
+            pixels=_pixels(source),
+            guessed=not source.sample_shape,
+            most_pictures=_picture_budget(source, asked)[0],
+        )
 
     def __call__(
         self, start: int, raw: Raw, placement: Placement, assigned: Assignment, scores: np.ndarray
     ) -> Summary:
-        leaves, hierarchy, n_leaves = assigned.leaves, self.hierarchy, len(self.groups)
+        leaves = assigned.leaves
+        n_leaves = len(self.groups)
         points = self.partition.points(placement)
-        spreads = spreads_of(points, leaves, hierarchy.centres, hierarchy.signed, scores)
+        spreads = spreads_of(points, leaves, self.hierarchy.centres, self.hierarchy.signed, scores)
         marks = marks_of(points if placement.features is None else placement.features)
         candidates = Candidates.of(start, leaves, n_leaves, spreads, assigned.confidence, marks)
         rows = np.maximum(candidates.positions - start, -1)
@@ -154,19 +168,22 @@ class Summariser:
             pictures=self._pictures(raw, rows),
         )
         groups = np.where(leaves < 0, -1, self.groups[leaves])
-        layout = groups, self.groups.max() + 1
+        n_groups = self.groups.max() + 1
         weighted = None
         if self.prepare.weighting:
-            weighted = Moments.of(self.prepare.unshifted(raw), *layout)
+            weighted = GroupSums.of(self.prepare.unshifted(raw), groups, n_groups)
         sizes = np.bincount(leaves[leaves >= 0], minlength=n_leaves)
-        return Summary(sizes, Moments.of(raw, *layout), candidates, self.groups, weighted)
+        return Summary(
+            sizes, GroupSums.of(raw, groups, n_groups), candidates, self.groups, weighted
+        )
 
     def finished(self, summary: Summary, source: Source, leaves: Any) -> Summary:
-        """With any texts; and without the pictures, if they are not pictures after all."""
+        """Add the samples' texts, and drop guessed pictures that do not look like pictures."""
         if source.has_texts:
             texts = Texts.of(source, leaves, summary.sizes, summary.candidates.positions)
             summary = replace(summary, texts=texts)
-        candidates, pictures = summary.candidates, summary.candidates.pictures
+        candidates = summary.candidates
+        pictures = summary.candidates.pictures
         if pictures is None or not self.guessed:
             return summary
         if look_like_pictures(pictures[candidates.positions[:, : pictures.shape[1]] >= 0]):
@@ -176,11 +193,13 @@ class Summariser:
     def _pictures(self, raw: Raw, rows: np.ndarray) -> np.ndarray | None:
         if self.pixels is None:
             return None
-        dtype, rows = _picture_type(raw.dtype), rows[:, : self.most_pictures // len(rows)]
+        dtype = _picture_type(raw.dtype)
+        rows = rows[:, : self.most_pictures // len(rows)]
         present = rows[rows >= 0]
         if not rows.size or (self.guessed and (as_dense(raw[present[:1]]) < 0).any()):
             return None
-        pictures, chosen = np.zeros((*rows.shape, *self.pixels.shape), dtype), raw[present]
+        pictures = np.zeros((*rows.shape, *self.pixels.shape), dtype)
+        chosen = raw[present]
         if self.pixels.size < raw.shape[1] or (np.diff(self.pixels.ravel()) < 0).any():
             chosen = chosen[:, self.pixels.ravel()]
         with np.errstate(over="ignore"):
@@ -191,8 +210,10 @@ class Summariser:
 def summary_memory(
     source: Source, asked: int | None, n_leaves: int, width: int, is_weighted: bool
 ) -> StageMemory:
-    """For at most so many leaves, whose centres have `width` columns."""
-    m, candidates, centres = source.n_features, n_leaves * EXEMPLARS, 8 * n_leaves * width
+    """What a summary of at most `n_leaves` holds, if their centres have `width` columns."""
+    m = source.n_features
+    candidates = n_leaves * EXEMPLARS
+    centres = 8 * n_leaves * width
     sums = 8 * m * (min(n_leaves, most_groups(asked, m)) + 2) * (1 + is_weighted)
     n_pictures, picture = _picture_budget(source, asked)
     one_sum = sums + candidates * CANDIDATE_BYTES + min(candidates, n_pictures) * picture

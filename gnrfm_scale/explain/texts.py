@@ -16,12 +16,15 @@ from gnrfm_scale.io.source import Source
 from gnrfm_scale.partition.groups import members
 
 TOP_WORDS = 10
-# The texts that are drawn, and their characters, from all leaves together; and those shown of each.
-_DRAWN, _CHARACTERS, _SHOWN = 30_000, 4_000_000, 300
-_FEWEST_DRAWN, _MOST_WORDS = 3, 50_000
+# Words are counted in about this many texts and characters, over all leaves together.
+_DRAWN = 30_000
+_CHARACTERS = 4_000_000
+_FEWEST_PER_LEAF = 3
+_MOST_WORDS = 50_000
+_SHOWN_CHARACTERS = 300
 _WORD = re.compile(r"[^\W\d_]\w{1,29}")
 _LEAVES_AT_ONCE = 2**18
-#: For words that never recur, each with its place in a dictionary, and the candidates' texts; and
+#: The first term is for the vocabulary, if no word recurs, and the candidates' texts. The second is
 #: for one read, as bytes and as strings of up to four bytes a character.
 TEXTS_MEMORY = StageMemory(work=25 * _CHARACTERS + 3 * 4 * LONGEST_TEXT * TEXTS_AT_ONCE)
 
@@ -39,30 +42,33 @@ class Texts:
 
     @classmethod
     def of(cls, source: Source, leaves: Any, sizes: np.ndarray, candidates: np.ndarray) -> Self:
-        """`leaves` are the samples', `sizes` the leaves', and `candidates` are positions."""
-        drawn, owners = _evenly(leaves, sizes, max(_FEWEST_DRAWN, _DRAWN // len(sizes)))
-        leaf_of = dict(zip(drawn.tolist(), owners.tolist(), strict=True))
+        """Read the texts, given each sample's leaf, each leaf's size and the candidates' rows."""
+        drawn, drawn_leaves = _evenly(leaves, sizes, max(_FEWEST_PER_LEAF, _DRAWN // len(sizes)))
+        leaf_of = dict(zip(drawn.tolist(), drawn_leaves.tolist(), strict=True))
         slot_of = {position: slot for slot, position in enumerate(candidates.ravel().tolist())}
-        shown, length = np.full(candidates.shape, "", np.dtypes.StringDType()), _CHARACTERS
-        numbers: dict[str, int] = {}
+        shown = np.full(candidates.shape, "", np.dtypes.StringDType())
+        characters_left = _CHARACTERS
+        vocabulary: dict[str, int] = {}
         rows, columns = array("i"), array("i")
         n_left = len(drawn)
         for position, text in _texts_at(source, np.union1d(drawn, candidates[candidates >= 0])):
             if position in slot_of:
-                cut = text[: _SHOWN - 1] + "…" if len(text) > _SHOWN else text
+                cut = text[: _SHOWN_CHARACTERS - 1] + "…" if len(text) > _SHOWN_CHARACTERS else text
                 shown[divmod(slot_of[position], np.size(shown, 1))] = cut
             if position in leaf_of:
-                text = text[: length // n_left]  # what short texts leave goes to the later ones
-                length, n_left = length - len(text), n_left - 1
+                # What a short text does not use goes to the later ones.
+                text = text[: characters_left // n_left]
+                characters_left -= len(text)
+                n_left -= 1
                 for word in dict.fromkeys(_WORD.findall(text.lower())):
                     rows.append(leaf_of[position])
-                    columns.append(numbers.setdefault(word, len(numbers)))
-        totals = np.bincount(np.array(columns, int), minlength=len(numbers))
+                    columns.append(vocabulary.setdefault(word, len(vocabulary)))
+        totals = np.bincount(np.array(columns, int), minlength=len(vocabulary))
         kept = np.argsort(-totals, kind="stable")[: min(_MOST_WORDS, np.count_nonzero(totals > 1))]
         entries = np.ones(len(rows), np.int32), (np.array(rows), np.array(columns))
-        table = csr_array(entries, (len(sizes), max(1, len(numbers))))[:, kept]
-        words = np.array(list(numbers), np.dtypes.StringDType())[kept]
-        n_drawn = np.bincount(owners, minlength=len(sizes))
+        table = csr_array(entries, (len(sizes), max(1, len(vocabulary))))[:, kept]
+        words = np.array(list(vocabulary), np.dtypes.StringDType())[kept]
+        n_drawn = np.bincount(drawn_leaves, minlength=len(sizes))
         return cls(shown, words, n_drawn, table.data, table.indices, table.indptr)
 
     def of_candidates(self, slots: np.ndarray) -> np.ndarray:
@@ -71,18 +77,22 @@ class Texts:
         return found
 
     def top_words(self, clusters: np.ndarray, n_clusters: int, sizes: np.ndarray) -> np.ndarray:
-        """By p·ln(p/q), where p and q are the shares of texts with the word, inside and outside.
+        """Each cluster's most distinctive words, by p·ln(p/q).
 
+        p and q are the shares of texts with the word, inside and outside the cluster.
         A word that all clusters use scores nothing, so no list of stop words is needed.
         """
         table = csr_array((self.counts, self.indices, self.indptr), (len(sizes), len(self.words)))
         by_leaf = members(clusters, sizes / np.maximum(self.n_drawn, 1), n_clusters).T
-        inside, masses = csr_array(by_leaf @ table), np.bincount(clusters, sizes, n_clusters)
-        totals, top = inside.sum(axis=0), np.full((n_clusters, TOP_WORDS), "", self.words.dtype)
+        inside = csr_array(by_leaf @ table)
+        masses = np.bincount(clusters, sizes, n_clusters)
+        totals = inside.sum(axis=0)
+        top = np.full((n_clusters, TOP_WORDS), "", self.words.dtype)
         for cluster, mass in enumerate(masses):
             own = slice(*inside.indptr[cluster : cluster + 2])
             words, counts = inside.indices[own], inside.data[own]
-            p, q = counts / mass, (totals[words] - counts + 1) / (masses.sum() - mass + 1)
+            p = counts / mass
+            q = (totals[words] - counts + 1) / (masses.sum() - mass + 1)
             scores = p * np.log(p / q) * (p > 2 * q)
             best = np.lexsort((words, -scores))[: min(TOP_WORDS, np.count_nonzero(scores > 0))]
             top[cluster, : len(best)] = self.words[words[best]]
@@ -91,7 +101,9 @@ class Texts:
 
 def _evenly(leaves: Any, sizes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """At most `count` samples of each leaf, at even steps through it: positions and leaves."""
-    seen, steps, found = np.zeros(len(sizes), int), np.maximum(-(-sizes // count), 1), []
+    seen = np.zeros(len(sizes), int)
+    steps = np.maximum(-(-sizes // count), 1)
+    found = []
     for start in range(0, leaves.shape[0], _LEAVES_AT_ONCE):
         with reading("the result's leaves"):
             piece = np.asarray(leaves[start : start + _LEAVES_AT_ONCE])
@@ -100,12 +112,12 @@ def _evenly(leaves: Any, sizes: np.ndarray, count: int) -> tuple[np.ndarray, np.
         ranks = seen[own] + np.arange(len(own)) - np.searchsorted(own, own)
         seen += np.bincount(own, minlength=len(sizes))
         found.append(np.stack([start + order, own])[:, ranks % steps[own] == 0])
-    positions, owners = np.hstack(found)
-    return positions, owners
+    positions, drawn_leaves = np.hstack(found)
+    return positions, drawn_leaves
 
 
 def _texts_at(source: Source, positions: np.ndarray) -> Iterator[tuple[int, str]]:
-    """`positions` ascend."""
+    """Each of these ascending positions with its text."""
     pieces = positions // TEXTS_AT_ONCE
     for part in np.split(positions, np.flatnonzero(np.diff(pieces)) + 1) if len(pieces) else ():
         texts = source.read_texts(int(part[0]), int(part[-1]) + 1)

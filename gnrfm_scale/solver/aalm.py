@@ -95,7 +95,7 @@ class Passes:
         return AFTER_HELD if self.held else ""
 
     def steps(self, count: int) -> Steps:
-        """Up to that iteration. The last held step is number 0."""
+        """The steps up to iteration `count`. The last held step is number 0."""
         if self.held and count < 0:
             return Steps(self.held.first(count), [])
         return Steps(self.held, StoredSteps(self.engine.scratch, count, self.prefix))
@@ -106,23 +106,29 @@ class Passes:
     def outer(
         self, number: int, step: Step, probe: np.ndarray, ratios: Sequence[float], is_coder: bool
     ) -> Sums:
-        label, done, errors = f"iteration {number}", self.steps(number - 1), self.errors(number)
+        label = f"iteration {number}"
+        done = self.steps(number - 1)
+        errors = self.errors(number)
         if not self.cache.prepare.sparse:
-            dense = OuterPass(self.cache, done, step, probe, ratios, is_coder, errors)
+            dense = OuterPass(
+                self.cache, done, step, probe, ratios, probe_is_coder=is_coder, errors=errors
+            )
             return self._weighted(self.engine.sum(label, dense))
         span = self._span = self._span_of(done).then([step])
         kernel = SparsePass(
-            self.cache.prepare, span, step.U, span.probe(probe), ratios, None, errors
+            self.cache.prepare, span, step.U, span.probe(probe), ratios, errors=errors
         )
         return self._weighted(kernel.assembled(self.engine.sum(label, kernel)))
 
     def inner(self, number: int, inner: int, step: Step, next_coder: np.ndarray) -> Sums:
-        label, done = f"iteration {number}.{inner}", self.steps(number - 1)
+        label = f"iteration {number}.{inner}"
+        done = self.steps(number - 1)
         if not self.cache.prepare.sparse:
             dense = InnerPass(self.cache, done, step, next_coder)
             return self._weighted(self.engine.sum(label, dense))
         span = self._span = self._span_of(done)
-        coder, probe = span.probe(step.kept_coder), span.probe(next_coder)
+        coder = span.probe(step.kept_coder)
+        probe = span.probe(next_coder)
         kernel = SparsePass(self.cache.prepare, span, step.U, probe, [step.ratio], coder)
         return self._weighted(kernel.assembled(self.engine.sum(label, kernel)))
 
@@ -152,10 +158,13 @@ def iterate(
     passes: Passes, settings: Settings, energy: float, point: Point, history: History
 ) -> Factors:
     """Go on from a point that this history led to. Each iteration is a checkpoint."""
-    engine, history, number, converged = passes.engine, list(history), 0, False
+    engine = passes.engine
+    history = list(history)
+    number = 0
+    converged = False
     while not converged and len(history) < settings.max_iter:
         number += 1
-        iteration = partial(_iterate, passes, settings, energy, point, history, number)
+        iteration = partial(_iterate, passes, settings, energy, point, history, number=number)
         if passes.checkpoints:
             point = engine.remember(f"{passes.prefix}iteration-{number}", iteration)
             _ensure_step(engine, f"{passes.prefix}step-{number}", point)
@@ -216,11 +225,12 @@ def finish(
 def _iterate(
     passes: Passes, settings: Settings, energy: float, point: Point, history: History, number: int
 ) -> Point:
-    began, beta = time.perf_counter(), float(point["next_beta"])
+    began = time.perf_counter()
+    beta = float(point["next_beta"])
     ratio = history[-1]["beta"] / beta if history else 1.0
     U, step = _update_U(passes, settings, point, beta, ratio, number)
     passes.engine.scratch.put(f"{passes.prefix}step-{number}", step.record())
-    point = finish(passes, settings, energy, U, step, history, number)
+    point = finish(passes, settings, energy, U, step, history=history, number=number)
     return point | {"seconds": time.perf_counter() - began}
 
 

@@ -44,13 +44,14 @@ class Held:
 
     def __iter__(self) -> Iterator[Step]:
         """The same as ordinary steps."""
-        U, everything = self.U.astype(np.float64), np.arange(self.U.shape[1])
+        U = self.U.astype(np.float64)
+        everything = np.arange(self.U.shape[1])
         for beta, ratio in zip(self.betas.tolist(), self._ratios.tolist(), strict=True):
             coder = updates.coder(U, beta, self.mu_v, self.U.dtype)
             yield Step(beta, ratio, coder, everything, self.U)
 
     def first(self, count: int) -> "Held":
-        """With its basis at hand, so that a kernel carries it to every worker."""
+        """The first steps. They keep U's SVD, so that no worker has to compute it again."""
         shorter = Held(self.U, self.mu_v, self.betas[:count])
         vars(shorter)["_svd"] = self._svd
         return shorter
@@ -58,7 +59,7 @@ class Held:
     def run(
         self, prepare: Preparation, raw: Raw, with_V: bool = False
     ) -> tuple[Solved, np.ndarray, float]:
-        """Also ‖UV + E − X‖² after each step, and ‖X‖²."""
+        """Solve these samples. Also returns ‖UV + E − X‖² after each step, and ‖X‖²."""
         basis, _, values, right = self._svd
         Z, norms, squares = prepare.measure(raw, basis)
         outside = self._outside(prepare, raw, Z, squares).astype(Z.dtype)
@@ -107,18 +108,21 @@ def _advance(
 
     Returns ‖e‖ and the steps' squared residuals, and turns Z into the last step's R.
     """
-    real, rank = Z.dtype.type, Z.shape[1]
+    real = Z.dtype.type
+    rank = Z.shape[1]
     # A few samples go side by side, so that every loop is long and none waits for a square root.
     z, g = np.zeros((rank + 1, _LANES), Z.dtype), np.zeros((rank + 1, _LANES), Z.dtype)
     old, R = np.zeros_like(g), np.zeros_like(g)
     c, sums = np.zeros(_LANES, Z.dtype), np.zeros(_LANES, Z.dtype)
-    errors, totals = np.empty(len(Z), Z.dtype), np.zeros(len(betas))
+    errors = np.empty(len(Z), Z.dtype)
+    totals = np.zeros(len(betas))
     for first in range(0, len(Z), _LANES):
         count = min(_LANES, len(Z) - first)
         for i in range(count):
             for k in range(rank):
                 z[k, i] = Z[first + i, k]
-            z[rank, i], c[i] = outside[first + i], 0
+            z[rank, i] = outside[first + i]
+            c[i] = 0
         for t in range(len(betas)):
             ratio, beta, started = real(ratios[t]), real(betas[t]), real(t > 0)
             for i in range(count):
@@ -134,7 +138,8 @@ def _advance(
             for i in range(count):
                 norm = np.sqrt(sums[i])
                 c[i] = real(1) / max(real(1), beta * norm)
-                errors[first + i], sums[i] = (real(1) - c[i]) * norm, 0
+                errors[first + i] = (real(1) - c[i]) * norm
+                sums[i] = 0
             for k in range(rank + 1):
                 for i in range(count):
                     residual = old[k, i] - c[i] * g[k, i]

@@ -101,7 +101,7 @@ def advance(X: np.ndarray, state: State, step: Step, V: np.ndarray | None = None
         V = V.take(step.kept, axis=1)
     residual = V @ step.U.T
     norms = np.empty_like(state.c)
-    squared = _shrink(X, state.G, state.c, step.ratio, step.beta, residual, norms)
+    squared = _shrink(X, state.G, state.c, step.ratio, step.beta, UV=residual, norms=norms)
     return Iterate(V, residual, squared, norms)
 
 
@@ -111,12 +111,14 @@ def replay(X: np.ndarray, steps: Iterable[Step]) -> tuple[State, np.ndarray, np.
     Samples meet only through U, so this holds for new samples too.
     """
     state = State.start(X.shape, X.dtype)
-    V, errors = X[:, :0], np.zeros_like(state.c)
+    V = X[:, :0]
+    errors = np.zeros_like(state.c)
     for step in steps:
         V = np.empty((len(X), step.U.shape[1]), X.dtype)
         for rows in tiles(*X.shape):
             iterate = advance(X[rows], state[rows], step)
-            V[rows], errors[rows] = iterate.V, (1 - state.c[rows]) * iterate.G_norms
+            V[rows] = iterate.V
+            errors[rows] = (1 - state.c[rows]) * iterate.G_norms
     return state, V, errors
 
 
@@ -166,7 +168,8 @@ def _shrink(
             squares += new * new
         norms[i] = np.sqrt(squares)
         c[i] = 1 / max(1.0, beta * norms[i])
-        share, squares = c[i], real(0)
+        share = c[i]
+        squares = real(0)
         for j in range(len(x)):
             uv[j] -= share * g[j]  # the change in Y over β, which is the residual
             squares += uv[j] * uv[j]

@@ -75,15 +75,18 @@ def _state_per_step(rank: int) -> int:
 def spectrum_memory(n_samples: int, row: RowSize, rank: int) -> StageMemory:
     n, m = n_samples, row.n_features
     if m <= GRAM_FEATURES:
-        one_sum, vectors = 8 * m * m, 8 * m * min(m, n)
+        one_sum = 8 * m * m
+        vectors = 8 * m * min(m, n)
         return StageMemory(held=vectors, work=_WORK_COPIES * one_sum, one_sum=one_sum)
     values = m * sketch_width(n, m, rank)
-    vectors, one_sum = values * row.itemsize, values * (8 if row.sparse else row.itemsize)
+    vectors = values * row.itemsize
+    one_sum = values * (8 if row.sparse else row.itemsize)
     return StageMemory(held=vectors, work=_WORK_COPIES * vectors, one_sum=one_sum)
 
 
 def solver_memory(row: RowSize, rank: int, beta_schedule: str) -> StageMemory:
-    exact_factor, factor = 8 * row.n_features * rank, row.itemsize * row.n_features * rank
+    exact_factor = 8 * row.n_features * rank
+    factor = row.itemsize * row.n_features * rank
     gradients = len(TRIAL_RATIOS) if beta_schedule == "adaptive" else 1
     block = replay_memory(row, rank, _PLANNED_STEPS)
     if row.sparse:  # U and its gradient; the probe, and every step
@@ -116,7 +119,7 @@ def sample_memory(
 
 
 def replay_memory(row: RowSize, rank: int, n_steps: int) -> StageMemory:
-    """A block of this type of input, on its way through the steps."""
+    """What a task holds while it takes a block through the steps."""
     codes = 4 * rank * row.itemsize  # V and the next V, with a copy of each
     if row.n_entries is not None:
         state = (n_steps + 2) * _state_per_step(rank)  # with a step's own products

@@ -52,7 +52,7 @@ class StateCache:
         if not done:
             return State.start(raw.shape, self.prepare.dtype), None
         if block.index < self.n_blocks:
-            block = self._at_home(block)
+            block = self._with_cache_scratch(block)
             try:
                 record = block.load(f"state-{len(done)}")
                 return State(record["G"], record["c"]), record.get("V")
@@ -65,14 +65,16 @@ class StateCache:
     def keep(self, block: Block, iteration: int, state: State, V: np.ndarray | None) -> None:
         if block.index < self.n_blocks:
             record = {"G": state.G, "c": state.c} | ({} if V is None else {"V": V})
-            self._at_home(block).store(f"state-{iteration}", record, f"state-{iteration - 1}")
+            self._with_cache_scratch(block).store(
+                f"state-{iteration}", record, f"state-{iteration - 1}"
+            )
 
     def clear(self, iteration: int, block: Block) -> Sums:
         if block.index < self.n_blocks:
-            self._at_home(block).discard(f"state-{iteration}")
+            self._with_cache_scratch(block).discard(f"state-{iteration}")
         return {}
 
-    def _at_home(self, block: Block) -> Block:
+    def _with_cache_scratch(self, block: Block) -> Block:
         return replace(block, scratch=self.private, notes=[]) if self.private else block
 
 
@@ -93,11 +95,15 @@ class OuterPass:
         raw = block.read()
         state, V = self.cache.state(block, raw, self.done)
         rank = self.step.U.shape[1]
-        V_next, errors = np.empty((len(raw), rank), state.G.dtype), np.empty_like(state.c)
+        V_next = np.empty((len(raw), rank), state.G.dtype)
+        errors = np.empty_like(state.c)
         gradients = np.zeros((len(self.ratios), *self.probe.shape), state.G.dtype)
-        gram, squared_residual, squared_Y = np.zeros((rank, rank)), 0.0, 0.0
+        gram = np.zeros((rank, rank))
+        squared_residual = 0.0
+        squared_Y = 0.0
         for rows in tiles(*raw.shape):
-            X, tile = self.cache.prepare(raw[rows]), state[rows]
+            X = self.cache.prepare(raw[rows])
+            tile = state[rows]
             iterate = advance(X, tile, self.step, None if V is None else V[rows])
             ahead = look_ahead(X, tile, iterate.residual, self.probe, self.ratios)
             for total, (V_tile, gradient) in zip(gradients, ahead, strict=True):
@@ -132,7 +138,8 @@ class InnerPass:
     def __call__(self, block: Block) -> Sums:
         raw = block.read()
         state, _ = self.cache.state(block, raw, self.done)
-        gradient, gram = np.zeros(self.next_coder.shape), np.zeros((len(self.step.kept),) * 2)
+        gradient = np.zeros(self.next_coder.shape)
+        gram = np.zeros((len(self.step.kept),) * 2)
         for rows in tiles(*raw.shape):
             R = state[rows].target(self.cache.prepare(raw[rows]), self.step.ratio)
             V = (R @ self.step.coder)[:, self.step.kept]

@@ -51,7 +51,8 @@ class Preparation:
     def sparse_rows(self, raw: Raw) -> tuple[SparseRows, np.ndarray]:
         """As `with_norms`, with X never made dense."""
         rows = as_sparse(raw)
-        entries, mean = self.entries(rows), None
+        entries = self.entries(rows)
+        mean = None
         if self.mean is not None and self.scale is not None:
             entries /= self.scale[rows.indices]
             mean = self.mean / self.scale if self.mean.any() else None
@@ -71,7 +72,8 @@ class Preparation:
         product = np.empty((len(raw), matrix.shape[1]), self.dtype)
         norms, squares = np.empty(len(raw)), np.empty(len(raw))
         for rows in tiles(*raw.shape):
-            values, out = self._values(raw[rows]), product[rows]
+            values = self._values(raw[rows])
+            out = product[rows]
             np.matmul(values, matrix, out=out)
             if _scale_products(values, self.normalize, out, norms[rows], squares[rows]):
                 odd = np.flatnonzero(np.isnan(squares[rows]))
@@ -94,7 +96,7 @@ class Preparation:
         return csr_array((rows.entries, rows.indices, rows.indptr), raw.shape)
 
     def entries(self, rows: csr_array) -> np.ndarray:
-        """The same for the entries of sparse samples, as a float64 copy."""
+        """The entries of sparse samples as a float64 copy, before any shift or scale."""
         return self.weighting.sparse(rows) if self.weighting else rows.data.astype(np.float64)
 
     def _values(self, raw: np.ndarray) -> np.ndarray:
@@ -191,7 +193,8 @@ def _scale_products(
 
 @compiled
 def _scaled_rows(values: np.ndarray, normalize: bool) -> tuple[np.ndarray, np.ndarray]:
-    X, norms = np.empty(values.shape, values.dtype), np.ones(len(values))
+    X = np.empty(values.shape, values.dtype)
+    norms = np.ones(len(values))
     for i in range(len(values)):
         row, out = values[i], X[i]
         squares = values.dtype.type(0)

@@ -29,19 +29,21 @@ class Moments:
 
     def __add__(self, other: "Moments") -> "Moments":
         count = self.count + other.count
-        share, gap = other.count / max(count, 1), other.mean - self.mean
+        share = other.count / max(count, 1)
+        gap = other.mean - self.mean
         with np.errstate(over="ignore", invalid="ignore"):
             scatter = self.scatter + other.scatter + self.count * share * gap**2
         return Moments(count, self.mean + share * gap, scatter)
 
     @classmethod
     def of(cls, prepare: Preparation, raw: Raw) -> "Moments":
-        """Of the weighted samples."""
+        """The moments of these samples, after any weighting of counts."""
         if not prepare.keeps_sparse(raw):
             return cls(*_moments(prepare.weighted(raw)))
         rows = as_sparse(raw)
         rows = rows[entries_per_sample(rows) >= 0]
-        (count, n_features), entries = rows.shape, prepare.entries(rows)
+        count, n_features = rows.shape
+        entries = prepare.entries(rows)
         per_feature = partial(np.bincount, rows.indices, minlength=n_features)
         mean = per_feature(entries) / max(count, 1)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -133,15 +135,19 @@ def _scan_block(block: Block) -> Sums:
 def _census(raw: Raw) -> tuple[np.ndarray, np.ndarray, int]:
     if not isinstance(raw, np.ndarray):
         return _sparse_census(raw)
-    dtype, n_negative = working_dtype(raw.dtype), 0
-    filled, frequencies = np.empty(len(raw), np.int64), np.zeros(raw.shape[1], np.int64)
+    dtype = working_dtype(raw.dtype)
+    n_negative = 0
+    filled = np.empty(len(raw), np.int64)
+    frequencies = np.zeros(raw.shape[1], np.int64)
     for rows in tiles(*raw.shape):
         n_negative += _dense_census(converted(raw[rows], dtype), filled[rows], frequencies)
     return filled, frequencies, n_negative
 
 
 def _sparse_census(rows: csr_array) -> tuple[np.ndarray, np.ndarray, int]:
-    finite, filled, indices = np.isfinite(rows.data), np.diff(rows.indptr), rows.indices
+    finite = np.isfinite(rows.data)
+    filled = np.diff(rows.indptr)
+    indices = rows.indices
     if not finite.all():
         complete = np.ones(len(filled), bool)
         complete[np.searchsorted(rows.indptr, np.flatnonzero(~finite), "right") - 1] = False
@@ -154,7 +160,8 @@ def _sparse_census(rows: csr_array) -> tuple[np.ndarray, np.ndarray, int]:
 def _dense_census(values: np.ndarray, filled: np.ndarray, frequencies: np.ndarray) -> int:
     """Returns how many samples have a negative value. Counts in floats, which vectorise best."""
     zero, one = values.dtype.type(0), values.dtype.type(1)
-    tally, n_negative = np.zeros(values.shape[1], values.dtype), 0
+    tally = np.zeros(values.shape[1], values.dtype)
+    n_negative = 0
     for i in range(len(values)):
         row = values[i]
         nothing, count, below = zero, zero, zero

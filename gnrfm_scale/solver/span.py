@@ -87,7 +87,8 @@ class Span:
     def then(self, steps: Iterable[Step]) -> "Span":
         span = self
         for step in steps:
-            coder, U = span.probe(step.kept_coder), span.probe(step.U)
+            coder = span.probe(step.kept_coder)
+            U = span.probe(step.U)
             new = _SpanStep(step.beta, step.ratio, coder, U, _inner(step.U, step.U))
             span = Span((*span.steps, new))
         return span
@@ -104,7 +105,8 @@ class Span:
             first += len(step.U_gram)
 
     def replay(self, X: SparseRows) -> SpanState:
-        zeros, empty = np.zeros(len(X)), np.zeros((len(X), 0))
+        zeros = np.zeros(len(X))
+        empty = np.zeros((len(X), 0))
         state = SpanState(zeros, empty, zeros, zeros, zeros, empty)
         for step in self.steps:
             state = _advance(X, state, step)
@@ -115,7 +117,8 @@ def _advance(X: SparseRows, state: SpanState, step: _SpanStep) -> SpanState:
     """The new g is h = x + carried·g − u, where u = Uv."""
     V = state.target(X, step.coder, step.ratio)
     xu, gu = (_dots(V, product) for product in state.products(X, step.U))
-    carried, uu = step.ratio * state.c, _dots(V, V @ step.U_gram)
+    carried = step.ratio * state.c
+    uu = _dots(V, V @ step.U_gram)
     xh = X.squares + carried * state.xg - xu
     gh = state.xg + carried * state.gg - gu
     hh = np.maximum(xh + carried * gh - (xu + carried * gu - uu), 0)
@@ -124,7 +127,10 @@ def _advance(X: SparseRows, state: SpanState, step: _SpanStep) -> SpanState:
     squared = np.maximum(carried**2 * state.gg - 2 * carried * c * gh + c**2 * hh, 0).sum()
     W = np.hstack([carried[:, None] * state.W, -V])
     squared_Y = step.beta**2 * float(c**2 @ hh)
-    return SpanState(1 + carried * state.a, W, c, xh, hh, V, float(squared), squared_Y)
+    a = 1 + carried * state.a
+    return SpanState(
+        a, W, c, xg=xh, gg=hh, V=V, squared_residual=float(squared), squared_Y=squared_Y
+    )
 
 
 def add_product(U: np.ndarray, weights: np.ndarray, total: np.ndarray) -> None:

@@ -29,12 +29,16 @@ class SparsePass:
     errors: ErrorNorms | None = None
 
     def __call__(self, block: Block) -> Sums:
-        (n_features, rank), width = self.U.shape, self.probe.matrix.shape[1]
+        n_features, rank = self.U.shape
+        width = self.probe.matrix.shape[1]
         direct, of_B, of_U = (
             np.zeros((len(self.ratios), size, width))
             for size in (n_features, self.span.width, rank)
         )
-        gram, squared_residual, squared_Y, errors = np.zeros((rank, rank)), 0.0, 0.0, []
+        gram = np.zeros((rank, rank))
+        squared_residual = 0.0
+        squared_Y = 0.0
+        errors = []
         for rows in sparse_tiles(block.read()):
             X = self.prepare.sparse_rows(rows)[0]
             state = self.span.replay(X)
@@ -60,7 +64,7 @@ class SparsePass:
         }
 
     def assembled(self, sums: Sums) -> Sums:
-        """With whole gradients."""
+        """The sums, with the three parts of each gradient put together."""
         parts = zip(sums["gradients"], sums.pop("of_B"), sums.pop("of_U"), strict=True)
         for gradient, of_B, of_U in parts:
             self.span.add_combination(of_B, gradient)

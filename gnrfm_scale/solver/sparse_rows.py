@@ -7,8 +7,9 @@ from scipy.sparse import csr_array
 
 from gnrfm_scale.jit import compiled, frozen
 
-#: Data with more features than this, and a smaller share of non-zeros than that, stays sparse.
-SPARSE_FEATURES, SPARSE_DENSITY = 2048, 0.1
+#: Data stays sparse if it has more features and a smaller share of non-zeros than these.
+SPARSE_FEATURES = 2048
+SPARSE_DENSITY = 0.1
 
 
 def is_sparse(n_samples: int, n_features: int, n_entries: int | None) -> bool:
@@ -80,14 +81,16 @@ def _lengths(
             mean_squares += (value / mean_peak) ** 2
     lengths = np.zeros(len(indptr) - 1)
     for i in range(len(lengths)):
-        peak, faults = mean_peak, 0
+        peak = mean_peak
+        faults = 0
         for at in range(indptr[i], indptr[i + 1]):
             peak = max(peak, abs(entries[at]))
             faults += not np.isfinite(entries[at])
         if faults or peak == 0:
             lengths[i] = np.nan if faults else 0
             continue
-        present, absent = 0.0, mean_squares * (mean_peak / peak) ** 2
+        present = 0.0
+        absent = mean_squares * (mean_peak / peak) ** 2
         for at in range(indptr[i], indptr[i + 1]):
             centre = mean[indices[at]] / peak if mean_peak > 0 else 0.0
             present += (entries[at] / peak - centre) ** 2
@@ -102,7 +105,9 @@ def _add_times(
 ) -> None:
     real = out.dtype.type
     for i in range(len(out)):
-        row, first, end = out[i], indptr[i], indptr[i + 1]
+        row = out[i]
+        first = indptr[i]
+        end = indptr[i + 1]
         last = end - (end - first) % 4
         # Four lines of M at a time, since the loop waits on memory.
         for at in range(first, last, 4):

@@ -119,7 +119,8 @@ def _gram_block(prepare: Preparation, block: Block) -> Sums:
 @np.errstate(over="ignore", invalid="ignore")
 def _power_block(prepare: Preparation, Q: np.ndarray, block: Block) -> Sums:
     if prepare.sparse:
-        rows, image = prepare.sparse_rows(block.read())[0], np.zeros(Q.shape)
+        rows = prepare.sparse_rows(block.read())[0]
+        image = np.zeros(Q.shape)
         rows.add_transposed_times(rows.times(Q), image)
         return {"image": image}
     X = prepare(block.read())
@@ -129,7 +130,8 @@ def _power_block(prepare: Preparation, Q: np.ndarray, block: Block) -> Sums:
 def _projected_gram_block(prepare: Preparation, Q: np.ndarray, block: Block) -> Sums:
     if prepare.sparse:
         rows = prepare.sparse_rows(block.read())[0]
-        coordinates, energy = rows.times(Q), rows.squares.sum()
+        coordinates = rows.times(Q)
+        energy = rows.squares.sum()
     else:
         X = prepare(block.read())
         coordinates = (X @ Q).astype(np.float64)

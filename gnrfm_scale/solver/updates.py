@@ -15,7 +15,8 @@ _MULTIPLIER_POWER = 1.1
 
 def start(spectrum: Spectrum, rank: int, init: str) -> tuple[np.ndarray, np.ndarray]:
     """U₀ and V₀V₀ᵀ."""
-    vectors, values = spectrum.vectors[:, :rank].astype(np.float64), spectrum.values[:rank]
+    vectors = spectrum.vectors[:, :rank].astype(np.float64)
+    values = spectrum.values[:rank]
     if init == "scaled":
         return vectors * values, np.eye(len(values))
     return vectors, np.diag(values**2)

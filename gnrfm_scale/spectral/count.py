@@ -6,7 +6,7 @@ import numpy as np
 CLEAR_EIGENGAP = 3.0
 # An eigenvector with this share of its mass on one sample describes one or two samples.
 _LONE_SHARE = 1 / 3
-# The fading weight down to which a later eigenvector is about as good as the k-th.
+# A later eigenvector with a fading weight above this is about as good as the k-th.
 _NEAR_TIE = 0.5
 
 
@@ -36,7 +36,7 @@ def fading_weights(values: np.ndarray, n_clusters: int) -> np.ndarray:
 
 
 def without_lone_samples(values: np.ndarray, vectors: np.ndarray, n_clusters: int) -> np.ndarray:
-    """1 for k eigenvectors and 0 for those passed over.
+    """Weights that choose k eigenvectors: 1 for each of those, and 0 for any passed over.
 
     An outlier's link to itself gives it an eigenvector of its own. Where that narrowly outranks a
     cluster's, the first k would spend a label on the outlier and merge two clusters.

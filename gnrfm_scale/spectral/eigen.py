@@ -76,8 +76,8 @@ def block_leading(
         if converged or products == max_products:
             break
         # A few beyond the needed ones, in case the start has their order wrong.
-        open_ = np.flatnonzero(norms[: n_exact + 2] >= tol)
-        fresh = residuals[:, open_] / norms[open_]
+        unconverged = np.flatnonzero(norms[: n_exact + 2] >= tol)
+        fresh = residuals[:, unconverged] / norms[unconverged]
         for _ in range(2):
             fresh = _orthonormal(fresh - basis @ (basis.T @ fresh))
         if fresh.shape[1] == 0:

@@ -63,7 +63,8 @@ def graph_eigenpairs(W: csr_array, count: int, seed: int) -> tuple[np.ndarray, n
     Each component has the eigenvalue 1, and Lanczos can miss repeats. So those vectors are written
     down, largest component first, and taken out of the search.
     """
-    size, degrees = W.shape[0], W.sum(axis=1)
+    size = W.shape[0]
+    degrees = W.sum(axis=1)
     scale = diags_array(inverse_root(degrees))
     normalized = scale @ W @ scale
     _, membership = connected_components(W > 0, directed=False)

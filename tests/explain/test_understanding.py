@@ -113,7 +113,7 @@ def test_moments_add_up_over_blocks(form):
     X = form(np.random.default_rng(0).poisson(0.5, (50, 6)).astype(float))
     groups = np.r_[np.full(10, -1), np.arange(40) % 3]
     first, second, third = (
-        moments.Moments.of(X[rows], groups[rows], 3)
+        moments.GroupSums.of(X[rows], groups[rows], 3)
         for rows in (slice(10), slice(10, 33), slice(33, 50))
     )
     total, dense = first + second + third, csr_array(X[10:].astype(float)).toarray()
