@@ -20,15 +20,16 @@ from gnrfm_scale.tuning.search import Search
 pytestmark = pytest.mark.filterwarnings("ignore::gnrfm_scale.DataWarning")
 
 
-def blobs(sizes, centres=None, spread=0.3, width=20):
-    rng = np.random.default_rng(0)
+def blobs(sizes, centres=None, spread=0.3, width=20, seed=0):
+    rng = np.random.default_rng(seed)
     centres = rng.standard_normal((len(sizes), width)) if centres is None else centres
     y = np.repeat(range(len(sizes)), sizes)
     return centres[y] + spread * rng.standard_normal((len(y), centres.shape[1])), y
 
 
-def agreement(X, y):
-    return adjusted_rand_score(y, GNRFMClustering(len(set(y))).fit_predict(X))
+def agreement(X, y, n_clusters=None, **parameters):
+    labels = GNRFMClustering(n_clusters or len(set(y)), **parameters).fit_predict(X)
+    return adjusted_rand_score(y, labels)
 
 
 def count_calls(monkeypatch, owner, name):
@@ -129,3 +130,49 @@ def test_evident_clusters_need_no_k_means_of_scikit_learn(monkeypatch):
     monkeypatch.delattr(kmeans, "_best_of_starts")
     labels = GNRFMClustering(3, affinity="svd").fit_predict(blobs([50] * 3, spread=0.1)[0])
     assert np.bincount(labels).tolist() == [50] * 3
+
+
+def test_two_clouds_are_not_counted_in_two_dimensions_where_they_are_arcs():
+    assert agreement(*blobs([3000, 300], spread=0.5, width=40, seed=1), "auto") > 0.99
+
+
+def test_a_slight_step_in_the_noise_is_not_taken_for_the_rank():
+    draw = Subspaces([150] * 6, 150, dimension=3, noise=0.02, seed=49).draw()
+    assert agreement(draw.X, draw.labels, "auto") > 0.99
+
+
+def test_the_end_of_a_small_inputs_spectrum_is_not_taken_for_a_step():
+    assert agreement(*blobs([25] * 2, spread=2, width=100, seed=1), "auto") > 0.9
+
+
+def test_the_last_direction_above_a_low_step_is_not_shrunk_away():
+    assert agreement(*blobs([400] * 10, spread=2.5, width=100, seed=1)) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("sizes", "seed", "least"),
+    [([60] * 6, 102, 0.6), ([150] * 5, 163, 0.3)],
+    ids=["lines are hardly better", "lines are not clear"],
+)
+def test_clouds_that_overlap_in_the_plane_are_not_taken_for_lines(sizes, seed, least):
+    assert agreement(*blobs(sizes, spread=0.4, width=2, seed=seed)) > least
+
+
+def test_k_means_for_many_clusters_also_starts_from_the_leading_columns():
+    draw = Subspaces([20] * 80, 100, noise=0.2).draw()
+    assert agreement(draw.X, draw.labels, affinity="cosine") > 0.68
+
+
+def test_even_clusters_take_no_coarse_graph():
+    assert agreement(*load_digits(return_X_y=True), affinity="sparse") > 0.71
+
+
+def test_clear_clusters_of_uneven_size_take_no_coarse_graph():
+    X, y = blobs([900, 200, 40, 20], spread=0.05, width=4, seed=1)
+    assert agreement(X, y, affinity="sparse", metric="cosine") > 0.99
+
+
+def test_the_more_whitened_level_wins_a_near_tie_of_cuts(real_data):
+    data = real_data("usps")
+    rows = np.random.default_rng(1).permutation(len(data["y"]))[:1200]
+    assert agreement(data["X"][rows], data["y"][rows], affinity="sparse") > 0.56
