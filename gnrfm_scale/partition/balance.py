@@ -11,7 +11,8 @@ from gnrfm_scale.partition.groups import Groups
 _ENTROPY_WEIGHT = 6.0
 # It is added to the share that is cut, so that a few stray links decide nothing.
 _STRAY_LINKS = 0.01
-_MOST_SWEEPS = 20
+# A move must gain more than rounding can, so that the sweeps end.
+_LEAST_GAIN = 1e-6
 
 
 def balanced(groups: Groups, clusters: np.ndarray, least_size: float) -> np.ndarray:
@@ -41,7 +42,8 @@ def _move(
         cluster_sizes[clusters[group]] += sizes[group]
         for at in range(starts[group], starts[group + 1]):
             cut += weights[at] * (clusters[ends[at]] != clusters[group])
-    for _ in range(_MOST_SWEEPS):
+    has_moved = True
+    while has_moved:
         has_moved = False
         for group in range(len(clusters)):
             own = clusters[group]
@@ -50,7 +52,7 @@ def _move(
                 continue
             for at in range(starts[group], starts[group + 1]):
                 pull[clusters[ends[at]]] += weights[at] * (ends[at] != group)
-            best, most = own, 1e-9
+            best, most = own, _LEAST_GAIN
             leaving = totals[own] * np.log(totals[own]) - rest * np.log(rest)
             for at in range(starts[group], starts[group + 1]):
                 other = clusters[ends[at]]
@@ -71,5 +73,3 @@ def _move(
             for at in range(starts[group], starts[group + 1]):
                 pull[clusters[ends[at]]] = 0
             pull[own] = 0
-        if not has_moved:
-            break

@@ -13,7 +13,7 @@ from gnrfm_scale.spectral.nystrom import links
 #: A cluster is made of about this many groups or more.
 GROUPS_PER_CLUSTER = 3
 _USUAL_GROUPS, _LANDMARKS_PER_GROUP = 100, 10
-_MOST_TRIES, _LARGE = 8, 12_000
+_LARGE = 12_000
 # A slice that passes no more landmarks than this may find a gap by chance, as along a curve. That
 # doubt fades in many dimensions, where a slice cuts nearly half of the links.
 _FEW_CROSSED, _FADING = 30, 1.6
@@ -107,15 +107,16 @@ def n_groups(n_landmarks: int, n_clusters: int) -> int:
 
 
 def groups_of(W: csr_array, at_least: int, seed: int) -> np.ndarray:
-    """The resolution rises until there are that many groups. If it never does, each node is one."""
+    """The resolution rises until there are that many groups, or each node is one."""
+    if at_least >= W.shape[0]:
+        return np.arange(W.shape[0])
     # A small graph needs more for as many groups, and a start that is too low costs a whole run.
     resolution = max(1.0, at_least / 20 * float(np.clip(np.sqrt(_LARGE / W.shape[0]), 1, 3)))
-    for _ in range(_MOST_TRIES if at_least < W.shape[0] else 0):
+    while True:
         groups = _leiden(W, resolution, seed)
         if (count := groups.max() + 1) >= at_least:
             return groups
         resolution *= max(1.5, (1.1 * at_least / count) ** 1.7)
-    return np.arange(W.shape[0])
 
 
 def _leiden(W: csr_array, resolution: float, seed: int) -> np.ndarray:

@@ -85,7 +85,7 @@ def ordinary(sample: Raw, far_groups: bool = False) -> Raw:
     is_far = distances / _FAR > (np.quantile(distances, 0.9) or np.inf)
     if far_groups and is_far.any():
         far = rows[is_far].astype(np.float64)
-        others = KDTree(subsample(np.unique(far, axis=0), 1000, 0), leafsize=1000)
+        others = KDTree(subsample(np.unique(far, axis=0), 1000, 0))
         reach = others.query(far, [_FEWEST_FAR], p=np.inf)[0][:, 0]
         is_far[is_far] = reach > distances[is_far] / _FAR
     return rows[~is_far] if is_far.any() else rows

@@ -85,5 +85,5 @@ def step_level(sigma: np.ndarray, n_features: int, n_clusters: int, most_rank: i
         floor_slope = padded[rank] / padded[min(rank + 10, n_features - 1)]
         if padded[rank - 1] / padded[rank] > max(_STEP, floor_slope):
             last = sigma[rank - 1]  # a cut that is close below it would shrink it away too
-            return Level(3 * last, float(np.clip(padded[rank], 0.1 * last, _CUT * last)), rank)
+            return Level(3 * last, float(min(padded[rank], _CUT * last)), rank)
     return None
