@@ -85,7 +85,7 @@ def write_zarr(
 
 
 def _write_texts(source: Source, group: zarr.Group) -> None:
-    """In chunks of their own, since a text can take far more room than its sample."""
+    """Texts get smaller chunks, since a text can take far more room than its sample."""
     chunk = min(4 * TEXTS_AT_ONCE, source.n_samples)
     texts = _create(group, CONVERTED_TEXTS, (source.n_samples,), chunk, np.dtype(object))
     for start in range(0, source.n_samples, chunk):

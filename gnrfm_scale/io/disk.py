@@ -26,7 +26,8 @@ def check_disk(
         if need[1].is_local:
             by_disk.setdefault(os.stat(nearest_existing(need[1])).st_dev, []).append(need)
     for shared in by_disk.values():
-        free, total = free_bytes(shared[0][1]), sum(size for _, _, size in shared)
+        free = free_bytes(shared[0][1])
+        total = sum(size for _, _, size in shared)
         if total > free and in_place:
             total = sum(max(0, size - size_on_disk(place)) for _, place, size in shared)
         if total > free:
@@ -38,7 +39,7 @@ def check_disk(
 
 
 def free_bytes(place: Location) -> float:
-    """Without limit where it cannot be known: at a URL, or on a mount that reports no size."""
+    """The free space, or infinity where it is unknown, as at a URL or on some mounts."""
     if not place.is_local:
         return float("inf")
     with storage_faults(f"measure the disk of {place}"):

@@ -23,7 +23,7 @@ _TRIAL_ROWS = 2**12
 _COLUMNS = {"label": "labels", "confidence": "confidence", "outlier_score": "outlier_score"}
 _PART_ROWS = 4 * PIECE_SAMPLES
 # It is written last, since on an object store the parts of a folder appear one by one.
-_WHOLE = "_SUCCESS"
+_SUCCESS = "_SUCCESS"
 # Spark and dask name their parts as we do, so each of ours has this key in its Parquet metadata.
 _PART_MARK = "gnrfm_scale_part"
 
@@ -56,8 +56,8 @@ def _is_folder(target: Location) -> bool:
 def _check_is_our_folder(folder: Location) -> None:
     """Refuse a folder that holds anything which an export did not write."""
     names = sorted(folder.members())
-    if _WHOLE in names and len(names) > 1 and _is_empty_file(folder / _WHOLE):
-        names.remove(_WHOLE)
+    if _SUCCESS in names and len(names) > 1 and _is_empty_file(folder / _SUCCESS):
+        names.remove(_SUCCESS)
     for name in names:
         if not _is_our_part(folder / name):
             raise InputError(
@@ -87,7 +87,7 @@ def _is_our_part(file: Location) -> bool:
 
 
 def _mark_of(name: str, columns: list[str], n_rows: int) -> str:
-    """It describes the part, since a user's tool may copy it into an edited table."""
+    """The mark describes its part, since a user's tool may copy it into an edited table."""
     return f"{name}: {n_rows} rows of {', '.join(columns)}"
 
 
@@ -118,7 +118,7 @@ def check_free(target: Location, overwrite: bool) -> None:
 
 
 def columns_of(group: zarr.Group) -> dict[str, Any]:
-    """What is exported, by column name, unread. `id` is there only if the result has ids."""
+    """The arrays to export, by column name. `id` is among them only if the result has ids."""
     arrays: dict[str, Any] = {column: group[name] for column, name in _COLUMNS.items()}
     arrays |= {"novelty": group["novelty"]} if "novelty" in group else {}
     return arrays | ({"id": group["ids"]} if "ids" in group else {})
@@ -159,7 +159,7 @@ def check_places_target(target: Location, overwrite: bool, in_parts: bool) -> No
 def export_places(
     places: Any, id_type: str | None, target: Location, mapper: Mapper, in_parts: bool
 ) -> None:
-    """As samples × 2 in a .npy file, and else as the columns id, x, y and label."""
+    """Write the map as samples × 2 to a .npy file, or as a table of id, x, y and label."""
     labels = places.columns["labels"]
     if not str(target).lower().endswith(".npy"):
         ids = {"id": places.columns["ids"]} if "ids" in places.columns else {}
@@ -183,7 +183,8 @@ def write_npy(
 def _write_table(table: ExportedTable, target: Location, mapper: Mapper, in_parts: bool) -> None:
     encode = table.as_arrow if is_parquet(target) else table.as_csv
     write = _write_parquet if is_parquet(target) else _write_text
-    trial, n_tried = io.BytesIO(), min(table.n_rows, _TRIAL_ROWS)
+    trial = io.BytesIO()
+    n_tried = min(table.n_rows, _TRIAL_ROWS)
     write(iter([encode(slice(0, n_tried))]), trial)
     size = trial.tell() * table.n_rows // n_tried
     check_disk([("the table", target, size)], "choose another place", in_place=False)
@@ -233,18 +234,18 @@ def _write_parts(table: ExportedTable, target: Location, mapper: Mapper) -> None
         if _is_folder(target):
             # Files may have been put there while the parts were written.
             _check_is_our_folder(target)
-            (target / _WHOLE).remove()
+            (target / _SUCCESS).remove()
         target.remove()
         draft.move_folder(target)
     except BaseException:
         with suppress(GNRFMError):
             draft.remove()
         raise
-    (target / _WHOLE).write_whole([b""])
+    (target / _SUCCESS).write_whole([b""])
 
 
 def _write_part(table: ExportedTable, folder: Location, rows: slice) -> str:
-    """Named after its first row, so that the parts sort in input order."""
+    """The part is named after its first row, so that the parts sort in input order."""
     name = f"part-{rows.start:013}.parquet"
     stream = io.BytesIO()
     _write_parquet(map(table.as_arrow, divided(rows, PIECE_SAMPLES)), stream, part_name=name)

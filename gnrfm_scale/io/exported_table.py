@@ -18,7 +18,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 @dataclass(frozen=True)
 class ExportedTable:
-    """Its first column is `id`, which counts from 0 unless the arrays have one."""
+    """A table whose first column is `id`, which counts from 0 unless `arrays` has ids."""
 
     #: By column name, unread. One of them is `label`.
     arrays: dict[str, Any]
@@ -31,7 +31,7 @@ class ExportedTable:
         return self.arrays["label"].shape[0]
 
     def as_csv(self, rows: slice) -> bytes:
-        """With the header, if the rows begin the table."""
+        """These rows as CSV. The header is included if they begin the table."""
         text = io.StringIO()
         writer = csv.writer(text)
         for number, batch in enumerate(self._batches(rows)):

@@ -56,7 +56,7 @@ def storage_faults(action: str, decodes: bool = False) -> Iterator[None]:
 
 
 def _remedy(error: Exception, decodes: bool) -> tuple[type[GNRFMError], str] | None:
-    """None if the storage is not to blame."""
+    """The error to raise and the advice to give, or None if the storage is not to blame."""
     number = getattr(error, "errno", None)
     if number in _FULL:
         return TransientError, "Free some space, then run again"

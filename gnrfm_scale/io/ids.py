@@ -24,21 +24,21 @@ _RENAMED = {
     "datetime64[D]": "date32",
 }
 _OF_CLASS = {float: "float64", UUID: "uuid", bytes: "binary", date: "date32"}
-#: For whole numbers that no integer type holds. It is also the key of many warehouses.
+#: The type of whole numbers that no integer type holds. Many data warehouses use it for keys.
 _LONG = "decimal128(38, 0)"
 #: The type of ids that are all missing, which fits any other.
 _NULL = "null"
 
 
 def type_name(kind: Any) -> str | None:
-    """Of a NumPy or Arrow type."""
+    """The name of a NumPy or Arrow type, or None if ids of that type stay text."""
     name = kind.name if isinstance(kind, np.dtype) else str(getattr(kind, "value_type", kind))
     name = _RENAMED.get(name, name).replace("datetime64", "timestamp")
     return name if _RESTORED.fullmatch(name) and not getattr(kind, "num_fields", 0) else None
 
 
 def type_of_objects(values: Iterable[Any]) -> str | None:
-    """Of Python's values, among which None is a missing id."""
+    """The name of the type that holds these Python values. None among them is a missing id."""
     present = [value for value in values if value is not None]
     classes = set(map(type, present))
     if not classes:
@@ -70,7 +70,7 @@ def is_number_type(name: str | None) -> bool:
     return bool(re.fullmatch(_NUMBER, name or ""))
 
 
-def spelt(value: Any) -> Any:
+def printable(value: Any) -> Any:
     r"""Bytes that are not plain text become \x and their hexadecimal digits, as in PostgreSQL."""
     if not isinstance(value, bytes):
         return value

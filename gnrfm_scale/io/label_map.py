@@ -19,6 +19,7 @@ from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.georeference import GEOTIFF_TAGS, Georeference
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import input_option
+from gnrfm_scale.io.pieces import divided
 
 logger = logging.getLogger("gnrfm_scale")
 
@@ -39,12 +40,14 @@ def export_map(
     *,
     overwrite: bool,
 ) -> None:
-    """As int32; or in a PNG as `colours`, with −1 transparent. It appears whole or not at all.
+    """Write the labels as int32, or to a PNG in `colours` with −1 transparent.
 
-    `described` is what the result says of its input.
+    The file appears whole or not at all. `described` is what the result says of its input.
     """
-    grid, georeference = described.get("grid_shape"), described.get("georeference")
-    suffix, shape = os.path.splitext(str(target))[1].lower(), tuple(grid or labels.shape)
+    grid = described.get("grid_shape")
+    georeference = described.get("georeference")
+    suffix = os.path.splitext(str(target))[1].lower()
+    shape = tuple(grid or labels.shape)
     if suffix != ".npy" and len(shape) < 2:
         raise InputError(
             "The result's samples are not the pixels of an image. Export a table or a .npy file, "
@@ -76,16 +79,16 @@ def _report_place(georeference: Georeference | None, is_tiff: bool) -> None:
 
 
 def _batches(labels: Any, size: int) -> Iterator[np.ndarray]:
-    for start in range(0, labels.shape[0], size):
+    for rows in divided(slice(0, labels.shape[0]), size):
         with reading("the result's labels"):
-            batch = np.asarray(labels[start : start + size], "<i4")
+            batch = np.asarray(labels[rows], "<i4")
         yield batch
 
 
 def _write_tiff(
     labels: Any, shape: tuple[int, ...], tags: Mapping[str, Any], stream: IO[bytes]
 ) -> None:
-    """Through a local file, since tifffile seeks and a remote stream cannot."""
+    """The TIFF is built in a local file, since tifffile seeks and a remote stream cannot."""
     tifffile = require("tifffile", "tiff", "Writing a TIFF file")
     layout: dict[str, Any] = {"dtype": "<i4", "byteorder": "<", "photometric": "minisblack"}
     layout["bigtiff"] = 4 * math.prod(shape) > 2**32 - 2**25
@@ -106,13 +109,14 @@ def _write_tiff(
 def _write_png(
     labels: Any, shape: tuple[int, ...], colours: Sequence[str], stream: IO[bytes]
 ) -> None:
-    """A few rows at a time, which imaging libraries cannot do."""
+    """The PNG is encoded here a few rows at a time, which imaging libraries cannot do."""
 
     def chunk(kind: bytes, data: bytes) -> None:
         checksum = struct.pack(">I", zlib.crc32(kind + data))
         stream.write(struct.pack(">I", len(data)) + kind + data + checksum)
 
-    (height, width), packer = shape, zlib.compressobj()
+    height, width = shape
+    packer = zlib.compressobj()
     table = b"".join(bytes.fromhex(colour[1:] + "ff") for colour in colours) + bytes(4)
     palette = np.frombuffer(table, np.uint8).reshape(-1, 4)
     stream.write(b"\x89PNG\r\n\x1a\n")

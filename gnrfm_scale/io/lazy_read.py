@@ -21,7 +21,7 @@ from gnrfm_scale.sizes import parse_size
 
 _CHUNK_BYTES = 32 * 2**20
 
-#: Copies that have been sent to other processes, where nothing tells when they are done with.
+#: Copies that were sent to other processes are kept, since we cannot know when those finish.
 _SENT: list["Copies"] = []
 
 
@@ -71,11 +71,12 @@ def read(
 
 
 class Copies:
-    """The spool's folder. As a step of each chunk, it lasts as long as any graph that needs it."""
+    """The spool's folder. Each chunk's task refers to it, so it lasts as long as the graph."""
 
     def __init__(self, scratch: Location | None) -> None:
         self.scratch = scratch or Location.of(tempfile.gettempdir())
-        self.name, self.is_used = f"gnrfm-read-{uuid.uuid4().hex}", False
+        self.name = f"gnrfm-read-{uuid.uuid4().hex}"
+        self.is_used = False
 
     def kept_for(self, rows: da.Array) -> da.Array:
         if not self.is_used:
@@ -83,7 +84,8 @@ class Copies:
         return rows.map_blocks(self, meta=np.empty((0, 0), rows.dtype), name=self.name)
 
     def folder(self) -> Location:
-        folder, self.is_used = self.scratch / self.name, True
+        folder = self.scratch / self.name
+        self.is_used = True
         finalize(self, _remove, folder, os.getpid())
         if folder.is_local:
             self.scratch.make_folder()

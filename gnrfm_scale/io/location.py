@@ -105,7 +105,7 @@ class Location:
 
     @property
     def is_bucket(self) -> bool:
-        """Then a name beside it would be another bucket, and perhaps another owner's."""
+        """Whether this is a whole bucket, whose sibling would be another owner's bucket."""
         return not self.has_folders and "/" not in self.path.strip("/")
 
     @property
@@ -170,7 +170,7 @@ class Location:
         return (self / name).is_visible()
 
     def is_visible(self) -> bool:
-        """A bucket that may not be listed answers "forbidden" for a name that it lacks."""
+        """Like `exists`, for buckets that may not be listed and so refuse an absent name."""
         with (
             storage_faults(f"reach {self}"),
             suppress(*(() if self.is_local else [PermissionError])),
@@ -232,7 +232,7 @@ class Location:
         return self.with_suffix(f".{uuid.uuid4().hex[:8]}.draft")
 
     def remove_drafts(self) -> None:
-        """Those that killed runs left. A run that is still writing one then fails."""
+        """Remove the drafts that killed runs left. A run that is still writing one then fails."""
         own = self.name
         for name in self.parent.members():
             if re.fullmatch(re.escape(own) + _DRAFT_SUFFIX, name):
@@ -266,7 +266,7 @@ class Location:
             yield stream
 
     def move_folder(self, target: "Location") -> None:
-        """To a name on the same storage that is free. On an object store this takes many steps."""
+        """Move it to a free name on the same storage. On an object store this is not atomic."""
         with writing(target):
             fs, path = self._resolve()
             if self.has_folders:

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-#: As the built-in `map`, which is what runs without a cluster. The results come in order.
+#: It works like the built-in `map`, which is used without a cluster. The results come in order.
 Mapper = Callable[[Callable[[slice], Any], Sequence[slice]], Iterator[Any]]
 
-# Enough work for a task, and little to hold.
+# This many samples are enough work for a task, and take little memory.
 PIECE_SAMPLES = 2**18
 
 
 def pieces_of(column: Any, length: int | None = None) -> list[slice]:
-    """Of whole chunks, so that none is decoded twice."""
+    """Ranges that cover a column. They hold whole chunks, so that none is decoded twice."""
     chunk = getattr(column, "chunks", (1,))[0]
     step = chunk * max(1, (length or PIECE_SAMPLES) // chunk)
     return list(divided(slice(0, column.shape[0]), step))

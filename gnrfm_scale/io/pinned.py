@@ -36,7 +36,8 @@ class PinnedStore(WatchedStore):
 
     def __init__(self, location: Location, root: bytes) -> None:
         super().__init__(location.zarr_store(read_only=True))
-        self.location, self.digest = location, xxhash.xxh3_128_digest(root)
+        self.location = location
+        self.digest = xxhash.xxh3_128_digest(root)
         self._confirmed: str | None = None
 
     def with_read_only(self, read_only: bool = False) -> "PinnedStore":
@@ -65,9 +66,9 @@ class PinnedStore(WatchedStore):
                 info = root.fs.info(root.path)
             except (FileNotFoundError, NotADirectoryError):
                 return False
-        # Other storage tells no more than the size, or the time to a second.
-        is_telling = root.is_local or "etag" in map(str.lower, info)
-        if is_telling and str(info) == self._confirmed:
+        # Without an ETag, remote storage gives only the size and a coarse time, which may repeat.
+        info_shows_changes = root.is_local or "etag" in map(str.lower, info)
+        if info_shows_changes and str(info) == self._confirmed:
             return True
         if xxhash.xxh3_128_digest(read_root(self.location) or b"") != self.digest:
             return False
@@ -76,7 +77,7 @@ class PinnedStore(WatchedStore):
 
 
 def _grid(array: zarr.Array) -> tuple[int, ...]:
-    """Of its files, which are shards or else chunks."""
+    """The number of files along each axis. A file is a shard, or else a chunk."""
     steps = array.shards or array.chunks
     return tuple(-(-size // step) for size, step in zip(array.shape, steps, strict=True))
 
@@ -86,18 +87,20 @@ def n_files(array: zarr.Array) -> int:
 
 
 def absent_chunks(array: zarr.Array) -> int:
-    """A shard counts as one."""
+    """How many of the array's files are missing. A shard counts as one."""
     return sync(_absent_chunks(array))
 
 
 async def _absent_chunks(array: Any) -> int:
     """A listing is quick, but may be forbidden or partial, so what it lacks is asked for."""
-    prefix, store = f"{array.path}/" if array.path else "", array.store
+    prefix = f"{array.path}/" if array.path else ""
+    store = array.store
     keys = {prefix + array.metadata.encode_chunk_key(at) for at in np.ndindex(_grid(array))}
     with suppress(Exception):
         async for key in store.list_prefix(prefix):
             keys.discard(key)
-    doubtful, count = sorted(keys), 0
+    doubtful = sorted(keys)
+    count = 0
     for start in range(0, len(doubtful), _REQUESTS_AT_ONCE):
         batch = doubtful[start : start + _REQUESTS_AT_ONCE]
         count += (await asyncio.gather(*map(store.exists, batch))).count(False)

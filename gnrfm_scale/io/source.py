@@ -165,7 +165,8 @@ class Source(ABC):
 
     def most_entries(self, block_size: int) -> int:
         """The most stored entries that any block of this size holds."""
-        step, most = block_size * max(1, _COUNTED_AT_ONCE // block_size), 0
+        step = block_size * max(1, _COUNTED_AT_ONCE // block_size)
+        most = 0
         for start in range(0, self.n_samples, step):
             counts = self.count_entries(start, min(start + step, self.n_samples))
             most = max(most, int(np.add.reduceat(counts, range(0, len(counts), block_size)).max()))

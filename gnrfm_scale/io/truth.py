@@ -16,7 +16,7 @@ from gnrfm_scale.io.result import existing_result
 
 
 def warn_of_order(result: Location, truth: Any, storage_options: Mapping[str, Any] | None) -> None:
-    """Judges by the leading ids."""
+    """Warn if the leading ids of the true labels are the result's in another order."""
     # An array has no ids, and a stream can be read only once.
     if not (isinstance(truth, str | os.PathLike) or (is_frame(truth) and hasattr(truth, "shape"))):
         return
@@ -24,7 +24,8 @@ def warn_of_order(result: Location, truth: Any, storage_options: Mapping[str, An
     roles = None
     with suppress(GNRFMError):  # It may be any file of labels.
         if attributes := existing_result(result):
-            own, roles = _leading(result, "ids", None), attributes["input"].get("column_roles")
+            own = _leading(result, "ids", None)
+            roles = attributes["input"].get("column_roles")
     for key in dict.fromkeys(((roles or {}).get("ids") or "id", "id", "ids", "obs/_index")):
         with suppress(GNRFMError):
             theirs = _leading(truth, key, storage_options) if own else []

@@ -38,7 +38,8 @@ class _InThreads(AsyncFileSystem):
 
     def __init__(self, location: Any, **options: Any) -> None:
         super().__init__(**options)
-        self.location, self.protocol = location, location.fs.protocol
+        self.location = location
+        self.protocol = location.fs.protocol
         self._own = threading.local()
 
     async def _call(self, method: str, *arguments: Any, **options: Any) -> Any:

@@ -15,7 +15,7 @@ from gnrfm_scale.io.location import Location
 
 _BATCH_ROWS = 2**16
 COLUMN_ORDER = "column-order"
-# On each column that we add, so that what a killed run left unlisted is known to be ours.
+# Each column that we add has this attribute, so that one left by a killed run is known as ours.
 _MARK = "written-by"
 
 
@@ -55,8 +55,9 @@ class Addition:
                 )
 
     def positions_in_result(self, obs: Any) -> np.ndarray | None:
-        """For each row of obs. None if the order is the same, which needs no memory to tell."""
-        index, n_samples = _Index(obs[_text(obs.attrs["_index"])]), self.ids.shape[0]
+        """The sample of the result for each row of obs, or None if the order is the same."""
+        index = _Index(obs[_text(obs.attrs["_index"])])
+        n_samples = self.ids.shape[0]
         if index.shape[0] != n_samples:
             raise self._mismatch(f"it has {index.shape[0]:,} rows and the result {n_samples:,}")
         pairs = zip(_texts(index), _texts(self.ids), strict=True)
@@ -127,7 +128,7 @@ def _texts(ids: Any) -> Iterator[np.ndarray]:
 
 
 def _digests(ids: Any) -> np.ndarray:
-    """16 bytes for each, however long the ids are."""
+    """A hash of each id, which takes 16 bytes however long the id is."""
     texts = (text for batch in _texts(ids) for text in batch.tolist())
     return np.fromiter((xxhash.xxh3_128_digest(t.encode()) for t in texts), "S16", ids.shape[0])
 

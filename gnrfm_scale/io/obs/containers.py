@@ -18,7 +18,8 @@ from gnrfm_scale.io.obs.columns import COLUMN_ORDER, Addition, listed_columns
 
 def add_to_h5ad(addition: Addition) -> None:
     """HDF5 cannot be changed safely in place, so a copy is changed and takes the file's place."""
-    h5py, target = require("h5py", "hdf5", "Writing to .h5ad"), addition.target
+    h5py = require("h5py", "hdf5", "Writing to .h5ad")
+    target = addition.target
     if not h5py.is_hdf5(target.path):
         raise InputError(f"{target} is not an AnnData file.")
     if not os.access(target.path, os.W_OK):
@@ -64,7 +65,8 @@ def _version_of(status: os.stat_result) -> tuple[int, ...]:
 
 def add_to_zarr(addition: Addition) -> None:
     """anndata reads only the columns that are listed, so each is listed only while it is whole."""
-    target, store = addition.target, addition.target.zarr_store()
+    target = addition.target
+    store = addition.target.zarr_store()
     with reading(target):
         seen = zarr.open_group(store, mode="r")
         zarr_format = seen.metadata.zarr_format
@@ -83,7 +85,8 @@ def add_to_zarr(addition: Addition) -> None:
 
     target.remove_drafts()
     check_disk([("new columns in", target, addition.n_bytes)], "export a table", in_place=False)
-    listed, draft = listed_columns(obs), target.new_draft()
+    listed = listed_columns(obs)
+    draft = target.new_draft()
     try:
         with writing(target):
             addition.write(

@@ -23,7 +23,8 @@ _NOT_DATA = re.compile(
 def find_files(location: Location) -> list[Location]:
     """The file or store itself, or the parts in natural order: part-2 before part-10."""
     with reading(str(location)):
-        fs, path = location.fs, location.path
+        fs = location.fs
+        path = location.path
         is_web = location.url.startswith(("http://", "https://"))
         if is_zarr(location) or fs.isfile(path):
             return [location]

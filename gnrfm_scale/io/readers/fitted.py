@@ -93,8 +93,9 @@ class _Selection(Source):
         return self.source.self_contained
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """In pieces, since the source may be far wider."""
-        source, stop = self.source, min(stop, self.n_samples)
+        """The source is read in pieces, since it may be far wider than the selection."""
+        source = self.source
+        stop = min(stop, self.n_samples)
         rows = np.empty((max(0, stop - start), self.n_features), self.dtype)
         step = piece_length(source)
         for at in range(start - start % step, stop, step):

@@ -22,7 +22,7 @@ def _listed(folder: Location, name: str, key: str) -> list[Any]:
 
 
 def dataset_splits(folder: Location) -> list[str]:
-    """Those of a saved DatasetDict."""
+    """The names of the splits, if the folder is a saved DatasetDict."""
     return _listed(folder, "dataset_dict.json", "splits")
 
 

@@ -93,7 +93,8 @@ def _matrix_of(data: Any, options: ReadOptions, spool: Spool) -> Source:
     if _is_instance(data, "anndata", "AnnData"):
         return _anndata_source(data, options, spool)
     if _is_instance(data, "xarray", "Dataset"):
-        data, options = _variable(data, options.key), replace(options, key=None)
+        data = _variable(data, options.key)
+        options = replace(options, key=None)
     if type(data).__module__.startswith("anndata") and hasattr(data, "group"):
         data = data.group  # of a sparse matrix that is still in its file
     if is_stored(data):
@@ -121,7 +122,8 @@ def object_labels(data: Any, key: str | None) -> Iterator[np.ndarray]:
         columns = {f"obs/{name}": _labels_entry(data.obs[name]) for name in data.obs.columns}
         return catalog_labels(columns, "the AnnData", key)
     if _is_instance(data, "xarray", "Dataset"):
-        data, key = _variable(data, key), None
+        data = _variable(data, key)
+        key = None
     return catalog_labels({"": _labels_entry(data)}, ARRAY, key)
 
 
@@ -135,7 +137,7 @@ def _labels_entry(data: Any) -> Entry:
 
 
 def _is_instance(data: Any, module: str, name: str) -> bool:
-    """Without importing the module: if nothing has, the data cannot be of its type."""
+    """Like `isinstance`, without importing the module. Whoever has such data has imported it."""
     return module in sys.modules and isinstance(data, getattr(sys.modules[module], name))
 
 
@@ -213,7 +215,7 @@ def _variable(dataset: Any, key: str | None) -> Any:
 
 
 def _decoded(data: Any) -> Any:
-    """One that was opened with mask_and_scale=False, as rioxarray does, is still packed."""
+    """Unpack an array that was opened with mask_and_scale=False, as rioxarray does."""
     packing = {name: data.attrs[name] for name in _PACKING & data.attrs.keys()}
     # xarray leaves netCDF's default fill in the values that were never written.
     if (
@@ -224,13 +226,16 @@ def _decoded(data: Any) -> Any:
         packing = packing or {"_FillValue": data.dtype.type(NETCDF_FILLS["f8"])}
     if not (packing and is_real(data.dtype)):
         return data
-    xarray, variable = sys.modules["xarray"], data.variable.copy(deep=False)
-    variable.attrs, variable.encoding = packing, {}
+    xarray = sys.modules["xarray"]
+    variable = data.variable.copy(deep=False)
+    variable.attrs = packing
+    variable.encoding = {}
     return xarray.decode_cf(xarray.Dataset({ARRAY: variable}))[ARRAY].assign_coords(data.coords)
 
 
 def _xarray_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
-    data, axes = _decoded(data), Axes(tuple(map(str, data.dims)))
+    axes = Axes(tuple(map(str, data.dims)))
+    data = _decoded(data)
     if data.chunks is not None:
         source = dask_source(data.data, options, axes)
     else:
@@ -244,7 +249,9 @@ def _xarray_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
 
 def _anndata_source(cells: Any, options: ReadOptions, spool: Spool) -> Source:
     key = (options.key or "X").strip("/")
-    keys = ["X"] * (cells.isbacked or cells.X is not None) + ["raw/X"] * (cells.raw is not None)
+    keys = ["X"] if cells.isbacked or cells.X is not None else []
+    if cells.raw is not None:
+        keys.append("raw/X")
     keys += [
         f"{kind}/{name}" for kind in ("layers", "obsm") for name in getattr(cells, kind) if name
     ]
@@ -264,7 +271,8 @@ def _anndata_source(cells: Any, options: ReadOptions, spool: Spool) -> Source:
     if _is_instance(matrix, "pandas", "DataFrame"):
         for column, dtype in matrix.dtypes.items():
             check_real(dtype, f"column {column} of {key}")
-        matrix, features = matrix.to_numpy(float, na_value=np.nan), matrix.columns
+        features = matrix.columns
+        matrix = matrix.to_numpy(float, na_value=np.nan)
     options = replace(options, key=None)
     source = _matrix_of(matrix, options, spool)
     names = [cells.obs_names, features, *[None] * len(matrix.shape)]

@@ -19,7 +19,7 @@ def _purpose(options: ReadOptions, **changes: Any) -> _Purpose:
 
 
 def for_format_1(options: ReadOptions) -> ReadOptions:
-    """For a job that began under format 1, and has to see the very values that it saw then."""
+    """Options for a job that began under format 1, and must see the values that it saw then."""
     return _purpose(options, is_format_1=True)
 
 
@@ -28,7 +28,7 @@ def is_for_format_1(options: ReadOptions) -> bool:
 
 
 def without_scales(options: ReadOptions) -> ReadOptions:
-    """For a job or a model from a release that read a raster's values as they are stored."""
+    """Options for a job or model from a release that took a raster's values unscaled."""
     return _purpose(options, applies_scales=False)
 
 
@@ -43,11 +43,11 @@ def for_model(options: ReadOptions, fit: Mapping[str, Any]) -> ReadOptions:
 
 
 def for_update(options: ReadOptions, fit: Mapping[str, Any]) -> ReadOptions:
-    """With the features of the fit, and all else as the options say."""
+    """Options that select the features of the fit, and keep any weights and texts."""
     options = _purpose(options, fit=fit)
     return options if fit.get("applies_scales") else without_scales(options)
 
 
 def fitted_input(options: ReadOptions) -> Mapping[str, Any]:
-    """Empty unless the input is read for a fitted model."""
+    """What a model recorded of its input. It is empty unless reading for such a model."""
     return _purpose(options).fit

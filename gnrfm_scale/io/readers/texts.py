@@ -13,9 +13,9 @@ from gnrfm_scale.io.source import Source
 
 #: The array in which `convert` keeps them.
 CONVERTED_TEXTS = "gnrfm_texts"
-#: So many texts are held at once, when they have been cut.
+#: This many texts are held at once, after they have been cut to `LONGEST_TEXT` characters.
 TEXTS_AT_ONCE = 1024
-#: And so many before that, since each may be a whole book.
+#: Fewer are held before they are cut, since each may be a whole book.
 WHOLE_TEXTS_AT_ONCE = 32
 LONGEST_TEXT = 2000
 
@@ -32,13 +32,15 @@ def shortened(cells: Iterable[Any]) -> Iterator[str]:
 def _cells_of(vector: StoredArray) -> Iterator[Any]:
     """Each read opens the file, so the pieces grow for as long as the texts prove short."""
     chunk = vector.chunks[0] if vector.chunks else 1
-    start, length = 0, WHOLE_TEXTS_AT_ONCE
+    start = 0
+    length = WHOLE_TEXTS_AT_ONCE
     while start < vector.shape[0]:
         stop = min(start + chunk * max(1, length // chunk), vector.shape[0])
         with reading(vector.name):
             cells = vector.slab(0, start, stop).tolist()
         fitting = PIECE_BYTES // max(map(sys.getsizeof, cells))
-        start, length = stop, min(2 * length, fitting, TEXTS_AT_ONCE) or 1
+        start = stop
+        length = min(2 * length, fitting, TEXTS_AT_ONCE) or 1
         yield from cells
         del cells
 
@@ -51,7 +53,7 @@ def stored_texts(cells: Iterable[Any], name: str, spool: Spool) -> StoredArray:
 
 
 def texts_for(source: Source, vector: StoredArray, spool: Spool) -> StoredArray:
-    """The same for a vector that lies beside the samples, and so may have another length."""
+    """Store the texts of a vector that lies beside the samples, if it has their length."""
     if vector.shape != (source.n_samples,):
         raise InputError(
             f"{source.name} has {source.n_samples:,} samples, but its texts have shape "

@@ -48,7 +48,7 @@ def stored_weights(
 
 
 def weights_for(source: Source, pieces: Iterable[np.ndarray], spool: Spool) -> StoredArray:
-    """The same for a vector that lies beside the samples, and so may have another length."""
+    """Store the weights of a vector that lies beside the samples, if it has their length."""
     weights = stored_weights(pieces, source.name, spool, in_memory=source.in_memory)
     if (count := weights.shape[0]) != source.n_samples:
         raise InputError(f"{source.name} has {source.n_samples:,} samples, but {count:,} weights.")

@@ -83,7 +83,7 @@ class Bands:
         return np.result_type(stored, np.float32) if self._mask(stored) else stored
 
     def masked(self, array: StoredArray) -> StoredArray:
-        """With NaN for each no-data value."""
+        """The array with NaN in place of each no-data value."""
         return _NoData(array, self) if self._mask(array.dtype) else array
 
     def scaled(self, array: StoredArray) -> StoredArray:
@@ -104,7 +104,8 @@ class Bands:
 class _NoData(Mapped):
     def __init__(self, array: StoredArray, bands: Bands) -> None:
         super().__init__(array)
-        self.bands, self.dtype = bands, bands.masked_type(array.dtype)
+        self.bands = bands
+        self.dtype = bands.masked_type(array.dtype)
 
     def piece(self, region: Region) -> np.ndarray:
         stored = self.array.box(region)
@@ -120,7 +121,8 @@ class _Scaled(Mapped):
 
     def __init__(self, array: StoredArray, bands: Bands) -> None:
         super().__init__(array)
-        self.bands, self.dtype = bands, np.dtype(np.float64)
+        self.bands = bands
+        self.dtype = np.dtype(np.float64)
 
     def piece(self, region: Region) -> np.ndarray:
         values = self.array.box(region).astype(self.dtype)

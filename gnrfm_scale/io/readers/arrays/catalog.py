@@ -24,7 +24,7 @@ _LABEL_KEYS = ("labels", "y", "label", "class")
 
 @dataclass(frozen=True)
 class Grid:
-    """The pixels of an array. What it says holds only if they are the samples."""
+    """Which axes of an array are pixels. This applies only if the pixels are the samples."""
 
     #: Those of its rows and columns, or the one axis that they were flattened to.
     axes: tuple[int, ...]
@@ -44,7 +44,7 @@ class Entry:
     #: For each axis, the key of the vector that names its positions, or the names themselves.
     axis_keys: tuple[str | tuple[str, ...] | None, ...] = ()
     axes: Axes = UNNAMED
-    #: Those vectors are HDF5's scales, which yield to any `ids` or `feature_names` beside it.
+    #: Those vectors are HDF5's dimension scales, so any `ids` or `feature_names` come first.
     has_scales: bool = False
     #: Why it cannot be the data, in words that follow its name.
     refusal: str = ""
@@ -65,7 +65,7 @@ class Entry:
 
     @classmethod
     def unreadable(cls, place: str, refusal: str) -> "Entry":
-        """It stays in the catalog, so that no other array is read in its place unnoticed."""
+        """An array that cannot be read is still listed, lest another be read in its place."""
 
         def refuse(_axis: int) -> NoReturn:
             raise InputError(f"{place} {refusal}.")

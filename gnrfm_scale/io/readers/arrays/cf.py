@@ -136,7 +136,9 @@ class Encoding:
 class Decoded(Mapped):
     def __init__(self, array: StoredArray, encoding: Encoding, units: str, calendar: str) -> None:
         super().__init__(array)
-        self.encoding, self.units, self.calendar = encoding, units, calendar
+        self.encoding = encoding
+        self.units = units
+        self.calendar = calendar
         self.dtype = encoding.dtype
         if not {encoding.scale.size, encoding.offset.size} <= {0, 1, *array.shape[-1:]}:
             raise InputError(
@@ -152,7 +154,8 @@ class Decoded(Mapped):
         if not self.encoding.changes_values:
             return self.array
         encoding = copy(self.encoding)
-        encoding.dtype, encoding.is_packed = np.result_type(encoding.meant, np.float32), True
+        encoding.dtype = np.result_type(encoding.meant, np.float32)
+        encoding.is_packed = True
         return Decoded(self.array, encoding, "", self.calendar)
 
     def texts(self, start: int, stop: int) -> np.ndarray:
@@ -177,7 +180,8 @@ def decoded(array: StoredArray, attributes: Attributes) -> StoredArray:
     """The array's true values, if its attributes say that they are packed, masked or times."""
     if not is_real(array.dtype):
         return array
-    encoding, units = Encoding(array.dtype, attributes), text_attribute(attributes, "units")
+    encoding = Encoding(array.dtype, attributes)
+    units = text_attribute(attributes, "units")
     units = units if " since " in units and len(array.shape) == 1 else ""
     if not (encoding.changes_values or units):
         return array
@@ -189,12 +193,14 @@ def decoded_type(stored: np.dtype, attributes: Attributes) -> np.dtype:
 
 
 def _dates(offsets: np.ndarray, units: str, calendar: str) -> Any:
-    """As xarray writes them out: in NumPy's form where that can hold them, else in cftime's."""
+    """Times as xarray writes them: in NumPy's form if that can hold them, else in cftime's."""
     import cftime
 
     unit, _, since = units.partition(" since ")
-    step, calendar = _NANOSECONDS.get(unit.strip().lower().removesuffix("s")), calendar.lower()
-    texts, is_near = np.empty(len(offsets), object), np.zeros(len(offsets), bool)
+    step = _NANOSECONDS.get(unit.strip().lower().removesuffix("s"))
+    calendar = calendar.lower()
+    texts = np.empty(len(offsets), object)
+    is_near = np.zeros(len(offsets), bool)
     try:
         epoch = cftime.num2date(0, f"days since {since}", calendar)
         if step and epoch.calendar in ("standard", "proleptic_gregorian"):

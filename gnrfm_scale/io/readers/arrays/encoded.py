@@ -34,7 +34,8 @@ class Mapped(BoxArray):
         runs = list(self._runs(region))
         if len(runs) < 2:
             return self.piece(region)
-        box, first = np.empty(extent(region), self.dtype), region[0].start
+        box = np.empty(extent(region), self.dtype)
+        first = region[0].start
         for run in runs:
             box[run.start - first : run.stop - first] = self.piece((run, *region[1:]))
         return box
@@ -62,7 +63,9 @@ class Masked(Mapped):
         valid: bool = False,
     ) -> None:
         super().__init__(array)
-        self.mask, self.spread, self.valid = mask, spread, valid
+        self.mask = mask
+        self.spread = spread
+        self.valid = valid
         self.dtype = plain_type(array, is_masked=True)
 
     def _masked(self, region: Region) -> np.ndarray:
@@ -86,7 +89,8 @@ class Converted(Mapped):
 
     def __init__(self, array: StoredArray, convert: Callable[..., np.ndarray], dtype: Any) -> None:
         super().__init__(array)
-        self.convert, self.dtype = convert, np.dtype(dtype)
+        self.convert = convert
+        self.dtype = np.dtype(dtype)
 
     def piece(self, region: Region) -> np.ndarray:
         return self.convert(self.array.box(region))
@@ -109,8 +113,10 @@ class Field(Mapped):
 
     def __init__(self, records: StoredArray, field: str) -> None:
         super().__init__(records)
-        self.field, kind = field, records.dtype[field]
-        self.shape, self.dtype = (*records.shape, *kind.shape), kind.base
+        self.field = field
+        kind = records.dtype[field]
+        self.shape = (*records.shape, *kind.shape)
+        self.dtype = kind.base
         self.chunks = records.chunks and (*records.chunks, *kind.shape)
 
     def records(self, rows: slice) -> np.ndarray:
@@ -125,8 +131,10 @@ class Columns(Mapped):
 
     def __init__(self, columns: list[StoredArray], name: str) -> None:
         super().__init__(*columns)
-        self.columns, self.name = columns, name
-        self.shape, self.chunks = (*self.shape, len(columns)), self.chunks and (*self.chunks, 1)
+        self.columns = columns
+        self.name = name
+        self.shape = (*self.shape, len(columns))
+        self.chunks = self.chunks and (*self.chunks, 1)
         self.dtype = np.result_type(*{column.dtype for column in columns})
 
     def piece(self, region: Region) -> np.ndarray:
@@ -139,7 +147,8 @@ class Strings(Mapped):
 
     def __init__(self, characters: StoredArray) -> None:
         super().__init__(characters)
-        self.shape, self.dtype = characters.shape[:1], np.dtype(f"U{characters.shape[1]}")
+        self.shape = characters.shape[:1]
+        self.dtype = np.dtype(f"U{characters.shape[1]}")
 
     def piece(self, region: Region) -> np.ndarray:
         rows = np.ascontiguousarray(self.array.box((*region, slice(0, self.array.shape[1]))))
@@ -147,7 +156,7 @@ class Strings(Mapped):
 
 
 def bfloat16(bits: StoredArray) -> StoredArray:
-    """From any type of two bytes. They are the upper half of a float32."""
+    """Read any type of two bytes as bfloat16, which is the upper half of a float32."""
     return Converted(bits, _widened, np.float32)
 
 

@@ -14,7 +14,7 @@ from gnrfm_scale.errors import InputError, require
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.bands import Band, Bands
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry, Grid
-from gnrfm_scale.io.readers.arrays.gdal import Notes
+from gnrfm_scale.io.readers.arrays.gdal import AuxXml
 from gnrfm_scale.io.readers.arrays.georeferencing import envi_georeference
 from gnrfm_scale.io.readers.arrays.layout import Axes
 from gnrfm_scale.io.readers.arrays.raw import RawArray, check_length
@@ -108,23 +108,25 @@ def envi_catalog(header: Location, data: Location) -> Catalog:
     cube = envi.gen_params(fields)
     sizes = {"y": cube.nrows, "x": cube.ncols, "band": cube.nbands}
     bands = tuple(fields.get("band names") or fields.get("wavelength") or ()) or None
-    notes, grid, band_axis = Notes.of(data), None, None
+    aux = AuxXml.of(data)
+    grid = None
+    band_axis = None
     names: tuple[tuple[str, ...] | None, ...]
     if "spectral library" in str(fields.get("file type")).lower():
-        shape, axes = (cube.nrows, cube.ncols), Axes(("spectrum", "band"), samples=(0,))
+        shape = (cube.nrows, cube.ncols)
+        axes = Axes(("spectrum", "band"), samples=(0,))
         names = (tuple(fields.get("spectra names", ())), tuple(fields.get("wavelength", ())))
     else:
         assert order
-        shape, axes = tuple(sizes[axis] for axis in order), Axes(order, is_image=True)
+        shape = tuple(sizes[axis] for axis in order)
+        axes = Axes(order, is_image=True)
         names = tuple(bands if axis == "band" else None for axis in order)
         axes = replace(axes, samples=tuple(i for i, axis in enumerate(order) if axis != "band"))
-        grid = Grid(axes.samples, envi_georeference(fields, header, data, notes))
+        grid = Grid(axes.samples, envi_georeference(fields, header, data, aux))
         band_axis = order.index("band")
     raw = RawArray(data, shape, np.dtype(cube.dtype), str(data), cube.offset)
-    size, expected = (
-        data.fs.size(data.path),
-        cube.offset + np.prod(shape).item() * raw.dtype.itemsize,
-    )
+    size = data.fs.size(data.path)
+    expected = cube.offset + np.prod(shape).item() * raw.dtype.itemsize
     check_length(data, size, expected)
     doubts = []
     if size > expected:
@@ -134,7 +136,7 @@ def envi_catalog(header: Location, data: Location) -> Catalog:
             f"{header} marks {n_bad:,} bands as bad, and they are read with the rest. To leave "
             "them out, select the others from gnrfm_scale.read."
         )
-    coding = Bands(notes.over(_bands(fields, cube.nbands, header, doubts)), band_axis)
+    coding = Bands(aux.over(_bands(fields, cube.nbands, header, doubts)), band_axis)
     entry = replace(Entry.of(coding.masked(raw)), axis_keys=names, axes=axes, grid=grid)
     scaled = coding.scaled if coding.are_scaled else None
     return {"": replace(entry, scaled=scaled, warnings=tuple(doubts))}

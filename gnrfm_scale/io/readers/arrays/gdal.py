@@ -14,11 +14,12 @@ def beside(file: Location, suffix: str) -> Location | None:
     return next(file.beside(file.name + end for end in (suffix, suffix.upper())), None)
 
 
-class Notes:
-    """FILE.aux.xml. They are empty if there is no such file."""
+class AuxXml:
+    """The contents of FILE.aux.xml, which are empty if there is no such file."""
 
     def __init__(self, file: Location | None) -> None:
-        self.file, self.root = file, ElementTree.Element("PAMDataset")
+        self.file = file
+        self.root = ElementTree.Element("PAMDataset")
         try:
             if file:
                 self.root = ElementTree.fromstring(file.fs.cat_file(file.path))
@@ -29,7 +30,7 @@ class Notes:
             raise InputError(f"Cannot read {file}, which describes the image: {error}.") from None
 
     @classmethod
-    def of(cls, image: Location) -> "Notes":
+    def of(cls, image: Location) -> "AuxXml":
         return cls(beside(image, ".aux.xml"))
 
     def _band(self, element: ElementTree.Element) -> Band:
@@ -46,8 +47,8 @@ class Notes:
         return names if all(names) else ()
 
     def over(self, own: Sequence[Band]) -> list[Band]:
-        """As in GDAL, the notes outrank the file, and a scale and an offset go as a pair."""
-        # Notes on more bands than there are do no harm if they say the same of all.
+        """The image's own bands, overridden as in GDAL. A scale and an offset go as a pair."""
+        # Entries for more bands than there are do no harm if all entries agree.
         if max(self.bands, default=0) >= len(own) and len(set(map(repr, self.bands.values()))) > 1:
             raise InputError(
                 f"{self.file} describes band {max(self.bands) + 1}, but the image has only "

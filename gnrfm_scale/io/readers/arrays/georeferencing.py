@@ -15,11 +15,17 @@ import numpy as np
 
 from gnrfm_scale.io.georeference import GEOTIFF_TAGS, Georeference
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.readers.arrays.gdal import Notes
+from gnrfm_scale.io.readers.arrays.gdal import AuxXml
 
 _ANCHOR_TAGS = ("ModelPixelScale", "ModelTiepoint", "ModelTransformation")
-_MODEL_TYPE, _RASTER_TYPE, _GEOGRAPHIC_CRS, _PROJECTED_CRS, _CITATION = 1024, 1025, 2048, 3072, 3073
-_PROJECTED, _GEOGRAPHIC, _USER_DEFINED = 1, 2, 32767
+_MODEL_TYPE = 1024
+_RASTER_TYPE = 1025
+_GEOGRAPHIC_CRS = 2048
+_PROJECTED_CRS = 3072
+_CITATION = 3073
+_PROJECTED = 1
+_GEOGRAPHIC = 2
+_USER_DEFINED = 32767
 _PIXEL_IS_AREA = 1
 #: GDAL reads no more of a citation.
 _MAX_CITATION = 2399
@@ -34,11 +40,12 @@ _DATUMS = {
 }
 
 
-class _Place:
-    """Each source replaces what those before it said."""
+class _GeoTags:
+    """The tags found so far. Each file that is read overrides those before it."""
 
     def __init__(self, tags: Mapping[str, Any]) -> None:
-        self.tags, self.lacks = dict(tags), list[str]()
+        self.tags = dict(tags)
+        self.lacks = list[str]()
 
     def georeference(self) -> Georeference | None:
         if self.lacks:
@@ -65,7 +72,7 @@ class _Place:
         self.tags["GeoKeyDirectory"] = [1, 1, 0, len(keys), *entries]
 
     def anchor(self, **anchors: list[float]) -> None:
-        """They count from the corner of the first pixel, whatever the file's own did."""
+        """Set the position's tags. They count from the corner of the first pixel."""
         if not all(math.isfinite(value) for values in anchors.values() for value in values):
             raise ValueError
         self.tags = {name: tag for name, tag in self.tags.items() if name not in _ANCHOR_TAGS}
@@ -74,7 +81,7 @@ class _Place:
             self._set_keys(keys | {_RASTER_TYPE: [0, 1, _PIXEL_IS_AREA]})
 
     def transform(self, terms: Sequence[float]) -> None:
-        """In the order of GDAL's geotransform."""
+        """Set the position from six terms in the order of GDAL's geotransform."""
         x, x_by_column, x_by_row, y, y_by_column, y_by_row = terms
         if x_by_row == y_by_column == 0 and y_by_row < 0:
             size = [x_by_column, -y_by_row, 0]
@@ -96,7 +103,7 @@ class _Place:
         self._set_system(model, key, [0, 1, code])
 
     def system_of_wkt(self, wkt: str) -> None:
-        """Without an EPSG code it goes into a citation, where GDAL and ArcGIS look for it."""
+        """A WKT without an EPSG code goes into a citation, where GDAL and ArcGIS look for it."""
         wkt = re.sub(r"\s*\n\s*", "", wkt.strip())
         if (match := _WKT_WITH_CODE.fullmatch(wkt)) and int(match["code"]) < _USER_DEFINED:
             self.system_of_code(int(match["code"]), match["kind"] == "PROJ")
@@ -109,13 +116,13 @@ class _Place:
         self.tags["GeoAsciiParams"] = citation
 
 
-def tiff_georeference(page: Any, file: Location | None, notes: Notes) -> Georeference | None:
+def tiff_georeference(page: Any, file: Location | None, aux: AuxXml) -> Georeference | None:
     """`file` is None for an image that the files beside it do not describe."""
     tags = {name: page.tags.get(code) for name, (code, _) in GEOTIFF_TAGS.items()}
-    place = _Place({name: _value(tag) for name, tag in tags.items() if tag and tag.count})
+    place = _GeoTags({name: _value(tag) for name, tag in tags.items() if tag and tag.count})
     if file and not place.is_anchored:
         _read_world_file(place, file)
-    _read_notes(place, notes)
+    _read_aux_xml(place, aux)
     return place.georeference()
 
 
@@ -127,21 +134,21 @@ def _value(tag: Any) -> Any:
 
 
 def envi_georeference(
-    fields: Mapping[str, Any], header: Location, data: Location, notes: Notes
+    fields: Mapping[str, Any], header: Location, data: Location, aux: AuxXml
 ) -> Georeference | None:
-    place = _Place({})
+    place = _GeoTags({})
     if "map info" in fields:
         _read_map_info(place, fields, header)
         return place.georeference()
     _read_world_file(place, data)
-    _read_notes(place, notes)
+    _read_aux_xml(place, aux)
     if not place.is_anchored:
         others = [name for name in ("geo points", "rpc info") if name in fields]
         place.lacks += [f"the {name} of {header}" for name in others]
     return place.georeference()
 
 
-def _read_world_file(place: _Place, image: Location) -> None:
+def _read_world_file(place: _GeoTags, image: Location) -> None:
     """scene.tif has scene.tfw, scene.tifw or scene.wld, and perhaps scene.prj."""
     stem, suffix = os.path.splitext(image.name)
 
@@ -166,24 +173,25 @@ def _text(file: Location) -> str:
     return file.fs.cat_file(file.path).decode("utf-8-sig")
 
 
-def _read_notes(place: _Place, notes: Notes) -> None:
-    system, points = notes.root.findtext("SRS"), notes.root.find("GCPList[GCP]")
-    with place.reading(f"the position in {notes.file}"):
-        if terms := notes.root.findtext("GeoTransform"):
+def _read_aux_xml(place: _GeoTags, aux: AuxXml) -> None:
+    system = aux.root.findtext("SRS")
+    points = aux.root.find("GCPList[GCP]")
+    with place.reading(f"the position in {aux.file}"):
+        if terms := aux.root.findtext("GeoTransform"):
             place.transform([float(term) for term in terms.split(",")])
         elif points is not None:
             ties = [{"Z": "0", **point.attrib} for point in points.iterfind("GCP")]
             rows = ([tie["Pixel"], tie["Line"], "0", tie["X"], tie["Y"], tie["Z"]] for tie in ties)
             place.anchor(ModelTiepoint=[float(value) for row in rows for value in row])
             system = points.get("Projection")
-        elif notes.root.find(".//GeodataXform//SourceGCPs") is not None:
-            place.lacks.append(f"ArcGIS's control points in {notes.file}")
+        elif aux.root.find(".//GeodataXform//SourceGCPs") is not None:
+            place.lacks.append(f"ArcGIS's control points in {aux.file}")
     if system:
-        with place.reading(f"the coordinate system in {notes.file}"):
+        with place.reading(f"the coordinate system in {aux.file}"):
             place.system_of_wkt(system)
 
 
-def _read_map_info(place: _Place, fields: Mapping[str, Any], header: Location) -> None:
+def _read_map_info(place: _GeoTags, fields: Mapping[str, Any], header: Location) -> None:
     """Projection; a pixel, counted from 1; its position; the pixels' size; zone and datum."""
     items = [item.strip().lower() for item in fields["map info"]]
     values = [item for item in items if "=" not in item]

@@ -26,7 +26,8 @@ class GroupCatalog(Mapping[str, Entry]):
     """Looking up a key needs no listing, so it works on servers that cannot list."""
 
     def __init__(self, name: str, spool: Spool) -> None:
-        self.name, self.spool = name, spool
+        self.name = name
+        self.spool = spool
         self._renamed: dict[str, dict[str, str]] = {}
         self._paths: dict[str, str] = {"": ""}
 

@@ -62,8 +62,12 @@ class Hdf5Array(BoxArray):
     """Opens the file for each read, since an open file cannot be sent to a worker."""
 
     def __init__(self, file: Location, dataset: Any, path: str, name: str) -> None:
-        self.file, self.path, self.name = file, path, name
-        self.shape, self.dtype, self.chunks = dataset.shape or (), dataset.dtype, dataset.chunks
+        self.file = file
+        self.path = path
+        self.name = name
+        self.shape = dataset.shape or ()
+        self.dtype = dataset.dtype
+        self.chunks = dataset.chunks
         self.overhead = PIECE_BYTES + 2 * prod(self.chunks or (0,)) * self.dtype.itemsize
         self.gaps = Hdf5Gaps(dataset, name, file.is_local)
         self.warnings = self.gaps.warnings
@@ -75,7 +79,7 @@ class Hdf5Array(BoxArray):
             return self.read(file[self.path], region)
 
     def can_reopen(self) -> bool:
-        """Not if this process holds the file open with other settings."""
+        """False if this process already holds the file open with other settings."""
         with suppress(OSError, KeyError, TransientError), open_hdf5(self.file) as file:
             return bool(file[self.path].shape == self.shape)
         return False
@@ -100,7 +104,8 @@ class Hdf5Array(BoxArray):
 class Hdf5Catalog(SingleCellCatalog):
     def __init__(self, file: Location, root: Any, spool: Spool) -> None:
         super().__init__(str(file), spool)
-        self.file, self.root = file, root
+        self.file = file
+        self.root = root
 
     def node_at(self, path: str) -> Any:
         if not path or hasattr(self.root, "shape"):
@@ -109,7 +114,8 @@ class Hdf5Catalog(SingleCellCatalog):
 
     def _follow(self, path: str, n_links: int) -> Any:
         """h5py takes a broken link for nothing, and at a URL follows one back into this file."""
-        node, walked = self.root.file["/"], "/"
+        node = self.root.file["/"]
+        walked = "/"
         for name in filter(None, path.split("/")):
             link = node.get(name, getlink=True) if hasattr(node, "keys") else None
             if link is None:
@@ -145,7 +151,8 @@ class Hdf5Catalog(SingleCellCatalog):
 
     def array_entry(self, node: Any, key: str) -> Entry | None:
         try:
-            shape, dtype = node.shape or (), node.dtype
+            shape = node.shape or ()
+            dtype = node.dtype
         except (TypeError, ValueError) as error:
             raise Unreadable(f"has a type that NumPy lacks ({error})") from None
         attributes = _attributes(node)
@@ -168,7 +175,9 @@ class Hdf5Catalog(SingleCellCatalog):
         labels = tuple(axis.label for axis in node.dims) if "DIMENSION_LABELS" in attributes else ()
         names = tuple(a or b for a, b in zip_longest(labels, entry.axes.names, fillvalue=""))
         doubts = self._pandas_doubts(key) if key.endswith("_values") else ()
-        return replace(entry, axes=Axes(names * any(names)), has_scales=True, warnings=doubts)
+        return replace(
+            entry, axes=Axes(names if any(names) else ()), has_scales=True, warnings=doubts
+        )
 
     def _dimensions(self, node: Any, key: str) -> tuple[str, ...]:
         """The keys of the dimension scales, which netCDF uses as coordinates."""
@@ -198,7 +207,7 @@ class Hdf5Catalog(SingleCellCatalog):
 
 
 def _attributes(node: Any) -> dict[str, Any]:
-    """Those that h5py can read. The lists of references are long, and of no use here."""
+    """The attributes that h5py can read, without the long lists of references."""
     attributes = {}
     for name in set(node.attrs) - {"DIMENSION_LIST", "REFERENCE_LIST"}:
         with suppress(OSError, TypeError):

@@ -23,7 +23,8 @@ class Hdf5Gaps:
     """Goes through a dataset and those that it is made of. Refuses one that lacks a source."""
 
     def __init__(self, dataset: Any, name: str, is_local: bool) -> None:
-        self.name, self.is_local = name, is_local
+        self.name = name
+        self.is_local = is_local
         #: The numbers and names of the filters that need a plugin.
         self.plugins: dict[int, str] = {}
         #: The other files that hold its values, each with the part that it holds.
@@ -86,7 +87,8 @@ class Hdf5Gaps:
         remaining = dataset.nbytes
         prefix = os.fsdecode(dataset.id.get_access_plist().get_efile_prefix())
         for name, offset, size in dataset.external:
-            path, needed = os.path.abspath(os.path.join(prefix, name)), min(size, remaining)
+            path = os.path.abspath(os.path.join(prefix, name))
+            needed = min(size, remaining)
             held = max(0, os.path.getsize(path) - offset) if os.path.isfile(path) else 0
             if held < needed:
                 raise InputError(f"{place} keeps {needed:,} bytes in {path}, which has {held:,}.")
@@ -95,9 +97,12 @@ class Hdf5Gaps:
     def _virtual(self, dataset: Any, place: str, corners: Corners, depth: int) -> Any:
         """Yields doubts about the sources, and returns how many values they give."""
         properties = dataset.id.get_create_plist()
-        count, absent, n_mapped = properties.get_virtual_count(), [], 0
+        count = properties.get_virtual_count()
+        absent = []
+        n_mapped = 0
         for i in range(count):
-            file, path = properties.get_virtual_filename(i), properties.get_virtual_dsetname(i)
+            file = properties.get_virtual_filename(i)
+            path = properties.get_virtual_dsetname(i)
             if file != ".":
                 self._refuse_at_url(place)
             target = properties.get_virtual_vspace(i)
@@ -110,7 +115,8 @@ class Hdf5Gaps:
                 continue
             if not target.get_select_npoints():
                 continue
-            file, path = file.replace("%%", "%"), path.replace("%%", "%")
+            file = file.replace("%%", "%")
+            path = path.replace("%%", "%")
             part = corners or target.get_select_bounds()
             with ExitStack() as stack:
                 source = self._open_source(dataset, file, path, stack)
@@ -138,9 +144,11 @@ class Hdf5Gaps:
                 self._refuse_at_url(self.name)
             return dataset.file.get(path)
         own = dataset.file.filename
-        origin, places = os.path.dirname(os.path.abspath(own)), []
+        origin = os.path.dirname(os.path.abspath(own))
+        places = []
         if os.path.isabs(file):
-            places, file = [file], os.path.basename(file)
+            places = [file]
+            file = os.path.basename(file)
         prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", origin)
         folders = [*filter(None, prefixes.split(os.pathsep)), origin, ""]
         folders.append(os.path.dirname(os.path.realpath(own)))

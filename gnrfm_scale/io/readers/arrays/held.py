@@ -28,7 +28,8 @@ class SparseSource(Source):
 
     def __init__(self, matrix: Any) -> None:
         super().__init__()
-        self.matrix, self.dtype = matrix, matrix.dtype
+        self.matrix = matrix
+        self.dtype = matrix.dtype
         self.n_samples, self.n_features = matrix.shape
         self.n_stored = int(matrix.nnz)
 
@@ -94,7 +95,7 @@ def with_known_chunks(array: "da.Array") -> "da.Array":
 
 
 def plain_dask(array: "da.Array") -> "da.Array":
-    """With ordinary chunks. dask does not always know that they are masked or sparse."""
+    """The array with NumPy chunks. dask does not always know that they are masked or sparse."""
     dtype = plain_type(array, np.ma.isMaskedArray(array._meta))
     return array.map_blocks(_plain_chunk, dtype, meta=np.empty((0,) * array.ndim, dtype))
 

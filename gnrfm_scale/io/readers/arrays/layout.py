@@ -91,7 +91,8 @@ class Layout:
         elif options.samples_axis == "columns":
             chosen = {len(shape) - 1}
         elif axes.is_image and len(shape) > 2:
-            long, bands = {i for i, n in enumerate(shape) if n > 1}, axes.among(_BAND_NAMES)
+            long = {i for i, n in enumerate(shape) if n > 1}
+            bands = axes.among(_BAND_NAMES)
             depth = axes.among(re.compile("z"))
             is_cube = long & bands and long <= bands | depth | axes.among(_PLANE_NAMES)
             chosen = _pixel_axes(shape, options, name, axes) if is_cube else {min(long, default=0)}
@@ -132,7 +133,7 @@ class Layout:
         return long[-len(axes) :] == axes
 
     def spanning(self, axes: tuple[int, ...]) -> list[int]:
-        """Those of `axes` that alone are as long as all of them, and so can name their side."""
+        """The axes whose length is that of all `axes` together, so that their names can be used."""
         return [axis for axis in axes if self.shape[axis] == prod(self.shape[i] for i in axes)]
 
     def stride(self, axis: int) -> int:
@@ -166,7 +167,8 @@ class Layout:
 
     def boxes(self, start: int, stop: int) -> Iterator[tuple[Region, slice]]:
         """The boxes that hold samples start..stop, each with the rows wanted of its matrix."""
-        axis, step = self.axis, self.step
+        axis = self.axis
+        step = self.step
         outer = [i for i in self.sample_axes if i < axis]
         plane = step * self.shape[axis]
         for index in range(start // plane, -(-stop // plane)):
@@ -183,7 +185,8 @@ class Layout:
 
 
 def _given_axes(shape: tuple[int, ...], options: ReadOptions, name: str, axes: Axes) -> set[int]:
-    option, n = input_option("sample_axes"), len(shape)
+    option = input_option("sample_axes")
+    n = len(shape)
     if n == 2 and not axes.names:
         raise InputError(
             f"{option} does not apply to {name}, which has two axes. Leave it out, or give "
@@ -202,7 +205,8 @@ def _given_axes(shape: tuple[int, ...], options: ReadOptions, name: str, axes: A
 
 
 def _pixel_axes(shape: tuple[int, ...], options: ReadOptions, name: str, axes: Axes) -> set[int]:
-    every, pixels = set(range(len(shape))), input_option("pixels", True)
+    every = set(range(len(shape)))
+    pixels = input_option("pixels", True)
     if len(shape) < 3:
         raise InputError(
             f"{pixels} needs a height × width × bands cube, but {name} has shape {shape}."
@@ -215,7 +219,7 @@ def _pixel_axes(shape: tuple[int, ...], options: ReadOptions, name: str, axes: A
             f"{input_option('sample_axes', (0, 1))} for the last, in place of {pixels}."
         )
     plane = axes.among(_PLANE_NAMES)
-    # Alone, a letter says too little: c may stand for columns.
+    # A one-letter name counts only beside named pixel axes, since c may stand for columns.
     named = (i for i in axes.among(_BAND_NAMES) if len(axes.names[i]) > 1 or len(plane) == 2)
     if bands := {axis for axis in named if shape[axis] > 1}:
         return every - bands

@@ -30,7 +30,7 @@ from gnrfm_scale.io.readers.arrays.stored import (
 
 
 def is_lazy(data: Any) -> bool:
-    """It can be sliced, and NumPy cannot simply view it."""
+    """Whether the object can be sliced, but NumPy cannot view it without loading it."""
     is_viewable = hasattr(data, "__array_interface__") or hasattr(data, "__dlpack__")
     is_sliced = hasattr(data, "shape") and hasattr(data, "__getitem__") and len(data.shape) > 1
     return is_sliced and (not is_viewable or _is_bfloat16_tensor(data))
@@ -45,10 +45,12 @@ def _is_small(array: Any, spool: Spool) -> bool:
 
 
 class Sliced(BoxArray):
-    """Its type is that of its slices, which need not be the one that it declares."""
+    """Any object that can be sliced. Its slices give its type, since it may declare another."""
 
     def __init__(self, data: Any, name: str) -> None:
-        self.data, self.name, self.shape = data, name, tuple(map(int, data.shape))
+        self.data = data
+        self.name = name
+        self.shape = tuple(map(int, data.shape))
         first = self._slice(tuple(slice(0, min(1, size)) for size in self.shape))
         self.dtype = plain_type(first, np.ma.isMaskedArray(first))
 
@@ -94,7 +96,8 @@ def copied(array: StoredArray, spool: Spool) -> StoredArray:
 
 def _pieces(array: StoredArray) -> Iterator[Region]:
     """Boxes of about PIECE_BYTES, in C order."""
-    shape, room = array.shape, PIECE_BYTES // array.dtype.itemsize
+    shape = array.shape
+    room = PIECE_BYTES // array.dtype.itemsize
     axis = next(i for i in range(len(shape)) if prod(shape[i + 1 :]) <= room)
     step = room // max(1, prod(shape[axis + 1 :]))
     rest = tuple(slice(0, size) for size in shape[axis + 1 :])
@@ -122,7 +125,8 @@ def mapped_file(array: np.ndarray, spool: Spool) -> StoredArray | None:
         return None
     file = Location.of(path)
     # The name may have passed to another file since it was mapped.
-    values, stored = in_order.reshape(-1), RawArray(file, (array.size,), array.dtype, "", offset)
+    values = in_order.reshape(-1)
+    stored = RawArray(file, (array.size,), array.dtype, "", offset)
     for at in np.linspace(0, array.size - 1, 8, dtype=np.int64).tolist():
         stop = min(at + 1024, array.size)
         if stored.slab(0, at, stop).tobytes() != values[at:stop].tobytes():
@@ -154,7 +158,8 @@ class OpenHdf5(Hdf5Catalog):
 class _OpenDataset(BoxArray):
     def __init__(self, array: Any, dataset: Any) -> None:
         self.view_of(array)
-        self.array, self.dataset = array, dataset
+        self.array = array
+        self.dataset = dataset
 
     def box(self, region: Region) -> np.ndarray:
         return self.array.read(self.dataset, region)

@@ -34,7 +34,8 @@ _TYPES = {
     12: "i8",
     13: "u8",
 }
-_COMPLEX, _LOGICAL = 0x800, 0x200
+_COMPLEX = 0x800
+_LOGICAL = 0x200
 _SPARSE_CLASS = 5
 
 
@@ -52,7 +53,7 @@ def matlab_catalog(stream: IO[bytes], name: str, spool: Spool) -> Catalog:
         else:
             opener = partial(_stream, stream, position, shape, place, spool)
         refusal = f"is a MATLAB {kind} array. Save a matrix as a variable of its own"
-        catalog[key] = Entry(shape, dtype, opener, refusal=refusal * (dtype.kind != "f"))
+        catalog[key] = Entry(shape, dtype, opener, refusal="" if dtype.kind == "f" else refusal)
     return catalog
 
 
@@ -137,7 +138,8 @@ class _Inflated(io.RawIOBase):
     """The zlib data that comes next in a stream."""
 
     def __init__(self, stream: IO[bytes]) -> None:
-        self.stream, self.inflater = stream, zlib.decompressobj()
+        self.stream = stream
+        self.inflater = zlib.decompressobj()
 
     def readable(self) -> bool:
         return True

@@ -25,7 +25,8 @@ def npy_catalog(file: Location, stream: IO[bytes]) -> Catalog:
     shape, is_fortran, dtype = _read_header(stream)
     _refuse_pickle(dtype, str(file))
     offset = stream.tell()
-    expected, size = offset + prod(shape) * dtype.itemsize, stream.seek(0, 2)
+    expected = offset + prod(shape) * dtype.itemsize
+    size = stream.seek(0, 2)
     check_length(file, size, expected)
     if size > expected:
         raise InputError(

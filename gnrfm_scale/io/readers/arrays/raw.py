@@ -33,8 +33,11 @@ class RawArray(BoxArray):
     def __init__(
         self, file: Location, shape: tuple[int, ...], dtype: np.dtype, name: str, offset: int = 0
     ) -> None:
-        self.file, self.offset = file, offset
-        self.shape, self.dtype, self.name = shape, dtype, name
+        self.file = file
+        self.offset = offset
+        self.shape = shape
+        self.dtype = dtype
+        self.name = name
         self.overhead = 0 if file.is_local else 2 * PIECE_BYTES
 
     def box(self, region: Region) -> np.ndarray:
@@ -60,7 +63,8 @@ class RawArray(BoxArray):
                 read_exactly(file, run)
 
     def _read_remote(self, runs: np.ndarray, offsets: list[int]) -> None:
-        fs, path = self.file.fs, self.file.path
+        fs = self.file.fs
+        path = self.file.path
         size = min(runs.shape[1], PIECE_BYTES)
         requests = [
             (run[at : at + size], offset + at)

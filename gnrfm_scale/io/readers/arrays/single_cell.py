@@ -48,7 +48,7 @@ def encoding_of(node: Any) -> tuple[str, str]:
 
 
 class SingleCellCatalog(GroupCatalog):
-    """A hierarchy in which those conventions are applied wherever it declares them."""
+    """A group in which those conventions are applied wherever it declares them."""
 
     def aliases(self, group: Any, key: str) -> dict[str, str]:
         if encoding_of(group) not in _NUMBERED:
@@ -70,7 +70,8 @@ class SingleCellCatalog(GroupCatalog):
         return self._described(entry, key) if entry and len(entry.shape) > 1 else entry
 
     def group_entry(self, group: Any, key: str) -> Entry | None:
-        attributes, (kind, version) = group.attrs, encoding_of(group)
+        attributes = group.attrs
+        kind, version = encoding_of(group)
         if key and version and version > _VERSIONS.get(kind.partition("-")[0], ""):
             raise Unreadable(f"is in AnnData's layout {kind} {version}, which cannot be read")
         kind = kind or text_attribute(attributes, "h5sparse_format")
@@ -80,15 +81,19 @@ class SingleCellCatalog(GroupCatalog):
         if kind == "categorical":
             return _categorical(self.part(key, "codes"), self.part(key, "categories"))
         if kind.startswith("nullable"):
-            values, mask = self.part(key, "values"), self.part(key, "mask")
+            values = self.part(key, "values")
+            mask = self.part(key, "mask")
             dtype = plain_type(values, is_masked=True)
             return Entry(values.shape, dtype, lambda _: Masked(values.open(0), mask.open(0)))
         if kind == "dataframe" and basename(dirname(key)) in ("obsm", "varm"):
             return self._frame(group, key)
-        # One part may be lost, which is then said.
-        parts = ("barcodes", "shape", "data", "indices", "indptr")
-        found = (len(getattr(self.find(join(key, name)), "shape", ())) == 1 for name in parts)
-        is_tenx = not kind and next(found) and next(found) and sum(found) >= 2
+        # 10x's matrix is recognised even if it lacks one array, so that the error can name it.
+
+        def has_vector(name: str) -> bool:
+            return len(getattr(self.find(join(key, name)), "shape", ())) == 1
+
+        is_named = not kind and has_vector("barcodes") and has_vector("shape")
+        is_tenx = is_named and sum(map(has_vector, ("data", "indices", "indptr"))) >= 2
         return self._tenx(key) if is_tenx else None
 
     def sparse(
@@ -99,7 +104,8 @@ class SingleCellCatalog(GroupCatalog):
 
     def _field(self, key: str) -> Entry | None:
         """Before version 0.7, AnnData kept each table as one vector of records."""
-        table, field = dirname(key), basename(key)
+        table = dirname(key)
+        field = basename(key)
         if not table or field not in _fields(self.find(table)):
             return None
         records = self[table]
@@ -162,19 +168,21 @@ class SingleCellCatalog(GroupCatalog):
             cells = self._first("col_attrs", "CellID", "obs_names", "cell_names", "cell_id")
             entry = replace(entry, is_auxiliary=key != "matrix")
             if words[0].endswith("attrs"):
-                return replace(entry, axis_keys=(cells,) * (words[0] == "col_attrs"))
+                return replace(entry, axis_keys=(cells,) if words[0] == "col_attrs" else ())
             return replace(entry, axis_keys=(genes, cells), axes=GENES_BY_CELLS)
         return entry
 
     def _index_key(self, table: str) -> str:
-        """Failing that the table's own, so that one which cannot be read is warned of."""
+        """The key of a table's index, or else of the table, so that an unreadable one warns."""
         node = self.find(table)
         if fields := _fields(node):
             return join(table, fields[0])
         if "_index" in self.renamed(table):
             return join(table, "_index")
         index = text_attribute(getattr(node, "attrs", {}), "_index")
-        return join(table, index) if index else table * self.is_group(table)
+        if index:
+            return join(table, index)
+        return table if self.is_group(table) else ""
 
     def _first(self, group: str, *names: str) -> str | None:
         return next((join(group, name) for name in names if join(group, name) in self), None)
@@ -183,7 +191,9 @@ class SingleCellCatalog(GroupCatalog):
 def mixed_types(types: Any, place: object) -> tuple[str, ...]:
     """A warning if 10x's features are of several types, such as genes and antibodies."""
     kinds = sorted(set(types))
-    return (f"{place} mixes types of features, all used: {listing(kinds)}.",) * (len(kinds) > 1)
+    if len(kinds) <= 1:
+        return ()
+    return (f"{place} mixes types of features, all used: {listing(kinds)}.",)
 
 
 def _fields(node: Any) -> tuple[str, ...]:

@@ -28,8 +28,13 @@ class CsrArray(StoredArray):
         if indptr.shape != (shape[0] + 1,):
             raise ValueError(f"a sparse matrix of shape {shape} has {indptr.shape[0]} offsets")
         self.view_of(data, indices, indptr)
-        self.data, self.indices, self.indptr, self.chunks = data, indices, indptr, None
-        self.shape, self.dtype, self.name = shape, data.dtype.newbyteorder("="), name
+        self.data = data
+        self.indices = indices
+        self.indptr = indptr
+        self.chunks = None
+        self.shape = shape
+        self.dtype = data.dtype.newbyteorder("=")
+        self.name = name
         self.n_stored = int(indptr.slab(0, shape[0], shape[0] + 1)[0])
         self.overhead += _PIECE_ENTRIES * _ENTRY_BYTES
 
@@ -116,7 +121,7 @@ def entry_runs(indptr: np.ndarray, n_entries: int) -> Iterator[tuple[int, int]]:
 def sparse_entry(
     parts: list[Entry], shape: tuple[int, ...], compressed_axis: int, name: str, spool: Spool
 ) -> Entry:
-    """From the data, indices and indptr of a CSR (compressed axis 0) or CSC (1) matrix."""
+    """An entry of the data, indices and indptr of a CSR (compressed axis 0) or CSC (1) matrix."""
     shape = tuple(int(size) for size in shape)
 
     def open_along(axis: int) -> StoredArray:

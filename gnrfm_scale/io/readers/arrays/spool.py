@@ -20,7 +20,9 @@ _TEXTS_AT_ONCE = 1024
 
 class VectorWriter:
     def __init__(self, stream: IO[bytes], file: Location, dtype: np.dtype) -> None:
-        self.stream, self.file, self.dtype = stream, file, dtype
+        self.stream = stream
+        self.file = file
+        self.dtype = dtype
         self.length = 0
 
     def append(self, values: Any) -> None:
@@ -35,7 +37,8 @@ class VectorWriter:
 
 class TextWriter:
     def __init__(self, encoded: VectorWriter, offsets: VectorWriter) -> None:
-        self.encoded, self.offsets = encoded, offsets
+        self.encoded = encoded
+        self.offsets = offsets
         offsets.append([0])
 
     def append(self, texts: Iterable[str]) -> None:
@@ -50,8 +53,11 @@ class TextWriter:
 
 class SpooledText(StoredArray):
     def __init__(self, encoded: RawArray, offsets: RawArray) -> None:
-        self.encoded, self.offsets = encoded, offsets
-        self.shape, self.dtype, self.name = (offsets.shape[0] - 1,), np.dtype(object), encoded.name
+        self.encoded = encoded
+        self.offsets = offsets
+        self.shape = (offsets.shape[0] - 1,)
+        self.dtype = np.dtype(object)
+        self.name = encoded.name
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         offsets = self.offsets.slab(axis, start, stop + 1)
@@ -60,11 +66,12 @@ class SpooledText(StoredArray):
 
 
 class Spool:
-    """Files are numbered in the order of their making, so a rerun overwrites its own."""
+    """The folder of copies. Its files are numbered in order, so a rerun overwrites its own."""
 
     def __init__(self, scratch: Callable[[], Location], memory_limit: int | None) -> None:
         self._scratch = cache(scratch)
-        self._n_files, self.memory_limit = 0, memory_limit
+        self._n_files = 0
+        self.memory_limit = memory_limit
         #: What a reader may hold at once. The libraries themselves take much of a small limit.
         self.memory = (memory_limit or 2**31) // 4
 
@@ -74,7 +81,7 @@ class Spool:
         check_disk([need], "use `scratch`", in_place=False)
 
     def check_rest(self, n_written: int, n_next: int, share_read: float, name: str) -> None:
-        """For a stream, whose size shows only from the share of it that has been read."""
+        """Like `check_room` for a stream, whose size is projected from the share read so far."""
         n_left = int((n_written + n_next) / min(share_read or 1, 1)) - n_written
         # Later rows may be longer, and so fewer.
         if max(n_next, n_left // 2) > free_bytes(self._scratch()):

@@ -54,7 +54,7 @@ class StoredArray(ABC):
         raise NotImplementedError
 
     def row_offsets(self, start: int, stop: int) -> np.ndarray:
-        """Of a sparse matrix: where each of those rows begins, and where the last ends."""
+        """Where each of these rows of a sparse matrix begins, and where the last ends."""
         raise NotImplementedError
 
     def as_format_1(self) -> "StoredArray":
@@ -66,7 +66,7 @@ class StoredArray(ABC):
         return as_text(self.slab(0, start, stop))
 
     def id_type(self) -> str | None:
-        """Of the values that `texts` spells."""
+        """The type that the values have before `texts` turns them into strings."""
         return type_name(self.dtype)
 
     def all_texts(self) -> tuple[str, ...]:
@@ -83,15 +83,17 @@ class StoredArray(ABC):
 
     def view_of(self, array: "StoredArray", *others: "StoredArray") -> None:
         """Take on the traits of the arrays that this one is computed from."""
-        self.shape, self.dtype = array.shape, array.dtype
-        self.name, self.chunks = array.name, array.chunks
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.name = array.name
+        self.chunks = array.chunks
         self.in_memory = any(part.in_memory for part in (array, *others))
         self.overhead = max(part.overhead for part in (array, *others))
         self.warnings = tuple(doubt for part in (array, *others) for doubt in part.warnings)
 
 
 class BoxArray(StoredArray):
-    """One that reads any box as well as a slab."""
+    """An array that can read any box, and not only slabs."""
 
     @abstractmethod
     def box(self, region: Region) -> np.ndarray: ...
@@ -125,7 +127,8 @@ def plain_type(array: Any, is_masked: bool) -> np.dtype:
 
 def plain(values: Any, dtype: np.dtype) -> np.ndarray:
     """An ordinary array, with NaN for each masked value."""
-    array, mask = np.asarray(values), np.ma.getmask(values)
+    array = np.asarray(values)
+    mask = np.ma.getmask(values)
     if not np.any(mask):
         return array.astype(dtype) if is_real(dtype) and array.dtype != dtype else array
     if dtype.kind not in "fO":
@@ -144,8 +147,10 @@ class MemoryArray(StoredArray):
     in_memory = True
 
     def __init__(self, array: Any, name: str = "the array") -> None:
-        self.array, self.name = array, name
-        self.shape, self.dtype = array.shape, plain_type(array, bool(np.any(np.ma.getmask(array))))
+        self.array = array
+        self.name = name
+        self.shape = array.shape
+        self.dtype = plain_type(array, bool(np.any(np.ma.getmask(array))))
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         return self.box(along(axis, start, stop))
@@ -159,8 +164,10 @@ class Reversed(StoredArray):
 
     def __init__(self, array: StoredArray) -> None:
         self.view_of(array)
-        self.array, self.n_stored = array, array.n_stored
-        self.shape, self.chunks = array.shape[::-1], array.chunks and array.chunks[::-1]
+        self.array = array
+        self.n_stored = array.n_stored
+        self.shape = array.shape[::-1]
+        self.chunks = array.chunks and array.chunks[::-1]
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         return self.array.slab(len(self.shape) - 1 - axis, start, stop).T
@@ -247,7 +254,8 @@ class StoredSource(Source):
             read = dask.delayed(self.read, traverse=False)
             return [dask.delayed(partial)(read, start, stop) for start, stop in bounds]
         # Each task carries views of its own samples, not the whole array.
-        array, last = self.array.array, self.layout.axis
+        array = self.array.array
+        last = self.layout.axis
 
         def view(region: Region) -> Callable[[], np.ndarray]:
             cut = (

@@ -20,7 +20,7 @@ _MAX_HEADER_BYTES = 10**8
 
 
 def is_safetensors(start: bytes) -> bool:
-    """It starts with the length of a JSON object."""
+    """Such a file starts with the length of a JSON object, and then that object."""
     return start[8:9] == b"{" and int.from_bytes(start[:8], "little") <= _MAX_HEADER_BYTES
 
 

@@ -15,7 +15,7 @@ from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.readers.arrays.bands import Band, Bands
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry, Grid
 from gnrfm_scale.io.readers.arrays.encoded import Masked
-from gnrfm_scale.io.readers.arrays.gdal import Notes, beside
+from gnrfm_scale.io.readers.arrays.gdal import AuxXml, beside
 from gnrfm_scale.io.readers.arrays.georeferencing import tiff_georeference
 from gnrfm_scale.io.readers.arrays.layout import Axes
 from gnrfm_scale.io.readers.arrays.raw import RawArray, check_length
@@ -24,7 +24,8 @@ from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES, StoredArray
 from gnrfm_scale.sizes import human
 
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_GDAL_METADATA, _GDAL_NODATA = 42112, 42113
+_GDAL_METADATA = 42112
+_GDAL_NODATA = 42113
 #: tifffile's letters for the axes that hold a spectrum.
 _BAND_AXES = "CSE"
 
@@ -33,7 +34,8 @@ _BAND_AXES = "CSE"
 def _complaints() -> Iterator[list[logging.LogRecord]]:
     """tifffile logs a broken file's faults, and goes on with the pages that it has."""
     records: list[logging.LogRecord] = []
-    logger, handler = logging.getLogger("tifffile"), logging.Handler(logging.WARNING)
+    logger = logging.getLogger("tifffile")
+    handler = logging.Handler(logging.WARNING)
     handler.emit = records.append  # type: ignore[method-assign,assignment]
     logger.addHandler(handler)
     try:
@@ -65,15 +67,16 @@ def tiff_catalog(file: Location, stream: IO[bytes], spool: Spool) -> Catalog:
 def _entry(
     file: Location, series: Any, masks: list[Any], place: str, spool: Spool, doubts: list[str]
 ) -> Entry:
-    page, letters = series.keyframe, series.axes
+    page = series.keyframe
+    letters = series.axes
     if page.dtype is None or page.tiledepth > 1:
         return Entry.unreadable(place, "has a sample type or 3-D tiles that cannot be read")
     spread = tuple(axis for axis, letter in enumerate(letters) if letter not in "YX")
     # GDAL's side files describe only the first image.
     is_first = page.index == 0
-    notes = Notes.of(file) if is_first else Notes(None)
+    aux = AuxXml.of(file) if is_first else AuxXml(None)
     own_bands = _bands(page, place)
-    coding = Bands(notes.over(own_bands), letters.index("S") if "S" in letters else None)
+    coding = Bands(aux.over(own_bands), letters.index("S") if "S" in letters else None)
     plane = page.imagelength, page.imagewidth
 
     def open_image(_axis: int) -> StoredArray:
@@ -93,9 +96,9 @@ def _entry(
     if len(letters) == 2:
         doubts.append(f"{place} is one image with one band, so it is read as a matrix.")
     names = tuple("c" if letter in _BAND_AXES else letter.lower() for letter in letters)
-    bands = notes.names or _band_names(series)
+    bands = aux.names or _band_names(series)
     plane_axes = tuple(axis for axis, letter in enumerate(letters) if letter in "YX")
-    georeference = tiff_georeference(page, file if is_first else None, notes)
+    georeference = tiff_georeference(page, file if is_first else None, aux)
     # tifffile stores any array so, and then Y and X are merely its last two axes.
     is_bare = series.kind == "shaped" and letters == "QYX"
     return Entry(
@@ -153,8 +156,9 @@ def _mask_beside(file: Location, plane: tuple[int, int], spool: Spool) -> Stored
 
 
 def _band_names(series: Any) -> tuple[str, ...]:
-    """From OME's XML, ImageJ's labels or GDAL's descriptions."""
-    tiff, names = series.parent, []
+    """The names of the bands, from OME's XML, ImageJ's labels or GDAL's descriptions."""
+    tiff = series.parent
+    names = []
     with suppress(ElementTree.ParseError):
         if series.kind == "ome":
             images = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image")
@@ -172,7 +176,9 @@ def _band_names(series: Any) -> tuple[str, ...]:
 def _stored(
     file: Location, series: Any, place: str, spool: Spool, bands: Sequence[Band]
 ) -> StoredArray:
-    tiff, page, shape = series.parent, series.keyframe, series.shape
+    tiff = series.parent
+    page = series.keyframe
+    shape = series.shape
     if n_absent := sum(page is None for page in series.pages):
         raise InputError(
             f"{n_absent:,} of the {len(series.pages):,} planes of {place} are absent, or in other "
@@ -216,7 +222,7 @@ def _stored(
 def _decoded_lines(
     frame: Any, fills: np.ndarray, gaps: list[bool], place: str
 ) -> Iterator[np.ndarray]:
-    """Each strip, or each row of tiles. Notes in `gaps` whether each segment is absent."""
+    """Yield each strip or row of tiles, and note in `gaps` whether each segment is absent."""
     page = frame.keyframe
     _, _, height, width, n_bands = page.shaped
     try:

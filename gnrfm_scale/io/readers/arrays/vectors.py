@@ -31,7 +31,8 @@ class _Prefixed(Field):
 
 
 def vectors_catalog(file: Location, stream: IO[bytes], suffix: str) -> Catalog:
-    head, size = stream.read(8), stream.seek(0, os.SEEK_END)
+    head = stream.read(8)
+    size = stream.seek(0, os.SEEK_END)
     if not size:
         raise EmptyInputError(f"There is no data in {file}: it is empty.")
     first, second = (int.from_bytes(head[at : at + 4], "little") for at in (0, 4))

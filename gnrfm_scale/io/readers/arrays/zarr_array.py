@@ -19,12 +19,16 @@ from gnrfm_scale.io.readers.arrays.zarr_gaps import ZarrGaps
 
 class ZarrArray(BoxArray):
     def __init__(self, array: zarr.Array, store: Store, name: str, gaps: ZarrGaps) -> None:
-        self.array, self.name = checked(array, store, gaps), name
-        self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
+        self.array = checked(array, store, gaps)
+        self.name = name
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.chunks = array.chunks
         self.in_memory = isinstance(store, MemoryStore)
         self.local = LocalChunks.of(array, store, gaps)
         if self.local:
-            self.tile, self.overhead = self.array.chunks, self.local.overhead
+            self.tile = self.array.chunks
+            self.overhead = self.local.overhead
             if not self.local.compressor:  # Any line of a plain chunk can be read alone.
                 self.chunks = (1, *array.chunks[1:])
         else:

@@ -52,7 +52,8 @@ class _CheckedStore(WatchedStore):
 def checked(array: zarr.Array, plain_store: Store, gaps: ZarrGaps) -> zarr.Array:
     """The same array, but one that raises on a chunk that is cut short or has vanished."""
     store = _CheckedStore(plain_store)
-    store.last_codec, store.gaps = _codec_names(array)[-1], gaps
+    store.last_codec = _codec_names(array)[-1]
+    store.gaps = gaps
     return _PortableArray(zarr.AsyncArray(array.metadata, StorePath(store, array.path)))  # type: ignore[arg-type]
 
 
@@ -80,8 +81,11 @@ class LocalChunks:
         self, array: zarr.Array, folder: str, compressor: str | None, gaps: ZarrGaps
     ) -> None:
         self.gaps = gaps
-        self.folder, self.compressor, self.shape = folder, compressor, array.chunks
-        self.fill_value, self.dtype = array.fill_value or 0, array.dtype
+        self.folder = folder
+        self.compressor = compressor
+        self.shape = array.chunks
+        self.fill_value = array.fill_value or 0
+        self.dtype = array.dtype
         if endian := getattr(array.serializer, "endian", None):
             self.dtype = self.dtype.newbyteorder(getattr(endian, "value", endian))
         self.line_bytes = prod(self.shape[1:]) * self.dtype.itemsize

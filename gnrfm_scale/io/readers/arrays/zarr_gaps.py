@@ -73,7 +73,7 @@ def is_on_web(store: Store) -> bool:
     return "http" in getattr(getattr(store, "fs", None), "protocol", ())
 
 
-def all_of(names: AsyncIterator[str]) -> list[str]:
+def collected(names: AsyncIterator[str]) -> list[str]:
     async def gathered() -> list[str]:
         return [name async for name in names]
 
@@ -122,7 +122,8 @@ def _used(index: Index, cell: Index, shape: Index) -> Index:
 
 
 def _present(store: Store, path: str, grid: Index, key_of: Callable[[Index], str]) -> np.ndarray:
-    present, is_listed = np.zeros(grid, bool), False
+    present = np.zeros(grid, bool)
+    is_listed = False
     for key in _keys(store, path):
         is_listed |= key.rpartition("/")[2] in ("zarr.json", ".zarray")
         index = _index_of(key, len(grid))
@@ -148,7 +149,7 @@ def _keys(store: Store, path: str) -> Iterator[str]:
     # What a web server shows of a folder, if anything, need not be all of it.
     elif store.supports_listing and not is_on_web(store):
         with suppress(PermissionError):
-            yield from all_of(store.list_prefix(join(path, "")))
+            yield from collected(store.list_prefix(join(path, "")))
 
 
 async def _chunks_in_shard(
@@ -161,7 +162,8 @@ async def _chunks_in_shard(
     span: tuple[int, int] | None = None,
 ) -> int:
     """How many chunks a shard holds within `used`. `span` places a shard that lies in another."""
-    grid, inner = _grid(shape, codec.chunk_shape), codec.chunk_shape
+    grid = _grid(shape, codec.chunk_shape)
+    inner = codec.chunk_shape
     first, *rest = (step.to_dict() for step in codec.index_codecs)
     whole = prod(_grid(used, chunk))
     if first["name"] != "bytes" or any(step["name"] != "crc32c" for step in rest):
@@ -184,7 +186,8 @@ async def _chunks_in_shard(
     for index in np.argwhere(is_held).tolist():
         offset, length = table[tuple(index)].tolist()
         offset += span[0] if span else 0
-        part, at = _used(tuple(index), inner, used), (offset, offset + length)
+        part = _used(tuple(index), inner, used)
+        at = (offset, offset + length)
         count += await _chunks_in_shard(store, key, codec.codecs[0], inner, part, chunk, at)
     return count
 

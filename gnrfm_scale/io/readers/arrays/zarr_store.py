@@ -28,7 +28,7 @@ from gnrfm_scale.io.readers.arrays.single_cell import SingleCellCatalog, encodin
 from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import StoredArray
 from gnrfm_scale.io.readers.arrays.zarr_array import ZarrArray
-from gnrfm_scale.io.readers.arrays.zarr_gaps import all_of, find_gaps, is_on_web, is_regular
+from gnrfm_scale.io.readers.arrays.zarr_gaps import collected, find_gaps, is_on_web, is_regular
 from gnrfm_scale.io.watched_store import WatchedStore
 
 #: The group attribute that marks a store written by `write_zarr`.
@@ -73,7 +73,9 @@ class ZarrCatalog(SingleCellCatalog):
 
     def __init__(self, store: Store, path: str, name: str, spool: Spool) -> None:
         super().__init__(name, spool)
-        self.store, self.path, self.view = store, path, _MetadataStore(store)
+        self.store = store
+        self.path = path
+        self.view = _MetadataStore(store)
         self.nodes: dict[str, Any] = {}
         self.format: Any = None
         try:
@@ -135,7 +137,7 @@ class ZarrCatalog(SingleCellCatalog):
         with suppress(FileNotFoundError, *refusals):
             if self.store.supports_listing:
                 names = {
-                    name.strip("/") for name in all_of(self.store.list_dir(self._in_store(path)))
+                    name.strip("/") for name in collected(self.store.list_dir(self._in_store(path)))
                 }
                 if not is_web or names & {"zarr.json", ".zgroup"}:
                     return [name for name in names if name and not name.startswith(".")]
@@ -149,7 +151,8 @@ class ZarrCatalog(SingleCellCatalog):
     def array_entry(self, node: zarr.Array, key: str) -> Entry:
         if not is_regular(node):
             raise Unreadable(_RECTILINEAR)
-        place, folder = self.place(key), dirname(key)
+        place = self.place(key)
+        folder = dirname(key)
         parent = self.find(folder) if key else None
         group_attributes = parent.attrs if parent is not None else {}
 
@@ -160,7 +163,7 @@ class ZarrCatalog(SingleCellCatalog):
                 raise InputError(f"{gaps.describe()}. Copy or convert it again.")
             if gaps.count == gaps.total > 0 and self._open(self.path_of(key)) is None:
                 raise InputError(f"{place} is absent. Only the consolidated metadata names it.")
-            # Of a mask, most chunks are blank and so left out.
+            # Most chunks of a mask are blank, so its writer leaves them out.
             if not (encoding_of(parent)[0].startswith("nullable") and basename(key) == "mask"):
                 array.warnings = gaps.warnings(node.fill_value)
             return array

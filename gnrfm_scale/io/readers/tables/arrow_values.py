@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.ids import as_text, spelt, text_of, type_name
+from gnrfm_scale.io.ids import as_text, printable, text_of, type_name
 from gnrfm_scale.io.readers.tables.columns import Column, Vectors
 from gnrfm_scale.io.readers.tables.written_vectors import vector_row, written_vectors
 from gnrfm_scale.io.readers.texts import encodable
@@ -44,7 +44,7 @@ def numbers(values: Any, dtype: Any) -> np.ndarray:
 
 
 def as_stored(values: Any) -> Any:
-    """The same memory with bytes for texts, times and decimals, in which no value is invalid."""
+    """A view with texts, times and decimals as plain bytes, so that no value is invalid."""
     return values.view(_stored_type(values.type))
 
 
@@ -64,7 +64,7 @@ def _stored_type(kind: Any) -> Any:
 
 
 def cells(values: Any) -> list[Any]:
-    """As Python's values, even if they are not UTF-8 or lie outside Python's calendar."""
+    """The values as Python objects, even if they are not UTF-8 or lie outside its calendar."""
     values = _plain(values)
     try:
         return values.to_pylist()
@@ -77,25 +77,25 @@ def cells(values: Any) -> list[Any]:
 
 def texts(values: Any) -> np.ndarray:
     """The values as ids or labels."""
-    is_uuid, values = type_name(values.type) == "uuid", _plain(values)
+    is_uuid = type_name(values.type) == "uuid"
+    values = _plain(values)
     if is_uuid:
         return np.array([str(UUID(bytes=key)) if key else "" for key in values.to_pylist()], str)
     if getattr(kind := values.type, "unit", "") != "ns":
-        return as_text(np.fromiter(map(spelt, cells(values)), object))
+        return as_text(np.fromiter(map(printable, cells(values)), object))
     # Python has no nanoseconds, so Arrow would turn to pandas, or fail without it.
     coarse = pa.timestamp("us", kind.tz) if types.is_timestamp(kind) else pa.duration("us")
     whole, rest = np.divmod(numbers(values.cast(pa.int64()).fill_null(0), np.int64), 1000)
     absent = values.is_null().to_numpy(zero_copy_only=False)
     times = pa.array(whole, pa.time64("us") if types.is_time(kind) else coarse, mask=absent)
-    return as_text(np.fromiter(map(_spelt, cells(times), rest), object))
+    return as_text(np.fromiter(map(_with_nanoseconds, cells(times), rest), object))
 
 
-def _spelt(time: Any, nanoseconds: int) -> Any:
-    """As pandas spells it."""
+def _with_nanoseconds(time: Any, nanoseconds: int) -> Any:
+    """A time with its nanoseconds, written as pandas writes it."""
     if isinstance(time, timedelta):
-        return (
-            f"{time.days} days {_spelt((datetime.min + time % timedelta(1)).time(), nanoseconds)}"
-        )
+        clock = (datetime.min + time % timedelta(1)).time()
+        return f"{time.days} days {_with_nanoseconds(clock, nanoseconds)}"
     if not hasattr(time, "isoformat") or not nanoseconds:
         return time
     text = time.isoformat(timespec="microseconds").replace("T", " ")
@@ -150,7 +150,7 @@ def declarations(schema: Any) -> list[str]:
     index = (schema.pandas_metadata or {}).get("index_columns", [])
     periods = (b"pandas.period" in (field.metadata or {}).values() for field in schema)
     pairs = zip(schema.names, periods, strict=True)
-    return ["index" if name in index else "text" * is_period for name, is_period in pairs]
+    return ["index" if name in index else "text" if is_period else "" for name, is_period in pairs]
 
 
 def named_range(schema: Any) -> range | None:
@@ -199,7 +199,7 @@ def _lengths(lists: Any) -> np.ndarray:
 
 
 def _fields(values: Any) -> dict[str, Any]:
-    """Of records, or of lists that hold one record each. Empty for anything else."""
+    """The fields of records, or of lists that hold one record each. Other values have none."""
     if _is_list(values.type) and types.is_struct(values.type.value_type):
         if (lengths := _lengths(values)).max(initial=0) > 1:
             return {}
@@ -215,8 +215,9 @@ def _is_spark(fields: dict[str, Any]) -> bool:
 
 
 def _vectors(values: Any) -> Iterator[Vectors]:
-    """All that the cells hold, at any depth."""
-    kind, fields = values.type, _fields(values)
+    """The vectors that the cells hold, at any depth of nesting."""
+    kind = values.type
+    fields = _fields(values)
     dtypes = [number_type(field.type) for field in fields.values()]
     if kind in _TEXT:
         yield from written_vectors(filter(None, cells(values)))
@@ -235,13 +236,15 @@ def _vectors(values: Any) -> Iterator[Vectors]:
         if len(sizes) == 1 and sizes[0] > 32:
             yield Vectors("text", (sizes[0] // 4,), obstacle="are raw bytes, of no stated type")
     elif _is_list(kind):
-        shape, is_ragged = [], False
+        shape = []
+        is_ragged = False
         while _is_list(values.type):
             lengths = pc.list_value_length(values).drop_null().to_numpy()
             shape.append(int(np.bincount(lengths).argmax()) if len(lengths) else 0)
             is_ragged |= len(set(lengths)) > 1
             values = _plain(values.flatten())
-        dtype, is_whole = number_type(values.type), not types.is_floating(values.type)
+        dtype = number_type(values.type)
+        is_whole = not types.is_floating(values.type)
         if values.type in _TEXT and written_vectors([" ".join(filter(None, cells(values[:64])))]):
             dtype = np.dtype(float)
         if dtype is not None:
@@ -270,9 +273,11 @@ def vector_rows(values: Any, vectors: Vectors, place: str, first: int) -> np.nda
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             raise refuse(0, "or a later one holds more than numbers") from None
 
-    values, path = _plain(values), vectors.path
+    values = _plain(values)
+    path = vectors.path
     while path and values.type not in _TEXT:
-        values, path = field(values, path[0]), path[1:]
+        values = field(values, path[0])
+        path = path[1:]
     rows = np.full((len(values), vectors.width), np.nan, vectors.dtype)
     present = np.flatnonzero(values.is_valid().to_numpy(zero_copy_only=False))
     if not len(present):

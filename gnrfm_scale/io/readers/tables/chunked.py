@@ -41,7 +41,8 @@ class TableChunk:
     """Rows that are in memory: Arrow's, unless a subclass holds another kind."""
 
     def __init__(self, data: Any, name: str) -> None:
-        self.data, self.name = data, name
+        self.data = data
+        self.name = name
 
     def __len__(self) -> int:
         return len(self.data)
@@ -106,10 +107,11 @@ class TableChunk:
 
 
 class ChunkedTable(Table):
-    """It can be read once. Its leading chunks, of about `room` bytes, are held as one."""
+    """A table that can be read once. Its first chunks, up to `room` bytes, are held as one."""
 
     def __init__(self, chunks: Iterable[TableChunk], name: str, room: int = PIECE_BYTES) -> None:
-        self.name, kept = name, list[TableChunk]()
+        self.name = name
+        kept: list[TableChunk] = []
         #: None if the first chunk is all of the table.
         self.rest: Iterator[TableChunk] | None = None
         for chunk in (chunks := filter(len, chunks)):
@@ -140,7 +142,8 @@ class ChunkedTable(Table):
         return self.first.texts(column)
 
     def batches(self, schema: Schema) -> Iterator[Batch]:
-        has_ids, first = schema.id_column is not None or self.first.has_index, 0
+        has_ids = schema.id_column is not None or self.first.has_index
+        first = 0
         for chunk in self.chunks():
             if has_ids:
                 self.id_types |= {chunk.id_type(schema.id_column)}

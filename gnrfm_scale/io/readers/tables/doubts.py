@@ -22,7 +22,10 @@ _AMOUNT = re.compile(r"-?\d+\.\d+(e.\d+)?")
 def about_side_columns(
     columns: list[Column], roles: dict[int, str], ids: int | None, has_vectors: bool, table: str
 ) -> Iterator[str]:
-    shown, numbers, vectors, text = shown_names([c.name for c in columns]), [], [], []
+    shown = shown_names([c.name for c in columns])
+    numbers = []
+    vectors = []
+    text = []
     for i, why in roles.items():
         column = columns[i]
         if column.is_numeric and i != ids:
@@ -57,7 +60,8 @@ def about_side_columns(
 def about_features(
     columns: list[Column], features: list[int], has_labels: bool, table: str
 ) -> Iterator[str]:
-    shown, reasons = shown_names([c.name for c in columns]), defaultdict(list)
+    shown = shown_names([c.name for c in columns])
+    reasons = defaultdict(list)
     whole = (i for i in features if not columns[i].has_fractions and columns[i].head.min() >= 0)
     serial = {i for i in whole if columns[i].n_values >= max(8, 0.85 * len(columns[i].head))}
     for i in features:
@@ -79,7 +83,7 @@ def about_features(
 
 
 def _holds_triples(columns: list[Column]) -> bool:
-    """Like a sparse matrix, tensor or graph: positions that never recur together, and a value."""
+    """Whether the rows look like a sparse matrix's entries: distinct positions, and a value."""
     *axes, value = columns
     if len(axes) not in (2, 2 + value.has_fractions) or len(value.head) < 20:
         return False
@@ -87,7 +91,7 @@ def _holds_triples(columns: list[Column]) -> bool:
         return False
     places = np.column_stack([column.head[1:] for column in axes])  # The first may be the shape.
     is_grouped = any((np.diff(c.head[1:]) >= 0).all() and not c.is_unique for c in axes)
-    # So many rows of ordinary features would hold about ten equal pairs.
+    # With this many rows, ordinary features would repeat a position about ten times by chance.
     is_crowded = len(value.head) ** 2 > 20 * prod(column.n_values for column in axes)
     is_unique = len(np.unique(places, axis=0)) == len(places)
     return (is_grouped or is_crowded) and places.min() >= 0 and is_unique

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.ids import spelt, type_name, type_of_objects
+from gnrfm_scale.io.ids import printable, type_name, type_of_objects
 from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.doubts import doubts_about
 from gnrfm_scale.io.readers.arrays.layout import is_real
@@ -21,7 +21,7 @@ from gnrfm_scale.io.readers.tables.chunked import ChunkedTable, TableChunk
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column
 from gnrfm_scale.io.readers.tables.kinds import is_frame
 from gnrfm_scale.io.readers.tables.schema import Schema
-from gnrfm_scale.io.readers.tables.table import Stored
+from gnrfm_scale.io.readers.tables.table import FeaturesAndIds
 from gnrfm_scale.io.source import Source
 
 _FRAME = "the data frame"
@@ -72,7 +72,7 @@ class _PandasChunk(TableChunk):
         if is_plain or cells.dtype.kind in "fm":
             return cells.to_numpy()
         # Whole numbers that may be missing would pass through floats, and lose digits.
-        return np.fromiter(map(spelt, _objects(cells.astype(object))), object)
+        return np.fromiter(map(printable, _objects(cells.astype(object))), object)
 
     def id_type(self, i: int | None) -> str | None:
         cells = self._id_cells(i)
@@ -132,11 +132,15 @@ class _Values:
     """A chunk's features or ids, sliced like an array and converted only when asked."""
 
     def __init__(self, chunk: TableChunk, schema: Schema, first: int = 0) -> None:
-        self.chunk, self.schema, self.dtype, self.first = chunk, schema, schema.dtype, first
+        self.chunk = chunk
+        self.schema = schema
+        self.dtype = schema.dtype
+        self.first = first
         self.shape = (len(chunk),) if self.dtype.kind == "O" else (len(chunk), schema.width)
 
     def __getitem__(self, selection: tuple[slice, ...]) -> "_Values":
-        rows, schema = selection[0], self.schema
+        rows = selection[0]
+        schema = self.schema
         if len(selection) > 1:
             schema = replace(schema, features=schema.features[selection[1]])
         return _Values(self.chunk[rows], schema, self.first + (rows.start or 0))
@@ -162,7 +166,7 @@ class FrameTable(ChunkedTable):
     def __init__(self, data: Any, room: int = 0) -> None:
         super().__init__(_chunks(data), _FRAME, room)
 
-    def arrays(self, schema: Schema, _spool: Spool) -> Stored | None:
+    def arrays(self, schema: Schema, _spool: Spool) -> FeaturesAndIds | None:
         if self.rest is not None:
             return None
         ids = MemoryArray(_Values(self.first, replace(schema, dtype=np.dtype(object))))

@@ -25,13 +25,15 @@ _NEXT = b"\xff" * 4
 
 class _IpcTable(ChunkedTable):
     def __init__(self, file: Location, memory_limit: int | None = None) -> None:
-        self.file, self.memory_limit = file, memory_limit
+        self.file = file
+        self.memory_limit = memory_limit
         #: The most bytes that Arrow held at once.
-        self.most = 0
+        self.peak_bytes = 0
         super().__init__(self._chunks(), str(file))
 
     def _chunks(self) -> Iterator[TableChunk]:
-        file, before = self.file, pa.total_allocated_bytes()
+        file = self.file
+        before = pa.total_allocated_bytes()
         with file.fs.open(file.path, "rb", block_size=2**20) as stream, supported(file):
             is_file = stream.read(6) == b"ARROW1"
             stream.seek(0)
@@ -41,7 +43,8 @@ class _IpcTable(ChunkedTable):
             if pages is not None and self.memory_limit:
                 _check_batches(pages, self.memory_limit, file)
             data = stream if pages is None else pa.BufferReader(pa.py_buffer(pages))
-            options, size = pa.ipc.IpcReadOptions(use_threads=False), getattr(stream, "size", 0)
+            options = pa.ipc.IpcReadOptions(use_threads=False)
+            size = getattr(stream, "size", 0)
             if is_file:
                 reader = pa.ipc.open_file(data, options=options)
                 batches = map(reader.get_batch, range(reader.num_record_batches))
@@ -49,8 +52,9 @@ class _IpcTable(ChunkedTable):
                 batches = pa.ipc.open_stream(data, options=options)
             end = 0.0
             for batch in batches:
-                self.most = max(self.most, pa.total_allocated_bytes() - before)
-                start, step = end, PIECE_BYTES * len(batch) // max(1, batch.nbytes)
+                self.peak_bytes = max(self.peak_bytes, pa.total_allocated_bytes() - before)
+                start = end
+                step = PIECE_BYTES * len(batch) // max(1, batch.nbytes)
                 step = min(PIECE_LENGTH, max(1, step))
                 if is_file:
                     end += 1 / reader.num_record_batches
@@ -69,7 +73,8 @@ class _IpcTable(ChunkedTable):
 
 
 def _check_batches(pages: mmap.mmap, memory_limit: int, file: Location) -> None:
-    data, most = pa.BufferReader(pa.py_buffer(pages)), 0
+    data = pa.BufferReader(pa.py_buffer(pages))
+    most = 0
     data.seek(max(0, pages.find(_NEXT, 0, PIECE_BYTES)))
     # Whatever is wrong with the messages is for Arrow's reader to say.
     with suppress(EOFError, OSError, pa.ArrowException, struct.error):
@@ -85,13 +90,14 @@ def _check_batches(pages: mmap.mmap, memory_limit: int, file: Location) -> None:
 
 
 def _unpacked_size(header: Any, body: Any) -> int:
-    """0 unless the batch is compressed. pyarrow does not tell, so this reads Message.fbs."""
+    """The unpacked size of a compressed batch, else 0. pyarrow hides it: see Message.fbs."""
 
     def number(kind: str, at: int, data: Any = header) -> int:
         return struct.unpack_from(f"<{kind}", data, at)[0]
 
     def field(table: int, index: int) -> int:
-        slots, slot = table - number("i", table), 4 + 2 * index
+        slots = table - number("i", table)
+        slot = 4 + 2 * index
         offset = number("H", slots + slot) if slot < number("H", slots) else 0
         return offset and table + offset + number("I", table + offset)
 
@@ -109,10 +115,10 @@ def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
     table = _IpcTable(file, spool.memory_limit)
     source = table.source(options, spool)
     doubts = []
-    if table.most > max(spool.memory, PIECE_BYTES):
+    if table.peak_bytes > max(spool.memory, PIECE_BYTES):
         doubts.append(
-            f"{file} has batches of {human(table.most)} that are decoded whole, which may have "
-            "passed `memory_limit`. Save it uncompressed, or in smaller batches."
+            f"{file} has batches of {human(table.peak_bytes)} that are decoded whole, which may "
+            "have passed `memory_limit`. Save it uncompressed, or in smaller batches."
         )
     if not file.fs.cat_file(file.path, start=-8).endswith((b"ARROW1", _NEXT + bytes(4))):
         doubts.append(

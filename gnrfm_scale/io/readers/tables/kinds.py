@@ -30,7 +30,7 @@ def is_table(data: Any) -> bool:
 
 
 def _is_among(data: Any, types: dict[str, tuple[str, ...]]) -> bool:
-    """By the names of its classes, so that no library is imported to find out."""
+    """Compare the names of the object's classes, so that no library need be imported."""
     return any(
         kind.__name__ in types.get(kind.__module__.partition(".")[0], ())
         for kind in type(data).__mro__

@@ -18,7 +18,7 @@ from gnrfm_scale.io.readers.tables import arrow_values
 from gnrfm_scale.io.readers.tables.chunked import supported
 from gnrfm_scale.io.readers.tables.columns import HEAD_ROWS, Column, Vectors
 from gnrfm_scale.io.readers.tables.schema import Schema
-from gnrfm_scale.io.readers.tables.table import Stored, Table
+from gnrfm_scale.io.readers.tables.table import FeaturesAndIds, Table
 from gnrfm_scale.io.readers.texts import WHOLE_TEXTS_AT_ONCE
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.sizes import human
@@ -52,13 +52,17 @@ class ParquetArray(StoredArray):
         row = () if dtype.kind == "O" else (vectors.width if vectors else len(columns),)
         footer = table.opened.metadata
         sizes = [footer.row_group(i).num_rows for i in range(footer.num_row_groups)]
-        self.file, self.name, self.names = table.file, table.name, [table.names[i] for i in columns]
-        self.starts, self.vectors = np.cumsum([0, *sizes]), vectors
-        self.shape, self.dtype, self.chunks = (sum(sizes), *row), dtype, (max(sizes), *row)
-        # Measured: pages, dictionaries and what Arrow's allocator keeps.
-        self.overhead = (
-            12 if vectors else 8
-        ) * PIECE_BYTES + _FOOTER_GROWTH * footer.serialized_size
+        self.file = table.file
+        self.name = table.name
+        self.names = [table.names[i] for i in columns]
+        self.starts = np.cumsum([0, *sizes])
+        self.vectors = vectors
+        self.shape = (sum(sizes), *row)
+        self.dtype = dtype
+        self.chunks = (max(sizes), *row)
+        # These factors were measured. They cover pages, dictionaries and Arrow's allocator.
+        decoding_bytes = (12 if vectors else 8) * PIECE_BYTES
+        self.overhead = decoding_bytes + _FOOTER_GROWTH * footer.serialized_size
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         assert axis == 0
@@ -79,7 +83,8 @@ class ParquetArray(StoredArray):
 
     def column(self, opened: Any, name: str, groups: range) -> Iterator[np.ndarray]:
         length = max(1, PIECE_BYTES // (16 * self.shape[1])) if self.vectors else PIECE_LENGTH
-        row, place = int(self.starts[groups.start]), f"column {name} of {self.name}"
+        row = int(self.starts[groups.start])
+        place = f"column {name} of {self.name}"
         for values in _batches(opened, name, length, groups):
             if self.vectors:
                 yield arrow_values.vector_rows(values, self.vectors, place, row)
@@ -105,7 +110,10 @@ class ParquetArray(StoredArray):
 
 class _ParquetTable(Table):
     def __init__(self, file: Location, opened: Any, by_rows: bool = True) -> None:
-        self.file, self.name, self.opened, self.by_rows = file, str(file), opened, by_rows
+        self.file = file
+        self.name = str(file)
+        self.opened = opened
+        self.by_rows = by_rows
         self.names = opened.schema_arrow.names
         self.id_range = arrow_values.named_range(opened.schema_arrow)
         if opened.metadata.num_rows == 0:
@@ -121,7 +129,9 @@ class _ParquetTable(Table):
         kind = getattr(field.type, "storage_type", field.type)
         # A cell of any other type may be of any size.
         length = HEAD_ROWS if pyarrow.types.is_primitive(kind) else WHOLE_TEXTS_AT_ONCE
-        head, n_rows, n_bytes = list[Any](), 0, 0
+        head: list[Any] = []
+        n_rows = 0
+        n_bytes = 0
         for values in _batches(self.opened, field.name, length):
             if kind.num_fields:
                 head = [values]
@@ -129,7 +139,8 @@ class _ParquetTable(Table):
                     break
                 continue
             head.append(values)
-            n_rows, n_bytes = n_rows + len(values), n_bytes + values.nbytes
+            n_rows = n_rows + len(values)
+            n_bytes = n_bytes + values.nbytes
             if n_rows >= HEAD_ROWS or n_bytes > PIECE_BYTES:
                 break
         return arrow_values.describe(field.name, pyarrow.chunked_array(head)[:HEAD_ROWS], declared)
@@ -140,7 +151,7 @@ class _ParquetTable(Table):
 
     def texts(self, column: int, spool: Spool) -> Iterator[Any]:
         name = self.names[column]
-        # The page as it is stored and unpacked, and a dictionary's copy of it.
+        # Arrow holds a page three times: as stored, unpacked, and in its dictionary.
         if spool.memory_limit and (need := 3 * self._page_bytes(name)) > spool.memory_limit:
             raise ResourceError(
                 f"Reading the texts in column {name} of {self.name} needs {human(need)}, since a "
@@ -152,8 +163,9 @@ class _ParquetTable(Table):
         pyarrow.default_memory_pool().release_unused()
 
     def _page_bytes(self, name: str) -> int:
-        """Of the first page of the column's largest row group. pyarrow does not tell."""
-        footer, schema = self.opened.metadata, self.opened.schema
+        """The size of the first page in the column's largest row group, which pyarrow hides."""
+        footer = self.opened.metadata
+        schema = self.opened.schema
         leaves = [i for i in range(len(schema)) if schema.column(i).path == name]
         chunks = [
             footer.row_group(g).column(i) for g in range(footer.num_row_groups) for i in leaves
@@ -167,8 +179,9 @@ class _ParquetTable(Table):
         last = next((i for i, byte in enumerate(header) if byte < 128), 0)
         return sum((byte & 127) << 7 * i for i, byte in enumerate(header[: last + 1])) // 2
 
-    def arrays(self, schema: Schema, spool: Spool) -> Stored:
-        values, ids = ParquetArray(self, schema.features, schema.dtype, schema.vectors), None
+    def arrays(self, schema: Schema, spool: Spool) -> FeaturesAndIds:
+        values = ParquetArray(self, schema.features, schema.dtype, schema.vectors)
+        ids = None
         if schema.id_column is not None:
             ids = ParquetArray(self, [schema.id_column], np.dtype(object), None)
             self.id_types = frozenset([type_name(self.opened.schema_arrow.types[schema.id_column])])
@@ -186,7 +199,8 @@ class _ParquetTable(Table):
 def read_source(file: Location, options: ReadOptions, spool: Spool) -> Source:
     options.refuse((*TEXT_OPTIONS, *CUBE_OPTIONS), f"{file}, which is a Parquet file")
     end = file.fs.cat_file(file.path, start=-8)
-    footer_bytes = _FOOTER_GROWTH * int.from_bytes(end[:4], "little") * end.endswith(b"PAR1")
+    footer_size = int.from_bytes(end[:4], "little") if end.endswith(b"PAR1") else 0
+    footer_bytes = _FOOTER_GROWTH * footer_size
     # Half of the limit is left to the interpreter and its libraries.
     if spool.memory_limit and 2 * footer_bytes > max(spool.memory_limit, _MAX_READ_BYTES):
         raise ResourceError(

@@ -50,21 +50,23 @@ def usual_label_column(names: list[str], table: str) -> int:
 def side_roles(columns: list[Column], undecided: list[int], in_rows: bool) -> dict[int, str]:
     """What each column that is not a feature holds."""
     names = [plain_name(column.name) for column in columns]
-    has_header, edges = any(names), (0, len(columns) - 1)
+    has_header = any(names)
+    edges = (0, len(columns) - 1)
     # pandas and R leave the heading of their row names empty, and readr fills it with ...1.
     n_levels = next((i for i, column in enumerate(columns) if column.name), 0)
-    # Ids never repeat as counts do, so in such a table the names are words being counted.
+    # In a table of word counts, columns may be called "name" or "key". Ids would not repeat.
     words = [i for i in undecided if names[i].isalpha() and columns[i].has_few_values]
     if sum(bool(_ID_NAME.fullmatch(names[i])) for i in words) >= 3:
         counted = {i for i in words if not (i in edges and is_label_name(names[i]))}
         undecided = [i for i in undecided if i not in counted]
     roles = {}
     for i in undecided:
-        column, name = columns[i], names[i]
+        column = columns[i]
+        name = names[i]
         is_level = i < n_levels or _INDEX_NAME.fullmatch(name) or column.name == "...1"
         if name == "y" and "x" in names and _is_coordinate(columns, names, i):
             name = ""
-        # Such as the (row, column) of a well, which names it.
+        # Distinct whole vectors in the first column, such as a well's (row, column), are ids.
         if column.vectors and not (i == 0 and column.is_unique and column.vectors[0].is_whole):
             roles[i] = "vectors"
         elif column.declared == "index" or (is_level and column.is_numeric):
@@ -104,7 +106,8 @@ def _is_coordinate(columns: list[Column], names: list[str], y: int) -> bool:
     is_on_grid = 2 * columns[x].n_values <= len(columns[x].head) and (
         abs(x - y) == 1 or "z" in names
     )
-    return not columns[y].has_few_values or is_on_grid or (abs(x - y) == 1 < y + 1 < len(columns))
+    is_inner_neighbour = abs(x - y) == 1 and 0 < y < len(columns) - 1
+    return not columns[y].has_few_values or is_on_grid or is_inner_neighbour
 
 
 def _is_fractional(columns: list[Column]) -> bool:
@@ -114,7 +117,8 @@ def _is_fractional(columns: list[Column]) -> bool:
 
 def is_class_like(columns: list[Column], i: int) -> bool:
     """A few whole numbers at an edge of the table, and clearly fewer than in most columns."""
-    first, column = int(columns[0].counts_rows or not columns[0].is_numeric), columns[i]
+    first = int(columns[0].counts_rows or not columns[0].is_numeric)
+    column = columns[i]
     if i not in (first, len(columns) - 1) or len(columns) - first < 3 or not column.has_few_values:
         return False
     # A sorted file may show one class in its leading rows, but otherwise a constant is a feature.

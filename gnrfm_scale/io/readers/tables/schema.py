@@ -21,7 +21,7 @@ from gnrfm_scale.io.readers.tables.doubts import about_features, about_side_colu
 from gnrfm_scale.io.readers.tables.roles import best_id_column, is_vector_name, side_roles
 
 _EXCLUDE, _KEEP, _KEY = map(input_option, ("exclude_columns", "keep_columns", "key"))
-#: A place, a colour or a box has at most so many numbers.
+#: Coordinates, colours and bounding boxes have at most this many numbers, and are no embeddings.
 _BOX_WIDTH = 4
 
 
@@ -37,7 +37,7 @@ class Schema:
     text_column: int | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    #: What a model keeps of it.
+    #: The roles by column name, which a model stores so that `predict` reads tables alike.
     roles: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -47,22 +47,30 @@ class Schema:
 
 class SchemaBuilder:
     def __init__(self, columns: list[Column], options: ReadOptions, table: str) -> None:
-        self.columns, self.options, self.table = columns, options, table
+        self.columns = columns
+        self.options = options
+        self.table = table
         self.names = [column.name for column in columns]
         self.shown = shown_names(self.names)
         in_rows = options.samples_axis == "rows"
         self.fit = fitted_input(options) if in_rows else {}
-        self.then: Mapping[str, Any] = self.fit.get("column_roles") or {}
+        self.fitted_roles: Mapping[str, Any] = self.fit.get("column_roles") or {}
         #: Positions mean what they did in the fit only in a table of the same layout.
-        self.is_alike = any(self.names) or len(columns) == self.then.get("n_columns")
+        self.has_fitted_layout = any(self.names) or len(columns) == self.fitted_roles.get(
+            "n_columns"
+        )
 
         self.kept = {find_column(self.names, name, table) for name in options.keep_columns}
         unneeded = dict.fromkeys(
-            [self.then.get("weights"), self.fit.get("weight_column")], "weights"
+            [self.fitted_roles.get("weights"), self.fit.get("weight_column")], "weights"
         )
-        unneeded |= dict.fromkeys([self.then.get("texts"), self.fit.get("text_column")], "texts")
+        unneeded |= dict.fromkeys(
+            [self.fitted_roles.get("texts"), self.fit.get("text_column")], "texts"
+        )
         self.asked = {
-            i: unneeded[n] for i, n in enumerate(self.shown) if self.is_alike and n in unneeded
+            i: unneeded[n]
+            for i, n in enumerate(self.shown)
+            if self.has_fitted_layout and n in unneeded
         }
         for name in options.exclude_columns:
             self._assign(name, "as asked")
@@ -85,12 +93,14 @@ class SchemaBuilder:
         return position
 
     def schema(self) -> Schema:
-        columns, shown = self.columns, self.shown
+        columns = self.columns
+        shown = self.shown
         # Vectors by their dotted path, with their column.
         found = {
             ".".join([shown[i], *v.path]): (i, v) for i in self.free for v in columns[i].vectors
         }
-        key, fitted = self._asked_vectors(found), list[int]()
+        key = self._asked_vectors(found)
+        fitted: list[int] = []
         if key is None and self.fit:
             fitted = self._fitted_features()
         features = fitted or [i for i in self.free if i not in self.roles]
@@ -98,13 +108,14 @@ class SchemaBuilder:
             key = self._best_vectors({name: v for name, (_, v) in found.items()}, features)
         vectors = None
         if key is not None:
-            features, vectors = [found[key][0]], self._checked(found[key][1], key)
+            features = [found[key][0]]
+            vectors = self._checked(found[key][1], key)
 
         unused = "beside the vectors" if vectors else "not in the fit"
         others = {i: self.roles.get(i, unused) for i in sorted(set(self.free) - set(features))}
         id_column = self.id_column
         if id_column is None:
-            as_fitted = (i for i in others if shown[i] == self.then.get("ids"))
+            as_fitted = (i for i in others if shown[i] == self.fitted_roles.get("ids"))
             id_column = next(as_fitted, best_id_column(columns, others))
         left_out = {i: why for i, why in sorted((self.asked | others).items()) if i != id_column}
         omitted = listing(f"{shown[i]} ({why})" for i, why in left_out.items())
@@ -122,7 +133,13 @@ class SchemaBuilder:
         dtype = vectors.dtype if vectors else np.result_type(*{columns[i].dtype for i in features})
         names = () if vectors else tuple(shown[i] for i in features)
         schema = Schema(
-            features, dtype, vectors, id_column, self.weight_column, names, self.text_column
+            features,
+            dtype,
+            vectors,
+            id_column=id_column,
+            weight_column=self.weight_column,
+            text_column=self.text_column,
+            feature_names=names,
         )
         schema.roles.update(
             n_columns=len(columns),
@@ -139,7 +156,7 @@ class SchemaBuilder:
             schema.notes += (f"Ids are the column {shown[id_column]}.",)
         if left_out:
             schema.notes += (f"Left out: {omitted}.",)
-        if fitted or (key and key == self.then.get("vectors")):
+        if fitted or (key and key == self.fitted_roles.get("vectors")):
             schema.feature_names = tuple(self.fit["feature_names"] or ())
             schema.warnings = tuple(self._doubts_of_fit(features, left_out))
         else:
@@ -147,11 +164,11 @@ class SchemaBuilder:
         return schema
 
     def _asked_vectors(self, found: Mapping[str, Any]) -> str | None:
-        """Those that `key` or the fit names. A path may leave out its end if that is plain."""
+        """The vectors that `key` or the fit names. A unique start of their path is enough."""
         given = self.options.key
-        if (key := self.then.get("vectors") if given is None else str(given)) is None:
+        if (key := self.fitted_roles.get("vectors") if given is None else str(given)) is None:
             return None
-        # A list of one record is passed through, so its index says nothing.
+        # A list of one record is read as that record, so an index 0 in the path is dropped.
         path = re.sub(r"\[0\]|\.0(?=\.)", "", key)
         within = [name for name in found if name.startswith(f"{path}.")]
         if exact := [name for name in (key, path) if name in found]:
@@ -169,7 +186,10 @@ class SchemaBuilder:
         )
 
     def _best_vectors(self, found: dict[str, Vectors], plain: list[int]) -> str | None:
-        """A column of lists of one length. Failing that the best that outranks the `plain`."""
+        """Choose the vectors to cluster, or None for the `plain` columns of numbers.
+
+        A column of equally long lists wins. Other vectors have to outrank the plain columns.
+        """
         best = [k for k, v in found.items() if v.form == "lists" and not (v.path or v.is_ragged)]
         rivals = {k: v for k, v in found.items() if not plain or self._outranks(k, v, plain)}
         if rivals and not best:
@@ -204,7 +224,7 @@ class SchemaBuilder:
             return False
         if is_vector_name(name):
             return True
-        # Text declares nothing, so it may as well hold a picture, an outline or a box.
+        # Numbers written as text may as well be a picture, an outline or a bounding box.
         if vectors.obstacle or vectors.is_ragged or vectors.width <= max(len(plain), _BOX_WIDTH):
             return False
         are_counts = 2 * sum(self.columns[i].has_fractions for i in plain) <= len(plain)
@@ -221,8 +241,9 @@ class SchemaBuilder:
         return vectors
 
     def _fitted_features(self) -> list[int]:
-        """Empty if nothing ties these columns to the fit."""
-        wanted, n_features = self.fit["feature_names"], self.fit["n_features"]
+        """The columns that match the features of the fit, or none if they cannot be matched."""
+        wanted = self.fit["feature_names"]
+        n_features = self.fit["n_features"]
         # A nameless column goes by its position, which may be the name of another.
         taken = {name for name in self.names if (wanted or [name]).count(name) == 1}
         free = [i for i in self.free if self.names[i] or self.shown[i] not in taken]
@@ -231,7 +252,7 @@ class SchemaBuilder:
         if not wanted and set(numbered) <= set(shown):  # pandas' default names
             wanted = numbered
         if not any(self.names):
-            wanted = wanted if self.is_alike and set(wanted or ()) <= set(shown) else None
+            wanted = wanted if self.has_fitted_layout and set(wanted or ()) <= set(shown) else None
         elif all(map(str.isdecimal, wanted or ())) and not any(map(str.isdecimal, shown)):
             wanted = None
         if not wanted:
@@ -248,7 +269,8 @@ class SchemaBuilder:
         return features
 
     def _doubts_of_fit(self, features: list[int], left_out: dict[int, str]) -> Iterator[str]:
-        shown, names = self.shown, set(self.fit["feature_names"] or ())
+        shown = self.shown
+        names = set(self.fit["feature_names"] or ())
         numeric = {i for i in self.free if self.columns[i].is_numeric}
         if odd := [
             shown[i] for i in features if i in numeric & self.roles.keys() and shown[i] not in names
@@ -257,7 +279,7 @@ class SchemaBuilder:
                 f"No names tie {self.table} to the fit, so each column is a feature, even "
                 f"{listing(odd)}. Settle it with {_EXCLUDE} or {_KEEP}."
             )
-        known = set(self.then.get("left_out", ()))
+        known = set(self.fitted_roles.get("left_out", ()))
         if new := [shown[i] for i in left_out if i in numeric and shown[i] not in known]:
             yield f"Left out columns of {self.table} that the fit did not use: {listing(new)}."
 

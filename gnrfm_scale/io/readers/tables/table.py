@@ -21,7 +21,7 @@ from gnrfm_scale.io.readers.weights import checked_weights, stored_weights
 from gnrfm_scale.io.source import Source
 
 #: The features, and the ids if there are any.
-Stored = tuple[StoredArray, StoredArray | None]
+FeaturesAndIds = tuple[StoredArray, StoredArray | None]
 
 
 class Batch(NamedTuple):
@@ -33,8 +33,10 @@ class Batch(NamedTuple):
 
 class _RangeArray(StoredArray):
     def __init__(self, values: range, name: str) -> None:
-        self.values, self.name = values, name
-        self.shape, self.dtype = (len(values),), np.dtype(np.int64)
+        self.values = values
+        self.name = name
+        self.shape = (len(values),)
+        self.dtype = np.dtype(np.int64)
 
     def slab(self, _axis: int, start: int, stop: int) -> np.ndarray:
         return np.array(self.values[start:stop], self.dtype)
@@ -62,8 +64,8 @@ class Table(ABC):
         """All rows in order, for a table that has no `arrays`."""
         raise NotImplementedError
 
-    def arrays(self, schema: Schema, spool: Spool) -> Stored | None:  # noqa: ARG002
-        """None unless the table has random access."""
+    def arrays(self, schema: Schema, spool: Spool) -> FeaturesAndIds | None:  # noqa: ARG002
+        """The features and ids as arrays, or None if the table has no random access."""
         return None
 
     def texts(self, column: int, spool: Spool) -> Iterator[Any]:
@@ -84,9 +86,10 @@ class Table(ABC):
         if (stored := self.arrays(schema, spool)) is None:
             stored, weights, texts = self._spooled(schema, spool)
         values, ids = stored
-        # A table that was cut or joined keeps the note of its former length.
+        # pandas' note of a range index survives cutting and joining, so its length is checked.
         if ids is None and self.id_range and len(self.id_range) == values.shape[0]:
-            ids, self.id_types = _RangeArray(self.id_range, self.name), frozenset(["int64"])
+            ids = _RangeArray(self.id_range, self.name)
+            self.id_types = frozenset(["int64"])
         if weights is None and schema.weight_column is not None:
             cells = self.cells(schema.weight_column)
             weights = stored_weights(cells, self.name, spool, in_memory=values.in_memory)
@@ -108,11 +111,12 @@ class Table(ABC):
         )
         return StoredSource(values, options, metadata)
 
-    def _spooled(self, schema: Schema, spool: Spool) -> tuple[Stored, Any, Any]:
-        """In one pass, since a stream can be read only once."""
+    def _spooled(self, schema: Schema, spool: Spool) -> tuple[FeaturesAndIds, Any, Any]:
+        """Copy features, ids, weights and texts in one pass, since a stream is read only once."""
         ids = weights = texts = None
         with ExitStack() as files:
-            values, size = files.enter_context(spool.vector(schema.dtype)), schema.dtype.itemsize
+            values = files.enter_context(spool.vector(schema.dtype))
+            size = schema.dtype.itemsize
             for batch in self.batches(schema):
                 spool.check_rest(
                     values.length * size, batch.rows.size * size, self.share_read, self.name
@@ -128,8 +132,11 @@ class Table(ABC):
                     texts = texts or files.enter_context(spool.text())
                     texts.append(shortened(batch.texts))
         matrix = values.array(self.name, (values.length // schema.width, schema.width))
-        names, *more = (it.array(self.name) if it else None for it in (ids, weights, texts))
-        return (matrix, names), more[0], more[1]
+
+        def finished(writer: Any) -> StoredArray | None:
+            return writer.array(self.name) if writer else None
+
+        return (matrix, finished(ids)), finished(weights), finished(texts)
 
 
 def _transposed_metadata(row_names: StoredArray | None, schema: Schema, table: str) -> Metadata:

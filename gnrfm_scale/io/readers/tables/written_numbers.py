@@ -57,7 +57,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark."""
+    """Whether the cell is a number, with either decimal mark."""
     text = _plain(cell)
     if text in _WORDS or _GRAMMAR["."].fullmatch(text):
         return True
@@ -69,7 +69,7 @@ def is_almost_number(cell: str) -> bool:
 
 
 def holds_numbers(cells: Sequence[str]) -> bool:
-    """Mostly, so that a mistyped number is reported rather than its column dropped."""
+    """Whether most cells are numbers. A mistyped one is then reported, and its column kept."""
     if plain_numbers(cells) is not None:
         return True
     present = [cell for cell in cells if not is_missing(cell)]
@@ -77,7 +77,7 @@ def holds_numbers(cells: Sequence[str]) -> bool:
 
 
 def plain_numbers(cells: Sequence[str]) -> np.ndarray | None:
-    """All cells at once, which is ten times faster; None if any needs a closer look."""
+    """Parse all cells at once, which is ten times faster. None if any needs a closer look."""
     try:
         return None if "_" in "".join(cells) else np.array([c or "nan" for c in cells], float)
     except ValueError:
@@ -96,7 +96,7 @@ class NumberFormat:
 
     @classmethod
     def detect(cls, cells: Iterable[tuple[int, str]], delimiter: str, name: str) -> "NumberFormat":
-        """From the cells of the numeric columns, each with its line number."""
+        """Find the format from the cells of the numeric columns, each with its line number."""
         proof: dict[str, tuple[int, str]] = {}
         doubt: dict[str, tuple[int, str]] = {}
         groups_thousands = False
@@ -138,7 +138,8 @@ class NumberFormat:
             return np.nan
         if text in _WORDS:
             return _WORDS[text]
-        marks, other = _fitting_marks(text), "," if self.decimal == "." else "."
+        marks = _fitting_marks(text)
+        other = "," if self.decimal == "." else "."
         if not marks:
             raise ValueError(
                 f"is not a number. Correct it, or use {input_option('exclude_columns')}"

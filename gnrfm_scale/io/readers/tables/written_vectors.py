@@ -47,7 +47,7 @@ def written_vector(cell: str) -> Vectors | None:
         values = parse_vector(cell)
     except ValueError:
         why = next((why for mark, why in _OBSTACLES.items() if mark.match(cell)), None)
-        # The length of the text stands for a width that it does not show.
+        # The width is unknown, so it is estimated from the length of the text.
         return Vectors("text", (len(cell) // 4,), obstacle=why) if why else None
     is_whole = not (values[np.isfinite(values)] % 1).any()
     # Without brackets, a few whole numbers are rather a date or a telephone number.

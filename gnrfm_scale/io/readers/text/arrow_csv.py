@@ -12,27 +12,30 @@ from gnrfm_scale.io.readers.tables.written_numbers import MISSING
 from gnrfm_scale.io.readers.text.rows import BLANKS
 from gnrfm_scale.io.readers.text.samples import SampleLines
 
-#: Arrow spends more on each column of a chunk than it saves on so few rows.
+#: A wider table has so few rows in a chunk that Arrow's cost per column outweighs its speed.
 MAX_WIDTH = 4096
-_NULLS = sorted({spelt for word in MISSING for spelt in (word, word.upper(), word.title(), "NaN")})
+_NULLS = sorted(
+    {spelling for word in MISSING for spelling in (word, word.upper(), word.title(), "NaN")}
+)
 _COMMENT = re.compile(r'\n[ \t"]*(#|%|//)')
-#: What Arrow splits otherwise than these rules do.
-_UNLIKE = {"csv": (' "',), "arff": ("'", '"', "%"), "words": ('\n"', ' "')}
+#: For each dialect, the text that Arrow would split into other cells than rows.py does.
+_SPLIT_DIFFERENTLY = {"csv": (' "',), "arff": ("'", '"', "%"), "words": ('\n"', ' "')}
 
 
 class ArrowCsvParser:
     def __init__(
         self, table: SampleLines, decimal: str, numeric: list[int], schema: Schema
     ) -> None:
-        self.table, first = table, table.head[0].cells
+        self.table = table
+        first = table.head[0].cells
         self.numeric = [str(table.used[i]) for i in numeric]
-        worded = schema.id_column, schema.text_column
-        self.worded = [None if i is None else str(table.used[i]) for i in worded]
+        text_columns = schema.id_column, schema.text_column
+        self.text_columns = [None if i is None else str(table.used[i]) for i in text_columns]
         flags = {str(table.used[i]) for i in numeric if first[i].lower() in ("true", "false")}
         self.has_flags = bool(flags)
         kinds = {name: pa.bool_() if name in flags else pa.float64() for name in self.numeric}
         kinds |= {str(i): pa.null() for i in table.unused}
-        kinds |= dict.fromkeys(filter(None, self.worded), pa.string())
+        kinds |= dict.fromkeys(filter(None, self.text_columns), pa.string())
         quote = '"' if table.dialect.rules == "csv" else False
         names = list(map(str, range(table.width)))
         self.options = (
@@ -48,12 +51,15 @@ class ArrowCsvParser:
         )
 
     def parse(self, text: str) -> Batch | None:
-        """None unless each line is one sample, whose features are plain numbers or missing."""
-        table, text = self.table, "\n" + text.removesuffix("\n")
+        """The samples, or None unless each line is one whose features are plain or missing."""
+        table = self.table
+        text = "\n" + text.removesuffix("\n")
         has_marks = "#" in text or "%" in text or "/" in text
-        if has_marks and not table.has_marked_ids and _COMMENT.search(text):
+        if has_marks and not table.ids_start_as_comments and _COMMENT.search(text):
             return None
-        if any(mark[-1] in text and mark in text for mark in _UNLIKE[table.dialect.rules]):
+        if any(
+            mark[-1] in text and mark in text for mark in _SPLIT_DIFFERENTLY[table.dialect.rules]
+        ):
             return None
         if table.header and "\n" + table.header.text.rstrip() in text:
             return None
@@ -73,7 +79,7 @@ class ArrowCsvParser:
             return None
         if len(parsed) != np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1:
             return None
-        ids, texts = (parsed[name].to_pylist() if name else None for name in self.worded)
+        ids, texts = (parsed[name].to_pylist() if name else None for name in self.text_columns)
         parsed = parsed.select(self.numeric)
         if self.has_flags:
             parsed = parsed.cast(pa.schema([(name, pa.float64()) for name in self.numeric]))

@@ -9,25 +9,25 @@ from gnrfm_scale.io.readers.tables.written_vectors import written_vector
 from gnrfm_scale.io.readers.text.lines import TextChunk
 from gnrfm_scale.io.readers.text.rows import BLANKS, Dialect, Row, split_rows
 
-#: For a file of one column. No line holds it.
+#: The delimiter of a file with one column. No line holds this character.
 NO_DELIMITER = "\x1a"
 _NAMED = {"tab": "\t", r"\t": "\t", "space": BLANKS}
 
 
 def usual_width(rows: list[Row]) -> int:
-    """Of the later rows, since titles and comments come first."""
-    rows = [row for row in rows if not row.is_marked] or rows
+    """The commonest number of cells in the later rows, since titles and comments come first."""
+    rows = [row for row in rows if not row.starts_as_comment] or rows
     widths = Counter(len(row.cells) for row in rows[len(rows) // 2 :])
     everywhere = Counter(len(row.cells) for row in rows)
     return max(widths, key=lambda width: (widths[width], everywhere[width], width))
 
 
 def find_dialect(head: list[str], given: str | None) -> Dialect:
-    """From leading lines that are not blank."""
+    """Find the delimiter and the quoting rules from the leading lines that are not blank."""
     delimiter = _NAMED.get(given or "", given)
     if delimiter in (None, BLANKS) and (words := word_dialect(head)):
         return words
-    # Excel's way to declare it.
+    # Excel declares the delimiter in a first line such as "sep=;".
     if delimiter is None and (declared := re.fullmatch(r'(?i)"?sep=(.)"?\s*', head[0])):
         delimiter = declared[1]
     return Dialect(delimiter or _find_delimiter(head))
@@ -61,14 +61,14 @@ def _rows(lines: list[str], dialect: Dialect) -> list[Row]:
     return [row for row in rows if not row.is_empty]
 
 
-def _says_nothing(line: str) -> bool:
-    """Of the delimiter. A line of missing values has no digits to set apart."""
+def _hides_delimiter(line: str) -> bool:
+    """Whether the line is a comment or only missing values, and so hides the delimiter."""
     return line.startswith("# ") or all(map(is_missing, line.split(None, 200)[:200]))
 
 
 def _find_delimiter(head: list[str]) -> str:
-    """The one that sets the most digits apart as numbers, above all if a header fits it."""
-    lines = top = [line for line in head if not _says_nothing(line)] or head
+    """Choose the delimiter that puts the most digits in numbers, the more so with a header."""
+    lines = top = [line for line in head if not _hides_delimiter(line)] or head
     # Start after any title, but not within a quoted cell.
     if not any(line.count('"') % 2 for line in lines):
         lines = lines[len(lines) // 2 :][:50]

@@ -20,7 +20,8 @@ def spool_entries(
     pieces: Iterable[Entries], shape: tuple[int, int], name: str, spool: Spool
 ) -> CsrArray:
     index_type = np.min_scalar_type(max(shape))
-    last, is_sorted = 0, True
+    last = 0
+    is_sorted = True
     with (
         spool.vector(index_type) as rows,
         spool.vector(index_type) as columns,

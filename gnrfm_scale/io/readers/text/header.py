@@ -43,23 +43,26 @@ def find_heading(rows: list[Row], key: str | None, name: str) -> Heading:
     width = usual_width(rows)
     full = [row.cells for row in rows if len(row.cells) == width]
     body = full[len(full) // 2 :][-50:]
-    columns = (_telling(cells, full, i) for i, cells in enumerate(zip(*body, strict=True)))
+    columns = (_cells_to_judge(cells, full, i) for i, cells in enumerate(zip(*body, strict=True)))
     tests = {i: test for i, cells in enumerate(columns) if (test := _test(cells))}
     numeric = [i for i in tests if tests[i] is not written_vector]
     start = next((i for i, row in enumerate(rows) if _is_data(row, tests, width)), len(rows))
     start += bool(numeric) and _quotes_names(rows[start:])
     above = rows[start - 1]
-    is_headed = start > 0 and len(above.cells) == width and not above.is_marked and bool(tests)
+    is_headed = (
+        start > 0 and len(above.cells) == width and not above.starts_as_comment and bool(tests)
+    )
     is_headed = is_headed and all(above.cells[i].strip() for i in [*tests][1:] or tests)
     # Among words alone, only a usual name tells a header from a title or a sample.
     for i in range(start, min(len(rows), start + (0 if is_headed else 1 if tests else 3))):
         if names_columns(rows[i], rows[i + 1 :], numeric, key, name):
-            start, is_headed = i + 1, True
+            start = i + 1
+            is_headed = True
             break
     refuse_axes(
         [row for row in rows[start:][:60] if len(row.cells) == width], numeric, is_headed, name
     )
-    # Units for columns that have none, or a rule under the header.
+    # Skip a row of empty units, or a line of dashes, under the header.
     if 0 < start < len(rows) and 0 not in tests and not rows[start].cells[0]:
         start += not "".join(rows[start].cells).strip("-— ")
     # Where one column holds all values, a sample without them looks like a title.
@@ -86,12 +89,12 @@ def _quotes_names(rows: list[Row]) -> bool:
 
 
 def _is_amount(cell: str) -> bool:
-    """A damaged one counts too: it has to be reported, not skipped as a title."""
+    """Whether it is a number. A damaged one counts, so that it is reported and not skipped."""
     return is_number(cell) or is_almost_number(cell)
 
 
-def _telling(cells: tuple[str, ...], rows: list[list[str]], i: int) -> tuple[str, ...]:
-    """Where the later cells of column i are all missing, its last value below the first row."""
+def _cells_to_judge(cells: tuple[str, ...], rows: list[list[str]], i: int) -> tuple[str, ...]:
+    """The cells to judge column i by. If all are missing, its last value stands in for them."""
     if not all(map(is_missing, cells)):
         return cells
     return next(((row[i],) for row in rows[:0:-1] if not is_missing(row[i])), ())
@@ -106,14 +109,14 @@ def _test(cells: tuple[str, ...]) -> Callable[[str], object] | None:
 def _lacks_values(row: Row, tests: Tests, width: int) -> bool:
     return (
         len(row.cells) == width
-        and not row.is_marked
+        and not row.starts_as_comment
         and all(is_missing(row.cells[i]) for i in tests)
     )
 
 
 def _is_data(row: Row, tests: Tests, width: int) -> bool:
     is_full = len(row.cells) == width
-    if row.is_marked and (0 in tests or not is_full or not tests):
+    if row.starts_as_comment and (0 in tests or not is_full or not tests):
         return False
     if not tests:
         return is_full
@@ -136,7 +139,7 @@ def _is_data(row: Row, tests: Tests, width: int) -> bool:
 def _refuse_misfit_header(row: Row, width: int, name: str) -> None:
     """Taken for a title, it would let its id and label columns pass as features."""
     is_wide = sum(map(bool, row.cells)) > max(2, width / 2)
-    if is_wide and not row.is_marked and any(map(is_role_name, row.cells)):
+    if is_wide and not row.starts_as_comment and any(map(is_role_name, row.cells)):
         raise InputError(
             f"Line {row.line} of {name} looks like a header of {len(row.cells)} names, but the "
             f"rows have {width} values. Correct it, or skip it with "
@@ -147,13 +150,13 @@ def _refuse_misfit_header(row: Row, width: int, name: str) -> None:
 def _names(row: Row, width: int, body: list[list[str]]) -> list[str] | None:
     """The row as a name for each column, or None if it does not fit them."""
     names = [" ".join(cell.split()) for cell in row.cells]
-    if row.is_marked and names[0] != "#":  # numpy.savetxt comments its header out.
+    if row.starts_as_comment and names[0] != "#":  # numpy.savetxt comments its header out.
         names[0] = names[0].lstrip("#%/ ")
     elif names[0] in ("#", "%") and len(names) == width + 1:
         del names[0]
     while len(names) > width and not names[-1]:
         names.pop()
-    if len(names) == width - 1 and not row.is_marked:
+    if len(names) == width - 1 and not row.starts_as_comment:
         if not any(cells[-1].strip() for cells in body):
             names.append("")
         elif (row.is_quoted and len({cells[0] for cells in body}) == len(body)) or (

@@ -34,17 +34,19 @@ class _JsonTable(Table):
     """Arrow's own reader stops at a side field whose type varies, and respells ids as dates."""
 
     def __init__(self, lines: Lines) -> None:
-        self.lines, self.name = lines, str(lines.file)
+        self.lines = lines
+        self.name = str(lines.file)
         chunks = filter(None, self._records())
         self.head = next(chunks, {}) | next(chunks, {})
         self.chunks = chain([self.head], chunks)
         self.names = list(dict.fromkeys(name for record in self.head.values() for name in record))
         #: Fields of numbers that the leading lines do not show.
-        self.late: dict[str, None] = {}
+        self.late_fields: dict[str, None] = {}
 
     def _records(self) -> Iterator[Records]:
         for chunk in self.lines.chunks():
-            records, self.share_read = {}, self.lines.share_read
+            records = {}
+            self.share_read = self.lines.share_read
             for number, line in enumerate(chunk.lines(), chunk.first_line):
                 if line.isspace() or line.startswith(("#", "//")):
                     self.lines.skip(number, "blank" if line.isspace() else "comments")
@@ -75,7 +77,8 @@ class _JsonTable(Table):
     def batches(self, schema: Schema) -> Iterator[Batch]:
         leading = list(self.head.values())[:HEAD_ROWS]
         known = {k for record in leading for k in record if record[k] is not None}
-        fields, first = [self.names[i] for i in schema.features], 0
+        fields = [self.names[i] for i in schema.features]
+        first = 0
         for records in self._batched(schema.width):
             if schema.vectors:
                 cells = from_objects(self._field(records, schema.features[0]).tolist())
@@ -108,7 +111,7 @@ class _JsonTable(Table):
     def _numbers(
         self, line: int, record: dict[str, Any], fields: list[str], known: set[str]
     ) -> Any:
-        self.late |= {
+        self.late_fields |= {
             k: None for k in record.keys() - known if isinstance(record[k], int | float | list)
         }
         try:
@@ -146,8 +149,8 @@ def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
     table = _JsonTable(lines)
     source = table.source(options, spool)
     doubts = []
-    if table.late:
-        late = listing(table.late)
+    if table.late_fields:
+        late = listing(table.late_fields)
         doubts.append(f"Left out fields that the first lines of {lines.file} lack: {late}.")
     return source.with_messages(notes=lines.notes(), warnings=(*doubts, *lines.warnings()))
 

@@ -19,6 +19,8 @@ from gnrfm_scale.io.readers.tables.written_numbers import as_labels, plain_numbe
 from gnrfm_scale.io.readers.text.lines import Lines, TextChunk
 from gnrfm_scale.io.source import Source
 
+#: A stored entry is a float64 value and an int32 index.
+_ENTRY_BYTES = 12
 #: scikit-learn takes only numbers as labels.
 _LABEL = re.compile(r"\n[ \t]*([^\s:#]+)(?=[\s#])")
 _UNLABELLED = re.compile(r"\n[ \t]*[^\s:#]*:")
@@ -50,8 +52,11 @@ class _Shifted(StoredArray):
     """Indices that count from 1 in the file."""
 
     def __init__(self, indices: StoredArray) -> None:
-        self.indices, self.overhead = indices, indices.overhead
-        self.shape, self.dtype, self.name = indices.shape, indices.dtype, indices.name
+        self.indices = indices
+        self.overhead = indices.overhead
+        self.shape = indices.shape
+        self.dtype = indices.dtype
+        self.name = indices.name
 
     def slab(self, axis: int, start: int, stop: int) -> np.ndarray:
         return self.indices.slab(axis, start, stop) - 1
@@ -68,7 +73,9 @@ def read_parts(parts: list[Lines], name: str, options: ReadOptions, spool: Spool
     options.refuse(refused, f"{name}, which is in libsvm's format")
     fit = fitted_input(options)
     fitted_first = (fit.get("column_roles") or {}).get("first_index")
-    first, highest, n_unseen = 1 if fitted_first is None else fitted_first, 0, 0
+    first = 1 if fitted_first is None else fitted_first
+    highest = 0
+    n_unseen = 0
     with (
         spool.vector(float) as values,
         spool.vector(np.int32) as indices,
@@ -77,7 +84,7 @@ def read_parts(parts: list[Lines], name: str, options: ReadOptions, spool: Spool
         offsets.append([0])
         for rows in (rows for part in parts for rows in _chunks(part)):
             share = sum(part.share_read for part in parts) / len(parts)
-            spool.check_rest(12 * values.length, 12 * rows.nnz, share, name)
+            spool.check_rest(_ENTRY_BYTES * values.length, _ENTRY_BYTES * rows.nnz, share, name)
             if fitted_first is not None:
                 is_unseen = (rows.indices < first) | (rows.indices >= first + fit["n_features"])
                 n_unseen += int(is_unseen.sum())

@@ -46,19 +46,19 @@ _BINARY = {
 
 
 class TextChunk(NamedTuple):
-    """Whole lines."""
+    """A run of whole lines."""
 
     first_line: int
     text: str
 
     @property
     def last_line(self) -> int:
-        """The last that is not empty."""
+        """The number of the last line that is not empty."""
         return self.first_line + self.text.rstrip("\n").count("\n")
 
     @property
     def is_blank(self) -> bool:
-        """Tabs may set empty cells apart."""
+        """Whether it is only white space. Tabs do not count, since they may separate cells."""
         return self.text[:1].isspace() and "\t" not in self.text and self.text.encode().isspace()
 
     def lines(self) -> Iterator[str]:
@@ -70,12 +70,12 @@ class TextChunk(NamedTuple):
         return TextChunk(self.last_line + 1 - len(lines), "\n".join(lines))
 
     def halves(self) -> list["TextChunk"]:
-        """To find a faulty line by bisection. Empty if this is the one."""
+        """The two halves, to find a faulty line by bisection. A single line has none."""
         middle = (self.first_line + self.last_line + 1) // 2
         return self.split(middle) if middle > self.first_line else []
 
     def split(self, line: int) -> list["TextChunk"]:
-        """In two, if some lines come before this one and some do not."""
+        """The lines before `line` and the rest, or just this chunk if either would be empty."""
         if line <= self.first_line:
             return [self]
         *above, rest = self.text.split("\n", line - self.first_line)
@@ -85,12 +85,13 @@ class TextChunk(NamedTuple):
 
 
 def leading(rows: Iterable[_Row], n_above: int, size_of: Callable[[Any], int]) -> Iterator[_Row]:
-    """Of rows that start with their line number, enough below `n_above` to judge a file by."""
+    """Enough rows past the line `n_above` to judge a file by. A row starts with its number."""
     size = n_below = 0
     for row in rows:
         yield row
         if row[0] > n_above:
-            size, n_below = size + size_of(row), n_below + 1
+            size = size + size_of(row)
+            n_below = n_below + 1
         if n_below > HEAD_ROWS + 20 or (size > _HEAD_CHARACTERS and n_below >= 6):
             return
 
@@ -104,7 +105,8 @@ class Lines:
     """Each pass reads the file from its start."""
 
     def __init__(self, file: Location, encoding: str | None) -> None:
-        self.file, self.encoding = file, encoding
+        self.file = file
+        self.encoding = encoding
         #: The first line that was not UTF-8, and was taken as Windows-1252.
         self.first_legacy_line: int | None = None
         #: Of the file as it is stored, by the latest pass.
@@ -149,12 +151,13 @@ class Lines:
                 yield from (item for item in numbered if not item[1].isspace())
 
     def chunks(self, scale: float = 1, start: int = 1) -> Iterator[TextChunk]:
-        """Of about `scale` million characters, from the line `start` on."""
+        """Chunks of about `scale` million characters, from the line `start` on."""
         with self.file.fs.open(self.file.path, "rb", block_size=2**20) as stored:
             encoding = self.encoding or _marked_encoding(_decompressed(stored).read(4096))
             errors = "strict" if encoding else "surrogateescape"
             stream = io.TextIOWrapper(_decompressed(stored), encoding or "utf-8", errors)
-            number, size = 1, getattr(stored, "size", None)
+            number = 1
+            size = getattr(stored, "size", None)
             try:
                 while text := stream.read(int(scale * _CHUNK_CHARACTERS)):
                     rest = stream.readline(MAX_LINE_LENGTH)

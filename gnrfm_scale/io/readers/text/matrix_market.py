@@ -22,7 +22,8 @@ from gnrfm_scale.io.source import Source
 
 class MatrixFile:
     def __init__(self, lines: Lines) -> None:
-        self.lines, self.name = lines, str(lines.file)
+        self.lines = lines
+        self.name = str(lines.file)
         filled = lines.filled()
         banner = next(line for _, line in filled if "%matrixmarket" in line.lower())
         self.comments = sizes = ""
@@ -88,9 +89,10 @@ class MatrixFile:
             if (count := count + len(numbers)) <= self.n_lines:
                 yield numbers
         if count != self.n_lines:
+            cause = " It is cut short." if count < self.n_lines else ""
             raise InputError(
                 f"The Matrix Market file {self.name} declares {self.n_lines:,} entries, but holds "
-                f"{count:,}.{' It is cut short.' * (count < self.n_lines)}"
+                f"{count:,}.{cause}"
             )
 
     def _parsed(self, chunk: TextChunk) -> np.ndarray:

@@ -37,8 +37,9 @@ def names_columns(
     table = _values([row, *body[:60]], [i for i in numeric if is_number(cells[i])])
     own, rest = table[0], table[1:]
     has_word = any(not is_missing(cells[i]) and not is_number(cells[i]) for i in numeric)
-    is_apart, is_whole = _lies_apart(own, rest), not (own % 1).any()
-    if is_named and (has_word or is_whole or is_apart or _rises(own)):
+    is_apart = _lies_apart(own, rest)
+    is_whole = not (own % 1).any()
+    if is_named and (has_word or is_whole or is_apart or _is_monotonic(own)):
         return True
     values = [cells[i] for i in numeric if cells[i] or i > 0]
     counts = any(values == [str(i + first) for i in range(len(values))] for first in (0, 1))
@@ -59,10 +60,10 @@ def names_columns(
 def refuse_axes(rows: list[Row], numeric: list[int], is_headed: bool, name: str) -> None:
     """Stop at leading rows that nothing marks as a header, but that are unlike the samples."""
     values = _values(rows, numeric)
-    n_axes = next((i for i, row in enumerate(values) if not _rises(row)), 0)
+    n_axes = next((i for i, row in enumerate(values) if not _is_monotonic(row)), 0)
     # Under a header, a row that merely rises proves little.
     test = _lies_apart if is_headed else _is_axis
-    for i in reversed(range(n_axes * (n_axes <= _MAX_LEVELS))):
+    for i in reversed(range(n_axes if n_axes <= _MAX_LEVELS else 0)):
         if test(values[i], values[n_axes:]):
             raise _unclear(rows[i], rows[0], name)
     # pandas writes a line for each level of the columns' names, then one for the index's name.
@@ -73,7 +74,7 @@ def refuse_axes(rows: list[Row], numeric: list[int], is_headed: bool, name: str)
 
 
 def _is_usual_name(cell: str, below: list[str], key: str | None) -> bool:
-    """Such as "class", unless it recurs below as a value, or as id_0 does above id_1."""
+    """Whether it is a name such as "class", and no value that recurs or counts up below."""
     if is_number(cell) or not (is_role_name(cell) or cell == key) or cell in map(str.strip, below):
         return False
     return not (cell[-1:].isdigit() and 2 * sum(map(is_role_name, below)) > len(below))
@@ -90,20 +91,21 @@ def _unclear(row: Row, first: Row, name: str) -> InputError:
 
 def _values(rows: list[Row], columns: list[int]) -> np.ndarray:
     """NaN for what is no measurement, such as the largest float, which marks missing data."""
-    parse, columns = NumberFormat(".", False).parse_or_nan, columns[:: len(columns) // 1000 + 1]
+    parse = NumberFormat(".", False).parse_or_nan
+    columns = columns[:: len(columns) // 1000 + 1]
     values = [[parse(row.cells[i].replace(",", ".")) for i in columns] for row in rows]
     return np.where(np.abs(values) < 1e300, values, np.nan).reshape(len(rows), len(columns))
 
 
-def _rises(values: np.ndarray) -> bool:
-    """Or falls. A long row may have something else at each end, such as an index or a class."""
+def _is_monotonic(values: np.ndarray) -> bool:
+    """Whether the values rise or fall steadily. A long row may have an id or class at its ends."""
     values = values[~np.isnan(values)]
     steps = np.diff(values[1:-1] if len(values) >= 14 else values)
     return len(steps) >= 2 and bool((steps > 0).all() or (steps < 0).all())
 
 
 def _lies_apart(values: np.ndarray, rest: np.ndarray) -> bool:
-    """Far outside the range of the other rows, in most columns."""
+    """Whether the row lies far outside the range of the other rows, in most columns."""
     if len(rest) < 8 or not len(values):
         return False
     low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
@@ -111,9 +113,9 @@ def _lies_apart(values: np.ndarray, rest: np.ndarray) -> bool:
 
 
 def _is_axis(values: np.ndarray, rest: np.ndarray) -> bool:
-    if not _rises(values) or not len(rest):
+    if not _is_monotonic(values) or not len(rest):
         return False
     is_even = len(set(np.diff(values).round(6))) == 1 and not (values % 1).any()
     if _lies_apart(values, rest) or (is_even and len(values) >= 4 and (rest % 1 > 0).mean() > 0.5):
         return True
-    return len(values) >= 8 and not any(map(_rises, rest))
+    return len(values) >= 8 and not any(map(_is_monotonic, rest))

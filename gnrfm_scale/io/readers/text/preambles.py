@@ -32,7 +32,7 @@ class Preamble(NamedTuple):
 
 
 def counted_preamble(lines: Lines) -> Preamble | None:
-    """That of an Octave, PLY, PCD, OFF or Esri file."""
+    """The preamble of an Octave, PLY, PCD, OFF or Esri file, which counts the rows."""
     for pattern in _COUNTED:
         if found := re.match(pattern, lines.opening, re.IGNORECASE):
             last_line, _ = next(islice(lines.filled(), found[0].rstrip().count("\n"), None))
@@ -55,7 +55,8 @@ def arff_preamble(lines: Lines, fitted_names: Container[str]) -> Preamble | None
     filled = (item for item in lines.filled() if not item[1].lstrip().startswith(("%", "#")))
     if not re.match(r"(?i)\s*@relation\s", next(filled, (0, ""))[1]):
         return None
-    names, types = [], []
+    names = []
+    types = []
     for number, line in filled:
         if found := _ATTRIBUTE.match(line):
             # Older models know a name with its escapes.
@@ -71,7 +72,8 @@ def arff_preamble(lines: Lines, fitted_names: Container[str]) -> Preamble | None
             dialect = Dialect("," if "," in first else BLANKS, "arff")
             kinds = _kinds(types)
             if first.rstrip().endswith("}"):
-                names, kinds = [*names, "instance weight"], (*kinds, "text")
+                names = [*names, "instance weight"]
+                kinds = (*kinds, "text")
             return Preamble(number, dialect=dialect, names=tuple(names), kinds=kinds)
     raise InputError(
         f"{lines.file} is a sparse, relational or incomplete ARFF file, which is not supported. "
@@ -82,7 +84,8 @@ def arff_preamble(lines: Lines, fitted_names: Container[str]) -> Preamble | None
 def _kinds(types: list[str]) -> tuple[str, ...]:
     """Nominal attributes are categories, except flags such as {0,1}, or if nothing is numeric."""
     amounts = [kind.startswith(("numeric", "real", "integer")) for kind in types]
-    has_amounts, kinds = any(amounts), []
+    has_amounts = any(amounts)
+    kinds = []
     for kind, is_amount in zip(types, amounts, strict=True):
         values = kind.strip("{}").split(",")
         is_coded = all(map(is_number, values)) and (len(values) <= 2 or not has_amounts)

@@ -33,8 +33,8 @@ class Row(NamedTuple):
         return self.text.count('"') >= 2 * len(self.cells)
 
     @property
-    def is_marked(self) -> bool:
-        """As a comment is. So are #N/A and #DIV/0!, which are values."""
+    def starts_as_comment(self) -> bool:
+        """Whether it starts as a comment does. #N/A and #DIV/0! are values, and do not count."""
         first = self.cells[0].lstrip()
         return first.startswith(("#", "%", "//")) and not (is_missing(first) or first[-1] == "!")
 
@@ -52,7 +52,8 @@ def split_rows(
     chunk: TextChunk, following: Iterator[TextChunk], dialect: Dialect, name: str
 ) -> Iterator[Row]:
     """The rows of a chunk, and of those that a quoted cell runs into. A blank line has no cells."""
-    number, pending = chunk.first_line, deque(chunk.lines())
+    number = chunk.first_line
+    pending = deque(chunk.lines())
     record: list[str] = []
 
     def lines() -> Iterator[str]:
@@ -108,9 +109,10 @@ def _comment_cells(line: str, delimiter: str) -> list[str]:
 def _arff_cells(line: str, dialect: Dialect) -> list[str]:
     """Outside quotation marks, % starts a comment."""
     if (line := line.strip()).startswith("%") or not line:
-        return ["%"] * bool(line)
+        return ["%"] if line else []
     cell = re.compile(_ARFF_CELL.format(ARFF_QUOTED, "," if dialect.delimiter == "," else r"\s"))
-    cells, at = [], 0
+    cells = []
+    at = 0
     while found := cell.match(line, at):
         cells.append(arff_text(found[1]))
         if found[2] in ("%", ""):
@@ -153,7 +155,7 @@ def _swallows_rows(record: list[str], cells: list[str], delimiter: str) -> bool:
         return "".join("n" if is_number(cell) else "t" if cell.strip() else "-" for cell in cells)
 
     first, *later = (pattern(line.replace('"', "").split(delimiter)) for line in record)
-    # Stray marks lie in whole rows. A cell that is closed on a line of another width is meant.
+    # A stray quotation mark closes in a whole row. One that closes elsewhere is intended.
     if len(later[-1]) != len(first) and not "".join(record).count('"') % 2:
         return False
     return any("n" in row and len(row) > 1 and row in (first, pattern(cells)) for row in later)

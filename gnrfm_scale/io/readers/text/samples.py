@@ -21,7 +21,8 @@ class SampleLines:
     def __init__(
         self, lines: Lines, options: ReadOptions, preamble: Preamble | None, key: str | None
     ) -> None:
-        self.lines, self.name = lines, str(lines.file)
+        self.lines = lines
+        self.name = str(lines.file)
         n_above = preamble.last_line if preamble else options.header_line or 0
         #: The lines before this one are never split, so they may hold anything.
         self.start = n_above + bool(preamble)
@@ -55,9 +56,11 @@ class SampleLines:
             0 not in self.numeric
             or (self.header is not None and (not names[0] or is_role_name(names[0])))
         )
-        self.has_marked_ids = self.starts_with_ids and all(row.is_marked for row in body)
-        #: The line of the first such sample among others.
-        self.marked_sample = 0
+        self.ids_start_as_comments = self.starts_with_ids and all(
+            row.starts_as_comment for row in body
+        )
+        #: The first line that starts as a comment but is read as a sample, unless all lines do.
+        self.comment_like_line = 0
         #: Positions of the columns. Spreadsheets pad a table with nameless empty ones.
         self.used = [i for i, name in enumerate(names) if name or any(c[i].strip() for c in full)]
         self.unused = sorted(set(range(self.width)) - set(self.used))
@@ -70,9 +73,11 @@ class SampleLines:
         if self.start > 1:
             lines.skip(1, "the preamble", self.start - 1)
         titles = [
-            r for r in rows[: len(rows) - len(body)] if r is not self.header and not r.is_marked
+            r
+            for r in rows[: len(rows) - len(body)]
+            if r is not self.header and not r.starts_as_comment
         ]
-        #: Too many for titles; or a name alone under the header, as a sample with no values is.
+        #: The skipped titles may be samples: they are many, or one is a lone name under the header.
         self.has_odd_titles = len(titles) > _MAX_TITLES or any(
             self.header and row.line > self.header.line and not any(row.cells[1:]) for row in titles
         )
@@ -81,7 +86,7 @@ class SampleLines:
         return split_rows(chunk, following, self.dialect, self.name)
 
     def samples(self, rows: Iterable[Row]) -> Iterator[Row]:
-        """With the cells of the columns alone."""
+        """The rows that are samples, without the cells of empty padding columns."""
         for row in rows:
             if self.header and row.line == self.header.line:
                 continue
@@ -93,15 +98,16 @@ class SampleLines:
                 yield self._fitted(row)
 
     def _why_skipped(self, row: Row) -> str | None:
-        cells, is_full = row.cells, len(row.cells) == self.width
+        cells = row.cells
+        is_full = len(row.cells) == self.width
         if row.is_empty:
             return "empty" if is_full and row.line >= self.first_data_line else "blank"
         if row.line < self.first_data_line:
-            return "comments" if row.is_marked else "above the data"
+            return "comments" if row.starts_as_comment else "above the data"
         # Joined files repeat their header. One made of numbers could equal a sample.
         if self.header and cells == self.header.cells:
             return "the same as the header" if all(map(is_number, cells)) else "repeated headers"
-        if not row.is_marked:
+        if not row.starts_as_comment:
             return None
         if not (
             is_full and any(cells[1:]) and holds_numbers([cells[i] for i in self.numeric if i])
@@ -109,8 +115,8 @@ class SampleLines:
             return "comments"
         if not self.starts_with_ids:
             return "commented out"
-        if not self.has_marked_ids and self.dialect.rules == "csv":
-            self.marked_sample = self.marked_sample or row.line
+        if not self.ids_start_as_comments and self.dialect.rules == "csv":
+            self.comment_like_line = self.comment_like_line or row.line
         return None
 
     def _fitted(self, row: Row) -> Row:

@@ -42,10 +42,12 @@ _SEPARATORS = {"\t": "tabs", BLANKS: "blanks", NO_DELIMITER: "line ends"}
 
 
 class TextTable(Table):
-    is_form_open = False
+    is_format_undecided = False
 
     def __init__(self, lines: Lines, options: ReadOptions, key: str | None) -> None:
-        self.lines, self.options, self.name = lines, options, str(lines.file)
+        self.lines = lines
+        self.options = options
+        self.name = str(lines.file)
         self.fit = fitted_input(options)
         # Models of format 1 know ARFF's columns by position, or by the cells of a declaration.
         fitted_names = self.fit.get("feature_names") or [""]
@@ -56,7 +58,8 @@ class TextTable(Table):
             preamble = arff_preamble(lines, set(fitted_names)) if is_arff else None
             preamble = preamble or counted_preamble(lines)
         self.text = SampleLines(lines, options, preamble, key)
-        self.names, self.head = self.text.names, self.text.head
+        self.names = self.text.names
+        self.head = self.text.head
         self.preamble = preamble or Preamble(0)
         self.declared = list(self.preamble.kinds) or [""] * len(self.names)
         if self.text.dialect.n_words is not None and options.id_column is None:
@@ -82,10 +85,13 @@ class TextTable(Table):
             if not (self.fit or any(written)):
                 raise
             # The columns in doubt may be left out, so `batches` judges those that are used.
-            self.form, self.is_form_open = NumberFormat(".", groups_thousands=False), True
+            self.number_format = NumberFormat(".", groups_thousands=False)
+            self.is_format_undecided = True
         columns = []
         for i, (name, declared) in enumerate(zip(self.names, self.declared, strict=True)):
-            head = self.form.leading(cells[i]) if i in numeric else np.array(cells[i], object)
+            head = (
+                self.number_format.leading(cells[i]) if i in numeric else np.array(cells[i], object)
+            )
             columns.append(Column(name, head, vectors=written[i], declared=declared))
         if not self.fit and not any(written):
             for i in sorted(set(range(len(cells))) - numeric - aside):
@@ -95,9 +101,9 @@ class TextTable(Table):
     def _find_number_format(self, columns: list[int]) -> None:
         cells = ((row.line, row.cells[i]) for row in self.head for i in columns)
         if self.options.decimal:
-            self.form = NumberFormat(self.options.decimal, groups_thousands=True)
+            self.number_format = NumberFormat(self.options.decimal, groups_thousands=True)
         else:
-            self.form = NumberFormat.detect(cells, self.text.dialect.delimiter, self.name)
+            self.number_format = NumberFormat.detect(cells, self.text.dialect.delimiter, self.name)
 
     def _refuse_spoiled_numbers(self, i: int) -> None:
         """A column such as 12 kg or 5% is a feature that would be lost as text."""
@@ -116,18 +122,19 @@ class TextTable(Table):
         head = [row.cells[column].strip().lstrip("-") for row in self.head]
         # As floats, long codes would merge.
         is_numeric = holds_numbers(head) and not any(c.isdecimal() and len(c) > 15 for c in head)
-        self._find_number_format([column] * is_numeric)
+        self._find_number_format([column] if is_numeric else [])
         for rows, words, *_ in self._parsed(
             Schema([column]) if is_numeric else Schema([], id_column=column)
         ):
             yield as_labels(rows.ravel()) if is_numeric else np.array(words)
 
     def batches(self, schema: Schema) -> Iterator[Batch]:
-        if self.is_form_open:
+        if self.is_format_undecided:
             self._find_number_format([] if schema.vectors else schema.features)
         has_values = np.full(schema.width, bool(self.fit or schema.vectors or self.preamble.n_rows))
         for rows, ids, _, texts in self._parsed(schema):
-            self.share_read, values = self.lines.share_read, rows[:, : schema.width]
+            self.share_read = self.lines.share_read
+            values = rows[:, : schema.width]
             if self.preamble.no_data is not None:
                 values = np.where(values == self.preamble.no_data, np.nan, values)
             elif not has_values.all():
@@ -140,12 +147,14 @@ class TextTable(Table):
             )
 
     def _parsed(self, schema: Schema) -> Iterator[Batch]:
-        """Any weights follow the features. Arrow parses each chunk that it can."""
-        text, ids, parser = self.text, schema.id_column, None
+        """Parse the rows, with Arrow where it can. Any weights are a column after the features."""
+        text = self.text
+        ids = schema.id_column
+        parser = None
         numeric = [i for i in (*schema.features, schema.weight_column) if i is not None]
         is_plain = text.width <= MAX_WIDTH and text.dialect.delimiter.isascii()
         if numeric and is_plain and not schema.vectors:
-            parser = ArrowCsvParser(text, self.form.decimal, numeric, schema)
+            parser = ArrowCsvParser(text, self.number_format.decimal, numeric, schema)
         clean = str if text.dialect.rules == "words" else str.strip
         # Arrow has a cost for each column of each chunk.
         chunks = self.lines.chunks(min(4, max(1, text.width / 64)), text.start)
@@ -184,7 +193,9 @@ class TextTable(Table):
 
     def _numbers(self, row: Row, columns: list[int], schema: Schema) -> np.ndarray:
         cells = [row.cells[i] for i in columns]
-        plain = None if schema.vectors or self.form.decimal != "." else plain_numbers(cells)
+        plain = (
+            None if schema.vectors or self.number_format.decimal != "." else plain_numbers(cells)
+        )
         if plain is not None:
             return plain
         values: list[float] = []
@@ -193,15 +204,17 @@ class TextTable(Table):
                 if schema.vectors and not values:
                     values += vector_row(cell, schema.width, schema.vectors.path).tolist()
                 else:
-                    values.append(self.form.parse(cell))
+                    values.append(self.number_format.parse(cell))
             except ValueError as problem:
                 hint = f" If that line is the header, give {input_option('header_line', row.line)}."
-                raise self._fault(row, i, f"{problem}.{hint * (row == self.head[0])}") from None
+                advice = hint if row == self.head[0] else ""
+                raise self._fault(row, i, f"{problem}.{advice}") from None
         return np.array(values)
 
     def _refuse_summary(self, *tail: Row) -> None:
         """A last row named Total, unless such names are values or words of a vocabulary."""
-        last, dialect = tail[-1], self.text.dialect
+        last = tail[-1]
+        dialect = self.text.dialect
         word = last.cells[0].strip()
         recurs = any(r.line < last.line and r.cells[0].strip() == word for r in (*self.head, *tail))
         is_word = dialect.rules == "words" and (word.islower() or len(self.head) >= HEAD_ROWS)
@@ -247,9 +260,10 @@ def _check_declared_rows(table: TextTable, n_rows: int) -> None:
 def _layout_note(table: TextTable) -> str:
     text = table.text
     delimiter = _SEPARATORS.get(text.dialect.delimiter, repr(text.dialect.delimiter))
+    decimal = table.number_format.decimal
     header = f"the header on line {text.header.line}" if text.header else "no header"
     return (
-        f"Values are separated by {delimiter}, with the decimal mark {table.form.decimal!r}. "
+        f"Values are separated by {delimiter}, with the decimal mark {decimal!r}. "
         f"The data starts on line {text.head[0].line:,}, under {header}."
     )
 
@@ -260,10 +274,10 @@ def _doubts_about_rows(text: SampleLines, n_rows: int, has_ids: bool) -> Iterato
             f"The first line of {text.name} declares {text.dialect.n_words:,} vectors, but it "
             f"holds {n_rows:,}. It may be cut short."
         )
-    if text.marked_sample:
+    if text.comment_like_line:
         yield (
-            f"Line {text.marked_sample} of {text.name} starts as a comment does, but is read as a "
-            "sample, since it has an id and all values."
+            f"Line {text.comment_like_line} of {text.name} starts as a comment does, but is read "
+            "as a sample, since it has an id and all values."
         )
     # Lines that were skipped for these reasons may have been meant as samples.
     reasons = ["commented out", "the same as the header"]

@@ -34,14 +34,16 @@ def named_source(
     barcodes, genes = (
         next(filter(Location.is_visible, files), None) for files in tenx_companions(file)
     )
-    ids, doubts = None, []
+    ids = None
+    doubts = []
     if barcodes:
         with spool.text() as writer:
             for rows in _fields(barcodes, options):
                 writer.append(row[0] for row in rows)
         ids = writer.array(str(barcodes))
     features = [row for rows in _fields(genes, options) for row in rows] if genes else []
-    n_cells, n_genes = ids.shape[0] if ids else None, len(features) if genes else None
+    n_cells = ids.shape[0] if ids else None
+    n_genes = len(features) if genes else None
     axes = [i for i in (1, 0) if n_cells in (None, shape[i]) and n_genes in (None, shape[1 - i])]
     if not axes:
         counts = (f"{f} has {n:,} lines" for f, n in [(barcodes, n_cells), (genes, n_genes)] if f)
