@@ -23,6 +23,7 @@ _RENAMED = {
     "date64[ms]": "date64",
     "datetime64[D]": "date32",
 }
+_HEX = re.compile(r"\\x([0-9a-f]{2})+")
 _OF_CLASS = {float: "float64", UUID: "uuid", bytes: "binary", date: "date32"}
 #: The type of whole numbers that no integer type holds. Many data warehouses use it for keys.
 _LONG = "decimal128(38, 0)"
@@ -70,12 +71,29 @@ def is_number_type(name: str | None) -> bool:
     return bool(re.fullmatch(_NUMBER, name or ""))
 
 
-def printable(value: Any) -> Any:
-    r"""Bytes that are not plain text become \x and their hexadecimal digits, as in PostgreSQL."""
+def decoded_id(value: Any) -> Any:
+    r"""Bytes become their UTF-8 text, or else \x and their hexadecimal digits, as in PostgreSQL."""
     if not isinstance(value, bytes):
         return value
-    text = value.decode(errors="surrogateescape")
-    return text if text.isprintable() and not text.startswith("\\x") else "\\x" + value.hex()
+    return "\\x" + value.hex() if _needs_hex(value) else value.decode()
+
+
+def _needs_hex(value: bytes) -> bool:
+    """Whether the bytes could not be restored from their text."""
+    try:
+        text = value.decode()
+    except UnicodeDecodeError:
+        return True
+    # NumPy drops zero bytes at the end of a string, and readers of CSV stop at any.
+    return "\0" in text or _from_hex(text) is not None
+
+
+def _from_hex(text: str) -> bytes | None:
+    """The bytes that `decoded_id` writes as these hexadecimal digits, if there are such bytes."""
+    if not _HEX.fullmatch(text):
+        return None
+    value = bytes.fromhex(text[2:])
+    return value if _needs_hex(value) else None
 
 
 def restored(texts: np.ndarray, name: str | None) -> Any:
@@ -103,7 +121,7 @@ def restored(texts: np.ndarray, name: str | None) -> Any:
 
 
 def _bytes(text: str) -> bytes:
-    return bytes.fromhex(text[2:]) if text.startswith("\\x") else text.encode()
+    return _from_hex(text) or text.encode()
 
 
 def _in_utc(text: str) -> np.datetime64:

@@ -36,6 +36,7 @@ KEYS = [
     pa.array(TIMES, pa.timestamp("ms")),
     pa.array([10**18 + 1, -(5 * 10**18), None], pa.timestamp("ns", "Europe/Berlin")),
     pa.array(["007", "-1", "é"]),
+    pa.array([b"\xff", b"\\xff", b"\\x5c786666", b"\\x", b"\\xFF", b"a\t", b"a\0"]),
 ]
 
 

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from itertools import cycle
 
 import h5py
 import numpy as np
@@ -23,6 +24,18 @@ _SIDE_COLUMNS = {
 }
 #: These are features too, unless the table has a vector.
 _COUNTS = {name: _RANDOM.integers(1, 200, len(VALUES)) for name in ("page", "n_chars", "n_words")}
+_TIMES = pd.Timestamp("2024-03-31").as_unit("ns") + pd.to_timedelta(_ROWS, "h")
+#: Ids that are not strings, and that Parquet and Feather keep in their own type.
+TYPED_IDS = {
+    "dates": (_TIMES + pd.to_timedelta(_ROWS, "D")).date,
+    "seconds": _TIMES.as_unit("s"),
+    "nanoseconds": _TIMES + pd.to_timedelta(1001 * _ROWS, "ns"),
+    "zoned": _TIMES.tz_localize("UTC").tz_convert("Europe/Berlin"),
+    "bytes": [
+        f"{start}{row}".encode()
+        for row, start in zip(_ROWS, cycle(["row-", "é", "a\t", "a\xa0", "\x01", "\\x4"]))
+    ],
+}
 _TABLE_WRITERS = {
     "csv": lambda table, path: table.to_csv(path, index=False),
     "indexed.csv": lambda table, path: table.to_csv(path),
@@ -49,6 +62,9 @@ def _write_tables(folder):
     for name, table in tables.items():
         for suffix, write in _TABLE_WRITERS.items():
             write(pd.DataFrame(table), folder / f"{name}.{suffix}")
+    for name, ids in TYPED_IDS.items():
+        pd.DataFrame({"id": ids} | columns).to_parquet(folder / f"ids-{name}.parquet")
+        pd.DataFrame({"id": ids} | columns).to_feather(folder / f"ids-{name}.feather")
     pd.DataFrame(columns).to_csv(folder / "tabs.tsv.gz", index=False, sep="\t")
     pd.DataFrame(tables["vectors-id"]).to_feather(folder / "vectors.feather")
     pd.DataFrame(columns).to_csv(folder / "german.csv", index=False, sep=";", decimal=",")

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
+from reader_checks import open_data
 from sklearn.metrics import adjusted_rand_score
 
 import gnrfm_scale
@@ -103,6 +104,16 @@ def test_what_it_read_correctly_is_still_read_so_and_its_stores_open(used, input
             right.append(name)
     assert len(right) > 20
     assert [it for it in right if not are_the_values(read_today(inputs / "corpus" / it))] == []
+
+
+@pytest.mark.parametrize("kind", CORPUS["TYPED_IDS"])
+def test_ids_that_are_no_strings_are_written_as_it_wrote_them(used, inputs, tmp_path, kind):
+    stores = [path.parent for path in used.glob(f"converted/ids-{kind}.*/zarr.json")]
+    assert stores
+    for store in stores:
+        then = zarr.open_group(store, mode="r")["ids"][...].tolist()
+        today = open_data(inputs / "corpus" / store.stem, tmp_path)
+        assert today.read_ids(0, today.n_samples).tolist() == then, store.stem
 
 
 def test_its_results_open_whole(used, inputs, command, tmp_path):

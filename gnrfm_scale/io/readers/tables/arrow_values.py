@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.ids import as_text, printable, text_of, type_name
+from gnrfm_scale.io.ids import as_text, decoded_id, text_of, type_name
 from gnrfm_scale.io.readers.tables.columns import Column, Vectors
 from gnrfm_scale.io.readers.tables.written_vectors import vector_row, written_vectors
 from gnrfm_scale.io.readers.texts import encodable
@@ -82,7 +82,7 @@ def texts(values: Any) -> np.ndarray:
     if is_uuid:
         return np.array([str(UUID(bytes=key)) if key else "" for key in values.to_pylist()], str)
     if getattr(kind := values.type, "unit", "") != "ns":
-        return as_text(np.fromiter(map(printable, cells(values)), object))
+        return as_text(np.fromiter(map(decoded_id, cells(values)), object))
     # Python has no nanoseconds, so Arrow would turn to pandas, or fail without it.
     coarse = pa.timestamp("us", kind.tz) if types.is_timestamp(kind) else pa.duration("us")
     whole, rest = np.divmod(numbers(values.cast(pa.int64()).fill_null(0), np.int64), 1000)

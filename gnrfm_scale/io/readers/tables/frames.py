@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.ids import printable, type_name, type_of_objects
+from gnrfm_scale.io.ids import decoded_id, type_name, type_of_objects
 from gnrfm_scale.io.options import CUBE_OPTIONS, TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.doubts import doubts_about
 from gnrfm_scale.io.readers.arrays.layout import is_real
@@ -72,7 +72,7 @@ class _PandasChunk(TableChunk):
         if is_plain or cells.dtype.kind in "fm":
             return cells.to_numpy()
         # Whole numbers that may be missing would pass through floats, and lose digits.
-        return np.fromiter(map(printable, _objects(cells.astype(object))), object)
+        return np.fromiter(map(decoded_id, _objects(cells.astype(object))), object)
 
     def id_type(self, i: int | None) -> str | None:
         cells = self._id_cells(i)
