@@ -6,7 +6,7 @@ from gnrfm_scale.affinity.graph import bounded
 from gnrfm_scale.affinity.index import Index, covering, mean_directions
 from gnrfm_scale.engine.sampling import subsample
 
-# The share of cells that start far from all the others. A random start alone would give a rare
+# This share of the cells starts far from all the others. A random start alone would give a rare
 # cluster too few to link among themselves.
 _FAR_SHARE = 0.1
 
@@ -23,9 +23,9 @@ def cell_means(
     index = Index.over(centres, signed)
     effort = index.effort_for(rows, 1)
     nearest, similarities = (it[:, 0] for it in index.search(rows, 1, *effort))
-    # Drawn without replacement, in proportion to the fourth power of the distance.
-    clocks = np.random.default_rng(seed).exponential(size=len(rows))
-    far = np.argsort(-np.square(1 - similarities) / clocks, kind="stable")[:n_far]
+    # Draw the far cells without replacement, in proportion to the fourth power of the distance.
+    keys = np.random.default_rng(seed).exponential(size=len(rows))
+    far = np.argsort(-np.square(1 - similarities) / keys, kind="stable")[:n_far]
     centres = np.vstack([mean_directions(rows, nearest, centres, signed, weights), rows[far]])
     # The centres have hardly moved, so the same lists serve, once the far ones have theirs.
     index = Index.over(centres, signed, covering(centres, index.centroids, signed))
@@ -33,11 +33,3 @@ def cell_means(
     used, nearest = np.unique(nearest, return_inverse=True)
     means = mean_directions(rows, nearest, centres[used], signed, weights)
     return means, np.bincount(nearest, masses)
-
-
-def nearest_centres(
-    rows: np.ndarray, centres: np.ndarray, signed: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    index = Index.over(centres, signed)
-    indices, similarities = index.search(rows, 1, *index.effort_for(rows, 1))
-    return indices[:, 0], similarities[:, 0]

@@ -11,14 +11,17 @@ from gnrfm_scale.affinity.neighbours import similarity_for, strongest
 from gnrfm_scale.spectral.nystrom import links
 
 # Near-copies lie within this 1 − cos, and within this share of the usual one between neighbours.
-_NEAR, _NEAR_SHARE = 0.01, 0.05
+_NEAR = 0.01
+_NEAR_SHARE = 0.05
 # The usual distance is this quantile, since copies may be most of the samples.
 _USUAL = 0.75
+# Some copies may lie a little beyond that limit, so other samples begin at this multiple of it.
+_BEYOND = 4
 # Copies lie amid other samples if the nearest is within this many usual distances, and within
-# this share of the median distance to all. Background fails the second test.
-_AMID, _AMID_SHARE = 1.5, 0.5
+# half the median distance to all. Background fails the second test.
+_AMID = 1.5
 
-#: Gives some samples' features, and the same samples as unit rows with all of the input's.
+#: Gives some samples' features, and the same samples as unit rows of the input itself.
 RawSample = Callable[[], tuple[np.ndarray, np.ndarray]]
 
 
@@ -60,8 +63,8 @@ def _firsts_of_tight_sets(landmarks: Landmarks) -> np.ndarray:
 def _are_copied(
     rows: np.ndarray, features: np.ndarray, points: np.ndarray, signed: bool
 ) -> np.ndarray:
-    """Judged on the input itself. In the few directions of U, a clear cluster looks like copies,
-    and copies that have drawn a column of U to themselves look like a clear cluster."""
+    """Judge each row on the input itself. In the few directions of U, a clear cluster looks like
+    copies, and copies that have a column of U to themselves look like a clear cluster."""
     similarity = similarity_for(signed)
     usual = np.quantile(1 - strongest(similarity, points, points, 1, own=True)[1], _USUAL)
     limit = min(_NEAR, _NEAR_SHARE * usual)
@@ -69,8 +72,7 @@ def _are_copied(
     for sample in strongest(similarity, rows, features.astype(rows.dtype), 1)[0][:, 0]:
         distances = 1 - similarity(points[sample, None], points)[0]
         has_copies = np.count_nonzero(distances < limit) > 1
-        # Some of the copies may lie a little beyond the limit.
-        others = distances[distances > 4 * limit]
-        reach = min(_AMID * usual, _AMID_SHARE * np.median(others)) if len(others) else 0
+        others = distances[distances > _BEYOND * limit]
+        reach = min(_AMID * usual, np.median(others) / 2) if len(others) else 0
         found.append(has_copies and (others < reach).any())
     return np.array(found)

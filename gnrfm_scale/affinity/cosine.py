@@ -8,8 +8,13 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
-from gnrfm_scale.affinity.graph import Landmarks, directed_graph, fourth_power, local_weights
-from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
+from gnrfm_scale.affinity.graph import Landmarks, local_weights, nearest_among, symmetrised
+from gnrfm_scale.affinity.memory import (
+    FLOAT32_BYTES,
+    indexing_bytes,
+    neighbour_graph_bytes,
+    with_placing,
+)
 from gnrfm_scale.affinity.neighbours import (
     in_link_tiles,
     neighbors_for,
@@ -20,29 +25,30 @@ from gnrfm_scale.affinity.neighbours import (
 from gnrfm_scale.engine.heap import release_freed_memory
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.spectral.count import fading_weights
-from gnrfm_scale.spectral.nystrom import (
-    links,
-    per_degree,
-    walk_eigenpairs,
-)
+from gnrfm_scale.spectral.nystrom import links, per_degree, walk_eigenpairs
 
-#: The dense part is landmarks × landmarks. Beyond this it defaults to off.
-DENSE_LANDMARKS = 8000
-BLEND = 0.1  # 0.03 to 0.3 score alike
+# The dense part is landmarks × landmarks, so with more than these it is off by default.
+_DENSE_LANDMARKS = 8000
+_BLEND = 0.1  # Values from 0.03 to 0.3 score alike.
+# This floor keeps cos⁴ out of the subnormal range, where arithmetic is slow.
+_LEAST_COSINE = 1e-4
 
 
 def near_graph(landmarks: np.ndarray, signed: bool, n_neighbors: int, seed: int) -> csr_array:
-    directed = directed_graph(landmarks, signed, n_neighbors, seed)
-    # SciPy's division gives float64, and each product would then copy the dense part to match.
-    return (directed + directed.T) * 0.5
+    """Each landmark links to twice `n_neighbors` others, with weights that sum to 1."""
+    indices, similarities = nearest_among(landmarks, signed, 2 * n_neighbors, seed)
+    return symmetrised(links(indices, local_weights(similarities, n_neighbors), len(landmarks)))
 
 
 def far_graph(landmarks: np.ndarray, signed: bool, blend: float) -> np.ndarray | None:
-    """blend·cos⁴, with row sums near blend. It is dense."""
+    """The dense part: cos⁴, scaled so that its rows sum to about `blend`."""
     if not blend:
         return None
     release_freed_memory()
-    far = fourth_power(similarity_for(signed)(landmarks, landmarks))
+    far = similarity_for(signed)(landmarks, landmarks)
+    np.maximum(far, _LEAST_COSINE, out=far)
+    far *= far
+    far *= far
     np.fill_diagonal(far, 0)
     scale = np.sqrt(blend / (far.sum(axis=1) + 1e-12))
     far *= scale
@@ -96,7 +102,7 @@ class CosineAffinity(Affinity):
 
     @classmethod
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
-        blend = BLEND if n_landmarks <= DENSE_LANDMARKS else 0.0
+        blend = _BLEND if n_landmarks <= _DENSE_LANDMARKS else 0.0
         return cls(n_landmarks, neighbors_for(n_landmarks, n_clusters), blend)
 
     def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
@@ -111,7 +117,7 @@ class CosineAffinity(Affinity):
 
     def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
         size = min(self.n_landmarks, n_samples)
-        dense_part = 4 * size**2 if self.blend else 0
+        dense_part = FLOAT32_BYTES * size**2 if self.blend else 0
         graph = neighbour_graph_bytes(size, self.n_neighbors, rank, count, dense_part)
         index = indexing_bytes(size, rank, 2 * self.n_neighbors)
         return with_placing(max(graph, index), size, self.n_neighbors, rank, itemsize)

@@ -7,11 +7,12 @@ from scipy.spatial import KDTree
 
 from gnrfm_scale.errors import InputError
 
+# Rows are equal if their projections to 6 dimensions differ by this share of a typical norm.
 _SKETCH_SIZE = 6
 _SAME = 1e-5
 
 
-class Twins:
+class EqualRows:
     """Finds the landmark that a sample equals, through a few random projections."""
 
     def __init__(self, landmarks: np.ndarray) -> None:
@@ -37,13 +38,13 @@ class Twins:
         first = np.arange(len(alone))
         for index in np.flatnonzero(~alone):
             if first[index] == index:
-                twins = np.array(self._tree.query_ball_point(self._tree.data[index], _SAME))
-                first[twins[twins > index]] = index
+                equal = np.array(self._tree.query_ball_point(self._tree.data[index], _SAME))
+                first[equal[equal > index]] = index
         return first
 
 
 def require_some(features: np.ndarray) -> np.ndarray:
-    """Without the rows of zero and skipped samples."""
+    """Leave out the rows of zero and skipped samples, and refuse if none is left."""
     if not features.any():
         raise InputError(
             "Nearly every sample is zero or skipped, and the landmarks missed the rest. Remove "
@@ -57,6 +58,6 @@ def distinct(
     features: np.ndarray, masses: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row once, and how often it occurs. Repeats would fill each other's neighbours."""
-    first, own = np.unique(Twins(features).firsts(), return_inverse=True)
+    first, own = np.unique(EqualRows(features).firsts(), return_inverse=True)
     counts = np.bincount(own, masses).astype(np.float64)
     return features if len(first) == len(features) else features[first], counts

@@ -10,16 +10,19 @@ from gnrfm_scale.jit import compiled
 #: pynndescent builds the graph of this many landmarks or more. It compiles for a minute or two on
 #: first use and holds more memory, and below this size the inverted file serves.
 APPROXIMATE_FROM = 500_000
-#: For a graph that is cut by its eigenvectors. 5 to 12 score alike; fewer split a face by pose.
+#: The neighbours in a graph that is cut by its eigenvectors. 5 to 12 score alike.
 NEIGHBORS = 10
-#: For one that is cut by a tree. 10 score alike on average, but depend more on the seed.
+#: The neighbours in one that is cut by a tree. 10 score alike, but depend more on the seed.
 TREE_NEIGHBORS = 15
-_USUAL_TILE_BYTES = 16_000_000
+_NEIGHBORS_PER_ROOT = 1.75
+# pynndescent looks for this many candidates, which are then ranked.
 _CANDIDATES_PER_NEIGHBOUR = 3
 _FEWEST_CANDIDATES = 30
+# A tile of queries has about this many scores or links, and at least this many rows.
 _SCORES_PER_TILE = 2**19
 _LINKS_PER_TILE = 2**17
 _FEWEST_ROWS = 64
+_USUAL_TILE_BYTES = 16_000_000
 _FEWEST_GROUPS = 128
 
 #: Maps a × d and b × d features to a × b scores.
@@ -31,9 +34,9 @@ def neighbors_for(n_landmarks: int, n_clusters: int) -> int:
 
 
 def tree_neighbors(n_landmarks: int, n_clusters: int) -> int:
-    """They grow with the root of a cluster's size, as is usual for estimates of density."""
+    """The neighbours grow with the root of a cluster's size, as in estimates of density."""
     size = n_landmarks / n_clusters
-    return int(np.clip(min(size / 2, 1.75 * size**0.5), 2, TREE_NEIGHBORS))
+    return int(np.clip(min(size / 2, _NEIGHBORS_PER_ROOT * np.sqrt(size)), 2, TREE_NEIGHBORS))
 
 
 def cosines(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -70,18 +73,12 @@ def in_link_tiles(
 
 def search_tile_bytes(n_landmarks: int, n_neighbors: int, itemsize: int) -> int:
     """Only with very many landmarks do the fewest rows outgrow the usual tile."""
-    scores, links = 3 * n_landmarks, 5 * min(2 * n_neighbors, n_landmarks)
-    return max(_USUAL_TILE_BYTES, _FEWEST_ROWS * itemsize * (scores + links))
+    # A row holds three copies of its scores, and five of its links.
+    row_values = 3 * n_landmarks + 5 * min(2 * n_neighbors, n_landmarks)
+    return max(_USUAL_TILE_BYTES, _FEWEST_ROWS * itemsize * row_values)
 
 
-def index_bytes(n_landmarks: int, width: int, count: int) -> int:
-    """pynndescent's peak: its compilation, and a fit to its measured use for each landmark."""
-    if n_landmarks < APPROXIMATE_FROM:
-        return 0
-    return 460_000_000 + n_landmarks * (500 + 12 * width + 56 * _candidates_for(count))
-
-
-def _candidates_for(count: int) -> int:
+def n_candidates(count: int) -> int:
     return max(_FEWEST_CANDIDATES, _CANDIDATES_PER_NEIGHBOUR * count) + 1
 
 
@@ -92,7 +89,10 @@ def strongest(
     count: int,
     own: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Indices and weights, strongest first. With `own`, query i is landmark i and skips itself."""
+    """Indices and weights, strongest first. With `own`, query i is landmark i and skips itself.
+
+    This takes any similarity and ranks exactly. `Index` is faster, but only for unit rows.
+    """
     count = min(count, len(landmarks) - own)
     indices = np.empty((len(queries), count), np.int32)
     weights = np.empty((len(queries), count), queries.dtype)
@@ -117,16 +117,16 @@ def approximate_among(
     similarity: Similarity, landmarks: np.ndarray, count: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Candidates by |cosine| from pynndescent, ranked by the true similarity."""
-    from pynndescent import NNDescent  # takes seconds
+    from pynndescent import NNDescent  # This takes seconds.
 
     size = len(landmarks)
     # x and −x lie in one subspace, and none of its metrics knows that: index both.
     index = NNDescent(
         np.vstack([landmarks, -landmarks], dtype=np.float32),
         metric="cosine",
-        n_neighbors=_candidates_for(count),
+        n_neighbors=n_candidates(count),
         random_state=seed % 2**32,
-        n_jobs=1,  # its result depends on the number of threads
+        n_jobs=1,  # Its result depends on the number of threads.
     )
     indices = np.repeat(np.arange(size, dtype=np.int32)[:, None], count, axis=1)
     weights = np.zeros((size, count), landmarks.dtype)
@@ -134,22 +134,24 @@ def approximate_among(
         candidates = np.unique(found[(found >= 0) & (found % size != row)] % size)
         scores = similarity(landmarks[row : row + 1], landmarks[candidates])[0]
         best = np.argsort(-scores, kind="stable")[:count]
-        indices[row, : len(best)], weights[row, : len(best)] = candidates[best], scores[best]
+        indices[row, : len(best)] = candidates[best]
+        weights[row, : len(best)] = scores[best]
     return indices, weights
 
 
 @compiled
 def _select(scores: np.ndarray, first_own: int, indices: np.ndarray, weights: np.ndarray) -> None:
     """Keep each row's largest scores in order."""
-    count, size = indices.shape[1], scores.shape[1]
-    n_groups = min(size, max(_FEWEST_GROUPS, 4 * count))
+    size = scores.shape[1]
+    n_groups = min(size, max(_FEWEST_GROUPS, 4 * indices.shape[1]))
     peaks = np.empty(n_groups, scores.dtype)
     for i in range(len(scores)):
-        row, best, where = scores[i], weights[i], indices[i]
+        row = scores[i]
+        best = weights[i]
         if 0 <= first_own + i < size:
             row[first_own + i] = -np.inf
-        # Take the peak of every n_groups-th score, which vectorises. A group whose peak is below
-        # the count-th highest peak holds none of the largest scores.
+        # A group is every n_groups-th score, so that taking its peak vectorises. A group whose
+        # peak is not among the highest ones holds none of the largest scores.
         peaks[:] = -np.inf
         for start in range(0, size, n_groups):
             stretch = row[start : start + n_groups]
@@ -158,20 +160,23 @@ def _select(scores: np.ndarray, first_own: int, indices: np.ndarray, weights: np
         best[:] = -np.inf
         for group in range(n_groups):
             if peaks[group] > best[-1]:
-                insert_ranked(best, where, peaks[group], group)
+                insert_ranked(best, indices[i], peaks[group], group)
         bar = best[-1]
         best[:] = -np.inf
         for group in range(n_groups):
             if peaks[group] >= bar:
                 for j in range(group, size, n_groups):
                     if row[j] >= bar and row[j] > best[-1]:
-                        insert_ranked(best, where, row[j], j)
+                        insert_ranked(best, indices[i], row[j], j)
 
 
 @compiled
 def insert_ranked(best: np.ndarray, where: np.ndarray, score: float, index: int) -> None:
+    """Put a score in its place among the best, and its index in `where`. The last drops out."""
     at = len(best) - 1
     while at > 0 and best[at - 1] < score:
-        best[at], where[at] = best[at - 1], where[at - 1]
+        best[at] = best[at - 1]
+        where[at] = where[at - 1]
         at -= 1
-    best[at], where[at] = score, index
+    best[at] = score
+    where[at] = index

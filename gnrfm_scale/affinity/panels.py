@@ -26,19 +26,19 @@ def scan(
 ) -> None:
     """Compare each list with all the queries that probe it, and keep their best, in place.
 
-    `lists` has each query's. This is the plain form of `vector_scan.scan`.
+    `lists` has the lists that each query probes. This is the plain form of `vector_scan.scan`.
     """
     sizes = np.diff(starts).tolist()
     first_panels = np.cumsum([0] + [-(-size // PANEL) for size in sizes])
     for number in np.unique(lists):
-        callers = np.flatnonzero((lists == number).any(axis=1))
-        own_queries = queries[callers]
+        probing = np.flatnonzero((lists == number).any(axis=1))
+        own_queries = queries[probing]
         for offset in range(0, sizes[number], PANEL):
             size = min(PANEL, sizes[number] - offset)
             products = own_queries @ panels[first_panels[number] + offset // PANEL, :, :size]
             positions = np.broadcast_to(starts[number] + offset + np.arange(size), products.shape)
-            all_scores = np.hstack([scores[callers], products if signed else np.abs(products)])
-            all_indices = np.hstack([indices[callers], positions])
+            all_scores = np.hstack([scores[probing], products if signed else np.abs(products)])
+            all_indices = np.hstack([indices[probing], positions])
             best = np.argsort(-all_scores, axis=1, kind="stable")[:, : scores.shape[1]]
-            scores[callers] = np.take_along_axis(all_scores, best, axis=1)
-            indices[callers] = np.take_along_axis(all_indices, best, axis=1)
+            scores[probing] = np.take_along_axis(all_scores, best, axis=1)
+            indices[probing] = np.take_along_axis(all_indices, best, axis=1)

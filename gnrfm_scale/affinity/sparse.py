@@ -1,16 +1,17 @@
 """W = (|Z| + |Zᵀ|)/2, cut to each sample's largest entries off the diagonal."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
-from gnrfm_scale.affinity.cells import cell_means, nearest_centres
+from gnrfm_scale.affinity.cells import cell_means
 from gnrfm_scale.affinity.graph import Landmarks
-from gnrfm_scale.affinity.landmarks import Twins, distinct
+from gnrfm_scale.affinity.index import Index
+from gnrfm_scale.affinity.landmarks import EqualRows, distinct
 from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import (
     Similarity,
@@ -25,8 +26,11 @@ from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.spectral.nystrom import extension_weights, graph_eigenpairs, links, per_degree
 from gnrfm_scale.spectral.rows import unit_rows
 
-_SAMPLES_PER_CELL, _FEWEST_SUMMARISED = 10, 20_000
+# The cells summarise this many samples, within a bound on their values, which are copied 4 times.
+_SAMPLES_PER_CELL = 10
+_FEWEST_SUMMARISED = 20_000
 _SUMMARISED_VALUES = 2**22
+_SUMMARY_COPIES = 4
 
 
 def symmetric_magnitudes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -40,13 +44,11 @@ def symmetric_magnitudes(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return W
 
 
-def cut_graph(similarity: Similarity, rows: np.ndarray, n_neighbors: int, seed: int) -> csr_array:
+def cut_graph(
+    similarity: Similarity, rows: np.ndarray, n_neighbors: int, seed: int = 0
+) -> csr_array:
     directed = links(*strongest_among(similarity, rows, n_neighbors, seed), len(rows))
-    return directed.maximum(directed.T)  # an entry stays if either end keeps it
-
-
-def _trial_graph(rows: np.ndarray, n_neighbors: int) -> csr_array:
-    return cut_graph(magnitudes, rows, n_neighbors, 0)
+    return directed.maximum(directed.T)  # An entry stays if either end keeps it.
 
 
 def _directions(features: np.ndarray) -> np.ndarray:
@@ -68,8 +70,8 @@ class SparseEmbedder(Embedder):
     n_neighbors: int
 
     @cached_property
-    def _twins(self) -> Twins:
-        return Twins(self.landmarks)
+    def _equal_rows(self) -> EqualRows:
+        return EqualRows(self.landmarks)
 
     def place(self, features: np.ndarray) -> Placement:
         return Placement(
@@ -81,8 +83,8 @@ class SparseEmbedder(Embedder):
         W = links(*found, len(self.landmarks))
         embedding = per_degree(W @ self.weights, W.sum(axis=1))
         # A landmark has its own row of the eigenvectors.
-        rows, twins = self._twins.find(features)
-        embedding[rows] = self.weights[twins] * self.values
+        rows, equal = self._equal_rows.find(features)
+        embedding[rows] = self.weights[equal] * self.values
         return embedding
 
     def affinity(self, features: np.ndarray) -> np.ndarray:
@@ -97,7 +99,7 @@ class SparseAffinity(Affinity):
     name = "sparse"
     embedders = (SparseEmbedder,)
     paired = True
-    trial_graph = staticmethod(_trial_graph)
+    trial_graph = staticmethod(partial(cut_graph, magnitudes))
 
     n_neighbors: int
 
@@ -115,8 +117,9 @@ class SparseAffinity(Affinity):
         if len(features) <= self.n_landmarks:
             return Landmarks(features, masses, seed)
         rows = _directions(features)
-        centres = cell_means(rows, masses, self.n_landmarks, False, seed)[0]
-        nearest = nearest_centres(rows, centres, False)[0]
+        centres = cell_means(rows, masses, self.n_landmarks, signed=False, seed=seed)[0]
+        index = Index.over(centres, signed=False)
+        nearest = index.search(rows, 1, *index.effort_for(rows, 1))[0][:, 0]
         signs = np.copysign(1, np.einsum("ij,ij->i", rows, centres[nearest]))
         cells = np.unique(nearest, return_inverse=True)[1]
         sizes = np.bincount(cells, masses)
@@ -125,11 +128,11 @@ class SparseAffinity(Affinity):
         return Landmarks(means, sizes, seed)
 
     def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
-        rows, seed = landmarks.rows, landmarks.seed
-        W = cut_graph(symmetric_magnitudes, rows, self.n_neighbors, seed).astype(np.float64)
-        values, vectors, n_pieces = graph_eigenpairs(W, count, seed)
+        W = cut_graph(symmetric_magnitudes, landmarks.rows, self.n_neighbors, landmarks.seed)
+        W = W.astype(np.float64)
+        values, vectors, n_pieces = graph_eigenpairs(W, count, landmarks.seed)
         weights = extension_weights(values, vectors, W.sum(axis=1))
-        embedder = SparseEmbedder(rows, weights, values, self.n_neighbors)
+        embedder = SparseEmbedder(landmarks.rows, weights, values, self.n_neighbors)
         return Eigenmap(embedder, values, count, n_pieces)
 
     def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
@@ -138,7 +141,7 @@ class SparseAffinity(Affinity):
         index = indexing_bytes(size, self.feature_width(rank), self.n_neighbors)
         # A lower rank than was planned for brings more samples, but no more values.
         values = min(self.n_summarised(1), n_samples) * self.feature_width(rank)
-        summarised = 4 * itemsize * min(values, _SUMMARISED_VALUES)
+        summarised = _SUMMARY_COPIES * itemsize * min(values, _SUMMARISED_VALUES)
         return with_placing(max(summarised, graph, index), size, self.n_neighbors, rank, itemsize)
 
     def judged(self, landmarks: Landmarks) -> Landmarks:

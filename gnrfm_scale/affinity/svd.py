@@ -14,7 +14,7 @@ import xxhash
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
 from gnrfm_scale.affinity.graph import Landmarks
-from gnrfm_scale.affinity.memory import eigenproblem_bytes, with_placing
+from gnrfm_scale.affinity.memory import FLOAT64_BYTES, eigenproblem_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import score_tiles, search_tile_bytes
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
@@ -25,7 +25,7 @@ from gnrfm_scale.spectral.nystrom import extension_weights, inverse_root, per_de
 #: The default number of landmarks. If that is every sample, W is formed and nothing streams.
 DENSE_SAMPLES = 2000
 _MOST_PASSES = 60
-# The basis and its images, of up to three sets of forms each, before and after a rotation.
+# Lanczos holds a basis and its images, of three sets of forms each, before and after a rotation.
 _LANCZOS_COPIES = 12
 
 
@@ -99,13 +99,14 @@ class SVDAffinity(Affinity):
         assert isinstance(start.embedder, DenseEmbedder)
         rounds = partial(_refine, engine, features, start.embedder, n_clusters)
         found = engine.remember("forms", rounds)
-        embedder, converged = QuadraticEmbedder.from_record(found), bool(found["converged"])
+        embedder = QuadraticEmbedder.from_record(found)
+        converged = bool(found["converged"])
         return Eigenmap(embedder, found["values"], start.n_eigenvectors, converged=converged)
 
     def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
         size = min(self.n_landmarks, n_samples)
-        dense = 2 * 8 * size**2  # exact eigenvectors take two float64 copies of W
-        forms = 8 * count * rank**2 if size < n_samples else 0
+        dense = 2 * FLOAT64_BYTES * size**2  # Exact eigenvectors take two copies of W.
+        forms = FLOAT64_BYTES * count * rank**2 if size < n_samples else 0
         work = max(eigenproblem_bytes(size, rank, count) + dense, _LANCZOS_COPIES * forms)
         return with_placing(work, size, 0, rank, itemsize, one_sum=forms)
 
@@ -123,7 +124,8 @@ def evaluate(features: np.ndarray, forms: np.ndarray) -> np.ndarray:
 
 def accumulate(features: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Σᵢ wᵢ·uᵢuᵢᵀ for every column w of the weights."""
-    count, rank = weights.shape[1], features.shape[1]
+    count = weights.shape[1]
+    rank = features.shape[1]
     weights = weights.astype(features.dtype, copy=False)
     total = np.zeros((count * rank, rank))
     for rows in score_tiles(len(features), count * rank):
@@ -148,7 +150,8 @@ def embed_dense(landmarks: np.ndarray, count: int, exact: bool) -> tuple[DenseEm
 
 
 def _refine(engine: Engine, features: Rows, start: DenseEmbedder, n_exact: int) -> Sums:
-    rank, dtype = start.landmarks.shape[1], start.landmarks.dtype
+    rank = start.landmarks.shape[1]
+    dtype = start.landmarks.dtype
     rounds = itertools.count(1)
 
     def checkpointed(label: str, kernel: partial[Sums], suffix: str = "") -> np.ndarray:
