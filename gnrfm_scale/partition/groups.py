@@ -1,4 +1,8 @@
-"""Small groups of landmarks, and the sums over them that the linkage works on."""
+"""Small groups of landmarks, and the sums over them that the linkage works on.
+
+A cluster's *leak* is the share of its links that leave it, over its *plane cut*: the share that a
+random plane through its middle would cut. So it is about 1 for an arbitrary part of a cloud.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,16 +11,25 @@ import numpy as np
 from graspologic_native import leiden_csr
 from scipy.sparse import csr_array
 
-from gnrfm_scale.affinity.graph import Landmarks
+from gnrfm_scale.affinity.graph import TINY, Landmarks
 from gnrfm_scale.spectral.nystrom import links
 
 #: A cluster is made of about this many groups or more.
 GROUPS_PER_CLUSTER = 3
-_USUAL_GROUPS, _LANDMARKS_PER_GROUP = 100, 10
-_LARGE = 12_000
-# A slice that passes no more landmarks than this may find a gap by chance, as along a curve. That
-# doubt fades in many dimensions, where a slice cuts nearly half of the links.
-_FEW_CROSSED, _FADING = 30, 1.6
+_USUAL_GROUPS = 100
+_LANDMARKS_PER_GROUP = 10
+# On a graph of this size, Leiden finds about this many groups for each unit of its resolution.
+_LARGE_GRAPH = 12_000
+_GROUPS_PER_RESOLUTION = 20
+# A plane that passes no more landmarks than this may find a gap by chance, as along a curve. That
+# doubt fades in many dimensions, where a plane cuts nearly half of the links.
+_FEW_CROSSED = 30
+_FADING = 1.6
+#: A share below this is only rounding.
+ROUNDING = 1e-12
+
+#: A sparse matrix for a compiled loop: where each row starts, and the links' ends and weights.
+LinkArrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -25,102 +38,102 @@ class Groups:
     of: np.ndarray
     #: The weight of the links between each two groups, and within each on the diagonal.
     links: csr_array
-    #: A row for each group, which adds up when groups join. A landmark counts by its bounded mass.
+    #: The rest are totals for each group. In the first four, a landmark counts by its bounded mass.
     masses: np.ndarray
-    #: Of the landmarks' points, and of those points after diffusion.
+    #: The sums of the three parts of the landmarks' `Positions`.
     sums: np.ndarray
     smooth_sums: np.ndarray
-    #: Of 1 − cos along the landmarks' links.
     lengths: np.ndarray
-    #: The number of landmarks.
+    #: The number of landmarks, and of the samples that they stand for.
     counts: np.ndarray
-    #: The number of samples, with no bound on a landmark's.
     sizes: np.ndarray
 
     @classmethod
     def over(cls, landmarks: Landmarks, of: np.ndarray) -> Self:
-        plain, weighted = members(of), members(of, landmarks.bounded_masses).T
-        between = csr_array(plain.T @ landmarks.graph @ plain, dtype=np.float64)
-        masses = np.bincount(of, landmarks.bounded_masses)
-        sums, smooth_sums, lengths = (weighted @ it for it in landmarks.geometry)
-        counts = np.bincount(of).astype(float)
-        sizes = np.bincount(of, landmarks.masses)
-        return cls(of, between, masses, sums, smooth_sums, lengths, counts, sizes)
+        plain = members(of)
+        weighted = members(of, landmarks.bounded_masses).T
+        return cls(
+            of=of,
+            links=csr_array(plain.T @ landmarks.graph @ plain, dtype=np.float64),
+            masses=np.bincount(of, landmarks.bounded_masses),
+            sums=weighted @ landmarks.geometry.points,
+            smooth_sums=weighted @ landmarks.geometry.smooth,
+            lengths=weighted @ landmarks.geometry.lengths,
+            counts=np.bincount(of).astype(float),
+            sizes=np.bincount(of, landmarks.masses),
+        )
 
     @classmethod
     def found(cls, landmarks: Landmarks, n_clusters: int) -> Self:
-        """By the Leiden algorithm, fine enough for this many clusters.
+        """The groups that the Leiden algorithm finds, fine enough for this many clusters.
 
-        Masses have no part in it, since modularity joins any two light groups that touch.
+        It sees no masses, since modularity would join any two light groups that touch.
         """
-        wanted = n_groups(len(landmarks), n_clusters)
+        usual = min(_USUAL_GROUPS, len(landmarks) // _LANDMARKS_PER_GROUP)
+        wanted = max(usual, GROUPS_PER_CLUSTER * n_clusters)
         if wanted not in landmarks.groups:
-            found = groups_of(landmarks.plain_graph, wanted, landmarks.seed)
+            found = _communities(landmarks.plain_graph, wanted, landmarks.seed)
             landmarks.groups[wanted] = cls.over(landmarks, found)
         return landmarks.groups[wanted]
 
     def merged(self, clusters: np.ndarray) -> Self:
-        """`clusters` are the groups'."""
+        """One group for each cluster. `clusters` has each group's."""
         H = members(clusters).T
-        sums = self.masses, self.sums, self.smooth_sums, self.lengths, self.counts, self.sizes
-        return type(self)(
-            clusters[self.of], csr_array(H @ self.links @ H.T), *(H @ it for it in sums)
-        )
+        totals = self.masses, self.sums, self.smooth_sums, self.lengths, self.counts, self.sizes
+        between = csr_array(H @ self.links @ H.T)
+        return type(self)(clusters[self.of], between, *(H @ it for it in totals))
 
     def __len__(self) -> int:
         return len(self.masses)
 
     def leaks(self) -> np.ndarray:
-        """The share of each one's links that leave it, over the share that a slice would cut."""
-        outflows = 1 - self.links.diagonal() / (self.links.sum(axis=1) + 1e-30)
-        return outflows * self.links.sum(axis=1).astype(bool) / self.slices()
+        volumes = self.links.sum(axis=1)
+        return (volumes - self.links.diagonal()) / (volumes + TINY) / self.plane_cuts()
 
-    def slices(self) -> np.ndarray:
+    def plane_cuts(self) -> np.ndarray:
         squares = np.square(self.sums, dtype=np.float64).sum(axis=1)
-        return slice_share(self.masses, squares, self.lengths)
+        return plane_cut(self.masses, squares, self.lengths)
 
 
-def slice_share(masses: np.ndarray, squares: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def plane_cut(masses: np.ndarray, squares: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The share of a cluster's links that a random plane through its middle would cut.
 
     Seen from the middle, a link spans an angle, and the plane falls within it angle/π of the time.
     `squares` are the squared norms of the sums of the points.
     """
-    roughness = lengths / np.maximum(masses - squares / masses, 1e-300)
-    return np.arccos(1 - np.minimum(1, roughness)) / np.pi + 1e-12
+    roughness = lengths / np.maximum(masses - squares / masses, TINY)
+    return np.arccos(1 - np.minimum(1, roughness)) / np.pi + ROUNDING
 
 
 def corrected_leaks(
-    leaks: np.ndarray, shares: np.ndarray, slices: np.ndarray, counts: np.ndarray
+    leaks: np.ndarray, shares: np.ndarray, plane_cuts: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
-    """Raised where a low leak proves little, from each cluster's share of the mass and landmarks.
+    """Raise the leaks that prove little, from each cluster's share of the mass and its landmarks.
 
     A thin cluster may end at a chance gap, and one that holds nearly all has nowhere to leak to.
     """
-    doubt = _FEW_CROSSED * (1 - _FADING * slices) / (slices * counts)
-    return leaks * (1 + doubt) / np.maximum(1 - shares, 1e-9)
+    doubt = _FEW_CROSSED * (1 - _FADING * plane_cuts) / (plane_cuts * counts)
+    return leaks * (1 + doubt) / np.maximum(1 - shares, ROUNDING)
 
 
-def n_groups(n_landmarks: int, n_clusters: int) -> int:
-    usual = min(_USUAL_GROUPS, n_landmarks // _LANDMARKS_PER_GROUP)
-    return max(usual, GROUPS_PER_CLUSTER * n_clusters)
-
-
-def groups_of(W: csr_array, at_least: int, seed: int) -> np.ndarray:
-    """The resolution rises until there are that many groups, or each node is one."""
-    if at_least >= W.shape[0]:
-        return np.arange(W.shape[0])
+def _communities(W: csr_array, at_least: int, seed: int) -> np.ndarray:
+    """Raise Leiden's resolution until it finds that many groups, or each node is one."""
+    size = W.shape[0]
+    if at_least >= size:
+        return np.arange(size)
     # A small graph needs more for as many groups, and a start that is too low costs a whole run.
-    resolution = max(1.0, at_least / 20 * float(np.clip(np.sqrt(_LARGE / W.shape[0]), 1, 3)))
+    smallness = float(np.clip(np.sqrt(_LARGE_GRAPH / size), 1, 3))
+    resolution = max(1.0, at_least / _GROUPS_PER_RESOLUTION * smallness)
     while True:
         groups = _leiden(W, resolution, seed)
         if (count := groups.max() + 1) >= at_least:
             return groups
+        # The count grows as about the 1/1.7th power of the resolution. Aim a tenth above it.
         resolution *= max(1.5, (1.1 * at_least / count) ** 1.7)
 
 
 def _leiden(W: csr_array, resolution: float, seed: int) -> np.ndarray:
-    groups = np.arange(W.shape[0]) + W.shape[0]  # a node with no links stays alone
+    groups = np.arange(W.shape[0]) + W.shape[0]  # A node with no links stays alone.
     if W.nnz:
         arrays = W.indptr.astype(np.int64), W.indices.astype(np.int32), W.data.astype(np.float64)
         _, found = leiden_csr(*arrays, W.shape[0], resolution=resolution, seed=seed % 2**64)
@@ -129,7 +142,7 @@ def _leiden(W: csr_array, resolution: float, seed: int) -> np.ndarray:
 
 
 def renumbered(labels: np.ndarray) -> np.ndarray:
-    """From 0, in the order in which they first appear."""
+    """Number the labels from 0, in the order in which they first appear."""
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[inverse]
 
@@ -138,3 +151,8 @@ def members(labels: np.ndarray, weights: np.ndarray | None = None, count: int = 
     """Nodes × groups, with each node's weight under its group."""
     weights = np.ones(len(labels), np.float32) if weights is None else weights
     return links(labels[:, None], weights[:, None], count or labels.max() + 1)
+
+
+def link_arrays(W: csr_array) -> LinkArrays:
+    """Always in the same types, so that each loop compiles once."""
+    return W.indptr.astype(np.int64), W.indices.astype(np.int64), W.data.astype(np.float64)

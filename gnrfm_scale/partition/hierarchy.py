@@ -7,30 +7,30 @@ import numpy as np
 from gnrfm_scale.partition.groups import Groups
 from gnrfm_scale.partition.joining import join
 from gnrfm_scale.partition.linkage import Merge, scipy_form
+from gnrfm_scale.partition.trial import SOME_EVENNESS
 from gnrfm_scale.spectral.rows import unit_rows
 
-# Between clusters, their distance counts for more than even this many slices' worth of links.
+# Above the fitted clusters the attraction outweighs the links, so distance decides.
 _UPPER_ATTRACTION = 2.0
 # Branches of little mass join a little sooner, as in Ward's linkage.
 _UPPER_EVENNESS = 0.15
-# Within a cluster small parts join sooner still, so that a split peels off no sliver.
-_LOWER_EVENNESS = 0.4
 
 
 def linkage_through(leaves: Groups, clusters: np.ndarray, least_size: float) -> np.ndarray:
-    """In SciPy's form. `clusters` has each leaf's, in ascending order, and is a cut of the tree."""
+    """A tree in SciPy's form of which `clusters` is a cut. That has each leaf's, ascending."""
     first_leaves = np.searchsorted(clusters, range(clusters[-1] + 1))
     between = _between(leaves.merged(clusters))
     upper = [(bond, first_leaves[a], first_leaves[b]) for bond, a, b in between]
-    within = join(leaves, _LOWER_EVENNESS, least_size, zones=clusters).merges
+    # Small parts join soon, so that a split peels off no sliver.
+    within = join(leaves, SOME_EVENNESS, least_size, zones=clusters).merges
     return scipy_form(within, upper)
 
 
 def _between(clusters: Groups) -> list[Merge]:
-    """Mostly by their means' directions.
+    """Join the clusters mostly by the directions of their means.
 
     Well-parted clusters have hardly any links, and those lead to the loosest, not the nearest.
-    Each counts by the root of its mass: a splinter joins early, but a small topic keeps its say.
+    Each counts by the root of its mass, so a fragment joins early but a small topic still matters.
     """
     masses = np.sqrt(clusters.masses)
     scale = masses / clusters.masses

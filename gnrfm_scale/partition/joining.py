@@ -1,52 +1,77 @@
-"""The linkage: join the two clusters with the strongest bond, again and again."""
+"""Agglomerative clustering of the groups: join the two with the strongest bond, again and again.
+
+    bond = (share of the smaller one's links that go to the larger + attraction) / distance
+
+The distance is 1 − cos between the two clusters' means after diffusion.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
+from heapq import heappop, heappush
 
 import numpy as np
 
+from gnrfm_scale.affinity.graph import TINY
 from gnrfm_scale.jit import compiled
-from gnrfm_scale.partition.groups import Groups, renumbered, slice_share
-from gnrfm_scale.partition.linkage import Merge
+from gnrfm_scale.partition.groups import Groups, LinkArrays, link_arrays, plane_cut, renumbered
+from gnrfm_scale.partition.linkage import Merge, children_of, roots
 
-# Enough to join clusters that have no links by their distance.
+# This is enough to join clusters that have no links by their distance.
 _ATTRACTION = 0.02
-# Among more clusters than this, only linked ones are compared.
+# A larger cluster gets more links by chance, so their share is divided by this power of its mass.
+_CHANCE_POWER = 0.25
+# A bond is multiplied by this if either cluster is too small, so that those join first.
+_FIRST = 1e100
+# While more clusters than this are left, only linked ones are compared, to save time.
 _ALL_PAIRS = 1000
 
 
 @dataclass(frozen=True)
 class Joins:
-    """In their order. Nodes are numbered as SciPy does: the groups, then each join."""
+    """A tree over the groups. Its nodes are numbered as in SciPy: the groups, then each join."""
 
+    groups: Groups
     merges: list[Merge]
-    #: The two nodes of each join.
+    #: For each join: its two nodes, and the weight of the links between them.
     children: np.ndarray
-    #: Of each node: as `Groups` has them,
-    masses: np.ndarray
-    lengths: np.ndarray
-    counts: np.ndarray
-    sizes: np.ndarray
-    #: the share of its links that leave it, and the squared norm of its points' sum.
-    outflows: np.ndarray
-    squares: np.ndarray
-
-    @property
-    def slices(self) -> np.ndarray:
-        return slice_share(self.masses, self.squares, self.lengths)
-
-    def nodes(self, count: int) -> np.ndarray:
-        """Those that are the clusters, in a whole tree, once `count` are left."""
-        done = max(0, len(self.merges) + 1 - count)
-        return np.setdiff1d(np.arange(len(self.merges) + 1 + done), self.children[:done])
+    between: np.ndarray
 
     def labels(self, count: int) -> np.ndarray:
-        """Of the groups."""
-        size = len(self.masses) - len(self.merges)
-        owners = list(range(len(self.masses)))
-        done = self.children[: max(0, size - count)].tolist()
-        for step, (left, right) in reversed(list(enumerate(done))):
-            owners[left] = owners[right] = owners[size + step]
-        return renumbered(np.array(owners[:size]))
+        """Each group's cluster once `count` are left."""
+        return renumbered(self.nodes(count))
+
+    def nodes(self, count: int) -> np.ndarray:
+        """The node that holds each group once `count` are left."""
+        return roots(self.children, len(self.groups), count)
+
+    def totals(self, of_groups: np.ndarray, of_joins: np.ndarray | float = 0.0) -> np.ndarray:
+        """For each node, the sum of these values over the groups and the joins within it."""
+        size = len(self.groups)
+        totals = np.zeros((size + len(self.children), *of_groups.shape[1:]))
+        totals[:size] = of_groups
+        totals[size:] = of_joins
+        for node, (left, right) in enumerate(self.children.tolist(), size):
+            totals[node] += totals[left] + totals[right]
+        return totals
+
+    @cached_property
+    def masses(self) -> np.ndarray:
+        return self.totals(self.groups.masses)
+
+    @cached_property
+    def squares(self) -> np.ndarray:
+        """For each node, the squared norm of the sum of its points."""
+        return np.square(self.totals(self.groups.sums)).sum(axis=1)
+
+    @cached_property
+    def plane_cuts(self) -> np.ndarray:
+        return plane_cut(self.masses, self.squares, self.totals(self.groups.lengths))
+
+    @cached_property
+    def leaks(self) -> np.ndarray:
+        volumes = self.totals(self.groups.links.sum(axis=1))
+        inside = self.totals(self.groups.links.diagonal(), 2 * self.between)
+        return (volumes - inside) / (volumes + TINY) / self.plane_cuts
 
 
 def join(
@@ -58,87 +83,76 @@ def join(
     apart: np.ndarray | None = None,
     attraction: float = _ATTRACTION,
 ) -> Joins:
-    """Until `count` clusters are left, or one in each zone.
+    """Join groups of the same zone until `count` clusters are left, or one in each zone.
 
     With `evenness` above 0, small clusters join sooner. Those below `least_size` join first.
-    Clusters attract without links too, as if by `attraction` times the links that a slice cuts.
+    `attraction` is a multiple of the share of all links that a random plane would cut.
     No two groups that `apart` marks end in one cluster.
     """
-    size, B = len(groups), groups.links
+    size = len(groups)
     zones = np.zeros(size, np.int64) if zones is None else zones.astype(np.int64)
     apart = np.zeros(size, bool) if apart is None else apart.copy()
-    n_joins = max(0, size - max(count, len(np.unique(zones)), int(apart.sum())))
-    pairs, bonds = np.empty((n_joins, 2), np.int64), np.empty(n_joins)
-    nodes = np.empty((size + n_joins, 6))
-    volumes = B.sum(axis=1) + 1e-30
-    totals = np.column_stack(
-        [groups.masses, volumes, B.diagonal(), groups.lengths, groups.counts, groups.sizes]
+    square = np.square(groups.sums.sum(axis=0), dtype=np.float64).sum()
+    whole_cut = plane_cut(groups.masses.sum(), square, groups.lengths.sum())
+    pairs, bonds, between = _join(
+        links=link_arrays(groups.links),
+        masses=groups.masses.astype(np.float64),
+        volumes=groups.links.sum(axis=1) + TINY,
+        sizes=groups.sizes.astype(np.float64),
+        sums=groups.smooth_sums.astype(np.float64),
+        zones=zones,
+        apart=apart,
+        evenness=float(evenness),
+        least_size=float(least_size),
+        attraction=float(attraction * whole_cut),
+        n_joins=max(0, size - max(count, len(np.unique(zones)), int(apart.sum()))),
     )
-    squares = np.square(groups.sums.sum(axis=0), dtype=np.float64).sum()
-    faint = attraction * slice_share(groups.masses.sum(), squares, groups.lengths.sum())
-    _join(
-        (B.indptr.astype(np.int64), B.indices.astype(np.int64), B.data),
-        (totals, groups.sums.astype(np.float64), groups.smooth_sums.astype(np.float64)),
-        (float(evenness), float(least_size), float(faint)),
-        zones,
-        apart,
-        pairs,
-        bonds,
-        nodes,
-    )
-    node, children = list(range(size)), pairs.copy()
-    for step, (kept, gone) in enumerate(pairs.tolist()):
-        children[step], node[kept] = (node[kept], node[gone]), size + step
     merges = list(zip(bonds.tolist(), *pairs.T.tolist(), strict=True))
-    return Joins(merges, children, *nodes.T)
+    return Joins(groups, merges, children_of(merges, size), between)
 
 
 @compiled
 def _join(
-    links: tuple[np.ndarray, np.ndarray, np.ndarray],
-    sums: tuple[np.ndarray, np.ndarray, np.ndarray],
-    rule: tuple[float, float, float],
+    links: LinkArrays,
+    masses: np.ndarray,
+    volumes: np.ndarray,
+    sizes: np.ndarray,
+    sums: np.ndarray,
     zones: np.ndarray,
     apart: np.ndarray,
-    pairs: np.ndarray,
-    bonds: np.ndarray,
-    nodes: np.ndarray,
-) -> None:
-    """Each cluster keeps its best partner, and looks again only once that one has changed."""
-    (starts, ends, weights), (totals, plain, smooth) = links, sums
-    evenness, least_size, faint = rule
-    size, whole = len(zones), totals[:, 0].sum()
-    # A cluster goes by one of its groups. The others follow it in a ring.
-    owner, following = np.arange(size), np.arange(size)
-    directions, traits = np.empty_like(smooth), np.empty((size, 2))
-    best, partner = np.full(size, np.inf), np.full(size, -1)
-    changed, looked = np.zeros(size, np.int64), np.full(size, -1)
-    linked, near = np.zeros(size), np.empty(size, np.int64)
+    evenness: float,
+    least_size: float,
+    attraction: float,
+    n_joins: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each join: a group of each cluster, their bond, and the weight of their links.
 
-    # A knockout tournament of the best bonds: node i has the winner of nodes 2i and 2i + 1.
-    winners = np.empty(2 * size, np.int64)
+    A cluster's totals are kept under one of its groups, its owner, and are updated in place.
+    """
+    starts, ends, weights = links
+    size, width = sums.shape
+    whole = masses.sum()
+    pairs = np.empty((n_joins, 2), np.int64)
+    bonds, between = np.empty((2, n_joins))
+    owner = np.arange(size)
+    following = np.arange(size)  # The groups of a cluster form a circular list.
+    directions = np.empty_like(sums)
+    chance, size_factor, linked = np.zeros((3, size))
+    near = np.empty(size, np.int64)
 
-    def play(node: int) -> None:
-        a, b = winners[2 * node], winners[2 * node + 1]
-        winners[node] = a if best[a] > best[b] or (best[a] == best[b] and a < b) else b
+    def refresh(a: int) -> None:
+        square = 0.0
+        for j in range(width):
+            square += sums[a, j] ** 2
+        for j in range(width):
+            directions[a, j] = sums[a, j] / (np.sqrt(square) + TINY)
+        chance[a] = (masses[a] / whole) ** _CHANCE_POWER
+        size_factor[a] = (masses[a] / whole) ** evenness
 
-    def describe(a: int, node: int) -> None:
-        mass, volume, inside = totals[a, :3]
-        square = norm = 0.0
-        for j in range(plain.shape[1]):
-            square += plain[a, j] ** 2
-            norm += smooth[a, j] ** 2
-        for j in range(plain.shape[1]):
-            directions[a, j] = smooth[a, j] / (np.sqrt(norm) + 1e-300)
-        nodes[node, 0] = mass
-        for j in range(1, 4):
-            nodes[node, j] = totals[a, j + 2]
-        nodes[node, 4] = (volume - inside - 1e-30) / volume
-        nodes[node, 5] = square
-        traits[a, 0], traits[a, 1] = (mass / whole) ** 0.25, (mass / whole) ** evenness
-
-    def gather(a: int) -> int:
-        count, group = 0, a
+    def gather_links(a: int) -> int:
+        """List the clusters that `a` links to in `near`, and add the weights up in `linked`."""
+        count = 0
+        group = a
         while True:
             for at in range(starts[group], starts[group + 1]):
                 other = owner[ends[at]]
@@ -151,58 +165,68 @@ def _join(
                 return count
 
     def bond(a: int, b: int) -> float:
-        low, high = (a, b) if (totals[a, 0], a) < (totals[b, 0], b) else (b, a)
-        distance = 1e-30
-        for j in range(directions.shape[1]):
+        small, large = (a, b) if (masses[a], a) < (masses[b], b) else (b, a)
+        distance = TINY
+        for j in range(width):
             distance += (directions[a, j] - directions[b, j]) ** 2 / 2
-        # A larger cluster gets more of the links by chance, hence the fourth root of its mass.
-        share = linked[b] / totals[low, 1] / traits[high, 0] + faint
-        sizes = traits[low, 1] ** 2 * traits[high, 1]
-        is_too_small = min(totals[a, 5], totals[b, 5]) < least_size
-        return share / (distance * sizes) * (1e100 if is_too_small else 1)
+        share = linked[b] / volumes[small] / chance[large] + attraction
+        strength = share / (distance * size_factor[small] ** 2 * size_factor[large])
+        return strength * (_FIRST if min(sizes[a], sizes[b]) < least_size else 1)
 
     for a in range(size):
-        describe(a, a)
-        winners[size + a] = a
-    step, all_pairs, is_stale = 0, False, True
-    while step < len(pairs):
-        for node in range(size - 1 if is_stale else 0, 0, -1):
-            play(node)
-        a, is_stale = winners[1], False
-        if not all_pairs and (size - step <= _ALL_PAIRS or best[a] <= 0):
-            all_pairs = is_stale = True
-            for a in range(size):
-                best[a], looked[a] = (np.inf if owner[a] == a else -1.0), -1
+        refresh(a)
+    # The heap has each cluster's best bond, negated. A cluster looks for its best partner only
+    # when it comes to the top, and again if either has changed since the step at which it looked.
+    heap = [(-np.inf, a) for a in range(size)]
+    partner = np.arange(size)
+    looked = np.full(size, -1)
+    changed = np.zeros(size, np.int64)
+    step = 0
+    all_pairs = size <= _ALL_PAIRS
+    while step < n_joins:
+        negated, a = heappop(heap)
+        if owner[a] != a:
             continue
-        b, count = partner[a] % size, gather(a)
+        if not all_pairs and (size - step <= _ALL_PAIRS or negated == 0):
+            all_pairs = True
+            heap = [(-np.inf, a) for a in range(size)]
+            looked[:] = -1
+            continue
+        n_near = gather_links(a)
+        b = partner[a]
         if looked[a] < changed[b] or owner[b] != b:
-            best[a], partner[a], looked[a] = 0.0, a, step
-            for at in range(size if all_pairs else count):
+            best = 0.0
+            partner[a] = a
+            looked[a] = step
+            for at in range(size if all_pairs else n_near):
                 b = at if all_pairs else near[at]
                 if owner[b] == b and b != a and zones[b] == zones[a] and not apart[a] & apart[b]:
                     strength = bond(a, b)
-                    if strength > best[a] or partner[a] == a:
-                        best[a], partner[a] = strength + 1e-300, b
+                    if strength > best:
+                        best = strength
+                        partner[a] = b
         else:
-            pairs[step, 0], pairs[step, 1], bonds[step] = a, b, best[a]
-            for j in range(totals.shape[1]):
-                totals[a, j] += totals[b, j]
-            totals[a, 2] += 2 * linked[b]
+            pairs[step, 0] = a
+            pairs[step, 1] = b
+            bonds[step] = -negated
+            between[step] = linked[b]
+            masses[a] += masses[b]
+            volumes[a] += volumes[b]
+            sizes[a] += sizes[b]
             apart[a] |= apart[b]
-            for j in range(plain.shape[1]):
-                plain[a, j] += plain[b, j]
-                smooth[a, j] += smooth[b, j]
+            for j in range(width):
+                sums[a, j] += sums[b, j]
             group = b
             while owner[group] == b:
-                owner[group], group = a, following[group]
+                owner[group] = a
+                group = following[group]
             following[a], following[b] = following[b], following[a]
-            describe(a, size + step)
+            refresh(a)
             step += 1
-            best[a], best[b], changed[a], looked[a] = np.inf, -1.0, step, -1
-        for at in range(count):
+            changed[a] = step
+            looked[a] = -1
+            best = np.inf
+        heappush(heap, (-best, a))
+        for at in range(n_near):
             linked[near[at]] = 0
-        for player in (a, b):
-            node = (size + player) // 2
-            while node:
-                play(node)
-                node //= 2
+    return pairs, bonds, between

@@ -1,48 +1,64 @@
 """Trees in SciPy's linkage form, and their cuts."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from gnrfm_scale.partition.groups import renumbered
 
 #: The strength of the bond between two clusters, and a leaf of each.
 Merge = tuple[float, int, int]
 
+# The merges within clusters reach at most this share of the height of the first one between them.
+_LOWER_HEIGHT = 0.9
+# Heights that would tie or fall rise instead, by this much over the whole tree.
+_LEAST_RISE = 0.01
+
 
 def cut(linkage: np.ndarray, count: int) -> np.ndarray:
     """Each leaf's cluster among `count`, numbered in the order of their first leaves."""
-    n_leaves = len(linkage) + 1
-    children = linkage[: max(0, n_leaves - count), :2].astype(int)
-    parents = n_leaves + np.arange(children.size) // 2
-    joined = _components(np.column_stack([children.ravel(), parents]), 2 * n_leaves)
-    return renumbered(joined[:n_leaves])
+    return renumbered(roots(linkage[:, :2].astype(int), len(linkage) + 1, count))
 
 
-def scipy_form(lower: list[Merge], upper: list[Merge]) -> np.ndarray:
-    """A height is 1/(1 + bond), and they rise strictly. Those within clusters shrink to stay below
-    those between them."""
-    merges = lower + upper
-    heights = 1 / (1 + np.array([merge[0] for merge in merges]))
-    if lower and upper:
-        heights[: len(lower)] *= min(1, 0.9 * heights[len(lower)] / heights[: len(lower)].max())
-    n_leaves, height = len(merges) + 1, 0.0
-    parent, sizes = list(range(n_leaves)), [1] * n_leaves
+def roots(children: np.ndarray, n_leaves: int, count: int) -> np.ndarray:
+    """The node that holds each leaf once the merges have left `count` clusters."""
+    done = children[: max(0, n_leaves - count)].tolist()
+    root = list(range(n_leaves + len(done)))
+    for node, (left, right) in reversed(list(enumerate(done, n_leaves))):
+        root[left] = root[right] = root[node]
+    return np.array(root[:n_leaves])
+
+
+def children_of(merges: list[Merge], n_leaves: int) -> np.ndarray:
+    """The two nodes that each merge joins, numbered as SciPy does."""
+    parent = list(range(n_leaves + len(merges)))
 
     def root(node: int) -> int:
         while parent[node] != node:
             parent[node] = node = parent[parent[node]]
         return node
 
-    linkage = np.empty((len(merges), 4))
-    for row, own, (_, *pair) in zip(linkage, heights, merges, strict=True):
-        left, right = sorted(map(root, pair))
-        height = max(own, height + 0.01 / n_leaves)
-        parent[left] = parent[right] = len(parent)
-        parent.append(len(parent))
+    children = []
+    for node, (_, *pair) in enumerate(merges, n_leaves):
+        left, right = map(root, pair)
+        parent[left] = parent[right] = node
+        children.append((left, right))
+    return np.array(children, int).reshape(-1, 2)
+
+
+def scipy_form(lower: list[Merge], upper: list[Merge]) -> np.ndarray:
+    """From the merges within clusters and those between them. A height is 1/(1 + bond)."""
+    merges = lower + upper
+    heights = 1 / (1 + np.array([bond for bond, _, _ in merges]))
+    if lower and upper:
+        within = heights[: len(lower)]
+        within *= min(1, _LOWER_HEIGHT * heights[len(lower)] / within.max())
+    n_leaves = len(merges) + 1
+    children = np.sort(children_of(merges, n_leaves))
+    sizes = [1] * n_leaves
+    for step, (left, right) in enumerate(children.tolist()):
+        previous = heights[step - 1] if step else 0
+        heights[step] = max(heights[step], previous + _LEAST_RISE / n_leaves)
         sizes.append(sizes[left] + sizes[right])
-        row[:] = left, right, height, sizes[-1]
-    return linkage
+    return np.column_stack([children, heights, sizes[n_leaves:]])
 
 
 def pruned(linkage: np.ndarray, kept: np.ndarray) -> np.ndarray:
@@ -54,10 +70,12 @@ def pruned(linkage: np.ndarray, kept: np.ndarray) -> np.ndarray:
 
 def regrafted(linkage: np.ndarray, clusters: np.ndarray) -> np.ndarray:
     """A tree of which these clusters of leaves are a cut, and that is otherwise like this one."""
-    owner, first, upper = clusters.copy(), list(range(len(clusters))), []
+    owner = clusters.copy()
+    first_leaf = list(range(len(clusters)))
+    upper = []
     for left, right, height, _ in linkage.tolist():
-        a, b = first[int(left)], first[int(right)]
-        first.append(a)
+        a, b = (first_leaf[int(node)] for node in (left, right))
+        first_leaf.append(a)
         if owner[a] != owner[b]:
             upper.append((1 / height - 1, a, b))
             owner[owner == owner[b]] = owner[a]
@@ -67,7 +85,7 @@ def regrafted(linkage: np.ndarray, clusters: np.ndarray) -> np.ndarray:
 def neighbours_in(linkage: np.ndarray, clusters: np.ndarray, count: int) -> dict[int, list[int]]:
     """For each cluster of leaves, the first `count` others that it is joined to."""
     found: dict[int, list[int]] = {cluster: [] for cluster in clusters.tolist()}
-    # Of a branch, `count` + 1 clusters are enough: in a larger one, each has all its neighbours.
+    # A node keeps `count` + 1 of its clusters. If it has more, each has all its neighbours already.
     nodes = [[cluster] for cluster in clusters.tolist()]
     for left, right in linkage[:, :2].astype(int).tolist():
         if nodes[left] == nodes[right]:
@@ -81,7 +99,7 @@ def neighbours_in(linkage: np.ndarray, clusters: np.ndarray, count: int) -> dict
 
 
 def _within(linkage: np.ndarray, clusters: np.ndarray) -> list[Merge]:
-    """The merges that join leaves of one cluster. Those of cluster −1 have none."""
+    """The merges that join leaves of one cluster. Leaves of cluster −1 are left out."""
     nodes = [{it: leaf} if it >= 0 else {} for leaf, it in enumerate(clusters.tolist())]
     merges = []
     for left, right, height, _ in linkage.tolist():
@@ -90,9 +108,3 @@ def _within(linkage: np.ndarray, clusters: np.ndarray) -> list[Merge]:
         large.update(small)
         nodes.append(large)
     return merges
-
-
-def _components(pairs: np.ndarray, size: int) -> np.ndarray:
-    ends = pairs.astype(np.int32).T
-    graph = csr_array((np.ones(len(pairs)), (ends[0], ends[1])), (size, size))
-    return connected_components(graph, directed=False)[1]

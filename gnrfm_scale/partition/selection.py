@@ -20,8 +20,8 @@ log = logging.getLogger("gnrfm_scale")
 
 # Two partitions are very different if they place this share of the samples otherwise.
 _DIFFERENT = 0.15
-# A candidate has a say by this power of its quality, so one that is 7% behind has half as much.
-_SAY_POWER = 10
+# In the agreement, a candidate weighs this power of its quality: half as much if it is 7% behind.
+_WEIGHT_POWER = 10
 # Near ties go to even sizes, since the most distinct part of a class often leaks less than the
 # class itself.
 _EVEN_PRIOR = 1.07
@@ -29,7 +29,7 @@ _EVEN_PRIOR = 1.07
 
 @dataclass(frozen=True)
 class Candidate:
-    """It is judged after the walk, since groups that straddle a border hide how clean it is."""
+    """A trial, judged after the walk, since groups that straddle a border hide how clean it is."""
 
     walked: Walked
     #: The `cluster_sizes` that allows it.
@@ -47,7 +47,7 @@ class Candidate:
 def ranked_candidates(
     landmarks: Landmarks, groups: Groups, count: int, sizes: str, least_size: float
 ) -> list[Candidate]:
-    """The best first."""
+    """The candidates that `sizes` allows, the best first."""
     trials = Trial.candidates(groups, count, sizes, least_size)
     return sorted(each(partial(Candidate.of, landmarks), trials), key=lambda it: -it.quality)
 
@@ -56,25 +56,25 @@ def agreement_of(ranked: list[Candidate], masses: np.ndarray) -> np.ndarray:
     """For each landmark, how far the good candidates agree with the best about its cluster."""
     best = ranked[0]
     shares = [agreement_with(best.walked.labels, it.walked.labels, masses) for it in ranked]
-    says = [(it.quality / best.quality if best.quality else 1) ** _SAY_POWER for it in ranked]
-    return np.average(shares, axis=0, weights=says)
+    weights = [(it.quality / best.quality if best.quality else 1) ** _WEIGHT_POWER for it in ranked]
+    return np.average(shares, axis=0, weights=weights)
 
 
 def log_close_choice(ranked: list[Candidate], masses: np.ndarray) -> None:
-    """If the other value of `cluster_sizes` gives a very different partition, nearly as good."""
+    """Say so if the other `cluster_sizes` gives a very different partition, nearly as good."""
     best = ranked[0]
     rival = next((it for it in ranked if it.sizes != best.sizes), None)
     if rival is None or MARGIN * rival.quality < best.quality:
         return
     table = csr_array(members(best.walked.labels, masses).T @ members(rival.walked.labels))
-    # Outside their cluster's largest part in the other partition.
+    # A sample has moved if it lies outside its cluster's largest part in the other partition.
     moved = 1 - min(table.max(axis=0).sum(), table.max(axis=1).sum()) / masses.sum()
     if moved >= _DIFFERENT:
         log.info(
-            "a close choice: `cluster_sizes=%r` gives a partition that places %.0f%% of the "
+            "a close choice: `cluster_sizes=%r` gives a partition that places %s of the "
             "samples otherwise, with a quality of %.3g against %.3g",
             rival.sizes,
-            100 * moved,
+            f"{moved:.0%}",
             rival.quality,
             best.quality,
         )

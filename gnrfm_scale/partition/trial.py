@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from gnrfm_scale.affinity.graph import Landmarks
+from gnrfm_scale.affinity.memory import FLOAT32_BYTES
 from gnrfm_scale.engine.threads import each
 from gnrfm_scale.parameters import AUTO
 from gnrfm_scale.partition.balance import balanced
@@ -14,17 +15,21 @@ from gnrfm_scale.partition.groups import Groups, renumbered
 from gnrfm_scale.partition.joining import join
 from gnrfm_scale.partition.quality import quality
 
+SOME_EVENNESS = 0.4
 #: For each value of `cluster_sizes`, the evenness of the trees that it tries. The first wins a tie.
-EVENNESS = {"even": (1.5,), "any": (0.4, 0.0)}
+EVENNESS = {"even": (1.5,), "any": (SOME_EVENNESS, 0.0)}
+#: A sample of the input shows clusters only if it has about this many rows of each.
+SAMPLES_PER_CLUSTER = 10
 _CLEAR_LEAK = 0.15
-# For each link: in the graph, in the walk and in Leiden's copies.
+# A link is held in the graph, in the walk and in Leiden's copies.
 _LINK_BYTES = 130
+_ROW_COPIES = 4
 
 
 @dataclass(frozen=True)
 class Trial:
     groups: Groups
-    #: Of each group.
+    #: Each group's cluster.
     clusters: np.ndarray
     #: The `cluster_sizes` that allows it.
     sizes: str
@@ -61,18 +66,13 @@ class Trial:
     def count(self) -> int:
         return int(self.clusters.max()) + 1
 
-    @property
-    def labels(self) -> np.ndarray:
-        """Of the landmarks."""
-        return self.clusters[self.groups.of]
-
     @cached_property
     def quality(self) -> float:
         return quality(self.merged)
 
     @cached_property
     def leak(self) -> float:
-        """The clusters' mean: the links that leave one, over those that a slice would cut."""
+        """The mean of the clusters' leaks."""
         return float(np.minimum(1, self.merged.leaks()).mean())
 
     @property
@@ -81,4 +81,6 @@ class Trial:
 
 
 def trial_bytes(n_landmarks: int, rank: int, n_neighbors: int) -> int:
-    return n_landmarks * (4 * 4 * rank + _LINK_BYTES * 2 * min(n_neighbors, n_landmarks))
+    """The memory that one thread needs to build a graph of landmarks and partition it."""
+    n_links = 2 * min(n_neighbors, n_landmarks)
+    return n_landmarks * (_ROW_COPIES * FLOAT32_BYTES * rank + _LINK_BYTES * n_links)

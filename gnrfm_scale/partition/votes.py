@@ -10,6 +10,7 @@ from gnrfm_scale.affinity.base import Links
 from gnrfm_scale.jit import compiled
 from gnrfm_scale.partition.base import Assignment, led_by
 from gnrfm_scale.partition.groups import members
+from gnrfm_scale.partition.linkage import neighbours_in
 from gnrfm_scale.spectral.nystrom import links
 
 
@@ -23,12 +24,13 @@ class Ballot:
     #: Landmarks × choices: the leaves that each votes for, and the share that each gets.
     leaves: np.ndarray
     shares: np.ndarray
-    #: Each leaf's cluster in the fit, and now, among so many ids; and the tree of the latter.
+    #: Each leaf's cluster as it was fitted, and as it is now.
     fitted: np.ndarray
     clusters: np.ndarray
+    #: The number of ids that the clusters now have, and the tree of which they are a cut.
     n_clusters: int
     linkage: np.ndarray
-    #: Of each landmark. Without it the confidence is the lead in the votes alone.
+    #: Each landmark's. Without it the confidence is the lead in the votes alone.
     reliability: np.ndarray | None = None
 
     def assign(self, found: Links) -> Assignment:
@@ -36,21 +38,14 @@ class Ballot:
 
         The lead is the label's share of the votes, less that of the second cluster.
         """
-        n = len(found.indices)
-        leaf, second, margin = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.float32)
-        ballot = self.leaves, self.shares, self.fitted, self.clusters
-        _tally(
-            *map(np.ascontiguousarray, (found.indices, found.weights, *ballot)),
-            leaf,
-            second,
-            margin,
-        )
+        arrays = found.indices, found.weights, self.leaves, self.shares, self.fitted, self.clusters
+        leaf, second, lead = _count_votes(*map(np.ascontiguousarray, arrays))
         labels = self.clusters[leaf].astype(np.int32)
         second = np.where(second < 0, self._siblings[labels], second)
         if self.reliability is None:
-            return Assignment(labels, margin, second, leaf)
+            return Assignment(labels, lead, second, leaf)
         reliability = np.einsum("ij,ij->i", self.reliability[found.indices], found.weights)
-        return Assignment(labels, np.minimum(np.cbrt(margin * reliability), 1), second, leaf)
+        return Assignment(labels, np.minimum(np.cbrt(lead * reliability), 1), second, leaf)
 
     def probabilities(self, found: Links) -> np.ndarray:
         """Each cluster's share of the votes. Where another has more than the label, they tie."""
@@ -60,7 +55,7 @@ class Ballot:
         return led_by(shares.astype(np.float64), self.assign(found).labels)
 
     def centres(self, leaves: np.ndarray, landmarks: np.ndarray, signed: bool) -> np.ndarray:
-        """Of each leaf: the mean of its landmarks. `leaves` has each landmark's."""
+        """The mean of each leaf's landmarks. `leaves` has each landmark's leaf."""
         weights = (1 / np.bincount(leaves)[leaves]).astype(landmarks.dtype)
         if not signed:
             _, first, inverse = np.unique(leaves, return_index=True, return_inverse=True)
@@ -70,29 +65,23 @@ class Ballot:
     @cached_property
     def _siblings(self) -> np.ndarray:
         """For each cluster, one that the hierarchy joins it to first; −1 if it is the only one."""
-        count, cluster_in = self.clusters.max() + 1, self.clusters.tolist()
-        siblings = np.full(count, -1, np.int32)
-        for left, right in self.linkage[:, :2].astype(int).tolist():
-            one, other = cluster_in[left], cluster_in[right]
-            if one != other:
-                siblings[one] = other if siblings[one] < 0 else siblings[one]
-                siblings[other] = one if siblings[other] < 0 else siblings[other]
-            cluster_in.append(one)
-        return siblings
+        nearest = neighbours_in(self.linkage, self.clusters, 1)
+        return np.array([(nearest.get(it) or [-1])[0] for it in range(self.n_clusters)], np.int32)
 
 
 @compiled
-def _tally(
+def _count_votes(
     indices: np.ndarray,
     weights: np.ndarray,
     leaves: np.ndarray,
     shares: np.ndarray,
     fitted: np.ndarray,
     clusters: np.ndarray,
-    chosen: np.ndarray,
-    second: np.ndarray,
-    margin: np.ndarray,
-) -> None:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each sample's leaf, its second cluster or −1, and the lead of its label over that."""
+    chosen = np.empty(len(indices), np.int32)
+    second = np.full(len(indices), -1, np.int32)
+    leads = np.empty(len(indices), np.float32)
     by_leaf, by_fitted, by_cluster = np.zeros((3, max(len(fitted), clusters.max() + 1)))
     voted = np.empty(indices.shape[1] * leaves.shape[1], np.int64)
     for i in range(len(indices)):
@@ -113,11 +102,13 @@ def _tally(
             lead = by_fitted[fitted[leaf]] - by_fitted[fitted[best]]
             if lead > 0 or (lead == 0 and by_leaf[leaf] > by_leaf[best]):
                 best = leaf
-        runner_up, its_votes = -1, 0.0
+        second_votes = 0.0
         for leaf in voted[:count]:
-            if clusters[leaf] != clusters[best] and by_cluster[clusters[leaf]] > its_votes:
-                runner_up, its_votes = clusters[leaf], by_cluster[clusters[leaf]]
-        chosen[i], second[i] = best, runner_up
-        margin[i] = min(1.0, max(0.0, by_cluster[clusters[best]] - its_votes))
+            if clusters[leaf] != clusters[best] and by_cluster[clusters[leaf]] > second_votes:
+                second[i] = clusters[leaf]
+                second_votes = by_cluster[clusters[leaf]]
+        chosen[i] = best
+        leads[i] = min(1.0, max(0.0, by_cluster[clusters[best]] - second_votes))
         for leaf in voted[:count]:
             by_leaf[leaf] = by_fitted[fitted[leaf]] = by_cluster[clusters[leaf]] = 0
+    return chosen, second, leads

@@ -8,12 +8,13 @@ import numpy as np
 from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.neighbours import insert_ranked
 from gnrfm_scale.jit import compiled
+from gnrfm_scale.partition.groups import LinkArrays, link_arrays
 
-# Enough to cross a group, and too few to cross a cluster.
+# These are enough to cross a group, and too few to cross a cluster.
 _STEPS = 12
-# The clusters that are followed for each landmark.
+# Each landmark keeps its shares of this many clusters.
 _CHOICES = 6
-# Smaller shares are not passed on, which saves most of the work away from the borders.
+# Smaller shares are not passed on, which saves about a quarter of the time.
 _NEGLIGIBLE = 1e-4
 
 
@@ -21,7 +22,7 @@ _NEGLIGIBLE = 1e-4
 class Walked:
     """A partition after the walk. Its leaves are numbered cluster by cluster."""
 
-    #: Of each leaf.
+    #: Each leaf's cluster.
     clusters: np.ndarray
     #: As `votes_of` gives them.
     leaves: np.ndarray
@@ -42,7 +43,7 @@ class Walked:
 
     @property
     def labels(self) -> np.ndarray:
-        """Of the landmarks."""
+        """Each landmark's cluster."""
         return self.clusters[self.leaves[:, 0]]
 
 
@@ -51,25 +52,25 @@ def votes_of(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each landmark, a leaf of each cluster that it reaches and its share, the largest first.
 
-    `leaves` are the landmarks', and `clusters` the leaves'. Those that `stays` marks keep theirs.
+    `leaves` has each landmark's leaf, and `clusters` each leaf's cluster. A landmark that `stays`
+    marks keeps its leaf.
     """
-    walk, own = landmarks.walk, clusters[leaves]
     chosen = np.repeat(leaves[:, None], _CHOICES, axis=1).astype(np.int32)
     shares = np.zeros(chosen.shape)
     shares[:, 0] = 1
-    steps = walk.indptr.astype(np.int64), walk.indices.astype(np.int64), walk.data.astype(float)
+    walk = link_arrays(landmarks.walk)
     for _ in range(_STEPS):
-        chosen, shares = _step(*steps, clusters.astype(np.int64), chosen, shares)
-    at_home = (shares * (clusters[chosen] == own[:, None])).sum(axis=1)
-    # The landmark that is most at home in each leaf stays, so that no leaf is left empty.
-    order = np.argsort(-at_home, kind="stable")
+        chosen, shares = _step(walk, clusters.astype(np.int64), chosen, shares)
+    is_own = clusters[chosen] == clusters[leaves, None]
+    # Each leaf keeps the landmark whose walks most often end in its cluster, so none is left empty.
+    order = np.argsort(-(shares * is_own).sum(axis=1), kind="stable")
     anchors = order[np.unique(leaves[order], return_index=True)[1]]
     anchors = anchors if stays is None else np.union1d(anchors, np.flatnonzero(stays))
-    is_own = clusters[chosen] == own[:, None]
     chosen = np.where(is_own, leaves[:, None], chosen).astype(np.int32)
     lost = anchors[~is_own[anchors, 0]]
-    chosen[lost], shares[lost] = leaves[lost, None], np.eye(_CHOICES)[0]
-    # It gives half of its vote to its own cluster, or its neighbours could leave that no sample.
+    chosen[lost] = leaves[lost, None]
+    shares[lost] = np.eye(_CHOICES)[0]
+    # An anchor gives half its vote to its own cluster, or its neighbours could take every sample.
     shares[anchors, 0] += 1
     shares[~shares.any(axis=1), 0] = 1  # A landmark with no links stays where it is.
     return chosen, (shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
@@ -77,15 +78,12 @@ def votes_of(
 
 @compiled
 def _step(
-    starts: np.ndarray,
-    ends: np.ndarray,
-    weights: np.ndarray,
-    clusters: np.ndarray,
-    leaves: np.ndarray,
-    shares: np.ndarray,
+    walk: LinkArrays, clusters: np.ndarray, leaves: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A cluster's share goes under the leaf that gave most to it."""
-    new_leaves, new_shares = leaves.copy(), np.zeros(shares.shape)
+    """One step of the walk. A cluster's share goes to the leaf that gave most to it."""
+    starts, ends, weights = walk
+    new_leaves = leaves.copy()
+    new_shares = np.zeros(shares.shape)
     total, largest = np.zeros((2, len(clusters)))
     leaf, reached = np.empty((2, len(clusters) + 1), np.int64)
     for node in range(len(leaves)):
@@ -100,7 +98,8 @@ def _step(
                 count += total[cluster] == 0
                 total[cluster] += share
                 if share > largest[cluster]:
-                    largest[cluster], leaf[cluster] = share, leaves[ends[at], choice]
+                    largest[cluster] = share
+                    leaf[cluster] = leaves[ends[at], choice]
         for cluster in reached[:count]:
             if total[cluster] > new_shares[node, -1]:
                 insert_ranked(new_shares[node], new_leaves[node], total[cluster], leaf[cluster])

@@ -35,7 +35,7 @@ def strongest_bond(groups, evenness, faint):
 @pytest.mark.parametrize("evenness", [0, 1])
 def test_the_joins_are_those_of_the_formula(evenness):
     groups = Groups.found(scattered(0), 5)
-    faint = joining._ATTRACTION * groups.merged(np.zeros(len(groups), int)).slices()[0]
+    faint = joining._ATTRACTION * groups.merged(np.zeros(len(groups), int)).plane_cuts()[0]
     joins, first = joining.join(groups, evenness), strongest_bond(groups, evenness, faint)
     assert_allclose(joins.merges[0][0], first[0])
     assert set(joins.merges[0][1:]) == set(first[1:])
