@@ -13,20 +13,26 @@ from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.scan import Moments, entries_per_sample
 from gnrfm_scale.tuning.metric import FEW_FEATURES, needs_distance
 
-# Spectra measured 0.95 and more. Faces under varied light, digits and motion stay well below.
+# Samples are centred if their mean holds this share of their energy. Measured spectra have 0.95
+# and more. Faces under varied light, digits and motion stay well below.
 _OFFSET_SHARE = 0.93
-# Counts of words or molecules are many, often zero, and otherwise small but for a long tail. The
-# ink of an image is mostly bright.
+# Counts of words or molecules have many features, are often zero, and otherwise are small but for
+# a long tail. The pixels of an image that are not zero are mostly bright.
 _FEWEST_COUNTED = 200
 _MOST_FILLED = 0.9
 _SMALL_COUNT = 4
-# Each of these is copied several times in float64.
+# The weighting is judged on at most this many values, since each is copied several times.
 _JUDGED_VALUES = 2**21
 # Cells all make the same housekeeping molecules, while documents share few words. Of all counts,
 # features that most samples have hold 0.05 to 0.16 in texts, and 0.57 to 0.82 in cells.
 _SHARED_COUNTS = 0.35
-# A sample this many times further from the middle than nine in ten is taken for no data.
-_FAR, _FEWEST_FAR = 10, 5
+# A sample that is 10 times further from the median than 90% of them is taken to stand for no data.
+_FAR = 10
+_NEAR_SHARE = 0.9
+_ROWS_FOR_MEDIAN = 101
+# Far-off rows form a group if 5 distinct ones lie close together, among a sample of 1,000.
+_FEWEST_FAR = 5
+_FAR_ROWS_COMPARED = 1000
 
 
 @dataclass(frozen=True)
@@ -42,13 +48,12 @@ class Geometry:
 
 
 def choose_geometry(asked: Parameters, sample: Raw, has_negative: bool) -> Geometry:
-    """From a bounded sample of raw rows, and whether any value of the input is negative."""
+    """Choose from a bounded sample of raw rows, and whether any value of the input is negative."""
     rows = ordinary(sample)
     # Without unit norms, or with the solver's weights given, the raw scale is what was meant.
     is_free = asked.normalize and asked.mu_u == asked.mu_v == AUTO
-    weighting = given_or(
-        asked.weighting, _weighting(rows) if is_free and not has_negative else "none"
-    )
+    automatic = _weighting(rows) if is_free and not has_negative else "none"
+    weighting = given_or(asked.weighting, automatic)
     metric = given_or(asked.metric, "cosine")
     if weighting != "none":
         center = given_or(asked.center, asked.standardize or metric == "euclidean")
@@ -59,9 +64,8 @@ def choose_geometry(asked: Parameters, sample: Raw, has_negative: bool) -> Geome
     if may_choose and asked.center is not False and isinstance(rows, np.ndarray) and len(rows):
         scale = np.sqrt(np.where(asked.standardize & (moments.variance > 0), moments.variance, 1))
         count = None if asked.n_clusters == AUTO else asked.n_clusters
-        if needs_distance(
-            ordinary(sample, far_groups=True), center, scale, count, asked.random_state
-        ):
+        with_far_groups = ordinary(sample, far_groups=True)
+        if needs_distance(with_far_groups, center, scale, count, asked.random_state):
             metric = "euclidean"
     center = given_or(asked.center, center or metric == "euclidean")
     left_out = rows.shape[0] < np.count_nonzero(entries_per_sample(sample) >= 0)
@@ -69,7 +73,7 @@ def choose_geometry(asked: Parameters, sample: Raw, has_negative: bool) -> Geome
 
 
 def ordinary(sample: Raw, far_groups: bool = False) -> Raw:
-    """Without incomplete rows, and without zero and far-off ones, which often stand for no data.
+    """Leave out incomplete rows, and zero and far-off ones, which often stand for no data.
 
     With `far_groups`, far-off rows stay if others lie near them that are not their copies.
     """
@@ -78,14 +82,14 @@ def ordinary(sample: Raw, far_groups: bool = False) -> Raw:
     rows = sample if kept.all() else sample[kept]
     if not isinstance(rows, np.ndarray) or not len(rows):
         return rows
-    middle = np.median(subsample(rows, 101, 0), axis=0).astype(np.float64)
+    middle = np.median(subsample(rows, _ROWS_FOR_MEDIAN, 0), axis=0).astype(np.float64)
     distances = np.concatenate(
         [np.abs(rows[tile] - middle).max(axis=1) for tile in tiles(*rows.shape)]
     )
-    is_far = distances / _FAR > (np.quantile(distances, 0.9) or np.inf)
+    is_far = distances / _FAR > (np.quantile(distances, _NEAR_SHARE) or np.inf)
     if far_groups and is_far.any():
         far = rows[is_far].astype(np.float64)
-        others = KDTree(subsample(np.unique(far, axis=0), 1000, 0))
+        others = KDTree(subsample(np.unique(far, axis=0), _FAR_ROWS_COMPARED, 0))
         reach = others.query(far, [_FEWEST_FAR], p=np.inf)[0][:, 0]
         is_far[is_far] = reach > distances[is_far] / _FAR
     return rows[~is_far] if is_far.any() else rows
@@ -94,7 +98,8 @@ def ordinary(sample: Raw, far_groups: bool = False) -> Raw:
 def choose_center(asked: Parameters, moments: Moments) -> bool:
     """Samples that are mostly one offset point nearly one way, and unit norms would erase much."""
     with np.errstate(over="ignore"):
-        offset, spread = np.square(moments.mean).sum(), moments.variance.sum()
+        offset = np.square(moments.mean).sum()
+        spread = moments.variance.sum()
     narrow = bool(spread > 0 and offset > _OFFSET_SHARE * (offset + spread))
     return given_or(asked.center, asked.standardize or (asked.normalize and narrow))
 

@@ -7,15 +7,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# The levels run from the third singular value, which suits digits, objects and sensors, to the
+# 129th, which suits faces. They keep to the first 60% of a short spectrum.
 N_LEVELS = 6
-# From the third singular value, which suits digits, objects and sensors, to this one, for faces.
 _DEEPEST = 128
+_DEEPEST_SHARE = 0.6
 # A direction below this share of the level has under 0.29 of the full weight, so it is dropped.
 _CUT = 0.3
-# A root this far above the largest singular value whitens nothing.
-_FLAT, _FLAT_RANK = 1e3, 50
-# The least ratio of consecutive singular values that counts as a step.
+# The cut stays below 0.7 times the 10th singular value, or the k-th if there are more clusters.
+_LEAST_RANK = 10
+_BELOW_LEAST = 0.7
+# A level this far above the largest singular value whitens nothing. It keeps 50 directions.
+_FLAT = 1e3
+_FLAT_RANK = 50
+# At a step, a singular value is at least 1.2 times the next, and the next 10 fall by less.
 _STEP = 1.2
+_FLOOR_LENGTH = 10
+# The level of a step is this many times the last singular value above it.
+_ABOVE_STEP = 3
+# A singular value that the spectrum leaves out counts as this share of the largest.
+_LEFT_OUT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -54,36 +65,29 @@ class Levels:
     most_rank: int
 
     def at(self, depth: int) -> Level:
-        return self._level(self._top / self._spacing**depth)
+        """The levels fall by one factor from each depth to the next."""
+        deepest = min(_DEEPEST, int(_DEEPEST_SHARE * len(self.sigma)))
+        top = self.sigma[min(2, deepest)]
+        spacing = (top / self.sigma[deepest]) ** (1 / (N_LEVELS - 1))
+        root = top / spacing**depth
+        last_needed = self.sigma[: max(_LEAST_RANK, self.n_clusters)][-1]
+        cut = min(_CUT * root, _BELOW_LEAST * last_needed)
+        return Level(root, cut, min(self.most_rank, int((self.sigma > cut).sum())))
 
     def flat(self) -> Level:
         """The leading directions, with no whitening."""
         rank = min(self.most_rank, len(self.sigma), max(_FLAT_RANK, self.n_clusters))
         return Level(_FLAT * self.sigma[0], _CUT * self.sigma[rank - 1], rank)
 
-    @property
-    def _top(self) -> float:
-        return self.sigma[min(2, self._last)]
-
-    @property
-    def _last(self) -> int:
-        return min(_DEEPEST, int(0.6 * len(self.sigma)))
-
-    @property
-    def _spacing(self) -> float:
-        return (self._top / self.sigma[self._last]) ** (1 / (N_LEVELS - 1))
-
-    def _level(self, root: float) -> Level:
-        cut = min(_CUT * root, 0.7 * self.sigma[: max(10, self.n_clusters)][-1])
-        return Level(root, cut, min(self.most_rank, int((self.sigma > cut).sum())))
-
 
 def step_level(sigma: np.ndarray, n_features: int, n_clusters: int, most_rank: int) -> Level | None:
-    """At the last step that has a flat floor after it: subspaces, then noise."""
-    padded = np.r_[sigma, np.full(n_features - len(sigma), 1e-7 * sigma[0])]
-    for rank in range(min(most_rank, len(sigma), n_features - 2), max(n_clusters - 1, 2) - 1, -1):
-        floor_slope = padded[rank] / padded[min(rank + 10, n_features - 1)]
-        if padded[rank - 1] / padded[rank] > max(_STEP, floor_slope):
-            last = sigma[rank - 1]  # a cut that is close below it would shrink it away too
-            return Level(3 * last, float(min(padded[rank], _CUT * last)), rank)
+    """The level at the last step that has a flat floor after it: subspaces, then noise."""
+    padded = np.r_[sigma, np.full(n_features - len(sigma), _LEFT_OUT * sigma[0])]
+    ranks = range(max(n_clusters - 1, 2), min(most_rank, len(sigma), n_features - 2) + 1)
+    for rank in reversed(ranks):
+        above, floor = padded[rank - 1 : rank + 1]
+        floor_slope = floor / padded[min(rank + _FLOOR_LENGTH, n_features - 1)]
+        if above / floor > max(_STEP, floor_slope):
+            # A cut that is close below the last direction would shrink it away too.
+            return Level(_ABOVE_STEP * above, float(min(floor, _CUT * above)), rank)
     return None

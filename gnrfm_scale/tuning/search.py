@@ -15,7 +15,7 @@ from gnrfm_scale.engine.threads import each
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.count import count_clusters
 from gnrfm_scale.partition.quality import MARGIN, quality
-from gnrfm_scale.partition.trial import Trial, trial_bytes
+from gnrfm_scale.partition.trial import SAMPLES_PER_CLUSTER, Trial, trial_bytes
 from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 from gnrfm_scale.spectral.rows import unit_rows
@@ -23,10 +23,12 @@ from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.levels import N_LEVELS, Level, Levels, step_level
 from gnrfm_scale.tuning.own_graph import SpectralTrial, deepest_of_best
 
-_SYMMETRIC = 0.4  # where x and −x are equally likely, half of all nearest neighbours are negative
-# With fewer samples a cluster a trial says nothing: of all the data, and of a sample of it.
-_LEAST_PER_CLUSTER, _SAMPLED_PER_CLUSTER = 3, 10
-# It whitens the dozen or so strongest directions, which suits most data.
+# Where x and −x are equally likely, half of all nearest neighbours by |cos| are negative.
+_SYMMETRIC = 0.4
+_SIGNS_TESTED = 500
+# With fewer distinct samples a cluster, a trial says nothing.
+_LEAST_PER_CLUSTER = 3
+# This level whitens the dozen or so strongest directions, which suits most data.
 _USUAL_DEPTH = 2
 # Leaks below this are all alike: a few stray links.
 _NO_LEAK = 0.003
@@ -37,7 +39,8 @@ _CLEAN_POWER = 0.2
 # Rank costs time on every sample. So it has a price of this power, for each tenfold by which the
 # input exceeds ten times the trials' sample.
 _PRICE_POWER = 0.15
-# For the lowest step, with no count. At a lower rank, blobs become arcs whose chance gaps count.
+# With no count, a step must leave the rank that this many clusters need. At a lower rank, clouds
+# become arcs, and their chance gaps are counted.
 _ASSUMED_CLUSTERS = 5
 
 
@@ -55,7 +58,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Search:
-    """Each candidate takes on the values that the user gave before it is tried."""
+    """Tries levels on a sample. The values that the user gave override each level's own."""
 
     #: Distinct samples in principal coordinates.
     coordinates: np.ndarray
@@ -66,10 +69,13 @@ class Search:
     asked: Parameters
 
     def run(self) -> Finding:
-        size, k, most_rank = len(self.coordinates), self.asked.n_clusters_or(2), self.bounds.rank
-        least = self.asked.n_clusters_or(_ASSUMED_CLUSTERS)
-        step = step_level(self.sigma, self.n_features, least, min(most_rank, size // 4))
-        shallow = Levels(self.sigma, k, most_rank).at(1)
+        """Take the spectrum's step if the clusters are clear there, or else the best level."""
+        size = len(self.coordinates)
+        k = self.asked.n_clusters_or(2)
+        assumed = self.asked.n_clusters_or(_ASSUMED_CLUSTERS)
+        # The spectrum of a few samples ends near their number, and that is no step.
+        step = step_level(self.sigma, self.n_features, assumed, min(self.bounds.rank, size // 4))
+        shallow = Levels(self.sigma, k, self.bounds.rank).at(1)
         signs = self._signs(step or shallow)
         signed = signs[0]
         if k == 1:
@@ -94,16 +100,16 @@ class Search:
     def _first_trial(self, level: Level, signs: list[bool]) -> tuple[bool, Trial]:
         """Two blobs at ±x look like one line, so symmetric data is tried with a sign and without.
 
-        The sign must be better by the margin.
+        The graph with a sign wins only if it is better by the margin.
         """
         trials = each(partial(self._trial, level, self.asked.n_clusters), signs)
         pairs = zip(signs, trials, strict=True)
         return max(pairs, key=lambda pair: pair[1].quality / (MARGIN if pair[0] else 1))
 
     def _below_the_step(self, k: int, signed: bool) -> Finding | None:
-        """What parts small clusters may be too faint to stand above the step.
+        """Look for more clusters, since the directions of small ones may lie below the step.
 
-        All directions judge that, since the leading ones exaggerate slight groups.
+        The trial takes all directions, since the leading ones exaggerate slight groups.
         """
         flat = Levels(self.sigma, k, self.bounds.rank).flat()
         trial = self._trial(replace(flat, rank=self.coordinates.shape[1]), AUTO, signed)
@@ -114,9 +120,9 @@ class Search:
         return Finding(flat, signed, trial.count, reason)
 
     def _among_levels(self, k: int, signed: bool, at_step: dict[Level, Trial]) -> Finding:
-        """The best of a fixed ladder and of the step, if that has a trial."""
-        ladder = Levels(self.sigma, k, self.bounds.rank)
-        levels = [ladder.flat(), *map(ladder.at, range(N_LEVELS))]
+        """The best of the usual levels and of the step, if that has a trial."""
+        spectrum = Levels(self.sigma, k, self.bounds.rank)
+        levels = [spectrum.flat(), *map(spectrum.at, range(N_LEVELS))]
         if graph_of := self.bounds.affinity.trial_graph:
             return self._by_own_graph(graph_of, levels, k)
         trials = each(lambda level: self._trial(level, k, signed), levels)
@@ -142,26 +148,28 @@ class Search:
     def _by_own_graph(
         self, graph_of: Callable[[np.ndarray, int], csr_array], levels: list[Level], k: int
     ) -> Finding:
-        seed, count = self.asked.random_state, self._tried_count(k)
+        count = self._tried_count(k)
 
         def attempt(level: Level) -> SpectralTrial:
             W = graph_of(self._weighted(level), self._n_neighbors(count))
-            return SpectralTrial.of(W, count, seed)
+            return SpectralTrial.of(W, count, self.asked.random_state)
 
         trials = each(attempt, levels)
         best = deepest_of_best(trials)
-        level, trial = levels[best], trials[best]
-        reason, graph = f"the level of rank {level.rank} is cut best in its own graph", {}
+        reason = f"the level of rank {levels[best].rank} is cut best in its own graph"
+        graph = {}
         if self.asked.n_landmarks == self.asked.n_neighbors == AUTO != self.asked.n_clusters:
-            graph = trial.coarse_settings(len(self.coordinates), k)
-        reason += ", which is coarse since few neighbours give lopsided clusters" * bool(graph)
-        return Finding(level, False, k, reason, graph=graph)
+            graph = trials[best].coarse_settings(len(self.coordinates), k)
+        if graph:
+            reason += ", which is coarse since few neighbours give lopsided clusters"
+        return Finding(levels[best], signed=False, n_clusters=k, reason=reason, graph=graph)
 
     def _signs(self, level: Level) -> list[bool]:
+        """The values of `signed` that are worth a trial."""
         if self.asked.affinity != AUTO and self.bounds.affinity.signed is not None:
             return [self.bounds.affinity.signed]
         rows = self._rows(level)
-        stride = -(-len(rows) // 500)
+        stride = -(-len(rows) // _SIGNS_TESTED)
         cosines = rows[::stride] @ rows.T
         np.fill_diagonal(cosines[:, ::stride], 0)
         is_symmetric = np.mean(-cosines.min(axis=1) > cosines.max(axis=1)) >= _SYMMETRIC
@@ -169,14 +177,11 @@ class Search:
 
     def _svd_is_clear(self, level: Level, signed: bool, count: int) -> bool:
         """Algorithm 3 averages over all samples, which is best where it sees the clusters too."""
-
-        def is_clear(values: np.ndarray) -> bool:
-            return gap_after(values, count) >= CLEAR_EIGENGAP
-
-        graph = self._landmarks(level, signed, count).graph
-        return is_clear(walk_eigenpairs(graph, count + 1)[0]) and is_clear(
-            embed_dense(self._rows(level), count + 1, exact=False)[1]
-        )
+        values, _ = walk_eigenpairs(self._landmarks(level, signed, count).graph, count + 1)
+        if gap_after(values, count) < CLEAR_EIGENGAP:
+            return False
+        _, values = embed_dense(self._rows(level), count + 1, exact=False)
+        return gap_after(values, count) >= CLEAR_EIGENGAP
 
     def _trial(self, level: Level, count: int | str, signed: bool) -> Trial:
         if not isinstance(count, int):
@@ -188,7 +193,7 @@ class Search:
         """A sample cannot show as many clusters as the whole input, so it is asked for fewer."""
         if self.bounds.searched == self.bounds.n_samples or self.asked.n_clusters == AUTO:
             return count
-        return min(count, self.bounds.searched // _SAMPLED_PER_CLUSTER)
+        return min(count, self.bounds.searched // SAMPLES_PER_CLUSTER)
 
     def _landmarks(self, level: Level, signed: bool, count: int) -> Landmarks:
         seed = self.asked.random_state
