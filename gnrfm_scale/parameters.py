@@ -1,7 +1,6 @@
 """Internal. What a fit is asked for: one table for the estimators' checks and the flags."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any, Final, Literal, Self, TypeVar, cast
@@ -146,12 +145,6 @@ class Parameters:
     def __post_init__(self) -> None:
         for name, rule in RULES.items():
             object.__setattr__(self, name, rule.check(name, getattr(self, name)))
-        for name in ("n_landmarks", "fit_samples"):
-            value = getattr(self, name)
-            if isinstance(value, int) and self.n_clusters != AUTO and value < self.n_clusters:
-                raise InputError(
-                    f"`{name}={value}` is below `n_clusters={self.n_clusters}`. Raise `{name}`."
-                )
 
     def n_clusters_or(self, otherwise: int) -> int:
         return given_or(self.n_clusters, otherwise)
@@ -172,12 +165,3 @@ THRESHOLDS = ("min_confidence", "max_outlier_score", "max_novelty")
 BLOCK_SIZE = Rule(
     "samples per block; by default from the memory limit", int, least=1, words=(None,)
 )
-
-
-def upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters in a result or a checkpoint, as today's release would have recorded them.
-
-    Every reader comes through here. A parameter that is newer than the store takes its default,
-    unless that would change what the store means.
-    """
-    return Parameters(weighting="none", metric="cosine").as_dict() | dict(stored)

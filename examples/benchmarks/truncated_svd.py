@@ -4,7 +4,7 @@ from dataclasses import replace
 from unittest.mock import patch
 
 from gnrfm_scale import GNRFMClustering
-from gnrfm_scale.pipeline.encoders import Encoders
+from gnrfm_scale.pipeline import features
 from gnrfm_scale.solver.updates import start
 
 
@@ -13,15 +13,13 @@ def without_solver(fitted, X):
 
     The solver still runs, but only the rank that it ends with is used.
     """
+    encoder_of = features.encoder_of
 
-    def on_svd(method):
-        def replaced(encoders, factors, *more):
-            if encoders.paired:
-                raise ValueError("This affinity also reads the solver's V.")
-            U, V_gram = start(encoders.spectrum, factors.U.shape[1], "scaled")
-            return method(encoders, replace(factors, U=U, V_gram=V_gram), *more)
+    def on_svd(survey, settings, prepare, spectrum, factors):
+        if settings.affinity.paired:
+            raise ValueError("This affinity also reads the solver's V.")
+        U, V_gram = start(spectrum, factors.U.shape[1], "scaled")
+        return encoder_of(survey, settings, prepare, spectrum, replace(factors, U=U, V_gram=V_gram))
 
-        return replaced
-
-    with patch.multiple(Encoders, main=on_svd(Encoders.main)):
+    with patch.object(features, "encoder_of", on_svd):
         return GNRFMClustering(**fitted.params_).fit_predict(X)

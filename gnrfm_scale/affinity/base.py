@@ -1,4 +1,4 @@
-"""What every affinity provides. `Affinity.fit` gives an `Eigenmap`, which places any sample."""
+"""What every affinity provides. Its fit is an `Eigenmap`, which places any sample."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -14,11 +14,11 @@ from gnrfm_scale.affinity.memory import STRUCTURE_SAMPLES
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Engine, Rows
 from gnrfm_scale.engine.sampling import subsample
-from gnrfm_scale.engine.scratch import Record
-from gnrfm_scale.engine.storable import Storable
+from gnrfm_scale.solver.held import Residual
 
 # For random landmarks, accuracy is flat from 2,000 up. This many hold about 20 of a 0.5% cluster.
-_FEWEST_LANDMARKS, _MOST_LANDMARKS = 4000, 8000
+_FEWEST_LANDMARKS = 4000
+_MOST_LANDMARKS = 8000
 _LANDMARKS_PER_CLUSTER = 80
 
 
@@ -32,38 +32,31 @@ class Links:
 
 @dataclass(frozen=True)
 class Placement:
-    """Where some samples lie in the landmarks' graph."""
+    """Where some samples lie in the landmarks' graph. An embedder fills in the first three."""
 
     embedding: np.ndarray
-    #: Only for a partition that reads them, since a block's links can outweigh the block.
+    #: Only the tree needs the links, and the mean cosine to the landmarks that they lead to.
     links: Links | None = None
-    #: What the samples were placed by, if they are still at hand. Never stored.
-    features: np.ndarray | None = None
-    #: Nor are these: the cosine to the near landmarks, where the embedder knows it, and the sine
-    #: of the angle by which the factors miss the sample.
     nearness: np.ndarray | None = None
-    residuals: np.ndarray | None = None
-    #: In their place, where the samples come from a result.
+    #: What the factors say of the samples, as `Encoded` has it.
+    features: np.ndarray | None = None
+    outlier_scores: np.ndarray | None = None
+    sines: np.ndarray | None = None
+    residual: Residual = Residual()
+    #: Samples that come from a stored result bring their novelty, and have no features.
     novelty: np.ndarray | None = None
-
-    def record(self) -> Record:
-        links = vars(self.links) if self.links else {}
-        return {"embedding": self.embedding} | {f"link_{name}": it for name, it in links.items()}
-
-    @classmethod
-    def from_record(cls, record: Record) -> Self:
-        if "link_indices" not in record:
-            return cls(record["embedding"])
-        return cls(record["embedding"], Links(record["link_indices"], record["link_weights"]))
 
 
 @dataclass(frozen=True)
-class Embedder(Storable, ABC):
-    """What an affinity keeps of its fit. It is stored as its `kind` and its fields."""
+class Embedder(ABC):
+    """What an affinity keeps of its fit."""
 
-    kind: ClassVar[str]
-    #: The links that it gives each sample, for a partition that reads them.
+    #: How many links it gives each sample.
     n_links: ClassVar[int] = 0
+
+    @property
+    def nbytes(self) -> int:
+        return sum(np.asarray(getattr(self, item.name)).nbytes for item in fields(self))
 
     @abstractmethod
     def place(self, features: np.ndarray) -> Placement: ...
@@ -75,14 +68,6 @@ class Embedder(Storable, ABC):
     @abstractmethod
     def tile_bytes(self, itemsize: int) -> int:
         """What `place` holds, whatever the number of samples."""
-
-    def nodes(self, seed: int) -> Landmarks:
-        """The landmarks that its links lead to."""
-        raise NotImplementedError(f"A {self.kind!r} embedder gives no links.")
-
-    def tuned_to(self, features: np.ndarray, n_clusters: int) -> Self:
-        """Set up to place samples like these."""
-        return self
 
     def column_weights(self, eigenvalues: np.ndarray, n_clusters: int) -> np.ndarray:
         """How much each leading column counts in k-means. The paper takes k of them."""
@@ -97,14 +82,14 @@ class Eigenmap:
     eigenvalues: np.ndarray
     #: The embedding's width. Zero columns fill it where the graph has too few eigenvectors.
     n_eigenvectors: int
-    #: Connected components of the landmarks' graph. Only a fit knows this and what follows.
+    #: Connected components of the landmarks' graph. A stored model knows neither of these two.
     n_pieces: int = 1
     converged: bool = True
-    #: As they were fitted, which saves the partition from building their graph again.
-    fitted: Landmarks | None = None
 
-    def landmarks(self, seed: int) -> Landmarks:
-        return self.fitted or self.embedder.nodes(seed)
+    @property
+    def most_clusters(self) -> int:
+        """That k-means can tell apart in the embedding."""
+        return min(self.n_eigenvectors, len(self.eigenvalues))
 
     def place(self, features: np.ndarray) -> Placement:
         placement = self.embedder.place(features)
@@ -124,12 +109,10 @@ class Affinity(ABC):
     """An affinity with its settings, all settled. Each field is the parameter of that name."""
 
     name: ClassVar[str]
-    #: The types that its fit may give.
-    embedders: ClassVar[tuple[type[Embedder], ...]]
     #: A sample's features are its row of P and its column of V, and not its row of Ū.
     paired: ClassVar[bool] = False
-    #: The kind of partition that turns its graph into labels.
-    partition: ClassVar[str] = "k-means"
+    #: Its labels are a cut of a tree over the landmarks, and not k-means on eigenvectors.
+    by_tree: ClassVar[bool] = False
     #: Its settings that the search chooses. The others keep their defaults.
     searched: ClassVar[tuple[str, ...]] = ()
     #: Whether the search's graphs must tell x from −x. None leaves that to the search.
@@ -169,16 +152,21 @@ class Affinity(ABC):
         return Landmarks(*distinct(features, masses), seed)
 
     @abstractmethod
+    def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
+        """Of the graph's fit and of placing samples, for `count` eigenvectors."""
+
+
+@dataclass(frozen=True)
+class SpectralAffinity(Affinity):
+    """An affinity whose labels come from k-means on its eigenvectors."""
+
+    @abstractmethod
     def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
         """`count` eigenpairs from the landmarks' features. If `complete`, that is every sample."""
 
     def refine(self, engine: Engine, features: Rows, start: Eigenmap, n_clusters: int) -> Eigenmap:
         """Improve the fit by passes over all samples, where the landmarks were only some."""
         return start
-
-    @abstractmethod
-    def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
-        """Of `fit`, `refine` and placing samples, for `count` eigenvectors."""
 
     def judged(self, landmarks: Landmarks) -> Landmarks:
         """Unit rows on whose neighbours to judge how many clusters there are."""

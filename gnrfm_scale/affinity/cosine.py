@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
+from gnrfm_scale.affinity.base import Eigenmap, Embedder, Placement, SpectralAffinity
 from gnrfm_scale.affinity.graph import Landmarks, local_weights, nearest_among, symmetrised
 from gnrfm_scale.affinity.memory import (
     FLOAT32_BYTES,
@@ -58,7 +58,6 @@ def far_graph(landmarks: np.ndarray, signed: bool, blend: float) -> np.ndarray |
 
 @dataclass(frozen=True)
 class CosineEmbedder(Embedder):
-    kind: ClassVar[str] = "cosine"
     landmarks: np.ndarray
     vectors: np.ndarray
     signed: bool
@@ -90,9 +89,8 @@ class CosineEmbedder(Embedder):
 
 
 @dataclass(frozen=True)
-class CosineAffinity(Affinity):
+class CosineAffinity(SpectralAffinity):
     name = "cosine"
-    embedders = (CosineEmbedder,)
     searched = ("n_neighbors", "blend")
     signed: ClassVar[bool] = True
     unsigned = "abs-cosine"

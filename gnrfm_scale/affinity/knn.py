@@ -26,24 +26,25 @@ _USUAL_LANDMARKS = 12_000
 _LANDMARKS_PER_CLUSTER = 8
 # Among many small clusters, such as views of objects, the usual neighbours reach into others.
 # Subspaces, in which x and −x are one, need them all the same.
-_CLUSTER_PER_NEIGHBOR, _FEWEST_NEIGHBORS = 14, 5
-SAMPLES_PER_CELL, _FEWEST_SUMMARISED = 10, 30_000
+_CLUSTER_PER_NEIGHBOR = 14
+_FEWEST_NEIGHBORS = 5
+SAMPLES_PER_CELL = 10
+_FEWEST_SUMMARISED = 30_000
 # The features that the cells summarise: at most this many values, or else this many a cell.
-_SUMMARISED_VALUES, _FEWEST_PER_CELL = 2**24, 4
+_SUMMARISED_VALUES = 2**24
+_FEWEST_PER_CELL = 4
 
 
 def nearness_of(similarities: np.ndarray) -> np.ndarray:
     """The mean without the nearest, which may be the sample itself or a cell of it alone."""
     others = similarities[:, min(1, similarities.shape[1] - 1) :]
     found = np.isfinite(others)
-    return np.where(found, others, 0).sum(axis=1, dtype=np.float64) / np.maximum(
-        found.sum(axis=1), 1
-    )
+    totals = np.where(found, others, 0).sum(axis=1, dtype=np.float64)
+    return totals / np.maximum(found.sum(axis=1), 1)
 
 
 @dataclass(frozen=True)
 class KnnEmbedder(Embedder):
-    kind: ClassVar[str] = "knn"
     n_links: ClassVar[int] = LINKS
     landmarks: np.ndarray
     #: Of the inverted file over the landmarks.
@@ -52,18 +53,18 @@ class KnnEmbedder(Embedder):
     signed: bool
     n_neighbors: int
     probes: int = PROBES
-    #: How many samples each landmark stands for. Format 2 has none.
+    #: How many samples each landmark stands for. With None they all count alike.
     masses: np.ndarray | None = None
     #: As `Index.search` takes it.
     enough: float = np.inf
 
     @cached_property
-    def _index(self) -> Index:
+    def index(self) -> Index:
         return Index.over(self.landmarks, self.signed, self.centroids)
 
     def place(self, features: np.ndarray) -> Placement:
         """At the mean of the nearest landmarks' rows. A zero sample has links of weight zero."""
-        indices, similarities = self._index.search(features, LINKS, self.probes, self.enough)
+        indices, similarities = self.index.search(features, LINKS, self.probes, self.enough)
         weights = local_weights(similarities, min(self.n_neighbors, LINKS)).astype(np.float32)
         weights[~features.any(axis=1)] = 0
         embedding = links(indices, weights, len(self.landmarks)) @ self.vectors
@@ -71,19 +72,10 @@ class KnnEmbedder(Embedder):
             indices, weights = (np.pad(part, [(0, 0), (0, short)]) for part in (indices, weights))
         return Placement(embedding, Links(indices, weights), nearness=nearness_of(similarities))
 
-    def nodes(self, seed: int) -> Landmarks:
-        masses = np.ones(len(self.landmarks)) if self.masses is None else self.masses
-        return Landmarks(self.landmarks, masses, seed, self.signed, self.n_neighbors)
-
-    def tuned_to(self, features: np.ndarray, n_clusters: int) -> Self:
-        """Where clusters share lists, the few queries that miss may all be of one small cluster."""
-        fewest = _CROWDED_PROBES if n_clusters > len(self.centroids) else 0
-        probes, enough = self._index.effort_for(features, LINKS)
-        return replace(self, probes=max(fewest, probes), enough=enough)
-
     def affinity(self, features: np.ndarray) -> np.ndarray:
-        nodes = graph_rows(features), np.ones(len(features))
-        return Landmarks(*nodes, 0, self.signed, self.n_neighbors).plain_graph.toarray()
+        masses = np.ones(len(features))
+        nodes = Landmarks(graph_rows(features), masses, 0, self.signed, self.n_neighbors)
+        return nodes.plain_graph.toarray()
 
     def tile_bytes(self, itemsize: int) -> int:
         return search_tile_bytes(len(self.centroids), LINKS, itemsize)
@@ -92,11 +84,47 @@ class KnnEmbedder(Embedder):
         return fading_weights(eigenvalues, n_clusters)
 
 
+def knn_eigenmap(
+    landmarks: Landmarks, n_eigenvectors: int, queries: np.ndarray, n_clusters: int
+) -> Eigenmap:
+    """The graph's eigenvectors, and a search for landmarks that is tuned to such `queries`."""
+    values, vectors = walk_eigenpairs(landmarks.graph, n_eigenvectors, tol=_EMBEDDING_TOL)
+    embedder = KnnEmbedder(
+        landmarks=landmarks.rows,
+        centroids=centroids_of(landmarks.rows, landmarks.signed),
+        vectors=vectors.astype(np.float32),
+        signed=landmarks.signed,
+        n_neighbors=landmarks.n_neighbors,
+        masses=landmarks.masses,
+    )
+    probes, enough = embedder.index.effort_for(queries, LINKS)
+    if n_clusters > len(embedder.centroids):
+        # Clusters then share lists, and the few queries that miss may all be of one small cluster.
+        probes = max(probes, _CROWDED_PROBES)
+    return Eigenmap(replace(embedder, probes=probes, enough=enough), values, n_eigenvectors)
+
+
+def landmarks_of(eigenmap: Eigenmap, seed: int) -> Landmarks:
+    """Those that `knn_eigenmap` was given."""
+    embedder = eigenmap.embedder
+    assert isinstance(embedder, KnnEmbedder)
+    masses = np.ones(len(embedder.landmarks)) if embedder.masses is None else embedder.masses
+    return Landmarks(embedder.landmarks, masses, seed, embedder.signed, embedder.n_neighbors)
+
+
+def rows_to_draw(n_landmarks: int) -> int:
+    """Enough for the cells at any rank.
+
+    Fewer landmarks draw no fewer rows. So a fit that is given the number which another fit chose
+    makes the same cells.
+    """
+    return SAMPLES_PER_CELL * max(n_landmarks, _USUAL_LANDMARKS)
+
+
 @dataclass(frozen=True)
 class KnnAffinity(Affinity):
     name = "knn"
-    embedders = (KnnEmbedder,)
-    partition = "modularity"
+    by_tree = True
     searched = ("n_neighbors",)
     signed: ClassVar[bool] = True
     unsigned = "abs-knn"
@@ -123,13 +151,6 @@ class KnnAffinity(Affinity):
         cells = cell_means(rows, masses, self.n_landmarks, self.signed, seed)
         return Landmarks(*cells, seed, self.signed, self.n_neighbors)
 
-    def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
-        values, vectors = walk_eigenpairs(landmarks.graph, count, tol=_EMBEDDING_TOL)
-        rows = landmarks.rows
-        arrays = rows, centroids_of(rows, self.signed), vectors.astype(np.float32)
-        embedder = KnnEmbedder(*arrays, self.signed, self.n_neighbors, masses=landmarks.masses)
-        return Eigenmap(embedder, values, count, fitted=landmarks)
-
     def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
         size = min(self.n_landmarks, n_samples)
         # As gathered, and without their repeats.
@@ -137,9 +158,6 @@ class KnnAffinity(Affinity):
         graph = neighbour_graph_bytes(size, self.n_neighbors, rank // 4, count // 2)
         index = indexing_bytes(size, rank, 2 * self.n_neighbors)
         return with_placing(max(summarised, graph, index), size, 0, rank + count, 4)
-
-    def judged(self, landmarks: Landmarks) -> Landmarks:
-        return landmarks
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,23 @@ import numpy as np
 from gnrfm_scale.affinity.base import Placement
 from gnrfm_scale.affinity.knn import LINKS, nearness_of
 from gnrfm_scale.affinity.neighbours import similarity_for, strongest
-from gnrfm_scale.engine.storable import Storable
 from gnrfm_scale.spectral.rows import unit_rows
 
-# Twice the usual distance, and a good part of the way to a right angle, is no cluster's spread.
-_STRAY_RATIO, _STRAY_DISTANCE = 2, 0.3
-_FEWEST_MEASURED, _FEWEST_RENEWED = 3, 30
-# In standard deviations of the members' log novelty, which is taken to be no less than the last.
-_LIMIT_DEVIATIONS, _LEAST_DEVIATION = 4, 0.03
+# A sample belongs to no cluster if its 1 − cos is above this, and above twice the median one.
+_STRAY_DISTANCE = 0.3
+# A cluster with fewer measured samples takes the spread of all.
+_FEWEST_MEASURED = 3
+# In an update, a cluster with fewer new samples keeps its earlier spread.
+_FEWEST_RENEWED = 30
+# `max_novelty="auto"` is this many standard deviations of the members' log novelty.
+_LIMIT_DEVIATIONS = 4
+_LEAST_DEVIATION = 0.03
+# This share of a normal distribution lies over one standard deviation below its median.
+_ONE_DEVIATION_BELOW = 0.16
 
 
 @dataclass(frozen=True)
-class Novelty(Storable):
+class Novelty:
     #: The median of `distances` in each leaf's fitted cluster.
     spreads: np.ndarray
     #: Of the members' log novelty.
@@ -36,16 +41,20 @@ class Novelty(Storable):
     def measured(
         self, placement: Placement, leaves: np.ndarray, clusters: np.ndarray, n_random: int
     ) -> Self:
-        """On a random sample and then known members, with their leaves and each leaf's cluster."""
+        """The first `n_random` samples are random, and the rest are known members of clusters.
+
+        `leaves` has each sample's leaf, and `clusters` each leaf's cluster.
+        """
         distances = self.distances(placement)
         stays = np.r_[~is_stray(distances[:n_random]), np.ones(len(leaves) - n_random, bool)]
-        logs, owners = np.log(distances[stays]), clusters[leaves[stays]]
+        logs = np.log(distances[stays])
+        owners = clusters[leaves[stays]]
         counts = np.bincount(owners, minlength=clusters.max() + 1)
         middles = np.minimum(np.cumsum(counts) - (counts + 1) // 2, len(logs) - 1)
         usual = np.median(logs)
         own = np.where(counts < _FEWEST_MEASURED, usual, logs[np.lexsort((logs, owners))][middles])
         # From the lower side, since samples of clusters that the model lacks swell the upper one.
-        below = -np.quantile(logs - own[owners], 0.16) / 2
+        below = -np.quantile(logs - own[owners], _ONE_DEVIATION_BELOW) / 2
         deviation = max(float(below), _LEAST_DEVIATION)
         # Drawn halfway to the usual spread, by at most a deviation. That ranks unseen classes
         # better, since a loose cluster would otherwise excuse all that lies near it.
@@ -55,7 +64,7 @@ class Novelty(Storable):
     def carried_on(
         self, earlier: "Novelty", then: np.ndarray, now: np.ndarray, measured: np.ndarray
     ) -> Self:
-        """What few new samples cannot tell stays as it was.
+        """With the `earlier` spread for each cluster that has few new samples.
 
         `then` and `now` have each leaf's cluster, and `measured` those of the samples.
         """
@@ -82,14 +91,14 @@ class Novelty(Storable):
             rows = unit_rows(placement.features).astype(self.anchors.dtype)
             found = strongest(similarity_for(self.signed), rows, self.anchors, LINKS)
             nearness = nearness_of(found[1])
-        assert placement.residuals is not None
-        return np.maximum(1 - nearness * explained(placement.residuals), 1e-15)
+        assert placement.sines is not None
+        return np.maximum(1 - nearness * explained(placement.sines), 1e-15)
 
 
-def explained(residuals: np.ndarray) -> np.ndarray:
+def explained(sines: np.ndarray) -> np.ndarray:
     """The cosine between a sample and its part that the factors explain."""
-    return np.sqrt(1 - np.minimum(residuals, 1, dtype=np.float64) ** 2)
+    return np.sqrt(1 - np.minimum(sines, 1, dtype=np.float64) ** 2)
 
 
 def is_stray(distances: np.ndarray) -> np.ndarray:
-    return distances > max(_STRAY_RATIO * np.nanmedian(distances), _STRAY_DISTANCE)
+    return distances > max(2 * np.nanmedian(distances), _STRAY_DISTANCE)

@@ -1,5 +1,6 @@
 """Groups among the unexplained samples, and the directions and landmarks that they need."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from gnrfm_scale.affinity.cells import cell_means
 from gnrfm_scale.affinity.graph import Landmarks, graph_rows, nearest_among
 from gnrfm_scale.affinity.landmarks import distinct
+from gnrfm_scale.io.source import Raw
+from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.spectral.nystrom import links
 
 #: A group has more members than this.
@@ -18,9 +21,12 @@ NEW_COLUMNS = 48
 _CLOSER = 0.75
 # A direction is worth a column if it holds this share of a group's energy.
 _LEAST_ENERGY = 0.1
-#: Of a group's members, so many show its directions.
-MEMBERS_SEEN = 64
-_FEWEST_LANDMARKS, _MOST_LANDMARKS, _MEMBERS_PER_LANDMARK = 10, 60, 3
+# A group's directions are found from this many of its members.
+_MEMBERS_SEEN = 64
+# A group gets a landmark for every few members, within these limits.
+_MEMBERS_PER_LANDMARK = 3
+_FEWEST_LANDMARKS = 10
+_MOST_LANDMARKS = 60
 
 
 def groups_among(points: np.ndarray, distances: np.ndarray, signed: bool) -> list[np.ndarray]:
@@ -37,7 +43,8 @@ def groups_among(points: np.ndarray, distances: np.ndarray, signed: bool) -> lis
     graph = links(near, linked.astype(np.float32), len(points))
     graph.eliminate_zeros()
     labels = connected_components(graph, directed=False)[1]
-    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
+    order = np.argsort(labels, kind="stable")
+    sizes = np.bincount(labels)
     ends = np.cumsum(sizes)
     large = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > COMPANIONS)]
     return [order[ends[at] - sizes[at] : ends[at]] for at in large]
@@ -48,17 +55,21 @@ def _cosines(points: np.ndarray, one: np.ndarray, other: np.ndarray, signed: boo
     return cosines if signed else np.abs(cosines)
 
 
-def directions_outside(basis: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """Unit rows: the main directions of one group's samples that orthonormal `basis` lacks."""
-    rest = members - members @ basis @ basis.T
-    energies, mixes = np.linalg.eigh(rest @ rest.T)
-    kept = energies > _LEAST_ENERGY * np.square(members).sum()
-    return (mixes[:, kept] / np.sqrt(energies[kept])).T @ rest
-
-
-def shared_directions(directions: np.ndarray) -> np.ndarray:
-    """Orthonormal columns that span most of these rows."""
-    _, values, right = np.linalg.svd(directions, full_matrices=False)
+def columns_for(groups: Iterable[Raw], prepare: Preparation, known: np.ndarray) -> np.ndarray:
+    """Orthonormal columns for the groups' main directions outside the span of the `known` ones."""
+    basis = np.linalg.qr(known)[0]
+    directions: list[np.ndarray] = []
+    for group in groups:
+        members = prepare(group[:_MEMBERS_SEEN])
+        rest = members - members @ basis @ basis.T
+        energies, mixes = np.linalg.eigh(rest @ rest.T)
+        kept = energies > _LEAST_ENERGY * np.square(members).sum()
+        directions.extend((mixes[:, kept] / np.sqrt(energies[kept])).T @ rest)
+        if len(directions) >= 2 * NEW_COLUMNS:
+            break
+    if not directions:
+        return basis[:, :0]
+    _, values, right = np.linalg.svd(np.array(directions), full_matrices=False)
     return right[values**2 > _LEAST_ENERGY][:NEW_COLUMNS].T
 
 
@@ -68,7 +79,9 @@ def with_groups(old: Landmarks, groups: list[np.ndarray], mass: float, most: int
     All get fewer neighbours if the links of the usual group would otherwise lead outside it.
     """
     groups = groups[: most // _FEWEST_LANDMARKS]
-    rows, masses, cap = [old.rows], [old.masses], min(_MOST_LANDMARKS, most // len(groups))
+    rows = [old.rows]
+    masses = [old.masses]
+    cap = min(_MOST_LANDMARKS, most // len(groups))
     for group in groups:
         count = min(max(len(group) // _MEMBERS_PER_LANDMARK, _FEWEST_LANDMARKS), cap)
         unique, repeats = distinct(group)
@@ -82,18 +95,21 @@ def with_groups(old: Landmarks, groups: list[np.ndarray], mass: float, most: int
 
 
 def thinned(landmarks: Landmarks, most: int) -> Landmarks:
-    """The most crowded hand their mass to a neighbour, so that those left follow the variety.
+    """At most `most` landmarks. Those in the densest places give their mass to a neighbour.
 
-    Only a third of them go at a time, which empties no cluster.
+    Only a third of the densest go at a time, so that no cluster loses all of its landmarks.
     """
-    rows, masses, random = landmarks.rows, landmarks.masses, np.random.default_rng(landmarks.seed)
+    rows = landmarks.rows
+    masses = landmarks.masses
+    random = np.random.default_rng(landmarks.seed)
     while len(rows) > most:
         near, cosines = nearest_among(rows, landmarks.signed, _FEWEST_LANDMARKS, landmarks.seed)
         count = min(len(rows) - most, len(rows) // 6 + 1)
         crowded = np.argsort(-cosines[:, -1], kind="stable")[: 3 * count]
         stays = np.ones(len(rows), bool)
         stays[random.permutation(crowded)[:count]] = False
-        heirs = near[np.arange(len(rows)), stays[near].argmax(axis=1)]
-        masses = masses + np.bincount(heirs[~stays], masses[~stays], len(rows))
-        rows, masses = rows[stays], masses[stays]
+        receivers = near[np.arange(len(rows)), stays[near].argmax(axis=1)]
+        masses = masses + np.bincount(receivers[~stays], masses[~stays], len(rows))
+        rows = rows[stays]
+        masses = masses[stays]
     return replace(landmarks, rows=rows, masses=masses)

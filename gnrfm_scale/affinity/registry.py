@@ -1,25 +1,19 @@
-"""The affinities by name, and their embedders by stored kind."""
+"""The affinities by name."""
 
 from dataclasses import replace
 from pkgutil import resolve_name
 
-from gnrfm_scale.affinity.base import Affinity, Embedder
-from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.affinity.base import Affinity
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.parameters import AFFINITIES, AUTO, Parameters, given_or
 
 _TYPES: dict[str, type[Affinity]] = {
     name: resolve_name(f"{__package__}.{place}") for name, place in AFFINITIES.items()
 }
-_EMBEDDERS = {embedder.kind: embedder for it in _TYPES.values() for embedder in it.embedders}
 
 
 def affinity_named(name: str) -> type[Affinity]:
     return _TYPES[name]
-
-
-def restore_embedder(kind: str, record: Record) -> Embedder:
-    return _EMBEDDERS[kind].from_record(record)
 
 
 def planned(asked: Parameters) -> type[Affinity]:
@@ -35,7 +29,8 @@ def planned(asked: Parameters) -> type[Affinity]:
 
 def settle(name: str, asked: Parameters, most_landmarks: int, **found: float) -> Affinity:
     """Each setting is the one asked for, else the one that the search found, else its default."""
-    kind, n_clusters = _TYPES[name], asked.n_clusters_or(2)
+    kind = _TYPES[name]
+    n_clusters = asked.n_clusters_or(2)
     n_landmarks = given_or(asked.n_landmarks, kind.usual_landmarks(n_clusters))
     default = kind.default(min(n_landmarks, most_landmarks), n_clusters)
     given = {key: getattr(asked, key) for key in default.setting_names()}

@@ -1,7 +1,6 @@
 """Z = X⁺UV = P·V, and the per-sample features that an affinity compares."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -31,6 +30,10 @@ class Encoder:
     #: All-zero samples get no features, although centring has given them a direction.
     skips_zeros: bool = False
 
+    @property
+    def width(self) -> int:
+        return self.matrix.shape[1]
+
     def __call__(
         self, prepare: Preparation, raw: Raw, V: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -56,16 +59,8 @@ class Encoder:
         return replace(self, matrix=np.hstack([self.matrix, weight * columns]))
 
     def padded(self, features: np.ndarray, count: int) -> np.ndarray:
-        """As they are once it is `widened` by `count` directions in which they do not reach."""
-        return np.insert(features, [self.matrix.shape[1]] * count, 0, axis=1) if count else features
-
-    def describe(self) -> dict[str, Any]:
-        return {"paired": self.paired, "radius": self.radius, "skips_zeros": self.skips_zeros}
-
-    @classmethod
-    def restore(cls, description: dict[str, Any], matrix: np.ndarray) -> "Encoder":
-        newer = description.get("radius", 0.0), description.get("skips_zeros", False)
-        return cls(matrix, description["paired"], *newer)
+        """The features after `count` directions are added, along which the samples are zero."""
+        return np.insert(features, [self.width] * count, 0, axis=1) if count else features
 
 
 def lifted(points: np.ndarray, radius: float) -> np.ndarray:

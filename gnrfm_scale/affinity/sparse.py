@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
+from gnrfm_scale.affinity.base import Eigenmap, Embedder, Placement, SpectralAffinity
 from gnrfm_scale.affinity.cells import cell_means
 from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.index import Index
@@ -63,7 +63,6 @@ def _directions(features: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class SparseEmbedder(Embedder):
-    kind: ClassVar[str] = "sparse"
     landmarks: np.ndarray
     weights: np.ndarray
     values: np.ndarray
@@ -95,9 +94,8 @@ class SparseEmbedder(Embedder):
 
 
 @dataclass(frozen=True)
-class SparseAffinity(Affinity):
+class SparseAffinity(SpectralAffinity):
     name = "sparse"
-    embedders = (SparseEmbedder,)
     paired = True
     trial_graph = staticmethod(partial(cut_graph, magnitudes))
 

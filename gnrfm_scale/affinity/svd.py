@@ -7,12 +7,12 @@ matrix A. So the eigenproblem is solved for the matrices A, and nothing of lengt
 import itertools
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import xxhash
 
-from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Placement
+from gnrfm_scale.affinity.base import Eigenmap, Embedder, Placement, SpectralAffinity
 from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.memory import FLOAT64_BYTES, eigenproblem_bytes, with_placing
 from gnrfm_scale.affinity.neighbours import score_tiles, search_tile_bytes
@@ -38,7 +38,6 @@ def squared_cosines(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 class DenseEmbedder(Embedder):
     """For few samples: each is a landmark."""
 
-    kind: ClassVar[str] = "svd-dense"
     landmarks: np.ndarray
     weights: np.ndarray
 
@@ -61,7 +60,6 @@ class DenseEmbedder(Embedder):
 
 @dataclass(frozen=True)
 class QuadraticEmbedder(Embedder):
-    kind: ClassVar[str] = "svd-forms"
     #: components × r × r.
     forms: np.ndarray
     #: ŪᵀŪ, whose form is the degree.
@@ -79,9 +77,8 @@ class QuadraticEmbedder(Embedder):
 
 
 @dataclass(frozen=True)
-class SVDAffinity(Affinity):
+class SVDAffinity(SpectralAffinity):
     name = "svd"
-    embedders = (DenseEmbedder, QuadraticEmbedder)
 
     @classmethod
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
@@ -99,7 +96,7 @@ class SVDAffinity(Affinity):
         assert isinstance(start.embedder, DenseEmbedder)
         rounds = partial(_refine, engine, features, start.embedder, n_clusters)
         found = engine.remember("forms", rounds)
-        embedder = QuadraticEmbedder.from_record(found)
+        embedder = QuadraticEmbedder(found["forms"], found["gram"])
         converged = bool(found["converged"])
         return Eigenmap(embedder, found["values"], start.n_eigenvectors, converged=converged)
 

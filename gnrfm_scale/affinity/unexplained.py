@@ -18,17 +18,19 @@ class Unexplained:
 
     keys: np.ndarray
     rows: Raw
-    #: With those that were not kept.
+    #: How many were unexplained, kept or not.
     count: int
     #: The most rows, and the most non-zeros of sparse ones: those unexplained may be the longest.
     most: int
     most_entries: int
-    #: The lowest key that had to go. No later one may take its place.
+    #: The lowest key that was dropped. A higher key must not take its place later.
     bar: float = 1.0
 
     def __add__(self, other: "Unexplained") -> "Unexplained":
-        keys, rows = np.r_[self.keys, other.keys], stacked([self.rows, other.rows])
-        count, bar = self.count + other.count, min(self.bar, other.bar)
+        keys = np.r_[self.keys, other.keys]
+        rows = stacked([self.rows, other.rows])
+        count = self.count + other.count
+        bar = min(self.bar, other.bar)
         return replace(self, keys=keys, rows=rows, count=count, bar=bar).bounded()
 
     def bounded(self) -> "Unexplained":
@@ -42,16 +44,17 @@ class Unexplained:
         if not isinstance(self.rows, np.ndarray):
             totals = np.cumsum(np.diff(self.rows.indptr)[order])
             count = min(count, np.count_nonzero(totals <= self.most_entries))
-        kept, bar = order[:count], self.keys[order[count:]].min(initial=self.bar)
+        kept = order[:count]
+        bar = self.keys[order[count:]].min(initial=self.bar)
         return replace(self, keys=self.keys[kept], rows=self.rows[kept], bar=bar)
 
 
 @dataclass(frozen=True)
-class Scout:
+class UnexplainedSampler:
     """Gives a block's `Unexplained`."""
 
     #: The novelty above which a sample is unexplained.
-    bar: float
+    limit: float
     #: The share of those that is expected to fit. Dropping the rest early keeps the sums small.
     share: float
     most: int
@@ -60,13 +63,15 @@ class Scout:
 
     def __call__(self, start: int, raw: Raw, novelty: np.ndarray) -> Unexplained:
         stream = np.random.PCG64(self.seed).advance(start)
-        keys, beyond = np.random.Generator(stream).random(len(novelty)), novelty > self.bar
+        keys = np.random.Generator(stream).random(len(novelty))
+        beyond = novelty > self.limit
         kept = np.flatnonzero(beyond & (keys < self.share))
-        limits = self.most, self.most_entries
-        return Unexplained(keys[kept], raw[kept], int(beyond.sum()), *limits).bounded()
+        count = int(beyond.sum())
+        return Unexplained(keys[kept], raw[kept], count, self.most, self.most_entries).bounded()
 
 
-def discovery_memory(kept: int, row_bytes: int, point_bytes: int, new_values: int) -> StageMemory:
+def rare_search_memory(kept: int, row_bytes: int, point_bytes: int, new_values: int) -> StageMemory:
     """The unexplained samples, as they add up; then their points and graph, or new columns."""
-    rows, columns = kept * row_bytes, 8 * 4 * new_values * bool(kept)
+    rows = kept * row_bytes
+    columns = 8 * 4 * new_values * bool(kept)
     return StageMemory(work=2 * rows + max(4 * kept * point_bytes, columns), arguments=2 * rows)

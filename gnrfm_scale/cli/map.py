@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     refuse_overlap(target, str(result.location))
     in_parts = wants_cluster(args) and is_parquet(target)
     check_places_target(target, args.overwrite, in_parts)
-    id_type = result.attributes["input"].get("id_type")
+    id_type = result.facts.input.id_type
     with open_client(args, threads=1) as client:
         mapper = mapper_for(client, result.columns, target if in_parts else None)
         places = Places(result, args.memory_limit, n_local_workers=args.workers or 0)

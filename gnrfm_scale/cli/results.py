@@ -79,22 +79,24 @@ def produce(
             group = open_result(destination.location)
             mapper = mapper_for(runtime.client, per_sample_arrays(group))
             export_table(group, table, overwrite=may_replace, mapper=mapper)
-    attributes = result.attributes
+    facts = result.facts
     return {
         "output": str(destination.location),
         "export": str(table) if table else None,
-        "n_samples": attributes["input"]["n_samples"],
-        "n_features": attributes["input"]["n_features"],
-        **{key: attributes[key] for key in ("n_clusters", "cluster_sizes", "n_skipped")},
-        "n_unassigned": attributes.get("n_unassigned", 0),
-        "affinity": attributes["parameters"]["affinity"],
-        "rank": attributes.get("rank"),
-        "n_iterations": len(attributes["iterations"]) if "iterations" in attributes else None,
-        "converged": attributes.get("converged"),
+        "n_samples": facts.input.n_samples,
+        "n_features": facts.input.n_features,
+        "n_clusters": facts.n_clusters,
+        "cluster_sizes": facts.cluster_sizes,
+        "n_skipped": facts.n_skipped,
+        "n_unassigned": facts.n_unassigned,
+        "affinity": facts.parameters.affinity,
+        "rank": facts.rank,
+        "n_iterations": None if facts.iterations is None else len(facts.iterations),
+        "converged": facts.converged,
         "seconds": time.perf_counter() - began,
-        "stage_seconds": attributes["seconds"],
-        "parameters": attributes["parameters"],
-        "warnings": attributes["warnings"],
+        "stage_seconds": facts.seconds,
+        "parameters": facts.parameters.as_dict(),
+        "warnings": facts.warnings,
     }
 
 

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -147,8 +148,6 @@ class Engine:
     confirm_claim: Callable[[], None] = lambda: None
     #: Seconds per stage.
     timings: dict[str, float] = field(default_factory=dict)
-    #: Goes before the name of every checkpoint.
-    prefix: str = ""
     #: The digest of each block that has been read. Every later read is checked against it.
     _digests: dict[int, bytes] = field(default_factory=dict, init=False)
 
@@ -157,9 +156,17 @@ class Engine:
         plan = replace(self.plan, n_samples=source.n_samples, **changes)
         return replace(self, source=source, plan=plan)
 
-    def within(self, name: str) -> "Engine":
-        """An engine with separate checkpoints, for a step that a job takes more than once."""
-        return replace(self, prefix=f"{self.prefix}{name}-")
+    def limited_to(self, plan: Plan) -> "Engine":
+        """An engine on the same blocks, which takes no more threads or memory than this plan."""
+        limited = copy(self)
+        limited.plan = replace(
+            self.plan,
+            threads=min(self.plan.threads, plan.threads),
+            client_threads=min(self.plan.client_threads, plan.client_threads),
+            memory=plan.memory,
+            spare=plan.spare,
+        )
+        return limited
 
     @property
     def digest(self) -> str:
@@ -181,16 +188,13 @@ class Engine:
     def remember(self, name: str, compute: Callable[[], Mapping[str, Any]]) -> Record:
         """A checkpoint: compute the record once, and after a restart read it back."""
         record = self.recall(name)
-        return self.keep(name, compute()) if record is None else record
+        if record is None:
+            record = {key: np.asarray(value, order="C") for key, value in compute().items()}
+            self.scratch.put(name, record)
+        return record
 
     def recall(self, name: str) -> Record | None:
-        return _find(self.scratch, self.prefix + name, log.warning)
-
-    def keep(self, name: str, values: Mapping[str, Any]) -> Record:
-        """Store a checkpoint, and return it in the form that `recall` would give."""
-        record = {key: np.asarray(value, order="C") for key, value in values.items()}
-        self.scratch.put(self.prefix + name, record)
-        return record
+        return _find(self.scratch, name, log.warning)
 
     def sum(
         self, label: str, kernel: Kernel, *, reads_input: bool = True, runs: Runs | None = None

@@ -13,9 +13,9 @@ from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.in_memory import is_read_in_place
 from gnrfm_scale.io.readers.tables.kinds import is_table
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters, upgraded
-from gnrfm_scale.pipeline.attributes import Attributes
+from gnrfm_scale.parameters import BLOCK_SIZE, RULES, Parameters
 from gnrfm_scale.pipeline.context import Runtime
+from gnrfm_scale.pipeline.facts import RunFacts
 from gnrfm_scale.sizes import parse_size
 
 
@@ -67,17 +67,18 @@ class StreamingEstimator(BaseEstimator):
     def _location(self, where: Any) -> Location:
         return Location.of(where, self.storage_options)
 
-    def _adopt_attributes(self, attributes: Attributes) -> None:
-        self.n_features_in_ = attributes["input"]["n_features"]
-        if attributes["input"]["feature_names"]:
-            self.feature_names_in_ = np.array(attributes["input"]["feature_names"], dtype=object)
+    def _adopt_facts(self, facts: RunFacts) -> None:
+        self.n_features_in_ = facts.input.n_features
+        if facts.input.feature_names:
+            self.feature_names_in_ = np.array(facts.input.feature_names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
-        self.rank_ = attributes["rank"]
-        self.history_ = attributes["iterations"]
+        assert facts.rank is not None and facts.iterations is not None
+        self.rank_ = facts.rank
+        self.history_ = facts.iterations
         self.n_iter_ = len(self.history_)
-        own, used = self.get_params(), upgraded(attributes["parameters"])
-        self.params_ = {name: value for name, value in used.items() if name in own}
+        own = self.get_params()
+        self.params_ = {name: it for name, it in facts.parameters.as_dict().items() if name in own}
 
 
 def as_input(X: Any) -> Any:

@@ -14,7 +14,7 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.base import StreamingEstimator, as_input
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.pieces import pieces_of
-from gnrfm_scale.parameters import AUTO, RULES, THRESHOLDS, Parameters, upgraded
+from gnrfm_scale.parameters import AUTO, RULES, THRESHOLDS, Parameters
 from gnrfm_scale.pipeline.cluster_job import run_clustering
 from gnrfm_scale.pipeline.context import Destination
 from gnrfm_scale.pipeline.mapping import Places
@@ -95,7 +95,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         the same. "auto" is "knn" or "abs-knn", or "svd" for a small input with clear subspaces.
         "paper" is "svd" below 10,000 samples and "sparse" from there up.
     n_neighbors : int or "auto", default="auto"
-        Links per sample; "auto" is at most 15. Not for "svd".
+        Links per sample; "auto" is at most 15. Not for "svd". With "knn" it is lowered if rare
+        clusters turn up that are too small for it.
     blend : float or "auto", default="auto"
         The weight of a cosine affinity's dense part, which joins the neighbours' islands.
     n_landmarks : int or "auto", default="auto"
@@ -305,12 +306,10 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         """
         if not hasattr(self, "_result"):
             return self.fit(X, y, sample_weight)
-        base, count = (
-            Earlier(self._result),
-            RULES["n_clusters"].check("n_clusters", self.n_clusters),
-        )
+        base = Earlier(self._result)
+        count = RULES["n_clusters"].check("n_clusters", self.n_clusters)
         # `load` gives the count that "auto" found, and later updates may have passed it.
-        if self._result.asked["n_clusters"] == AUTO != count and count <= self.n_clusters_:
+        if self._result.asked.n_clusters == AUTO != count and count <= self.n_clusters_:
             count = AUTO
         asked = base.parameters(count, missing=self.missing, **self._thresholds())
         return self._run(X, asked, sample_weight, base)
@@ -321,8 +320,15 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
             destination = Destination(self._location(self.output), self.overwrite, self.resume)
         elif self.overwrite or self.resume:
             raise InputError("`overwrite` and `resume` apply to a result store. Set `output` too.")
-        job = as_input(X), asked, self._read_options(), self._runtime(), destination
-        result = run_clustering(*job, weights, base)
+        result = run_clustering(
+            as_input(X),
+            asked,
+            self._read_options(),
+            self._runtime(),
+            destination=destination,
+            sample_weight=weights,
+            base=base,
+        )
         return self._adopt(Result.load(destination.location) if destination else result)
 
     def predict(self, X: Any) -> np.ndarray:
@@ -345,8 +351,16 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     def _predicted(self, X: Any, column: str) -> np.ndarray:
         check_is_fitted(self)
         missing = RULES["missing"].check("missing", self.missing)
-        rules = missing, self._thresholds(), self._read_options(), self._runtime()
-        return run_prediction(self._result, as_input(X), *rules, only=[column]).columns[column]
+        result = run_prediction(
+            self._result,
+            as_input(X),
+            missing,
+            self._thresholds(),
+            options=self._read_options(),
+            runtime=self._runtime(),
+            only=[column],
+        )
+        return result.columns[column]
 
     def _thresholds(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in THRESHOLDS}
@@ -406,12 +420,12 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     def load(cls, path: Path, *, storage_options: dict[str, Any] | None = None) -> Self:
         """The fitted estimator in a result store."""
         result = Result.load(Location.of(path, storage_options))
-        parameters = upgraded(result.attributes["parameters"])
+        parameters = result.facts.parameters.as_dict()
         return cls(**parameters, storage_options=storage_options)._adopt(result)
 
     def _adopt(self, result: Result) -> Self:
         self._result = result
-        self._adopt_attributes(result.attributes)
+        self._adopt_facts(result.facts)
         self.n_clusters_ = result.model.partition.n_in_use
         self.eigenvalues_ = result.model.eigenmap.eigenvalues
         for name in _PER_SAMPLE + _BY_CLUSTER + _BY_TEXT:

@@ -138,9 +138,11 @@ class GNRFM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingEstimato
     def fit(self, X: Any, y: None = None) -> Self:
         """Find U. `y` is there for pipelines and never read."""
         del y
-        parameters, options, runtime = self._parameters(), self._read_options(), self._runtime()
+        parameters = self._parameters()
+        options = self._read_options()
+        runtime = self._runtime()
         self._factored = run_factorization(as_input(X), parameters, options, runtime)
-        self._adopt_attributes(self._factored.attributes)
+        self._adopt_facts(self._factored.facts)
         self.components_ = self._factored.steps[-1].U.T
         self._n_features_out = len(self.components_)
         return self
@@ -149,7 +151,8 @@ class GNRFM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingEstimato
         """Vᵀ, (n_samples, rank_). On the training data these are the fit's own values."""
         check_is_fitted(self)
         missing = RULES["missing"].check("missing", self.missing)
-        options, runtime = self._read_options(), self._runtime()
+        options = self._read_options()
+        runtime = self._runtime()
         return run_transform(self._factored, as_input(X), missing, options, runtime)
 
     def inverse_transform(self, X: Any) -> np.ndarray:

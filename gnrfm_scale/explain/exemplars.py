@@ -77,7 +77,7 @@ class Candidates:
             merged["pictures"] = pictures
         return Candidates(**merged)
 
-    def judged(self, confidence: np.ndarray) -> Self:
+    def with_confidence(self, confidence: np.ndarray) -> Self:
         """A copy with the confidence at another cut, which is given in order of position."""
         present = self.positions >= 0
         values = np.full(self.positions.shape, np.nan, np.float32)

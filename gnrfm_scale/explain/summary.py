@@ -1,11 +1,11 @@
 """What the labelling pass gathers by leaf, so that any cut is described without the input."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.affinity.base import Placement
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.explain.exemplars import (
@@ -25,7 +25,6 @@ from gnrfm_scale.partition.linkage import cut
 from gnrfm_scale.solver.prepare import Preparation
 
 _PICTURE_BYTES = 6 * 2**20
-_PREFIX = "summary_"
 
 
 @dataclass(frozen=True)
@@ -86,32 +85,6 @@ class Summary:
         offsets = offsets_of(hierarchy.centres, self.sizes, clusters, hierarchy.signed)
         return self.candidates.best(clusters, hierarchy.n_clusters, offsets, depth)
 
-    def record(self) -> Record:
-        arrays = {"sizes": self.sizes, "groups": self.groups}
-        arrays |= vars(self.moments) | vars(self.candidates)
-        for name, part in (("weighted_", self.weighted), ("texts_", self.texts)):
-            arrays |= {name + key: value for key, value in vars(part).items()} if part else {}
-        return {_PREFIX + name: it for name, it in arrays.items() if it is not None}
-
-    @classmethod
-    def from_record(cls, record: Record, linkage: np.ndarray | None) -> Self | None:
-        def part(kind: type, prefix: str = "") -> Any:
-            names = {item.name: _PREFIX + prefix + item.name for item in fields(kind)}
-            found = {name: record[key] for name, key in names.items() if key in record}
-            return kind(**found) if found else None
-
-        if linkage is None or (moments := part(GroupSums)) is None:
-            return None
-        if (groups := record.get(_PREFIX + "groups")) is None:  # format 2
-            groups = cut(linkage, len(moments.counts))
-        weighted = part(GroupSums, "weighted_")
-        texts = part(Texts, "texts_")
-        return cls(record[_PREFIX + "sizes"], moments, part(Candidates), groups, weighted, texts)
-
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.record().values())
-
 
 @dataclass(frozen=True)
 class Summariser:
@@ -133,12 +106,10 @@ class Summariser:
         source: Source,
         prepare: Preparation,
         partition: Partition,
-        eigenmap: Eigenmap,
+        hierarchy: Hierarchy,
         asked: int | None,
-    ) -> Self | None:
+    ) -> Self:
         """`asked` is the number of clusters, if it was given."""
-        if (hierarchy := partition.hierarchy(eigenmap)) is None:
-            return None
         groups = cut(hierarchy.linkage, most_groups(asked, source.n_features))
         return cls(
             prepare,

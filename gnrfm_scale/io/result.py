@@ -11,9 +11,9 @@ import zarr
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import reading, storage_faults
+from gnrfm_scale.io.ids import as_text
 from gnrfm_scale.io.location import Location, is_draft
 from gnrfm_scale.io.pinned import ROOT, PinnedStore, absent_chunks, n_files, read_root
-from gnrfm_scale.io.readers.arrays.stored import as_text
 
 RESULT_FORMAT = 4
 FORMAT_KEY = "gnrfm_scale_format"
@@ -118,7 +118,8 @@ def whole_arrays(location: Location, group: zarr.Group) -> dict[str, np.ndarray]
 
 def take(texts: Any, positions: np.ndarray) -> np.ndarray:
     """The texts at these positions, and "" for −1. A stored column is read a chunk at a time."""
-    found, wanted = np.full(positions.size, "", np.dtypes.StringDType()), positions.ravel()
+    found = np.full(positions.size, "", np.dtypes.StringDType())
+    wanted = positions.ravel()
     size = getattr(texts, "chunks", texts.shape)[0]
     for start in np.unique(wanted[wanted >= 0] // size * size).tolist():
         here = (start <= wanted) & (wanted < start + size)

@@ -92,7 +92,8 @@ class ResultWriter:
         block_bytes = block_size * (sample_bytes + _ID_BYTES * ("ids" in names))
         shard_blocks = blocks_per_shard(-(-n_samples // block_size), block_bytes, spare_bytes)
         widths = {"component": n_components, "link": n_links}
-        metadata, drafts = {}, {}
+        metadata = {}
+        drafts = {}
         for name, (dtype, *dimensions) in PER_SAMPLE.items():
             width = [widths[dimension] for dimension in dimensions]
             if 0 in width or not (width or name in names):

@@ -2,16 +2,23 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Self
 
 import numpy as np
 
-from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
-from gnrfm_scale.affinity.graph import Landmarks
-from gnrfm_scale.engine.plan import StageMemory
-from gnrfm_scale.engine.runner import Engine, Rows
-from gnrfm_scale.engine.storable import Storable
-from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.affinity.base import Placement
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a partition has to give. A value of None is left to the data."""
+
+    n_clusters: int | None
+    #: The values of `cluster_sizes` whose candidates are tried. The first wins a tie.
+    sizes: tuple[str, ...]
+    #: The fewest samples that a cluster may have.
+    least_size: float
+    n_eigenvectors: int | None
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -41,29 +48,8 @@ class Hierarchy:
 
 
 @dataclass(frozen=True)
-class Partition(Storable, ABC):
-    """It is stored as its `kind` and its fields, which lie beside the model's other arrays."""
-
-    kind: ClassVar[str]
-    #: Its fit makes passes over all samples' embedding, which is then kept in scratch.
-    reads_embedding: ClassVar[bool] = True
-    #: The parameters that only it can honour.
-    settings: ClassVar[tuple[str, ...]] = ()
-
-    @classmethod
-    @abstractmethod
-    def count(cls, affinity: Affinity, landmarks: Landmarks, most: int, asked: Parameters) -> int:
-        """How many clusters the landmarks show."""
-
-    @classmethod
-    @abstractmethod
-    def fit(cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters) -> Self:
-        """`embedding` is that of the engine's samples, if it reads that. The count is settled."""
-
-    @classmethod
-    @abstractmethod
-    def memory(cls, n_landmarks: int, rank: int, n_neighbors: int, count: int) -> StageMemory:
-        """Of `fit` and `assign`, with `count` eigenvectors."""
+class Partition(ABC):
+    """It labels samples that are placed in the landmarks' graph."""
 
     @property
     @abstractmethod
@@ -72,12 +58,8 @@ class Partition(Storable, ABC):
 
     @property
     def n_in_use(self) -> int:
-        """Without those that were merged away."""
+        """How many clusters there are, without the ids that were merged away."""
         return self.n_clusters
-
-    def chosen(self) -> dict[str, object]:
-        """Its values for the `settings` that it chooses."""
-        return {}
 
     @abstractmethod
     def assign(self, placement: Placement) -> Assignment: ...
@@ -87,29 +69,12 @@ class Partition(Storable, ABC):
         """Samples × clusters. A row adds up to 1, and is largest at the sample's label."""
 
     @abstractmethod
-    def hierarchy(self, eigenmap: Eigenmap) -> Hierarchy | None: ...
-
-    @abstractmethod
     def points(self, placement: Placement) -> np.ndarray:
         """The rows by which a sample is near its leaf's centre, or far from it."""
 
-    @abstractmethod
-    def relabelled(
-        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters
-    ) -> Self:
-        """With another number of clusters, from what a result holds."""
-
-    @abstractmethod
-    def most_clusters(self, eigenmap: Eigenmap) -> int:
-        """That `relabelled` can give."""
-
-    @abstractmethod
-    def recount(self, eigenmap: Eigenmap, asked: Parameters) -> int:
-        """As `count`, from what a result holds."""
-
 
 def led_by(shares: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Scaled to add up to 1, in place. A cluster with more than the label falls just behind it."""
+    """Scale each row to add up to 1, in place, and make the label's share its largest."""
     shares[~shares.any(axis=1)] = 1
     own = np.arange(len(shares)), labels
     level = (shares[own] + shares.max(axis=1)) / 2

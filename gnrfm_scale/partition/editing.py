@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,21 +12,17 @@ from gnrfm_scale.partition.base import Partition
 from gnrfm_scale.partition.linkage import cut, pruned, regrafted
 
 
-class _Cut:
-    """Fields of each kind of tree, which has them in its own order."""
-
-    #: As it was fitted, and the number of clusters.
-    linkage: np.ndarray
-    n_cut: int
-
-
 @dataclass(frozen=True, kw_only=True)
-class Editable(_Cut, Partition):
+class Editable(Partition):
     """A partition whose clusters are sets of leaves. No edit moves a sample to another leaf."""
 
+    #: The tree of the leaves as it was fitted, in SciPy's form.
+    linkage: np.ndarray
+    #: The number of clusters at which the tree is now cut.
+    n_cut: int
     #: Each leaf's cluster, unless they are numbered as a cut of the tree numbers them.
     leaf_ids: np.ndarray | None = None
-    #: With those that were merged away, which are never given out again.
+    #: How many ids have been given out. One that was merged away is never given out again.
     n_ids: int | None = None
     #: The tree of which the edited clusters are a cut.
     edited_linkage: np.ndarray | None = None
@@ -49,8 +45,10 @@ class Editable(_Cut, Partition):
         return cut(self.tree, self.n_cut) if self.leaf_ids is None else self.leaf_ids
 
     def cut_at(self, count: int) -> Self:
-        """Another count is numbered anew."""
-        return self if count == self.n_cut else self._changed(count, leaf_ids=None, n_ids=None)
+        """At another count, the clusters are numbered anew."""
+        if count == self.n_cut:
+            return self
+        return replace(self, n_cut=count, leaf_ids=None, n_ids=None)
 
     def merged(self, ids: Sequence[int]) -> Self:
         """Under the lowest of these ids."""
@@ -81,9 +79,6 @@ class Editable(_Cut, Partition):
         return int(cluster)
 
     def _with(self, clusters: np.ndarray, n_ids: int) -> Self:
-        tree, count = regrafted(self.tree, clusters), len(np.unique(clusters))
-        return self._changed(count, leaf_ids=clusters, n_ids=n_ids, edited_linkage=tree)
-
-    def _changed(self, count: int, **fields: Any) -> Self:
-        fields["n_cut"] = count
-        return replace(self, **fields)
+        tree = regrafted(self.tree, clusters)
+        count = len(np.unique(clusters))
+        return replace(self, n_cut=count, leaf_ids=clusters, n_ids=n_ids, edited_linkage=tree)

@@ -14,7 +14,8 @@ from gnrfm_scale.partition.groups import Groups, members
 from gnrfm_scale.partition.joining import join
 from gnrfm_scale.spectral.nystrom import links
 
-# A leaf may found a cluster if it has less than this much of the usual share of founders.
+# A group may become a cluster if its share of original mass is below this much of the usual one.
+# So a kind of sample that trickles in over many updates still gets a cluster in the end.
 _NOVEL_SHARE = 0.3
 _EVENNESS = 0.8
 
@@ -27,29 +28,30 @@ class Lineage:
     masses: np.ndarray
     #: The part of each mass that was there when its cluster was made. What came later may still
     #: turn out to be a kind of its own, once there is enough of it.
-    founders: np.ndarray
+    original_masses: np.ndarray
     ids: np.ndarray
     n_ids: int
     is_even: bool
 
     def over(self, landmarks: Landmarks) -> "Inherited":
+        """Each old landmark passes its cluster to the nearest new one. The others take a vote."""
         old = self.rows.astype(landmarks.rows.dtype)
-        heirs = Index.over(landmarks.rows, landmarks.signed).search(old, 1)[0][:, 0]
+        successors = Index.over(landmarks.rows, landmarks.signed).search(old, 1)[0][:, 0]
         near, cosines = Index.over(old, landmarks.signed).search(landmarks.rows, LINKS)
         voters = links(near, local_weights(cosines, LINKS), len(old))
         ids = csr_array(voters @ members(self.ids, count=self.n_ids)).argmax(axis=1).ravel()
-        order = np.argsort(self.masses, kind="stable")  # the heaviest has the last word
-        ids[heirs[order]] = self.ids[order]
-        is_old = np.isin(np.arange(len(landmarks)), heirs)
-        return Inherited(ids, np.bincount(heirs, self.founders, len(landmarks)), is_old)
+        order = np.argsort(self.masses, kind="stable")  # Of several, the heaviest is written last.
+        ids[successors[order]] = self.ids[order]
+        is_old = np.isin(np.arange(len(landmarks)), successors)
+        return Inherited(ids, np.bincount(successors, self.original_masses, len(landmarks)), is_old)
 
 
 @dataclass(frozen=True)
 class Inherited:
-    """For each landmark: its cluster, its founders' mass, and whether its cluster is settled."""
+    """For each landmark: its cluster, its original mass, and whether its cluster is settled."""
 
     ids: np.ndarray
-    founders: np.ndarray
+    original_masses: np.ndarray
     is_settled: np.ndarray
 
     def with_new_clusters(
@@ -60,7 +62,7 @@ class Inherited:
         count: int | None,
         least: float,
     ) -> Self:
-        """Groups with few founders join each other or an old cluster, until `count` are left.
+        """Groups of mostly new mass join each other or an old cluster, until `count` are left.
 
         Two old clusters never join. Without a count, it is the one with the most evidence.
         """
@@ -74,25 +76,26 @@ class Inherited:
         clusters = joins.labels(count or best_count(parts, joins, least))
         masses = np.bincount(clusters, parts.sizes) * (np.bincount(clusters, is_fixed) == 0)
         ranks = np.argsort(np.argsort(-masses, kind="stable"))
-        found, ids = clusters[units], lineage.n_ids + ranks
+        found = clusters[units]
+        ids = lineage.n_ids + ranks
         ids[found[~is_free]] = self.ids[~is_free]
         is_new = masses[found] > 0
         # A cluster that began with a few samples grows by the groups that join it.
-        moves = is_new | is_free & (self.founders == 0)
+        moves = is_new | is_free & (self.original_masses == 0)
         return replace(
             self,
             ids=np.where(moves, ids[found], self.ids),
-            founders=np.where(is_new, landmarks.masses, self.founders),
+            original_masses=np.where(is_new, landmarks.masses, self.original_masses),
             # A young cluster is small, and the walk would lead its landmarks out of it.
             is_settled=self.is_settled | moves,
         )
 
     def _novel(self, groups: Groups, own: np.ndarray, at_least: int) -> np.ndarray:
-        """Of each group. Every old cluster keeps the one that has most of its founders."""
-        founders = np.bincount(groups.of, self.founders)
-        shares = founders / groups.sizes
-        usual = np.quantile(shares, 0.5, weights=founders, method="inverted_cdf")
-        held = csr_array(members(own, self.founders + 1e-9).T @ members(groups.of))
+        """Of each group. Every old cluster keeps the one that has most of its original mass."""
+        original = np.bincount(groups.of, self.original_masses)
+        shares = original / groups.sizes
+        usual = np.quantile(shares, 0.5, weights=original, method="inverted_cdf")
+        held = csr_array(members(own, self.original_masses + 1e-9).T @ members(groups.of))
         shares[held.argmax(axis=1).ravel()] = np.inf
         is_novel = shares < _NOVEL_SHARE * usual
         is_novel[np.argsort(shares, kind="stable")[: max(0, at_least)]] = True
@@ -103,10 +106,13 @@ def leaves_within(landmarks: Landmarks, groups: Groups, ids: np.ndarray) -> np.n
     """Each landmark's leaf. A group goes to the cluster with most of it, and the landmarks of
     other clusters to the nearest leaf of their own."""
     owners = csr_array(members(groups.of, landmarks.masses).T @ members(ids)).argmax(axis=1).ravel()
-    leaves, points = groups.of.copy(), landmarks.geometry[0]
-    centres, strays = groups.sums / groups.masses[:, None], owners[groups.of] != ids
+    leaves = groups.of.copy()
+    points = landmarks.geometry.points
+    centres = groups.sums / groups.masses[:, None]
+    strays = owners[groups.of] != ids
     for cluster in np.unique(ids[strays]):
-        rows, own = np.flatnonzero(strays & (ids == cluster)), np.flatnonzero(owners == cluster)
+        rows = np.flatnonzero(strays & (ids == cluster))
+        own = np.flatnonzero(owners == cluster)
         nearest = own[(points[rows] @ centres[own].T).argmax(axis=1)] if len(own) else None
         leaves[rows] = len(groups) + cluster if nearest is None else nearest
     return np.unique(leaves, return_inverse=True)[1]

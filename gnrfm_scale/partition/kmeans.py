@@ -3,19 +3,14 @@
 import warnings
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Self
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gnrfm_scale.affinity.base import Affinity, Eigenmap, Placement
-from gnrfm_scale.affinity.graph import Landmarks
-from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.affinity.base import Eigenmap, Placement
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample
-from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition, led_by
-from gnrfm_scale.spectral.count import count_clusters
+from gnrfm_scale.partition.base import Assignment, Partition, led_by
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import points_of, unit_rows
 
@@ -29,27 +24,17 @@ _OUT_OF_REACH = 4.0
 
 @dataclass(frozen=True)
 class KMeansPartition(Partition):
-    kind = "k-means"
-
     #: One for each leading column of the embedding that takes part.
     column_weights: np.ndarray
     #: n_clusters × len(column_weights).
     centres: np.ndarray
 
-    @classmethod
-    def count(cls, affinity: Affinity, landmarks: Landmarks, most: int, asked: Parameters) -> int:
-        return count_clusters(affinity.fit(landmarks, most + 1, complete=False).eigenvalues)
-
-    @classmethod
-    def fit(cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters) -> Self:
-        n_clusters, seed = asked.n_clusters_or(1), asked.random_state
+    @staticmethod
+    def fit(
+        engine: Engine, eigenmap: Eigenmap, embedding: Rows, n_clusters: int, seed: int
+    ) -> "KMeansPartition":
         weights = eigenmap.column_weights(n_clusters)
-        return cls(weights, _centres(engine, embedding, weights, n_clusters, seed))
-
-    @classmethod
-    def memory(cls, n_landmarks: int, rank: int, n_neighbors: int, count: int) -> StageMemory:
-        # In float64: the embedding, its weighted and its unit rows, and two sets of distances.
-        return StageMemory(per_sample=5 * 8 * count)
+        return KMeansPartition(weights, _centres(engine, embedding, weights, n_clusters, seed))
 
     @property
     def n_clusters(self) -> int:
@@ -65,9 +50,6 @@ class KMeansPartition(Partition):
         labels = squares.argmin(axis=1)
         return led_by(self._shares(squares, placed), labels)
 
-    def hierarchy(self, eigenmap: Eigenmap) -> Hierarchy | None:
-        return None
-
     def points(self, placement: Placement) -> np.ndarray:
         return self._fitted_points(placement)
 
@@ -78,17 +60,6 @@ class KMeansPartition(Partition):
     def _shares(squares: np.ndarray, placed: np.ndarray) -> np.ndarray:
         """By the distance to the power −4, as in fuzzy c-means with a fuzziness of 1.5."""
         return placed[:, None] / np.square(squares + 1e-12)
-
-    def relabelled(
-        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters
-    ) -> Self:
-        return self.fit(engine, eigenmap, embedding, asked)
-
-    def most_clusters(self, eigenmap: Eigenmap) -> int:
-        return min(eigenmap.n_eigenvectors, len(eigenmap.eigenvalues))
-
-    def recount(self, eigenmap: Eigenmap, asked: Parameters) -> int:
-        return count_clusters(eigenmap.eigenvalues)
 
 
 def squares_to(points: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +92,8 @@ def partition_sample(
     """k-means in memory."""
     if embedding.any():
         embedding = embedding[np.any(embedding, axis=1)]
-    points, count = points_of(embedding, weights), min(n_clusters, len(embedding))
+    points = points_of(embedding, weights)
+    count = min(n_clusters, len(embedding))
     found = _evident_centres(points, count, seed)
     found = _best_of_starts(points, count, seed, starts) if found is None else found
     # A centre with no samples goes out of reach, where it lowers nobody's confidence.
@@ -136,14 +108,18 @@ def _evident_centres(points: np.ndarray, count: int, seed: int) -> np.ndarray | 
 
     It draws as scikit-learn's first start does, so that a seed numbers the clusters alike.
     """
-    random, size = np.random.RandomState(seed % 2**32), len(points)
-    labels, squares, gap = np.zeros(size, int), np.full(size, np.inf), np.inf
+    random = np.random.RandomState(seed % 2**32)
+    size = len(points)
+    labels = np.zeros(size, int)
+    squares = np.full(size, np.inf)
+    gap = np.inf
     drawn = np.array([random.choice(size, p=np.full(size, 1 / size))])
     for label in range(count):
         tried = squares_to(points, points[drawn])[0]
         best = np.minimum(tried, squares[:, None]).sum(axis=0).argmin()
         gap = min(gap, squares[drawn[best]])
-        labels[tried[:, best] < squares], squares = label, np.minimum(tried[:, best], squares)
+        labels[tried[:, best] < squares] = label
+        squares = np.minimum(tried[:, best], squares)
         marks = random.uniform(size=2 + int(np.log(count))) * squares.sum()
         drawn = np.minimum(np.searchsorted(np.cumsum(squares), marks), size - 1)
     sums, counts = _cluster_sums(points, labels, count)

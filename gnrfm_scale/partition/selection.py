@@ -1,6 +1,7 @@
 """The partition of the landmarks for a given count: the candidate of the highest quality."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -45,7 +46,7 @@ class Candidate:
 
 
 def ranked_candidates(
-    landmarks: Landmarks, groups: Groups, count: int, sizes: str, least_size: float
+    landmarks: Landmarks, groups: Groups, count: int, sizes: Sequence[str], least_size: float
 ) -> list[Candidate]:
     """The candidates that `sizes` allows, the best first."""
     trials = Trial.candidates(groups, count, sizes, least_size)

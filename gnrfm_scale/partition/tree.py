@@ -1,7 +1,7 @@
 """k-means's clusters with a hierarchy through them: leaves within each, and merges above."""
 
 import heapq
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -9,70 +9,61 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 
 from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.affinity.memory import FLOAT64_BYTES
 from gnrfm_scale.engine.plan import StageMemory
-from gnrfm_scale.engine.runner import Engine, Rows
-from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.jit import compiled
-from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.partition.base import Assignment, Hierarchy, led_by
 from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.partition.groups import members
-from gnrfm_scale.partition.kmeans import KMeansPartition, assignment, squares_to, start_sample
+from gnrfm_scale.partition.kmeans import KMeansPartition, assignment, squares_to
 from gnrfm_scale.partition.linkage import Merge, cut, scipy_form
 from gnrfm_scale.spectral.rows import points_of
 
-_POWER_STEPS, _LLOYD_STEPS = 12, 12
+# Of the power iteration, and then of 2-means, when a group is halved.
+_HALVING_STEPS = 12
 
 
 @dataclass(frozen=True)
 class KMeansTree(Editable, KMeansPartition):
     """A sample takes the nearest fitted centre, and within that cluster the nearest leaf."""
 
-    kind = "k-means tree"
-
     #: As `column_weights`, for the leaves, which take more of the embedding.
     leaf_weights: np.ndarray
     leaf_centres: np.ndarray
     #: In the sample that the leaves were found on.
     leaf_sizes: np.ndarray
-    linkage: np.ndarray
-    n_cut: int
-
-    @classmethod
-    def fit(cls, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters) -> Self:
-        flat = KMeansPartition.fit(engine, eigenmap, embedding, asked)
-
-        def compute() -> Record:
-            sample = start_sample(engine.source.n_samples, flat.n_clusters, asked.random_state)
-            return cls.over(flat, eigenmap, engine.take("leaves", sample, embedding)).record()
-
-        return cls.from_record(engine.remember("k-means-tree", compute))
 
     @classmethod
     def over(cls, flat: KMeansPartition, eigenmap: Eigenmap, embedding: np.ndarray) -> Self:
         """Halve whichever group gains most by it, until there is a leaf for each eigenvector."""
         embedding = embedding[np.any(embedding, axis=1)]
-        weights, labels = _leaf_weights(eigenmap), flat.assign(Placement(embedding)).labels
+        weights = _leaf_weights(eigenmap)
+        labels = flat.assign(Placement(embedding)).labels
         points = points_of(embedding, weights)
         groups = [np.flatnonzero(labels == label) for label in range(flat.n_clusters)]
         centres = [points[rows].mean(axis=0) if len(rows) else 0 * weights for rows in groups]
         upper = _merges(np.array(centres), np.array([len(rows) for rows in groups]))
-        lower, owners = _split(points, groups, centres, flat.most_clusters(eigenmap))
+        lower, owners = _split(points, groups, centres, eigenmap.most_clusters)
         order = np.argsort(owners, kind="stable")
         leaf = np.argsort(order).tolist()
-        tree = scipy_form(
-            *([(d, leaf[a], leaf[b]) for d, a, b in it] for it in (lower[::-1], upper))
+        lower = [(bond, leaf[a], leaf[b]) for bond, a, b in reversed(lower)]
+        upper = [(bond, leaf[a], leaf[b]) for bond, a, b in upper]
+        return cls(
+            column_weights=flat.column_weights,
+            centres=flat.centres,
+            leaf_weights=weights,
+            leaf_centres=np.array(centres)[order],
+            leaf_sizes=np.array([len(rows) for rows in groups])[order],
+            linkage=scipy_form(lower, upper),
+            n_cut=flat.n_clusters,
         )
-        sizes = np.array([len(rows) for rows in groups])
-        leaves = weights, np.array(centres)[order], sizes[order], tree
-        return cls(flat.column_weights, flat.centres, *leaves, flat.n_clusters)
 
-    @classmethod
-    def memory(cls, n_landmarks: int, rank: int, n_neighbors: int, count: int) -> StageMemory:
-        flat = KMeansPartition.memory(n_landmarks, rank, n_neighbors, count)
-        return replace(flat, per_sample=flat.per_sample + 8 * count)  # the leaves' points
+    @staticmethod
+    def memory(n_eigenvectors: int) -> StageMemory:
+        # The embedding, its weighted and unit rows, the leaves' points, and two sets of distances.
+        return StageMemory(per_sample=6 * FLOAT64_BYTES * n_eigenvectors)
 
-    def hierarchy(self, eigenmap: Eigenmap) -> Hierarchy:
+    def hierarchy(self) -> Hierarchy:
         return Hierarchy(self.tree, self.leaf_centres, True, self.clusters, self.n_clusters)
 
     def points(self, placement: Placement) -> np.ndarray:
@@ -85,17 +76,6 @@ class KMeansTree(Editable, KMeansPartition):
     def probabilities(self, placement: Placement) -> np.ndarray:
         squares, placed, leaves = self._measured(placement)
         return led_by(self._shares(squares, placed), self.clusters[leaves])
-
-    def relabelled(
-        self, engine: Engine, eigenmap: Eigenmap, embedding: Rows, asked: Parameters
-    ) -> Self:
-        return self.cut_at(asked.n_clusters_or(self.n_cut))
-
-    def most_clusters(self, eigenmap: Eigenmap) -> int:
-        return len(self.leaf_centres)
-
-    def recount(self, eigenmap: Eigenmap, asked: Parameters) -> int:
-        return min(super().recount(eigenmap, asked), len(self.leaf_centres))
 
     @cached_property
     def _starts(self) -> np.ndarray:
@@ -114,14 +94,16 @@ class KMeansTree(Editable, KMeansPartition):
         A merged cluster is as near as its nearest part.
         """
         squares, placed = squares_to(self._fitted_points(placement), self.centres)
-        points, leaves = self.points(placement), np.empty(len(squares), np.int32)
+        points = self.points(placement)
+        leaves = np.empty(len(squares), np.int32)
         _nearest_leaves(points, squares.argmin(axis=1), self._starts, self.leaf_centres, leaves)
         by_centre = self.clusters[self._starts[:-1]]
         if (np.repeat(by_centre, np.diff(self._starts)) != self.clusters).any():
             squares = squares_to(points, self._cut_centres)[0]
             squares[:, np.setdiff1d(range(self.n_clusters), self.clusters)] = np.inf
         elif not np.array_equal(by_centre, range(self.n_clusters)):
-            parts, squares = squares, np.full((len(squares), self.n_clusters), np.inf)
+            parts = squares
+            squares = np.full((len(squares), self.n_clusters), np.inf)
             np.minimum.at(squares.T, by_centre, parts.T)
         return squares, placed, leaves
 
@@ -133,17 +115,18 @@ def _leaf_weights(eigenmap: Eigenmap) -> np.ndarray:
     return values / np.sqrt(costs + 0.05 * costs.max() + 1e-9)
 
 
-def _density(distance: float) -> float:
-    """That which gives a merge half this distance as its height."""
+def _bond(distance: float) -> float:
+    """The bond of a merge whose height is half this distance."""
     return 2 / max(distance, 1e-12) - 1
 
 
 def _merges(centres: np.ndarray, sizes: np.ndarray) -> list[Merge]:
     """Average linkage of the clusters. Empty ones join first."""
     centres = np.where(sizes[:, None] > 0, centres, centres[sizes.argmax()])
-    merges, member = [], list(range(len(centres)))
+    merges = []
+    member = list(range(len(centres)))
     for left, right, distance, _ in linkage(centres, "average") if len(centres) > 1 else ():
-        merges.append((_density(distance), member[int(left)], member[int(right)]))
+        merges.append((_bond(distance), member[int(left)], member[int(right)]))
         member.append(member[int(left)])
     return merges
 
@@ -152,7 +135,8 @@ def _split(
     points: np.ndarray, groups: list[np.ndarray], centres: list[np.ndarray], count: int
 ) -> tuple[list[Merge], list[int]]:
     """Extend `groups` and `centres` to `count`. Gives the splits, and each group's cluster."""
-    owners, splits = list(range(len(groups))), []
+    owners = list(range(len(groups)))
+    splits = []
     waiting: list[tuple[float, int, np.ndarray]] = []
     fresh = list(owners)
     while len(groups) < count:
@@ -160,7 +144,8 @@ def _split(
             gain, side = _halves(points[groups[group]])
             heapq.heappush(waiting, (-gain, group, side))
         _, group, side = heapq.heappop(waiting)
-        rows, fresh = groups[group], [group, len(groups)]
+        rows = groups[group]
+        fresh = [group, len(groups)]
         groups[group] = rows[~side]
         groups.append(rows[side])
         centres.append(centres[group])  # a group that cannot be halved gets an empty twin
@@ -168,24 +153,27 @@ def _split(
             centres[half] = points[groups[half]].mean(axis=0)
         owners.append(owners[group])
         distance = float(np.linalg.norm(centres[group] - centres[-1]))
-        splits.append((_density(distance), group, len(groups) - 1))
+        splits.append((_bond(distance), group, len(groups) - 1))
     return splits, owners
 
 
 def _halves(points: np.ndarray) -> tuple[float, np.ndarray]:
     """2-means from the best cut across the first principal axis: its gain, and one side."""
-    n, side = len(points), np.zeros(len(points), bool)
+    n = len(points)
+    side = np.zeros(len(points), bool)
     if n < 2 or (points == points[0]).all():
         return 0.0, side
     centred = points - points.mean(axis=0)
     axis = centred[np.einsum("ij,ij->i", centred, centred).argmax()]
-    for _ in range(_POWER_STEPS):
+    for _ in range(_HALVING_STEPS):
         axis = (centred @ (axis / (np.linalg.norm(axis) or 1))) @ centred
     along = centred @ axis
-    order, sizes = np.argsort(along, kind="stable"), np.arange(1, n)
+    order = np.argsort(along, kind="stable")
+    sizes = np.arange(1, n)
     side[order[1 + np.argmax(np.cumsum(along[order])[:-1] ** 2 / (sizes * (n - sizes))) :]] = True
-    for _ in range(_LLOYD_STEPS):
-        one, other = centred[side].mean(axis=0), centred[~side].mean(axis=0)
+    for _ in range(_HALVING_STEPS):
+        one = centred[side].mean(axis=0)
+        other = centred[~side].mean(axis=0)
         moved = centred @ (one - other) > (one @ one - other @ other) / 2
         if (moved == side).all() or moved.all() or not moved.any():
             break
@@ -198,10 +186,12 @@ def _nearest_leaves(
     points: np.ndarray, fitted: np.ndarray, starts: np.ndarray, centres: np.ndarray, out: np.ndarray
 ) -> None:
     for i in range(len(points)):
-        out[i], least = starts[fitted[i]], np.inf
+        out[i] = starts[fitted[i]]
+        least = np.inf
         for leaf in range(starts[fitted[i]], starts[fitted[i] + 1]):
             square = 0.0
             for j in range(points.shape[1]):
                 square += (points[i, j] - centres[leaf, j]) ** 2
             if square < least:
-                out[i], least = leaf, square
+                out[i] = leaf
+                least = square

@@ -1,5 +1,6 @@
 """Candidate partitions of the groups into a given number of clusters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,7 +10,6 @@ import numpy as np
 from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.memory import FLOAT32_BYTES
 from gnrfm_scale.engine.threads import each
-from gnrfm_scale.parameters import AUTO
 from gnrfm_scale.partition.balance import balanced
 from gnrfm_scale.partition.groups import Groups, renumbered
 from gnrfm_scale.partition.joining import join
@@ -36,7 +36,11 @@ class Trial:
 
     @classmethod
     def candidates(
-        cls, groups: Groups, count: int, sizes: str = AUTO, least_size: float = 0.0
+        cls,
+        groups: Groups,
+        count: int,
+        sizes: Sequence[str] = tuple(EVENNESS),
+        least_size: float = 0.0,
     ) -> list[Self]:
         """The cut of each tree that `sizes` allows, without repeats."""
 
@@ -47,9 +51,8 @@ class Trial:
                 clusters = balanced(groups, clusters, least_size)
             return cls(groups, renumbered(clusters), kind)
 
-        kinds = list(EVENNESS) if sizes == AUTO else [sizes]
         distinct: dict[bytes, Self] = {}
-        for trial in each(cut, [(kind, it) for kind in kinds for it in EVENNESS[kind]]):
+        for trial in each(cut, [(kind, it) for kind in sizes for it in EVENNESS[kind]]):
             distinct.setdefault(trial.clusters.tobytes(), trial)
         return list(distinct.values())
 
@@ -80,7 +83,7 @@ class Trial:
         return self.leak < _CLEAR_LEAK
 
 
-def trial_bytes(n_landmarks: int, rank: int, n_neighbors: int) -> int:
+def partitioning_bytes(n_landmarks: int, rank: int, n_neighbors: int) -> int:
     """The memory that one thread needs to build a graph of landmarks and partition it."""
     n_links = 2 * min(n_neighbors, n_landmarks)
     return n_landmarks * (_ROW_COPIES * FLOAT32_BYTES * rank + _LINK_BYTES * n_links)

@@ -15,7 +15,7 @@ from gnrfm_scale.spectral.nystrom import links
 
 
 @dataclass(frozen=True)
-class Ballot:
+class Votes:
     """A sample takes the fitted cluster with the most votes, and within it the leading leaf.
 
     Every other count is a cut of the hierarchy through that leaf, so the counts nest.

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gnrfm_scale.engine.repeats import Repeated
-from gnrfm_scale.engine.runner import Engine
 from gnrfm_scale.engine.worker_checks import check_workers
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.disk import check_disk
@@ -18,7 +17,6 @@ from gnrfm_scale.io.result import clear_marker
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import Parameters, given_or
 from gnrfm_scale.pipeline import WORKER_MODULE
-from gnrfm_scale.pipeline.attributes import new_attributes
 from gnrfm_scale.pipeline.context import (
     Destination,
     JobContext,
@@ -29,24 +27,26 @@ from gnrfm_scale.pipeline.context import (
     workspace_for,
 )
 from gnrfm_scale.pipeline.dry_run import described
+from gnrfm_scale.pipeline.facts import Identity, RunFacts
 from gnrfm_scale.pipeline.fit import fit
+from gnrfm_scale.pipeline.fit_job import FitJob
+from gnrfm_scale.pipeline.formats import input_attributes
 from gnrfm_scale.pipeline.model_jobs import check_features
 from gnrfm_scale.pipeline.planning import DiskEstimate, FitPlan, Planner, likely_entries
 from gnrfm_scale.pipeline.result import Result
-from gnrfm_scale.pipeline.resume import Action, Checkpoint, Decision, EarlierRuns, Identity
-from gnrfm_scale.pipeline.rounds import label_in_rounds
-from gnrfm_scale.pipeline.survey import Survey, survey_as_stored, survey_input, survey_repeated
-from gnrfm_scale.pipeline.update import Earlier
+from gnrfm_scale.pipeline.resume import Action, Checkpoint, Decision, EarlierRuns
+from gnrfm_scale.pipeline.survey import Survey, survey_input, survey_repeated, survey_without_rows
+from gnrfm_scale.pipeline.update import Earlier, update
 from gnrfm_scale.tuning.bounds import check_parameters, resolved
+from gnrfm_scale.tuning.choice import request_of
 
 log = logging.getLogger("gnrfm_scale")
 
 
 @dataclass(frozen=True)
-class _Job:
+class _Planned:
     """All that is known before the first pass."""
 
-    asked: Parameters
     identity: Identity
     decision: Decision
     planner: Planner
@@ -75,7 +75,7 @@ def run_clustering(
     output = destination.location if destination else None
     if base:
         refuse_overlap(output, str(base.result.location))
-        options = for_update(options, base.result.attributes["input"])
+        options = for_update(options, input_attributes(base.result.facts.input))
     with open_context(runtime, output, resumable=True, data=data) as context:
         earlier = EarlierRuns.find(context.workspace, destination)
         if not earlier.checkpoint:
@@ -84,26 +84,25 @@ def run_clustering(
         source = context.open(data, earlier.read_options(options))
         source = source if sample_weight is None else with_given_weights(source, sample_weight)
         if base:
-            check_features(source, base.result.attributes, "GNRFMClustering")
+            check_features(source, base.result.facts.input, "GNRFMClustering")
         run = earlier.run_name()
-        job, engine, survey = _surveyed(context, source, asked, earlier, run, base)
-        action = earlier.decide(job.identity).unless_refused().action
+        planned, survey = _surveyed(context, source, asked, earlier, run, base)
+        action = earlier.decide(planned.identity).unless_refused().action
         if output and action is Action.KEEP:
             log.info("%s is already the result of this job", output)
             clear_marker(output)
             return Result.load(output)
-        if job.decision.action is Action.KEEP:  # until the scan showed other values
-            _check_disk(context, job.plan.disk)
-            if survey.format_1 and not earlier.checkpoint:
-                job, engine, survey = _surveyed(context, source, asked, EarlierRuns(), run, base)
+        if planned.decision.action is Action.KEEP:  # The scan has shown other values.
+            _check_disk(context, planned.plan.disk)
+            if not (planned.identity.draws_rows or earlier.checkpoint):
+                planned, survey = _surveyed(context, source, asked, EarlierRuns(), run, base)
 
-        attributes = new_attributes("clustering", source) | {"job": job.identity.as_json()}
-        with _checkpointed(context, action, Checkpoint(run, job.identity)):
-            if base:
-                fitted = base.fit(survey, job.asked, job.plan.bounds, attributes)
-            else:
-                fitted = fit(survey, job.asked, job.plan.bounds, job.plan.disk.cache, attributes)
-        return label_in_rounds(engine, fitted, survey, job.plan.bounds, attributes, output)
+        asked = planned.identity.parameters
+        facts = RunFacts.begin("clustering", source, asked)
+        facts = replace(facts, asked=asked, job=planned.identity)
+        job = FitJob(survey, planned.plan, asked, request_of(asked), facts, output)
+        with _checkpointed(context, action, Checkpoint(run, planned.identity)):
+            return update(job, base) if base else fit(job)
 
 
 def describe_clustering(
@@ -121,12 +120,12 @@ def describe_clustering(
     with open_context(runtime, None) as context:
         source = context.open(data, earlier.read_options(options))
         real.refuse_writing_into(source.name)
-        job = _plan_job(real, source, asked, earlier, None)
+        planned = _plan_job(real, source, asked, earlier, None)
         if runtime.client:
             # A spooled input is in a temporary folder here, not where a real run would put it.
             unspooled = None if context.workspace.folder.exists() else source
             check_workers(runtime.client, WORKER_MODULE, unspooled, {})
-    return described(job.planner, job.plan, real.workspace.folder)
+    return described(planned.planner, planned.plan, real.workspace.folder)
 
 
 def _surveyed(
@@ -136,35 +135,32 @@ def _surveyed(
     earlier: EarlierRuns,
     run: str,
     base: Earlier | None,
-) -> tuple[_Job, Engine, Survey]:
-    """Plan the job and read the input once, which completes its identity."""
-    job = _plan_job(context, source, asked, earlier, base)
-    blocks, asked = job.plan.blocks, job.asked
-    engine = context.engine(source, blocks, run, job.plan.disk.scratch)
+) -> tuple[_Planned, Survey]:
+    """Plan the scan, read the input once, and then plan the fit for what the scan has shown."""
+    planned = _plan_job(context, source, asked, earlier, base)
+    plan = planned.plan
+    asked = planned.identity.parameters
+    engine = context.engine(source, plan.blocks, run, plan.disk.scratch)
     fitted = base.result.model.prepare if base else None
-    if job.repeated:
-        survey = survey_repeated(engine, job.repeated, asked, fitted)
-    elif job.identity.format == 1:
-        survey = survey_as_stored(engine, asked, format_1=True)
+    draw = plan.landmark_draw
+    if planned.decision.action is Action.KEEP:  # Most likely nothing will be fitted.
+        draw = replace(draw, is_stored=False)
+    if planned.repeated:
+        survey = survey_repeated(engine, planned.repeated, asked, draw, fitted)
+    elif planned.identity.draws_rows:
+        survey = survey_input(engine, asked, draw, fitted)
     else:
-        survey = survey_input(engine, asked, fitted)
+        survey = survey_without_rows(engine, asked, dense_digest=True)
     if base is None:
         _check_count(survey.whole.source, asked, survey.scan.n_missing)
-    if source.n_stored is None and (survey.sparse or job.n_entries is not None):
+    block_size = plan.blocks.block_size
+    if source.n_stored is None and (survey.sparse or planned.n_entries is not None):
         # Only now is it known whether the values are mostly zero. The blocks have to stay.
-        planner = replace(job.planner, block_size=blocks.block_size)
+        planner = replace(planned.planner, block_size=block_size)
         n_entries = survey.scan.n_entries if survey.sparse else None
-        settled = planner.within(job.plan.bounds, n_entries, context.budget).blocks
-        for each in (engine, survey.whole, survey.engine):
-            each.plan = replace(
-                each.plan,
-                threads=min(each.plan.threads, settled.threads),
-                memory=settled.memory,
-                client_threads=min(each.plan.client_threads, settled.client_threads),
-                spare=settled.spare,
-            )
-    identity = replace(job.identity, block_size=blocks.block_size, digest=survey.digest)
-    return replace(job, identity=identity), engine, survey
+        survey = survey.limited_to(planner.within(plan.bounds, n_entries, context.budget).blocks)
+    identity = replace(planned.identity, block_size=block_size, digest=survey.digest)
+    return replace(planned, identity=identity), survey
 
 
 def _plan_job(
@@ -173,7 +169,7 @@ def _plan_job(
     asked: Parameters,
     earlier: EarlierRuns,
     base: Earlier | None,
-) -> _Job:
+) -> _Planned:
     """Refuses a job that cannot resume or cannot fit."""
     is_bounded = earlier.kept is None or earlier.kept.bounded_repeats
     repeated = Repeated(source, is_bounded) if source.has_weights else None
@@ -182,10 +178,10 @@ def _plan_job(
         _check_count(fitted, asked)
     asked = resolved(asked, fitted.n_samples)
     then = earlier.continued(source, asked)
-    asked, n_stored = (then, None) if then else (asked, fitted.n_stored)
+    asked = then or asked
+    n_stored = None if then else fitted.n_stored
     identity = Identity.of(source, asked, context.runtime.block_size)
-    identity = replace(identity, format=1) if then else identity
-    identity = replace(identity, bounded_repeats=is_bounded)
+    identity = replace(identity, draws_rows=then is None, bounded_repeats=is_bounded)
     if base:
         identity = replace(identity, shape=f"{identity.shape} for the model {base.digest}")
     decision = earlier.decide(identity).unless_refused()
@@ -197,7 +193,7 @@ def _plan_job(
     plan = planner.plan(n_entries)
     if decision.action is not Action.KEEP:
         _check_disk(context, plan.disk)
-    return _Job(asked, identity, decision, planner, plan, n_entries, repeated)
+    return _Planned(identity, decision, planner, plan, n_entries, repeated)
 
 
 @contextmanager
@@ -218,7 +214,8 @@ def _checkpointed(context: JobContext, action: Action, checkpoint: Checkpoint) -
 
 
 def _check_count(source: Source, asked: Parameters, n_missing: int = 0) -> None:
-    n_samples, count = source.n_samples - n_missing, asked.n_clusters_or(1)
+    n_samples = source.n_samples - n_missing
+    count = asked.n_clusters_or(1)
     if count > n_samples:
         raise InputError(
             f"`n_clusters={asked.n_clusters!r}` is more than the {n_samples} usable "

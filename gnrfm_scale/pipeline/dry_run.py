@@ -7,18 +7,19 @@ from gnrfm_scale.io.location import Location
 from gnrfm_scale.parameters import AUTO
 from gnrfm_scale.pipeline.fit_sample import FitSample
 from gnrfm_scale.pipeline.planning import FitPlan, Planner
-from gnrfm_scale.solver.memory import RowSize
 from gnrfm_scale.solver.sparse_rows import SPARSE_FEATURES
 from gnrfm_scale.solver.spectrum import spectrum_passes
 from gnrfm_scale.tuning.bounds import MOST_ROUNDS
 
 
 def described(planner: Planner, plan: FitPlan, scratch: Location) -> dict[str, Any]:
-    source, asked, blocks, bounds = planner.source, planner.asked, plan.blocks, plan.bounds
+    source = planner.source
+    asked = planner.asked
+    blocks = plan.blocks
+    bounds = plan.bounds
     sample = FitSample.of(asked, planner.fitted, planner.n_stored)
-    reads, passes = _reads(planner, sample)
-    row = RowSize.of(planner.fitted, planner.n_stored)
-    if bounds.scouted(planner.fitted.n_samples, row.n_values):
+    reads, passes = _reads(planner, plan, sample)
+    if plan.most_unexplained:
         passes += f"; up to {MOST_ROUNDS} more if it holds rare clusters that the sample missed"
     settled = {"fit_samples", "min_cluster_size", "blend"} - {*bounds.affinity.setting_names()}
     left = [name for name, it in asked.as_dict().items() if it == AUTO and name not in settled]
@@ -51,18 +52,25 @@ def described(planner: Planner, plan: FitPlan, scratch: Location) -> dict[str, A
     }
 
 
-def _reads(planner: Planner, sample: FitSample | None) -> tuple[int, str]:
+def _reads(planner: Planner, plan: FitPlan, sample: FitSample | None) -> tuple[int, str]:
     """How often the input is read, and what for."""
-    source, asked, m = planner.fitted, planner.asked, planner.source.n_features
+    source = planner.fitted
+    asked = planner.asked
+    m = planner.source.n_features
     if sample is None:
-        steps = f"1 to scan, {spectrum_passes(m)} for the spectrum, 1 for the automatic choices"
-        most = 4 + spectrum_passes(m) + asked.max_iter
-        steps += f", 1 per iteration (at most {asked.max_iter})"
-        return most, f"{steps}, 1 for the features, 1 to label"
-    reads, passes = 2, f"1 to scan and keep all {sample.size} samples, 1 to label"
+        single = ["1 to scan", "1 for the automatic choices", "1 for the features", "1 to label"]
+        more = f"{spectrum_passes(m)} for the spectrum, 1 per iteration (at most {asked.max_iter})"
+        return len(single) + spectrum_passes(m) + asked.max_iter, f"{', '.join(single)}, {more}"
+    reads = 2
+    passes = f"1 to scan and keep all {sample.size} samples, 1 to label"
     if sample.size < source.n_samples:
-        reads, passes = 3, f"1 to scan and draw {sample.size} samples, 1 for V and E, 1 to label"
-        passes += "; more if the residual misses the tolerance"
+        steps = [f"1 to scan and draw {sample.size} samples", "1 for V, E and the labels"]
+        if asked.fit_samples != AUTO:
+            steps.insert(1, "1 for the residual")
+        elif not (plan.landmark_draw.is_stored or planner.source.has_weights):
+            steps.insert(1, "1 for the features")
+        reads = len(steps)
+        passes = f"{', '.join(steps)}; more if the residual misses the tolerance"
     if asked.fit_samples == AUTO and source.n_stored is None and m > SPARSE_FEATURES:
         passes += "; 1 more if the values are mostly zero"
     return reads, passes

@@ -20,12 +20,14 @@ from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.purpose import for_model
 from gnrfm_scale.io.source import Raw, Source
 from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.pipeline.attributes import Attributes, new_attributes
 from gnrfm_scale.pipeline.context import JobContext, Runtime, open_context
-from gnrfm_scale.pipeline.factorize import factorize, prepare_samples, spectrum_of
+from gnrfm_scale.pipeline.factorize import Solver, spectrum_of
+from gnrfm_scale.pipeline.facts import RunFacts
+from gnrfm_scale.pipeline.formats import input_attributes
 from gnrfm_scale.pipeline.model_jobs import check_features
 from gnrfm_scale.pipeline.planning import Planner, transform_memory
-from gnrfm_scale.pipeline.survey import checked_scan, survey_as_stored
+from gnrfm_scale.pipeline.preparation import prepare_samples
+from gnrfm_scale.pipeline.survey import checked_scan, survey_without_rows
 from gnrfm_scale.solver.kernels import Step, replay
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.steps import Steps
@@ -36,7 +38,7 @@ from gnrfm_scale.tuning.choice import choose_solver
 class Factored:
     prepare: Preparation
     steps: list[Step]
-    attributes: Attributes
+    facts: RunFacts
 
     @cached_property
     def solver(self) -> Steps:
@@ -72,21 +74,20 @@ def run_factorization(
         source = context.open(data, options)
         if source.has_weights:
             raise InputError(f"{source.name} has sample weights, which only clustering can use.")
-        planned = Planner(
+        planner = Planner(
             source, source, asked, context.budget, runtime.block_size, source.n_stored
-        ).plan()
-        bounds, plan, disk = planned.bounds, planned.blocks, planned.disk
-        check_disk([("scratch", context.workspace.folder, disk.scratch)])
-        engine = context.engine(source, plan, "factorize", disk.scratch)
-        survey, attributes = survey_as_stored(engine, asked), new_attributes("factors", source)
-        prepare, geometry = prepare_samples(survey, asked, attributes)
-        spectrum = spectrum_of(survey, prepare, bounds, asked.random_state)
-        settings = choose_solver(asked, bounds, prepare, spectrum)
-        attributes["parameters"] = asked.filled(
-            center=geometry.center, **asdict(settings)
-        ).as_dict()
-        solved = factorize(survey, prepare, spectrum, settings, bounds, disk.cache, attributes)
-        return Factored(prepare, list(solved.factors.steps), attributes)
+        )
+        plan = planner.plan()
+        check_disk([("scratch", context.workspace.folder, plan.disk.scratch)])
+        engine = context.engine(source, plan.blocks, "factorize", plan.disk.scratch)
+        survey = survey_without_rows(engine, asked)
+        facts = RunFacts.begin("factors", source, asked)
+        prepare, geometry = prepare_samples(survey, asked, facts)
+        spectrum = spectrum_of(survey, prepare, plan.bounds, asked.random_state)
+        settings = choose_solver(asked, plan.bounds, prepare, spectrum)
+        solver = Solver(survey, prepare, spectrum, settings, plan)
+        facts = replace(facts, parameters=asked.filled(center=geometry.center, **asdict(settings)))
+        return Factored(prepare, list(solver.factors.steps), solver.reported(facts))
 
 
 def run_transform(
@@ -124,8 +125,9 @@ def _open(
     options: ReadOptions,
     spool: Callable[[], Location] | None = None,
 ) -> Source:
-    source = context.open(data, for_model(options, factored.attributes["input"]), spool)
-    check_features(source, factored.attributes, "GNRFM")
+    options = for_model(options, input_attributes(factored.facts.input))
+    source = context.open(data, options, spool)
+    check_features(source, factored.facts.input, "GNRFM")
     for doubt in source.warnings:
         warnings.warn(doubt, DataWarning, stacklevel=2)
     return source

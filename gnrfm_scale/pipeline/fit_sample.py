@@ -9,8 +9,10 @@ from gnrfm_scale.solver.sparse_rows import is_sparse
 
 # About this many values, within these numbers of rows, in steps of the fewest.
 _VALUES = 2**24
-_FEWEST_ROWS, _MOST_ROWS = 2048, 16384
-_ROWS_PER_CLUSTER, _ROWS_PER_COLUMN = 4, 2
+_FEWEST_ROWS = 2048
+_MOST_ROWS = 16384
+_ROWS_PER_CLUSTER = 4
+_ROWS_PER_COLUMN = 2
 # Data that is hardly larger than its sample is taken whole.
 _NEARLY_ALL = 1.25
 _MOST_VALUES_IN_MEMORY = 3 * 2**23
@@ -30,7 +32,8 @@ class FitSample:
     @classmethod
     def of(cls, asked: Parameters, source: Source, n_entries: int | None) -> Self | None:
         """None if the solver runs on the input itself. `n_entries` are its non-zeros, if known."""
-        n, m = source.n_samples, source.n_features
+        n = source.n_samples
+        m = source.n_features
         sparse = is_sparse(n, m, n_entries)
         if asked.fit_samples != AUTO:
             size = asked.fit_samples or n

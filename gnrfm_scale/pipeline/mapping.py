@@ -11,14 +11,21 @@ from gnrfm_scale.engine.plan import PROCESS_BYTES, MemoryLimitError
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.pieces import divided, pieces_of
+from gnrfm_scale.pipeline.formats import model_bytes
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.sizes import human
 from gnrfm_scale.spectral.rows import unit_rows
 
-_PERPLEXITY, _ITERATIONS, _FEWEST = 10, 500, 5
-_BATCH_SAMPLES, _PER_THREAD = 2**15, 2000
-# Measured: for each landmark in t-SNE; and for each sample of a batch, with its id.
-_LANDMARK_BYTES, _SAMPLE_BYTES = 4000, 800
+_PERPLEXITY = 10
+_ITERATIONS = 500
+# Fewer landmarks than this are set on a circle.
+_FEWEST = 5
+_BATCH_SAMPLES = 2**15
+# t-SNE gets a second thread from this many landmarks on.
+_PER_THREAD = 2000
+# These are measured, for a landmark in t-SNE and for a sample of a batch with its id.
+_LANDMARK_BYTES = 4000
+_SAMPLE_BYTES = 800
 # A row of the table, as text and encoded.
 _PIECE_SAMPLE_BYTES = 150
 
@@ -26,31 +33,33 @@ _PIECE_SAMPLE_BYTES = 150
 class Places:
     """Sliced like a samples × 2 array, and computed from the stored links as it is."""
 
-    dtype, ndim = np.dtype(np.float32), 2
+    dtype = np.dtype(np.float32)
+    ndim = 2
 
     def __init__(
         self, result: Result, memory_limit: int | None = None, n_local_workers: int = 0
     ) -> None:
-        model, self.columns = result.model, result.columns
+        model = result.model
+        self.columns = result.columns
         self.shape = self.columns["labels"].shape[0], 2
         #: Where samples have no links: the embedding of the model's random sample.
         self.anchors: np.ndarray | None = None
         if model.eigenmap.embedder.n_links:
-            landmarks = model.eigenmap.landmarks(0)
+            landmarks = model.landmarks()
         else:
             rows = model.unit_sample
             landmarks = Landmarks(rows, np.ones(len(rows)), 0, result.is_signed)
             self.anchors = unit_rows(model.eigenmap.place(model.sample).embedding)
         per_process = PROCESS_BYTES + _SAMPLE_BYTES * min(_BATCH_SAMPLES, self.shape[0])
         per_process += _PIECE_SAMPLE_BYTES * pieces_of(self.columns["labels"])[0].stop
-        needed = 2 * model.nbytes + _LANDMARK_BYTES * len(landmarks)
+        needed = 2 * model_bytes(model) + _LANDMARK_BYTES * len(landmarks)
         needed += (1 + n_local_workers) * per_process
         if memory_limit and needed > memory_limit:
             raise MemoryLimitError(
                 f"The map needs {human(needed)} of memory but may use {human(memory_limit)}. "
                 "Raise the memory limit."
             )
-        self.landmarks = laid_out(landmarks, result.attributes["parameters"]["random_state"])
+        self.landmarks = laid_out(landmarks, result.facts.parameters.random_state)
 
     def __getitem__(self, rows: int | slice | tuple[int | slice, int | slice]) -> np.ndarray:
         if isinstance(rows, tuple):
@@ -92,7 +101,8 @@ def laid_out(landmarks: Landmarks, seed: int) -> np.ndarray:
         count = min(size - 1, int(3 * perplexity + 1))
         near, found = nearest_among(landmarks.rows, landmarks.signed, count, seed)
         # From the main directions, since from a random start t-SNE tears groups apart.
-        centred = (points := landmarks.geometry[1]) - points.mean(axis=0)
+        points = landmarks.geometry.smooth
+        centred = points - points.mean(axis=0)
         start = centred @ np.linalg.eigh(centred.T @ centred)[1][:, [-1, -2]]
     start = start / (start.std() or 1) + 0.01 * np.random.default_rng(seed).normal(size=(size, 2))
     distances = np.sqrt(np.clip(1 - found, 1e-15, 2))

@@ -12,7 +12,7 @@ from gnrfm_scale.affinity.rare import NEW_COLUMNS
 from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.affinity.representation import SKETCHED_FEATURES
 from gnrfm_scale.affinity.svd import SVDAffinity
-from gnrfm_scale.affinity.unexplained import discovery_memory
+from gnrfm_scale.affinity.unexplained import rare_search_memory
 from gnrfm_scale.engine.plan import (
     Budget,
     MemoryEstimate,
@@ -21,14 +21,18 @@ from gnrfm_scale.engine.plan import (
     StageMemory,
     make_plan,
 )
-from gnrfm_scale.explain.summary import summary_memory
+from gnrfm_scale.explain.summary import Summary, summary_memory
 from gnrfm_scale.explain.texts import TEXTS_MEMORY
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
+from gnrfm_scale.partition.landmark_tree import LandmarkTree
+from gnrfm_scale.partition.tree import KMeansTree
 from gnrfm_scale.pipeline.fit_sample import FitSample
+from gnrfm_scale.pipeline.formats import summary_arrays
 from gnrfm_scale.pipeline.labelling import LABELLING_MEMORY, result_bytes
 from gnrfm_scale.pipeline.model import Model
+from gnrfm_scale.pipeline.survey import LandmarkDraw
 from gnrfm_scale.solver.memory import (
     RowSize,
     replay_memory,
@@ -46,11 +50,20 @@ from gnrfm_scale.tuning.search import search_memory
 
 log = logging.getLogger("gnrfm_scale")
 
+# A copy of this size in scratch is no burden, even if it holds most of the input.
+_CHEAP_BYTES = 2**30
 # The solver's state is cached up to this multiple of the input's size; other blocks replay.
 _STATE_SHARE = 1.4
 _STATE_ALWAYS_ALLOWED = 2**28
 _TYPICAL_ITERATIONS = 10
+# A read that needs less memory than this may be made before there is a plan.
+_LIGHT_READ_BYTES = 2**26
 _VALUES_PER_BLOCK = 2**22
+# For `predict_proba`: a sample's sparse votes, and three float64 copies of each cluster's share.
+_VOTE_BYTES = 1024
+_SHARE_BYTES = 24
+# For `relabel`: a value of a result as it is read, and in the float64 copies that k-means makes.
+_STORED_VALUE_BYTES = 64
 
 
 @dataclass(frozen=True)
@@ -68,6 +81,9 @@ class FitPlan:
     disk: DiskEstimate
     #: By stage.
     terms: dict[str, StageMemory]
+    landmark_draw: LandmarkDraw
+    #: How many badly explained samples the search for rare clusters keeps. 0 if there is none.
+    most_unexplained: int
 
 
 @dataclass(frozen=True)
@@ -104,9 +120,11 @@ class Planner:
         return self.within(bounds, n_entries, self.budget)
 
     def within(self, bounds: UpperBounds, n_entries: int | None, budget: Budget) -> FitPlan:
-        source, stored = self.fitted, RowSize.of(self.fitted, self.n_stored)
+        source = self.fitted
+        stored = RowSize.of(self.fitted, self.n_stored)
         n_entries = n_entries if self.n_stored is None else self.n_stored
-        row, sample = RowSize.of(source, n_entries), FitSample.of(self.asked, source, n_entries)
+        row = RowSize.of(source, n_entries)
+        sample = FitSample.of(self.asked, source, n_entries)
         terms = self._terms(bounds, row, sample)
         if row.sparse and not stored.sparse:  # Blocks are read dense, and then made sparse.
             solver = terms["solver"]
@@ -123,26 +141,51 @@ class Planner:
             sparse=stored.sparse,
         )
         blocks = make_plan(source, estimate, budget, self.block_size)
-        disk = self._disk(bounds, blocks, row, sample)
-        return FitPlan(bounds, replace(blocks, n_samples=self.source.n_samples), disk, terms)
+        draw = self._landmark_draw(bounds, row, sample)
+        return FitPlan(
+            bounds=bounds,
+            blocks=replace(blocks, n_samples=self.source.n_samples),
+            disk=self._disk(bounds, blocks, row, sample, draw),
+            terms=terms,
+            landmark_draw=draw,
+            most_unexplained=bounds.most_unexplained(source.n_samples, stored.n_values),
+        )
+
+    def _landmark_draw(
+        self, bounds: UpperBounds, row: RowSize, sample: FitSample | None
+    ) -> LandmarkDraw:
+        """Its rows go into scratch where that saves a read of the input, and costs less."""
+        n = self.fitted.n_samples
+        size = min(bounds.drawn, n)
+        has_own_sample = self.asked.fit_samples == AUTO and sample and sample.size < n
+        is_at_hand = self.source.in_memory or self.fitted is not self.source
+        is_cheap = 2 * size <= n or size * row.as_read <= _CHEAP_BYTES
+        is_stored = bool(size and has_own_sample and is_cheap and not is_at_hand)
+        return LandmarkDraw(size, is_stored, row.sparse)
 
     def _terms(
         self, bounds: UpperBounds, row: RowSize, sample: FitSample | None
     ) -> dict[str, StageMemory]:
-        asked, source, rank = self.asked, self.fitted, bounds.rank
+        asked = self.asked
+        source = self.fitted
+        rank = bounds.rank
         n_neighbors = given_or(asked.n_neighbors, TREE_NEIGHBORS)
         point_bytes = min(row.n_features, SKETCHED_FEATURES) * row.itemsize
+        if bounds.affinity.by_tree:
+            partition = LandmarkTree.memory(
+                bounds.landmarks, rank, n_neighbors, bounds.eigenvectors
+            )
+        else:
+            partition = KMeansTree.memory(bounds.eigenvectors)
         terms = {
             "spectrum": spectrum_memory(bounds.n_samples, row, bounds.directions),
             "choice": search_memory(asked, bounds, row.itemsize),
             "solver": solver_memory(row, rank, asked.beta_schedule),
             "affinity": affinity_memory(asked, bounds, row.itemsize),
-            "partition": bounds.partition.memory(
-                bounds.landmarks, rank, n_neighbors, bounds.eigenvectors
-            ),
+            "partition": partition,
             "labels": LABELLING_MEMORY,
-            "rare": discovery_memory(
-                bounds.scouted(source.n_samples, row.n_values),
+            "rare": rare_search_memory(
+                bounds.most_unexplained(source.n_samples, row.n_values),
                 row.as_read,
                 point_bytes,
                 MOST_ROUNDS * NEW_COLUMNS * row.n_features,
@@ -163,42 +206,57 @@ class Planner:
         return terms
 
     def _summary_memory(self, bounds: UpperBounds) -> StageMemory:
-        count, layout = given_or(self.asked.n_clusters, None), (bounds.landmarks, bounds.rank + 1)
-        if bounds.partition.reads_embedding:
+        count = given_or(self.asked.n_clusters, None)
+        layout = (bounds.landmarks, bounds.rank + 1)
+        if not bounds.affinity.by_tree:
             layout = bounds.eigenvectors, bounds.eigenvectors
         is_weighted = may_weigh(self.asked, self.source.n_features)
         return summary_memory(self.source, count, *layout, is_weighted)
 
     def _disk(
-        self, bounds: UpperBounds, plan: Plan, row: RowSize, sample: FitSample | None
+        self,
+        bounds: UpperBounds,
+        plan: Plan,
+        row: RowSize,
+        sample: FitSample | None,
+        draw: LandmarkDraw,
     ) -> DiskEstimate:
-        n, m, item, source = bounds.n_samples, row.n_features, row.itemsize, self.fitted
-        row_bytes, on_client = source.row_bytes(plan.sparse), bool(sample and sample.in_memory)
+        source = self.fitted
+        m = row.n_features
+        row_bytes = source.row_bytes(plan.sparse)
+        on_client = bool(sample and sample.in_memory)
         subset = sample.size * row_bytes if sample and not on_client else 0
-        allowed = int(_STATE_SHARE * source.n_samples * row_bytes) - subset
-        whole_blocks = -(-n // plan.block_size) * plan.block_size
-        cache = whole_blocks * state_bytes(m, bounds.rank, item)
-        cache = min(max(allowed, _STATE_ALWAYS_ALLOWED), cache)
-        cache = 0 if plan.sparse or self.asked.fit_samples == AUTO else cache
-        kept = n if bounds.partition.reads_embedding else 0
-        features = kept * bounds.affinity.feature_width(bounds.rank) * item
-        placed = kept * 4 * (bounds.eigenvectors + 2)  # float32, with the outlier score twice
-        landmarks = bounds.landmarks * (bounds.rank + bounds.eigenvectors) * item
-        scouted = bounds.scouted(source.n_samples, row.n_values)
-        rounds = MOST_ROUNDS * (scouted * row.as_read + landmarks) * bool(scouted)
-        repeats = self.source.n_samples * (row_bytes + 8) * (source is not self.source)
-        error_norms = source.n_samples * item
+        drawn = draw.size * row.as_read if draw.is_stored else 0
+        repeats = 0
+        if source is not self.source:  # Each row is stored once, with the end of its repeats.
+            repeats = self.source.n_samples * (row_bytes + np.int64().itemsize)
+
+        cache = 0
+        if not plan.sparse and self.asked.fit_samples != AUTO:
+            allowed = int(_STATE_SHARE * source.n_samples * row_bytes) - subset
+            in_whole_blocks = -(-bounds.n_samples // plan.block_size) * plan.block_size
+            wanted = in_whole_blocks * state_bytes(m, bounds.rank, row.itemsize)
+            cache = min(wanted, max(allowed, _STATE_ALWAYS_ALLOWED))
+        embedded = 0
+        if not bounds.affinity.by_tree:
+            # Each sample's features and embedding, its outlier score and the score's unit.
+            values = bounds.affinity.feature_width(bounds.rank) + bounds.eigenvectors + 2
+            embedded = bounds.n_samples * values * row.itemsize
+        error_norms = source.n_samples * row.itemsize
+
+        landmarks = bounds.landmarks * (bounds.rank + bounds.eigenvectors) * row.itemsize
+        unexplained = bounds.most_unexplained(source.n_samples, row.n_values)
+        rounds = MOST_ROUNDS * (unexplained * row.as_read + landmarks) if unexplained else 0
         # Each iteration leaves a step of two m × K matrices, and a checkpoint of about four.
-        factors = _TYPICAL_ITERATIONS * m * bounds.rank * item
-        # A wide sample that the client solves leaves only the spectrum's records.
-        is_wide = on_client and m > GRAM_FEATURES
-        records = (
-            landmarks + rounds + (4 * m * bounds.directions * item if is_wide else 6 * factors)
-        )
+        factors = _TYPICAL_ITERATIONS * m * bounds.rank * row.itemsize
+        solver = 6 * factors
+        if on_client and m > GRAM_FEATURES:  # Such a sample leaves only the spectrum's records.
+            solver = 4 * m * bounds.directions * row.itemsize
+        checkpoints = solver + landmarks + rounds
         model = 2 * factors + landmarks + 2 * self._summary_memory(bounds).one_sum
         return DiskEstimate(
-            # The features take the place of the state.
-            scratch=repeats + subset + max(cache, features + placed) + error_norms + records,
+            # The features take the place of the solver's state.
+            scratch=repeats + subset + drawn + max(cache, embedded) + error_norms + checkpoints,
             output=result_bytes(self.source.n_samples, bounds.eigenvectors) + model,
             cache=cache,
         )
@@ -206,8 +264,11 @@ class Planner:
 
 def likely_entries(source: Source) -> int | None:
     """The non-zeros of a wide input that is stored dense, if its first samples are mostly zero."""
-    n, m = source.n_samples, source.n_features
-    is_cheap = source.in_memory or (source.self_contained and source.read_overhead < 2**26)
+    n = source.n_samples
+    m = source.n_features
+    is_cheap = source.in_memory or (
+        source.self_contained and source.read_overhead < _LIGHT_READ_BYTES
+    )
     if m <= SPARSE_FEATURES or source.n_stored is not None or not is_cheap:
         return None
     head = source.read(0, min(n, max(1, PIECE_BYTES // (8 * m))))
@@ -217,7 +278,8 @@ def likely_entries(source: Source) -> int | None:
 
 def affinity_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> StageMemory:
     """Of any affinity that the search may take."""
-    n, names = bounds.n_samples, [bounds.affinity.name] + [SVDAffinity.name] * bounds.may_take_svd
+    n = bounds.n_samples
+    names = [bounds.affinity.name] + [SVDAffinity.name] * bounds.may_take_svd
     each = (
         settle(it, asked, bounds.landmarks).memory(n, bounds.rank, bounds.eigenvectors, itemsize)
         for it in names
@@ -227,14 +289,28 @@ def affinity_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> St
 
 def predict_memory(source: Source, model: Model, probabilities: bool = False) -> MemoryEstimate:
     embedder = model.eigenmap.embedder
-    partition = model.partition.memory(0, 0, 0, model.eigenmap.n_eigenvectors)
-    if probabilities:  # the votes by leaf and by cluster, sparse; then the shares and a copy
-        partition = replace(
-            partition, per_sample=partition.per_sample + 1024 + 24 * model.n_clusters
-        )
+    n_eigenvectors = model.eigenmap.n_eigenvectors
+    if isinstance(model.partition, LandmarkTree):
+        partition = LandmarkTree.memory(0, 0, 0, n_eigenvectors)
+    else:
+        partition = KMeansTree.memory(n_eigenvectors)
+    if probabilities:
+        votes = _VOTE_BYTES + _SHARE_BYTES * model.n_clusters
+        partition = replace(partition, per_sample=partition.per_sample + votes)
     tile = embedder.tile_bytes(model.prepare.dtype.itemsize)
     return _applying(
         RowSize.of(source, source.n_stored), model.steps, embedder.nbytes, tile, partition
+    )
+
+
+def relabel_memory(source: Source, model: Model, summary: Summary | None) -> MemoryEstimate:
+    # The summary is held once more, as its means or as an encoded copy.
+    held = 2 * sum(array.nbytes for array in summary_arrays(summary).values())
+    return MemoryEstimate(
+        per_sample=_STORED_VALUE_BYTES * source.n_features,
+        per_task=0,
+        shared=held,
+        client=predict_memory(source, model).client + held,
     )
 
 
@@ -246,7 +322,8 @@ def _applying(
     row: RowSize, steps: Steps, other_arrays: int, tile: int, *more: StageMemory
 ) -> MemoryEstimate:
     # The arrays are held once more while they are sent.
-    arrays, codes = 2 * (other_arrays + steps.nbytes), 2 * steps.rank * row.itemsize
+    arrays = 2 * (other_arrays + steps.nbytes)
+    codes = 2 * steps.rank * row.itemsize
     model = StageMemory(held=arrays, per_sample=codes, per_task=tile)
     replay = replay_memory(row, steps.rank, len(steps))
     return replace(MemoryEstimate.of([model, replay, *more, LABELLING_MEMORY]), sparse=row.sparse)

@@ -1,7 +1,7 @@
 """What a job returns, in memory or from a store."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -9,41 +9,41 @@ from gnrfm_scale.affinity.registry import affinity_named
 from gnrfm_scale.explain.summary import Summary
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.result import open_result, per_sample_arrays, read_model_arrays, whole_arrays
-from gnrfm_scale.parameters import upgraded
+from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
-from gnrfm_scale.pipeline.attributes import Attributes
+from gnrfm_scale.pipeline.facts import RunFacts
+from gnrfm_scale.pipeline.formats import read_facts, read_model, read_summary
 from gnrfm_scale.pipeline.model import Model
 
 
 @dataclass(frozen=True)
 class Result:
     model: Model
-    attributes: Attributes
+    facts: RunFacts
     #: The per-sample arrays: NumPy's, or zarr's if they are in a store.
     columns: dict
     location: Location | None = None
-    #: The hierarchy and what each cluster is, by their names in the store. Format 1 has none.
+    #: The hierarchy and what each cluster is, by their stored names. An old result may have none.
     clusters: dict[str, np.ndarray] = field(default_factory=dict)
     summary: Summary | None = None
 
     @property
-    def asked(self) -> dict[str, Any]:
+    def asked(self) -> Parameters:
         """The parameters as they were given, or failing that as they were used."""
-        found = self.attributes.get("job", {}).get("parameters") or self.attributes.get("asked")
-        return upgraded(found or self.attributes["parameters"])
+        return self.facts.asked or self.facts.parameters
 
     @property
     def is_signed(self) -> bool:
         """False if the features of a sample and their negative are one."""
-        affinity = affinity_named(self.attributes["parameters"]["affinity"])
+        affinity = affinity_named(self.facts.parameters.affinity)
         return bool(affinity.signed or self.model.encoder.radius)
 
     @property
     def leaf_sizes(self) -> np.ndarray:
         """Over all the samples that the model has seen, where it keeps their mass."""
         partition = self.model.partition
-        if isinstance(partition, LandmarkTree) and partition.founders is not None:
-            masses = self.model.eigenmap.landmarks(0).masses
+        if isinstance(partition, LandmarkTree) and partition.original_masses is not None:
+            masses = self.model.landmarks().masses
             return np.bincount(partition.landmark_leaves, masses, len(partition.clusters))
         assert self.summary
         return self.summary.sizes
@@ -52,8 +52,8 @@ class Result:
     def total_sizes(self) -> list[int]:
         """By cluster, over the fit and all updates. Earlier samples count through the landmarks."""
         partition = self.model.partition
-        if not isinstance(partition, LandmarkTree) or partition.founders is None:
-            return self.attributes["cluster_sizes"]
+        if not isinstance(partition, LandmarkTree) or partition.original_masses is None:
+            return self.facts.cluster_sizes
         sizes = np.bincount(partition.clusters, self.leaf_sizes, partition.n_clusters)
         return sizes.round().astype(int).tolist()
 
@@ -70,9 +70,11 @@ class Result:
     @classmethod
     def load(cls, location: Location) -> Self:
         group = open_result(location)
-        attributes: Attributes = dict(group.attrs)
+        attributes = dict(group.attrs)
         arrays = read_model_arrays(location, group)
         clusters = whole_arrays(location, group)
-        model = Model.restore(attributes["model"], arrays, clusters.pop("eigenvalues"))
-        summary = Summary.from_record(arrays, clusters.get("linkage"))
-        return cls(model, attributes, per_sample_arrays(group), location, clusters, summary)
+        model = read_model(attributes, arrays, clusters.pop("eigenvalues"))
+        summary = read_summary(arrays, clusters.get("linkage"))
+        return cls(
+            model, read_facts(attributes), per_sample_arrays(group), location, clusters, summary
+        )

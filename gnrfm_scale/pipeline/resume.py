@@ -1,66 +1,24 @@
 """Whether a job starts, resumes, keeps a finished result or is refused."""
 
 import uuid
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any, Self
+from typing import Self
 
-from gnrfm_scale.engine.workspace import CHECKPOINT_FORMAT, Workspace
+from gnrfm_scale.engine.workspace import Workspace
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.purpose import for_format_1, without_scales
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.parameters import Parameters, upgraded
+from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline.context import Destination
-
-
-@dataclass(frozen=True)
-class Identity:
-    """What makes two runs the same job."""
-
-    #: As asked.
-    parameters: dict[str, object]
-    shape: str
-    #: None until it is given or planned.
-    block_size: int | None
-    #: Of the input's values. None until they are scanned.
-    digest: str | None = None
-    #: A job that began under format 1 keeps that format's digest and flow to its end.
-    format: int = CHECKPOINT_FORMAT
-    #: A job that began with unbounded repeats of its weighted samples keeps them to its end.
-    bounded_repeats: bool = True
-    #: The same for a job that began with a raster's values as they are stored.
-    applies_scales: bool = True
-
-    @classmethod
-    def of(cls, source: Source, asked: Parameters, block_size: int | None) -> Self:
-        shape = f"{source.n_samples} x {source.n_features} {source.dtype.name}"
-        return cls(asked.as_dict(), shape, block_size, applies_scales=source.applies_scales)
-
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> Self:
-        parameters, format_ = upgraded(stored["parameters"]), stored.get("format", 1)
-        known = stored["shape"], stored["block_size"], stored["digest"]
-        rules = {name: stored.get(name, False) for name in ("bounded_repeats", "applies_scales")}
-        return cls(parameters, *known, format_, **rules)
-
-    def as_json(self) -> dict[str, Any]:
-        return asdict(self)
-
-    def changes_since(self, before: "Identity") -> list[str]:
-        """In words. What is not known yet is not compared."""
-        found = [
-            f"`{name}` was {value!r} and is now {self.parameters.get(name)!r}"
-            for name, value in before.parameters.items()
-            if value != self.parameters.get(name)
-        ]
-        if self.block_size not in (None, before.block_size):
-            found.append(f"`block_size` was {before.block_size} and is now {self.block_size}")
-        if before.shape != self.shape:
-            found.append(f"the input was {before.shape} and is now {self.shape}")
-        elif not found and self.digest not in (None, before.digest):
-            found.append("the input's values have changed")
-        return found
+from gnrfm_scale.pipeline.facts import Identity
+from gnrfm_scale.pipeline.formats import (
+    as_asked_without_rows,
+    identity_json,
+    read_facts,
+    read_identity,
+)
 
 
 @dataclass(frozen=True)
@@ -72,10 +30,10 @@ class Checkpoint:
     @classmethod
     def read(cls, workspace: Workspace) -> Self | None:
         manifest = workspace.read_manifest()
-        return cls(manifest["run"], Identity.from_json(manifest["job"])) if manifest else None
+        return cls(manifest["run"], read_identity(manifest["job"])) if manifest else None
 
     def write(self, workspace: Workspace) -> None:
-        workspace.write_manifest({"run": self.run, "job": self.identity.as_json()})
+        workspace.write_manifest({"run": self.run, "job": identity_json(self.identity)})
 
 
 class Action(Enum):
@@ -115,7 +73,8 @@ class EarlierRuns:
         """Refuses at once what is in the way whatever the input is."""
         if destination is None:
             return cls()
-        result, overwrite = destination.existing(), destination.overwrite
+        result = destination.existing()
+        overwrite = destination.overwrite
         if not destination.resume:
             if workspace.has_manifest() and not overwrite:
                 raise InputError(
@@ -123,10 +82,10 @@ class EarlierRuns:
                     "`resume=True` to go on with it, or `overwrite=True` to start again."
                 )
             return cls()
-        if result is not None and "job" not in result and not overwrite:
+        finished = None if result is None else read_facts(result).job
+        if result is not None and finished is None and not overwrite:
             foreign = f"{destination.location} is the result of another command"
             Decision(Action.REFUSE, changes=(foreign,)).unless_refused()
-        finished = Identity.from_json(result["job"]) if result and "job" in result else None
         return cls(finished, Checkpoint.read(workspace), overwrite)
 
     @property
@@ -139,14 +98,14 @@ class EarlierRuns:
     def read_options(self, options: ReadOptions) -> ReadOptions:
         if self.kept and not self.kept.applies_scales:
             options = without_scales(options)
-        return for_format_1(options) if self.kept and self.kept.format == 1 else options
+        return for_format_1(options) if self.kept and not self.kept.draws_rows else options
 
     def continued(self, source: Source, asked: Parameters) -> Parameters | None:
-        """If this is a job of format 1, what its command meant then."""
+        """If this goes on with a job that drew no rows, what the command meant for that job."""
         earlier = self.checkpoint.identity if self.checkpoint else self.finished
-        if earlier is None or earlier.format > 1:
+        if earlier is None or earlier.draws_rows:
             return None
-        then = asked.filled(fit_samples=None, weighting="none", metric="cosine")
+        then = as_asked_without_rows(asked)
         replaced = self.overwrite and Identity.of(source, then, None).changes_since(earlier)
         return None if replaced and not self.checkpoint else then
 

@@ -46,7 +46,8 @@ def mapper_for(client: Any, columns: dict[str, Any], target: Location | None = N
     """With a client, once its workers are seen to read these arrays and to reach the target."""
     if client is None:
         return map
-    source, probes = StoredSamples(columns), {}
+    source = StoredSamples(columns)
+    probes = {}
     if target:
         target.parent.make_folder()
         probes[f"output location {target}"] = target.with_suffix(".gnrfm-probe")

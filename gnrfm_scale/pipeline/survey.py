@@ -1,26 +1,27 @@
-"""The first read of the input: the scan, and in the same pass the sample that U is fitted on."""
+"""The first read of the input. It checks every sample, and draws the rows that the fit works on."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 import xxhash
 
+from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.repeats import Repeated
-from gnrfm_scale.engine.runner import Engine, Kernel, Sums, together
+from gnrfm_scale.engine.runner import Block, Engine, Kernel, Sums, together
 from gnrfm_scale.engine.sampling import Sample
-from gnrfm_scale.engine.subset import Draw, Subset
-from gnrfm_scale.io.source import Raw, as_sparse
+from gnrfm_scale.engine.subset import Draw, Subset, rows_of
+from gnrfm_scale.io.source import Raw, as_dense, as_sparse
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.pipeline.fit_sample import FitSample
+from gnrfm_scale.pipeline.formats import dense_digest_block
 from gnrfm_scale.solver.prepare import Preparation, working_dtype
 from gnrfm_scale.solver.scan import (
     Moments,
     Scan,
     entries_per_sample,
-    format_1_digest_block,
     moments_block,
     overflow_block,
     refuse_missing,
@@ -31,99 +32,198 @@ from gnrfm_scale.solver.sparse_rows import is_sparse
 
 log = logging.getLogger("gnrfm_scale")
 
-# Where the fit's sample is not in memory, one of about this size shows what kind of data it is.
-_GLANCE_VALUES, _GLANCE_ROWS = 2**22, (64, 4096)
+# Where the fit's sample is not in memory, a preview of about this many values, within these
+# numbers of rows, shows what kind of data it is.
+_PREVIEW_VALUES = 2**22
+_PREVIEW_ROWS = (64, 4096)
+_LANDMARK_ROWS = "landmark-rows"
+
+
+@dataclass(frozen=True)
+class LandmarkDraw:
+    """The rows from which the landmarks' samples are taken, once their number is known."""
+
+    size: int
+    #: The first read copies them into scratch. Otherwise they are read from the input again.
+    is_stored: bool = False
+    sparse: bool = False
+
+
+@dataclass(frozen=True)
+class LandmarkRows:
+    """The samples that the landmarks are made from."""
+
+    drawn: Sample
+    #: The ascending positions of those that are used, which are all among the drawn.
+    positions: np.ndarray
+    is_stored: bool
+    #: The input is read as sparse rows.
+    sparse: bool
+
+    def of(self, block: Block, n_features: int) -> Raw:
+        first, last = np.searchsorted(self.positions, [block.start, block.stop])
+        positions = self.positions[first:last]
+        if not self.is_stored:
+            return block.read()[positions - block.start]
+        drawn = self.drawn.positions(block.start, block.stop)
+        rows = rows_of(block.load(_LANDMARK_ROWS), n_features)[np.searchsorted(drawn, positions)]
+        return as_sparse(rows) if self.sparse else as_dense(rows)
 
 
 @dataclass(frozen=True)
 class Survey:
+    #: Over the input as it is.
+    input: Engine
+    #: Over all that the fit sees. With weights, those are the input's samples, repeated.
     whole: Engine
+    #: Over the samples that U is fitted on.
+    sample: Engine
     scan: Scan
     digest: str
     #: Samples are worked on as sparse.
     sparse: bool
-    #: Over the samples that U is fitted on, and how many of the input's each stands for.
-    engine: Engine
+    seed: int
+    #: How many samples each one of `sample` stands for. It is 1 if `fit_samples` is a number.
     weight: float = 1.0
     #: Of the raw input, where the scan took them.
     moments: Moments | None = None
     #: A bounded sample of raw rows, where the geometry is chosen from one.
     rows: Raw | None = None
-    #: The job was begun by a release that wrote format 1, and goes on by its rules.
-    format_1: bool = False
-    #: With weights: how many samples the rows of `whole` at some positions count as.
-    masses_at: Callable[[np.ndarray], np.ndarray] | None = None
+    landmark_draw: LandmarkDraw | None = None
+    #: `fit_samples` is a number, so the landmarks too belong to the sample.
+    stays_in_sample: bool = False
 
     @property
     def covers_all(self) -> bool:
-        return self.engine.source.n_samples == self.whole.source.n_samples
+        return self.sample.source.n_samples == self.whole.source.n_samples
 
-    def masses(self, sample: Sample) -> np.ndarray:
-        """Of the rows of a sample, which is of the whole input or of `fit_samples` rows of it."""
-        positions = sample.positions(0, sample.n_samples)
-        if self.masses_at is None:
+    @property
+    def pool(self) -> Engine:
+        """Over the samples from which the landmarks are drawn."""
+        return self.sample if self.covers_all or self.stays_in_sample else self.whole
+
+    def landmark_sample(self, size: int) -> Sample:
+        return _landmark_sample(self.pool.source.n_samples, size, self.seed)
+
+    def landmark_rows(self, size: int) -> LandmarkRows:
+        """At most `size` of the rows that were drawn for the landmarks."""
+        draw = self.landmark_draw if self.pool is self.whole else None
+        draw = draw or LandmarkDraw(size)
+        drawn = self.landmark_sample(draw.size)
+        positions = drawn.positions(0, drawn.n_samples)
+        used = _landmark_sample(len(positions), size, self.seed).positions(0, len(positions))
+        return LandmarkRows(drawn, positions[used], draw.is_stored, self.pool.plan.sparse)
+
+    def weights_at(self, positions: np.ndarray) -> np.ndarray:
+        """How many samples the rows of `pool` at these positions count as."""
+        repeated = self.whole.source
+        if not isinstance(repeated, Repeated):
             return np.ones(len(positions))
-        n = self.whole.source.n_samples
-        if sample.n_samples < n:
-            positions = _fit_sample(n, sample.n_samples, sample.seed).positions(0, n)[positions]
-        return self.masses_at(positions)
+        if self.stays_in_sample:
+            n = repeated.n_samples
+            in_sample = _fit_sample(n, self.sample.source.n_samples, self.seed).positions(0, n)
+            positions = in_sample[positions]
+        return repeated.masses_at(self.input.source, positions)
+
+    def limited_to(self, plan: Plan) -> Self:
+        """The same survey, on engines that take no more threads and memory than this plan."""
+        engines = {id(it): it.limited_to(plan) for it in (self.input, self.whole, self.sample)}
+        return replace(
+            self,
+            input=engines[id(self.input)],
+            whole=engines[id(self.whole)],
+            sample=engines[id(self.sample)],
+        )
 
 
-def survey_input(whole: Engine, asked: Parameters, fitted: Preparation | None = None) -> Survey:
+def survey_input(
+    whole: Engine, asked: Parameters, for_landmarks: LandmarkDraw, fitted: Preparation | None = None
+) -> Survey:
     """For clustering. Whether samples are worked on as sparse follows from their values."""
-    source, seed = whole.source, asked.random_state
-    n, m = source.n_samples, source.n_features
+    source = whole.source
+    seed = asked.random_state
+    n = source.n_samples
+    is_automatic = asked.fit_samples == AUTO
     expected = FitSample.of(asked, source, source.n_stored)
-    size = int(np.clip(_GLANCE_VALUES // m, *_GLANCE_ROWS))
-    glance = Draw("glance", Sample(n, size, seed, "glance"), in_memory=True)
-    kernels: list[Kernel] = [] if asked.fit_samples == AUTO else [_raw_moments(whole)]
-    kernels += [_draw(expected, n, seed)] if expected else []
-    kernels += [] if expected and expected.in_memory else [glance]
+    preview_size = int(np.clip(_PREVIEW_VALUES // source.n_features, *_PREVIEW_ROWS))
+    preview = Draw("glance", Sample(n, preview_size, seed, "glance"), in_memory=True)
+    kernels: list[Kernel] = [] if is_automatic else [_raw_moments(whole)]
+    if expected:
+        kernels.append(_draw(expected, n, seed))
+    if not (expected and expected.in_memory):
+        kernels.append(preview)
+    if for_landmarks.is_stored:
+        drawn = _landmark_sample(n, for_landmarks.size, seed)
+        kernels.append(Draw(_LANDMARK_ROWS, drawn, in_memory=False, sparse=for_landmarks.sparse))
     scanned, sums = checked_scan(whole, asked.missing, *kernels, fitted=fitted)
 
-    n_entries = scanned.n_entries
-    sparse, wanted = is_sparse(n, m, n_entries), FitSample.of(asked, source, n_entries)
-    survey = Survey(whole, scanned, whole.digest, sparse, whole, moments=sums.get("moments"))
+    sparse = is_sparse(n, source.n_features, scanned.n_entries)
+    wanted = FitSample.of(asked, source, scanned.n_entries)
+    sample = whole
+    weight = 1.0
     if wanted:
         draw = _draw(wanted, n, seed)
-        mostly_void = asked.fit_samples == AUTO and 0 < scanned.n_usable < n / 2 and wanted.size < n
-        if mostly_void:
+        is_mostly_empty = is_automatic and 0 < scanned.n_usable < n / 2 and wanted.size < n
+        if is_mostly_empty:
             enough = replace(draw.sample, size=min(n, wanted.size * n // scanned.n_usable))
             draw = replace(draw, sample=enough, wanted=_usable)
-        if mostly_void or wanted != expected:
+        if is_mostly_empty or wanted != expected:
             with whole.stage("sample"):
-                sums |= whole.sum("sample", draw if wanted.in_memory else together(draw, glance))
+                sums |= whole.sum("sample", draw if wanted.in_memory else together(draw, preview))
         subset = draw.gathered(sums, source, whole.scratch)
-        weight = n / draw.sample.size if asked.fit_samples == AUTO else 1.0
-        survey = replace(survey, engine=_engine_over(whole, subset, wanted), weight=weight)
+        sample = _engine_over(whole, subset, wanted)
+        weight = n / draw.sample.size if is_automatic else 1.0
     if not (wanted and wanted.in_memory):
-        subset = glance.gathered(sums, source, whole.scratch)
+        subset = preview.gathered(sums, source, whole.scratch)
     rows = subset.rows(0, subset.n_samples)
-    return replace(survey, rows=as_sparse(rows) if sparse else rows)
+    return Survey(
+        input=whole,
+        whole=whole,
+        sample=sample,
+        scan=scanned,
+        digest=whole.digest,
+        sparse=sparse,
+        seed=seed,
+        weight=weight,
+        moments=sums.get("moments"),
+        rows=as_sparse(rows) if sparse else rows,
+        landmark_draw=for_landmarks,
+        stays_in_sample=not is_automatic and wanted is not None,
+    )
 
 
 def survey_repeated(
-    engine: Engine, repeated: Repeated, asked: Parameters, fitted: Preparation | None = None
+    engine: Engine,
+    repeated: Repeated,
+    asked: Parameters,
+    for_landmarks: LandmarkDraw,
+    fitted: Preparation | None = None,
 ) -> Survey:
     """The input is scanned as it is, so that a fault is told by its own row."""
     kernel, ready = repeated.kernel(engine)
     checked_scan(engine, asked.missing, kernel, fitted=fitted)
-    survey = survey_input(engine.over(ready), asked)
-    masses_at = partial(repeated.masses_at, engine.source)
-    return replace(survey, digest=engine.digest + repeated.digest, masses_at=masses_at)
+    survey = survey_input(engine.over(ready), asked, for_landmarks)
+    return replace(survey, input=engine, digest=engine.digest + repeated.digest)
 
 
-def survey_as_stored(whole: Engine, asked: Parameters, format_1: bool = False) -> Survey:
-    """For the factorization alone, and for a job of format 1. `fit_samples` is not "auto"."""
-    sample = FitSample.of(asked, whole.source, None)
-    draws = [_draw(sample, whole.source.n_samples, asked.random_state)] if sample else []
-    digests = [format_1_digest_block] if format_1 else []
-    scanned, sums = checked_scan(whole, asked.missing, _raw_moments(whole), *draws, *digests)
-    digest = xxhash.xxh3_128_hexdigest(b"".join(sums["digests"])) if format_1 else whole.digest
-    engine = whole.over(draws[0].gathered(sums, whole.source, whole.scratch)) if draws else whole
-    sparse = whole.plan.sparse
+def survey_without_rows(whole: Engine, asked: Parameters, dense_digest: bool = False) -> Survey:
+    """For the factorization alone, and for a job that began so. `fit_samples` is not "auto"."""
+    source = whole.source
+    wanted = FitSample.of(asked, source, None)
+    draw = _draw(wanted, source.n_samples, asked.random_state) if wanted else None
+    kernels = [_raw_moments(whole), draw, dense_digest_block if dense_digest else None]
+    scanned, sums = checked_scan(whole, asked.missing, *filter(None, kernels))
+    digest = xxhash.xxh3_128_hexdigest(b"".join(sums["digests"])) if dense_digest else whole.digest
     return Survey(
-        whole, scanned, digest, sparse, engine, moments=sums["moments"], format_1=format_1
+        input=whole,
+        whole=whole,
+        sample=whole.over(draw.gathered(sums, source, whole.scratch)) if draw else whole,
+        scan=scanned,
+        digest=digest,
+        sparse=whole.plan.sparse,
+        seed=asked.random_state,
+        moments=sums["moments"],
+        stays_in_sample=draw is not None,
     )
 
 
@@ -134,7 +234,8 @@ def checked_scan(
     source = engine.source
     prepare = fitted or Preparation(working_dtype(source.dtype), normalize=False)
     # Norms are taken in float64, so only a model's scales can make shorter floats overflow.
-    may_overflow = source.dtype.kind == "f" and (fitted is not None or source.dtype.itemsize >= 8)
+    is_long = not np.can_cast(source.dtype, np.float32)
+    may_overflow = source.dtype.kind == "f" and (fitted is not None or is_long)
     checks = [partial(overflow_block, prepare)] if may_overflow and missing == "raise" else []
     with engine.stage("scan"):
         scanned, sums = scan(engine, *others, *checks)
@@ -155,6 +256,10 @@ def _raw_moments(engine: Engine) -> Kernel:
 
 def _fit_sample(n_samples: int, size: int, seed: int) -> Sample:
     return Sample(n_samples, size, seed, "fit")
+
+
+def _landmark_sample(n_samples: int, size: int, seed: int) -> Sample:
+    return Sample(n_samples, size, seed, "landmarks")
 
 
 def _draw(sample: FitSample, n_samples: int, seed: int) -> Draw:

@@ -69,7 +69,7 @@ def plot_residual(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The relative residual ‖UV + E − X‖ / ‖X‖ after each iteration, and the tolerance."""
     findings = findings_of(result)
     residuals = np.array([step["residual"] for step in findings.iterations])
-    tol = findings.attributes["parameters"]["tol"]
+    tol = findings.facts.parameters.tol
     # A log scale has no place for an exact fit.
     ax = _per_iteration(ax, np.maximum(residuals, np.finfo(float).eps), "relative residual")
     ax.axhline(tol, color=style.WARM, linestyle="--", linewidth=1, label="tolerance")
@@ -89,7 +89,7 @@ def plot_rank(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
 
 def plot_timings(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """A bar for the time that each stage took."""
-    seconds = findings_of(result).attributes["seconds"]
+    seconds = findings_of(result).facts.seconds
     ax = style.prepare(ax, "seconds")
     bars = ax.barh(range(len(seconds)), list(seconds.values()), 0.7, color=style.ACCENT)
     # The names come from the store, and matplotlib would take $ for the start of a formula.

@@ -26,7 +26,7 @@ def plot_tree(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The top of the hierarchy: the clusters, how they would merge, and how they would split."""
     findings = findings_of(result)
     linkage = findings.described("linkage")
-    k = findings.attributes["n_clusters"]
+    k = findings.facts.n_clusters
     hierarchy = findings.model.hierarchy
     assert hierarchy
     n_leaves = len(linkage) + 1

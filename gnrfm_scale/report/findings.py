@@ -13,7 +13,8 @@ from gnrfm_scale.estimators.clustering import GNRFMClustering
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.pieces import Mapper
 from gnrfm_scale.io.result import open_result, per_sample_arrays
-from gnrfm_scale.pipeline.attributes import Attributes
+from gnrfm_scale.pipeline.facts import RunFacts
+from gnrfm_scale.pipeline.formats import read_facts
 from gnrfm_scale.pipeline.mapping import Places
 from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.pipeline.result import Result
@@ -35,7 +36,7 @@ class SampleAffinity:
 
 @dataclass(frozen=True)
 class Findings:
-    attributes: Attributes
+    facts: RunFacts
     columns: dict[str, Any]
     location: Location | None
     #: None for the result of `predict`.
@@ -62,7 +63,7 @@ class Findings:
     @property
     def grid(self) -> list[int] | None:
         """The shape of the image whose pixels the samples are."""
-        shape = self.attributes["input"].get("grid_shape")
+        shape = self.facts.input.grid_shape
         return shape if shape and len(shape) > 1 else None
 
     def largest(self, count: int) -> list[int]:
@@ -72,11 +73,11 @@ class Findings:
 
     @property
     def iterations(self) -> list[dict[str, Any]]:
-        return self._require_fit().attributes["iterations"]
+        return self._require_fit().facts.iterations or []
 
     @property
     def sizes(self) -> np.ndarray:
-        return np.array(self.attributes["cluster_sizes"], np.int64)
+        return np.array(self.facts.cluster_sizes, np.int64)
 
     @property
     def ids(self) -> list[int]:
@@ -84,7 +85,7 @@ class Findings:
 
         Predictions cannot tell a retired id from an empty cluster, and then leave out both.
         """
-        if self.attributes["n_clusters"] == len(self.sizes):
+        if self.facts.n_clusters == len(self.sizes):
             return list(range(len(self.sizes)))
         if self.fit and (hierarchy := self.model.hierarchy):
             return np.unique(hierarchy.clusters).tolist()
@@ -135,10 +136,10 @@ def findings_of(result: ResultLike, storage_options: Mapping[str, Any] | None = 
         location = Location.of(result, storage_options)
         group = open_result(location)
         if "model" not in group:
-            return Findings(dict(group.attrs), per_sample_arrays(group), location, None)
+            return Findings(read_facts(group.attrs), per_sample_arrays(group), location, None)
         fit = Result.load(location)
     else:
         raise InputError(
             f"Give a fitted GNRFMClustering or the path of a result, not a {type(result).__name__}."
         )
-    return Findings(fit.attributes, fit.columns, fit.location, fit)
+    return Findings(fit.facts, fit.columns, fit.location, fit)

@@ -46,7 +46,7 @@ def render(findings: Findings, scores: Scores | None) -> str:
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         png=png,
         findings=findings,
-        attributes=findings.attributes,
+        facts=findings.facts,
         scores=scores,
         summary=wording.summary(findings),
         settings=wording.settings(findings),

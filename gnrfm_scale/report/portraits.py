@@ -39,8 +39,8 @@ def portraits(findings: Findings) -> list[Portrait]:
         return found
     arrays = fit.clusters
     pictured = fit.summary.pictured(hierarchy)
-    data = findings.attributes["input"]
-    pixels = pixels_of(data["n_features"], data["sample_shape"]) if pictured else None
+    data = findings.facts.input
+    pixels = pixels_of(data.n_features, data.sample_shape) if pictured else None
     neighbours = neighbours_in(hierarchy.linkage, hierarchy.clusters, _MOST_NEIGHBOURS)
     for it in found:
         label = it.label

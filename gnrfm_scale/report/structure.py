@@ -68,7 +68,7 @@ def plot_tsne(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     findings = findings_of(result)
     shown = findings.shown
     ax = style.prepare(ax, size=style.SQUARE)
-    places = _tsne(shown, findings.attributes["parameters"]["random_state"])
+    places = _tsne(shown, findings.facts.parameters.random_state)
     colours = np.array(style.cluster_colours(len(findings.sizes)))
     area = float(np.clip(9000 / len(places), 9, 50))
     ax.scatter(places[:, 0], places[:, 1], area, colours[shown.labels], alpha=0.85, linewidths=0)

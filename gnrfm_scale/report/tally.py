@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.ids import as_text
 from gnrfm_scale.io.pieces import Mapper, pieces_of
-from gnrfm_scale.io.readers.arrays.stored import as_text
 
 #: From this confidence on, the report calls a label clear.
 CONFIDENT = 0.5

@@ -46,22 +46,22 @@ def duration(seconds: float) -> str:
 
 def summary(findings: Findings) -> list[str]:
     """What was found, a sentence at a time."""
-    attributes = findings.attributes
+    facts = findings.facts
     sizes = findings.sizes
     filled = sizes[sizes > 0]
     n_labelled = int(sizes.sum())
     sentences = [_outcome(findings, filled)]
-    if len(filled) and (n_empty := attributes["n_clusters"] - len(filled)):
+    if len(filled) and (n_empty := facts.n_clusters - len(filled)):
         sentences.append(f"{counted(n_empty, 'more cluster')} stayed empty.")
-    if findings.fit and "n_earlier_ids" in attributes:
+    if findings.fit and facts.n_earlier_ids is not None:
         sentences.append("This is an update of a model, and the page shows only the new samples.")
-    if attributes["n_skipped"]:
-        skipped = counted(attributes["n_skipped"], "sample")
+    if facts.n_skipped:
+        skipped = counted(facts.n_skipped, "sample")
         sentences.append(f"It skipped {skipped} with missing values (label −1).")
-    if n_unassigned := attributes.get("n_unassigned", 0):
+    if n_unassigned := facts.n_unassigned:
         left = counted(n_unassigned, "doubtful or outlying sample")
         sentences.append(f"It left {left} in no cluster (label −1).")
-    if attributes["n_clusters"] > 1 and n_labelled:
+    if facts.n_clusters > 1 and n_labelled:
         share = percent(findings.tally.n_confident / (n_labelled + n_unassigned))
         why = "they are at least twice as far from any other cluster's centre as from their own"
         if findings.by_votes:
@@ -71,16 +71,16 @@ def summary(findings: Findings) -> list[str]:
 
 
 def settings(findings: Findings) -> list[Setting]:
-    attributes = findings.attributes
-    asked = attributes.get("job", {}).get("parameters") or attributes.get("asked", {})
+    facts = findings.facts
+    asked = facts.asked.as_dict() if facts.asked else {}
     return [
         Setting(
             name,
             f"{value:.4g}" if isinstance(value, float) else str(value),
             _origin(name, asked[name], value) if name in asked else "",
-            RULES[name].help if name in RULES else "",
+            RULES[name].help,
         )
-        for name, value in attributes["parameters"].items()
+        for name, value in facts.parameters.as_dict().items()
     ]
 
 

@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from gnrfm_scale.engine.runner import Block, Engine, Sums
+from gnrfm_scale.engine.runner import Engine, Sums
 from gnrfm_scale.errors import ResourceError
 from gnrfm_scale.solver import updates
 from gnrfm_scale.solver.held import Held
 from gnrfm_scale.solver.kernels import Step
 from gnrfm_scale.solver.passes import ErrorNorms, InnerPass, OuterPass, StateCache
-from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.span import Span
 from gnrfm_scale.solver.sparse_passes import SparsePass
 from gnrfm_scale.solver.spectrum import Spectrum
@@ -35,7 +34,7 @@ Point = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Settings:
+class SolverSettings:
     mu_u: float
     mu_v: float
     max_rank: int
@@ -58,19 +57,6 @@ class Factors:
     converged: bool
     #: Where the last pass left ‖e‖, if it covered the whole input in the input's own blocks.
     kept_errors: ErrorNorms | None
-
-
-@dataclass(frozen=True)
-class BlockErrors:
-    """‖e‖ for a block of the whole input: from scratch, or else from the steps."""
-
-    prepare: Preparation
-    steps: Steps
-    kept: ErrorNorms | None
-
-    def __call__(self, block: Block) -> np.ndarray:
-        found = self.kept.find(block) if self.kept else None
-        return self.steps.solve(self.prepare, block.read()).errors if found is None else found
 
 
 @dataclass
@@ -146,7 +132,7 @@ class Passes:
         return {name: value * self.weight for name, value in sums.items()}
 
 
-def solve(passes: Passes, spectrum: Spectrum, settings: Settings) -> Factors:
+def solve(passes: Passes, spectrum: Spectrum, settings: SolverSettings) -> Factors:
     """Iterate from the SVD start until ‖UV + E − X‖ < tol·‖X‖."""
     U, V_gram = updates.start(spectrum, settings.max_rank, settings.init)
     # U₀V₀ − X is orthogonal to the rows of V₁, so the first gradient needs no pass: it is zero.
@@ -155,7 +141,7 @@ def solve(passes: Passes, spectrum: Spectrum, settings: Settings) -> Factors:
 
 
 def iterate(
-    passes: Passes, settings: Settings, energy: float, point: Point, history: History
+    passes: Passes, settings: SolverSettings, energy: float, point: Point, history: History
 ) -> Factors:
     """Go on from a point that this history led to. Each iteration is a checkpoint."""
     engine = passes.engine
@@ -190,7 +176,7 @@ def entry(number: int, point: Point, n_samples: int) -> dict[str, Any]:
 
 def finish(
     passes: Passes,
-    settings: Settings,
+    settings: SolverSettings,
     energy: float,
     U: np.ndarray,
     step: Step,
@@ -223,7 +209,12 @@ def finish(
 
 
 def _iterate(
-    passes: Passes, settings: Settings, energy: float, point: Point, history: History, number: int
+    passes: Passes,
+    settings: SolverSettings,
+    energy: float,
+    point: Point,
+    history: History,
+    number: int,
 ) -> Point:
     began = time.perf_counter()
     beta = float(point["next_beta"])
@@ -235,7 +226,7 @@ def _iterate(
 
 
 def _update_U(
-    passes: Passes, settings: Settings, point: Point, beta: float, ratio: float, number: int
+    passes: Passes, settings: SolverSettings, point: Point, beta: float, ratio: float, number: int
 ) -> tuple[np.ndarray, Step]:
     """One update for AALM. ALM repeats it, at one more pass each."""
     U, gradient, V_gram = point["U"], point["gradient"], point["V_gram"]

@@ -21,6 +21,17 @@ _LANES = 64
 
 
 @dataclass(frozen=True)
+class Residual:
+    """‖UV + E − X‖² and ‖X‖² of some samples. Those of two blocks add up."""
+
+    squared: float = 0.0
+    energy: float = 0.0
+
+    def __add__(self, other: "Residual") -> "Residual":
+        return Residual(self.squared + other.squared, self.energy + other.energy)
+
+
+@dataclass(frozen=True)
 class Solved:
     """Where some samples stand after the last step."""
 
@@ -29,6 +40,8 @@ class Solved:
     #: ‖e‖, and what the sample was divided by: NaN for one with a missing value.
     errors: np.ndarray
     norms: np.ndarray
+    #: Only steps that hold U measure it.
+    residual: Residual = Residual()
 
 
 @dataclass(frozen=True)
@@ -58,8 +71,8 @@ class Held:
 
     def run(
         self, prepare: Preparation, raw: Raw, with_V: bool = False
-    ) -> tuple[Solved, np.ndarray, float]:
-        """Solve these samples. Also returns ‖UV + E − X‖² after each step, and ‖X‖²."""
+    ) -> tuple[Solved, np.ndarray]:
+        """Solve these samples. Also returns ‖UV + E − X‖² after each step."""
         basis, _, values, right = self._svd
         Z, norms, squares = prepare.measure(raw, basis)
         outside = self._outside(prepare, raw, Z, squares).astype(Z.dtype)
@@ -67,7 +80,8 @@ class Held:
         gains = (values**2 / damped).astype(Z.dtype)
         errors, squared_residuals = _advance(Z, outside, gains, self.betas, self._ratios)
         V = Z @ ((values / damped[-1])[:, None] * right).astype(Z.dtype) if with_V else None
-        return Solved(V, errors, norms), squared_residuals, float(squares.sum())
+        residual = Residual(float(squared_residuals[-1]), float(squares.sum()))
+        return Solved(V, errors, norms, residual), squared_residuals
 
     @cached_property
     def _svd(self) -> tuple[np.ndarray, ...]:

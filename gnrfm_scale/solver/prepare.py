@@ -1,9 +1,7 @@
 """How raw samples become columns of X."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -107,32 +105,6 @@ class Preparation:
             return frozen(((raw - self.mean) / self.scale).astype(self.dtype))
         return frozen(
             _shifted(self.weighted(raw), frozen(self.mean), self.scale.astype(self.dtype))
-        )
-
-    def describe(self) -> dict[str, Any]:
-        """What `arrays` leaves out."""
-        return {
-            "dtype": self.dtype.name,
-            "normalize": self.normalize,
-            "weighting": self.weighting.kind if self.weighting else "none",
-            "sparse": self.sparse,
-        }
-
-    def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
-        idf = self.weighting.idf if self.weighting else None
-        parts = {"mean": self.mean, "scale": self.scale, "idf": idf}
-        return ((name, part) for name, part in parts.items() if part is not None)
-
-    @classmethod
-    def restore(cls, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Preparation":
-        kind = description.get("weighting", "none")  # format 1 has neither this nor "sparse"
-        return cls(
-            np.dtype(description["dtype"]),
-            description["normalize"],
-            arrays.get("mean"),
-            arrays.get("scale"),
-            None if kind == "none" else Weighting(kind, arrays.get("idf")),
-            description.get("sparse", False),
         )
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import xxhash
 from scipy.sparse import csr_array
 
 from gnrfm_scale.engine.runner import Block, Engine, Kernel, Sums, together
@@ -77,12 +76,6 @@ def scan(engine: Engine, *others: Kernel) -> tuple[Scan, Sums]:
 
 def moments_block(prepare: Preparation, block: Block) -> Sums:
     return {"moments": Moments.of(prepare, block.read())}
-
-
-def format_1_digest_block(block: Block) -> Sums:
-    """Format 1 took its digests of dense values in the working type."""
-    raw = block.read()
-    return {"digests": [xxhash.xxh3_64_digest(converted(raw, working_dtype(raw.dtype)).data)]}
 
 
 def overflow_block(prepare: Preparation, block: Block) -> Sums:

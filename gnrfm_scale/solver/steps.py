@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -73,9 +72,10 @@ class Steps:
         if not columns.size:
             return self
         betas = []
-        for step in self:
+        for step in self:  # One at a time, since they may lie in scratch.
             betas.append(step.beta)
-        return Steps(Held(np.hstack([step.U, 10 * mu_v**0.5 * columns]), mu_v, np.array(betas)), [])
+        U = np.hstack([step.U, 10 * mu_v**0.5 * columns])
+        return Steps(Held(U, mu_v, np.array(betas)), [])
 
     def solve(self, prepare: Preparation, raw: Raw, with_V: bool = False) -> Solved:
         if self.held and not self.n_free:
@@ -95,26 +95,6 @@ class Steps:
     @cached_property
     def _span(self) -> Span:
         return Span().then(self)
-
-    def arrays(self) -> Iterator[tuple[str, Any]]:
-        if self.held:
-            yield from (
-                (f"held_{name}", getattr(self.held, name)) for name in ("U", "mu_v", "betas")
-            )
-        for number, step in enumerate(self.free, start=1):
-            yield from ((f"step{number}_{name}", value) for name, value in step.record().items())
-
-    @classmethod
-    def restore(cls, arrays: dict[str, np.ndarray]) -> "Steps":
-        def part(prefix: str) -> dict[str, np.ndarray]:
-            names = [name for name in arrays if name.startswith(prefix)]
-            return {name.removeprefix(prefix): arrays[name] for name in names}
-
-        free: list[Step] = []
-        while record := part(f"step{len(free) + 1}_"):
-            free.append(Step.from_record(record))
-        held = part("held_")
-        return cls(Held(held["U"], float(held["mu_v"]), held["betas"]) if held else None, free)
 
 
 def sparse_tiles(raw: Raw) -> Iterable[Raw]:

@@ -4,31 +4,40 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from gnrfm_scale.affinity.base import Affinity
+from gnrfm_scale.affinity.knn import rows_to_draw
 from gnrfm_scale.affinity.registry import planned, settle
-from gnrfm_scale.affinity.svd import DENSE_SAMPLES, SVDAffinity
+from gnrfm_scale.affinity.svd import DENSE_SAMPLES
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.parameters import AUTO, PAPER, Parameters, given_or
-from gnrfm_scale.partition.base import Partition
-from gnrfm_scale.partition.registry import PARTITIONS
 
 # The paper leaves Algorithm 3 at the size of its HAR data.
 _PAPER_SPARSE_FROM = 10_000
 _MOST_RANK = 300
 _FEWEST_LANDMARKS = 3000
-_FEWEST_SEARCHED, _SEARCHED_PER_CLUSTER, _MOST_SEARCHED = 3000, 20, 6000
-# A partition that reads the embedding needs a column for each cluster that it might find.
+# The search for the level tries this many samples for each cluster, within these limits.
+_SEARCHED_PER_CLUSTER = 20
+_FEWEST_SEARCHED = 3000
+_MOST_SEARCHED = 6000
+# Fewer samples or landmarks than this for each cluster cannot show the clusters.
+_FEWEST_PER_CLUSTER = 4
+# k-means needs an eigenvector for each cluster that it might find.
 _MOST_FROM_EIGENVALUES = 100
 # Where labels do not come from the embedding, it stays this narrow however many clusters there are.
 _USUAL_EIGENVECTORS = 64
 # Wide data starts from fewer columns, since each m × K matrix is held several times over.
 _WIDE_VALUES = 2**22
 _LEAST_WIDE_RANK = 64
-#: Passes that may follow the first labelling, each with the groups that the last one found.
+#: How often the model may grow by rare clusters.
 MOST_ROUNDS = 2
-# A pass keeps about this many of their values, and this many of them for each landmark.
-_SCOUTED_VALUES, _SCOUTED_PER_LANDMARK = 2**23, 5
+# Of the badly explained samples, a pass keeps about this many values, and at most this many
+# samples for each landmark.
+_UNEXPLAINED_VALUES = 2**23
+_UNEXPLAINED_PER_LANDMARK = 5
+_FEWEST_UNEXPLAINED = 64
 # Up to here the factors and the landmarks have seen nearly every sample.
-_SCOUTED_FROM = 20_480
+_RARE_SEARCH_FROM = 20_480
+# Only the tree can honour these.
+_TREE_PARAMETERS = ("cluster_sizes", "min_cluster_size")
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,8 @@ class UpperBounds:
     #: The input is so small that the search may take Algorithm 3's dense affinity instead.
     may_take_svd: bool
     landmarks: int
+    #: The rows that the first read draws for the landmarks. The paper's route draws none.
+    drawn: int
     eigenvectors: int
 
     @classmethod
@@ -52,44 +63,45 @@ class UpperBounds:
         n = min(given_or(asked.fit_samples, None) or n_samples, n_samples)
         automatic = min(_MOST_RANK, max(_LEAST_WIDE_RANK, _WIDE_VALUES // n_features))
         rank = given_or(asked.max_rank, automatic) or n_features
-        affinity, known = planned(asked), asked.n_clusters_or(1)
+        affinity = planned(asked)
+        known = asked.n_clusters_or(1)
         searched = min(max(_FEWEST_SEARCHED, _SEARCHED_PER_CLUSTER * known), _MOST_SEARCHED)
-        count = asked.n_clusters_or(most_clusters(asked, affinity, n))
-        is_open = asked.affinity == asked.n_neighbors == asked.blend == AUTO and count <= n // 4
-        is_open = is_open and not _unhonoured(asked, SVDAffinity)
-        is_open = is_open and given_or(asked.n_eigenvectors, count) >= count
+        given_eigenvectors = given_or(asked.n_eigenvectors, None)
+        if affinity.by_tree:
+            count = asked.n_clusters_or(_most_clusters(n))
+            eigenvectors = given_eigenvectors or tree_eigenvectors(count)
+        else:
+            count = asked.n_clusters_or(most_from_eigenvalues(given_eigenvectors, n))
+            eigenvectors = given_eigenvectors or usual_eigenvectors(count)
+        graph_parameters = ("affinity", "n_neighbors", "blend", *_TREE_PARAMETERS)
+        svd_is_allowed = all(getattr(asked, name) == AUTO for name in graph_parameters)
+        svd_is_enough = count <= min(n // _FEWEST_PER_CLUSTER, given_eigenvectors or count)
+        landmarks = settle(affinity.name, asked, n).n_landmarks
         return cls(
             n_samples=n,
             rank=min(rank, n, n_features),
             directions=max(rank, automatic),
             searched=min(searched, n),
             affinity=affinity,
-            may_take_svd=is_open and n_samples <= DENSE_SAMPLES,
-            landmarks=settle(affinity.name, asked, n).n_landmarks,
-            eigenvectors=eigenvectors_for(asked, affinity, count),
+            may_take_svd=svd_is_allowed and svd_is_enough and n_samples <= DENSE_SAMPLES,
+            landmarks=landmarks,
+            drawn=rows_to_draw(landmarks) if affinity.by_tree else 0,
+            eigenvectors=eigenvectors,
         )
 
     def with_fewer_landmarks(self, asked: Parameters) -> Self | None:
         """For a memory limit that cannot hold these. None if they were given or are few already."""
-        fewest = max(_FEWEST_LANDMARKS, 4 * asked.n_clusters_or(1))
+        fewest = max(_FEWEST_LANDMARKS, _FEWEST_PER_CLUSTER * asked.n_clusters_or(1))
         if asked.n_landmarks != AUTO or self.landmarks <= fewest:
             return None
         return replace(self, landmarks=max(fewest, 3 * self.landmarks // 4))
 
-    def taking(self, affinity: Affinity) -> Self:
-        """A checkpoint of an earlier release may hold another affinity than the planned one."""
-        return replace(self, affinity=type(affinity))
-
-    def scouted(self, n_samples: int, row_values: int) -> int:
-        """The most unexplained samples that a pass keeps. 0 where there is no search for them."""
-        if self.partition.reads_embedding or n_samples <= _SCOUTED_FROM:
+    def most_unexplained(self, n_samples: int, row_values: int) -> int:
+        """How many badly explained samples a pass keeps. 0 where there is no search for them."""
+        if not self.affinity.by_tree or n_samples <= _RARE_SEARCH_FROM:
             return 0
-        by_size = max(_SCOUTED_VALUES // row_values, 64)
-        return min(by_size, _SCOUTED_PER_LANDMARK * self.landmarks, n_samples // 2)
-
-    @property
-    def partition(self) -> type[Partition]:
-        return PARTITIONS[self.affinity.partition]
+        by_size = max(_UNEXPLAINED_VALUES // row_values, _FEWEST_UNEXPLAINED)
+        return min(by_size, _UNEXPLAINED_PER_LANDMARK * self.landmarks, n_samples // 2)
 
 
 def resolved(asked: Parameters, n_samples: int) -> Parameters:
@@ -106,40 +118,42 @@ def resolved(asked: Parameters, n_samples: int) -> Parameters:
 
 
 def check_parameters(asked: Parameters) -> None:
-    """Refuse those that the affinity or its partition cannot honour."""
-    if asked.affinity == PAPER:  # checked once it is resolved
+    """Refuse those that contradict each other, or that the affinity cannot honour."""
+    count = asked.n_clusters_or(1)
+    for name in ("n_landmarks", "fit_samples"):
+        _require_one_for_each(asked, name, count)
+    if asked.affinity == PAPER:  # The rest is checked once this is resolved.
         return
-    affinity, count = planned(asked), asked.n_clusters_or(1)
-    if _reads_embedding(affinity) and given_or(asked.n_eigenvectors, count) < count:
-        raise InputError(
-            f"`n_eigenvectors={asked.n_eigenvectors}` is below `n_clusters={count}`. Raise "
-            "`n_eigenvectors`."
-        )
-    for name in _unhonoured(asked, affinity):
-        raise InputError(f"`affinity={affinity.name!r}` has no `{name}`. Leave that on 'auto'.")
+    affinity = planned(asked)
+    if not affinity.by_tree:
+        _require_one_for_each(asked, "n_eigenvectors", count)
+        for name in _TREE_PARAMETERS:
+            if getattr(asked, name) != AUTO:
+                raise InputError(
+                    f"`affinity={affinity.name!r}` has no `{name}`. Leave that on 'auto'."
+                )
     if asked.metric == "euclidean" and affinity.paired:
         raise InputError(f"`affinity={affinity.name!r}` cannot use `metric='euclidean'`.")
 
 
-def _unhonoured(asked: Parameters, affinity: type[Affinity]) -> list[str]:
-    """Given settings that belong to another partition than this affinity's."""
-    others = (it for name, it in PARTITIONS.items() if name != affinity.partition)
-    return [name for it in others for name in it.settings if getattr(asked, name) != AUTO]
+def _require_one_for_each(asked: Parameters, name: str, count: int) -> None:
+    value = getattr(asked, name)
+    if isinstance(value, int) and value < count:
+        raise InputError(f"`{name}={value}` is below `n_clusters={count}`. Raise `{name}`.")
 
 
-def most_clusters(asked: Parameters, affinity: type[Affinity], n_landmarks: int) -> int:
-    """The largest count that n_clusters="auto" considers."""
-    most = max(2, n_landmarks // 4)
-    if _reads_embedding(affinity):
-        return min(given_or(asked.n_eigenvectors, _MOST_FROM_EIGENVALUES), most)
-    return most
+def most_from_eigenvalues(n_eigenvectors: int | None, n_landmarks: int) -> int:
+    """The largest count among which the widest eigengap is sought."""
+    return min(n_eigenvectors or _MOST_FROM_EIGENVALUES, _most_clusters(n_landmarks))
 
 
-def eigenvectors_for(asked: Parameters, affinity: type[Affinity], n_clusters: int) -> int:
-    usual = max(2 * n_clusters, n_clusters + 8)
-    usual = usual if _reads_embedding(affinity) else min(usual, _USUAL_EIGENVECTORS)
-    return given_or(asked.n_eigenvectors, usual)
+def _most_clusters(n_landmarks: int) -> int:
+    return max(2, n_landmarks // _FEWEST_PER_CLUSTER)
 
 
-def _reads_embedding(affinity: type[Affinity]) -> bool:
-    return PARTITIONS[affinity.partition].reads_embedding
+def usual_eigenvectors(n_clusters: int) -> int:
+    return max(2 * n_clusters, n_clusters + 8)
+
+
+def tree_eigenvectors(n_clusters: int) -> int:
+    return min(usual_eigenvectors(n_clusters), _USUAL_EIGENVECTORS)

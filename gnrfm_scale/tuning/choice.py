@@ -1,6 +1,7 @@
 """From the parameters as asked to the settings that the maths gets."""
 
 import json
+import logging
 from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from typing import Self
@@ -16,32 +17,35 @@ from gnrfm_scale.engine.runner import Block, Engine, Sums
 from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
-from gnrfm_scale.solver.aalm import Settings
+from gnrfm_scale.partition.base import Request
+from gnrfm_scale.solver.aalm import SolverSettings
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.spectrum import Spectrum
 from gnrfm_scale.tuning.bounds import UpperBounds
+from gnrfm_scale.tuning.geometry import Geometry
 from gnrfm_scale.tuning.levels import N_LEVELS, Levels, Weights, step_level
 from gnrfm_scale.tuning.search import Finding, Search
 
+log = logging.getLogger("gnrfm_scale")
+
 # For unit-norm samples. The residual is at most 2/β, so doubling meets tol = 1e-3 by iteration 8.
 _FIRST_BETA = 16.0
-# In every release, a checkpoint has this reason exactly if samples are compared by distance.
-_BY_DISTANCE = "distances are not whitened"
 _WEIGHTS = [item.name for item in fields(Weights)]
 
 
 @dataclass(frozen=True)
-class Choice:
-    """All that is settled before the solver runs."""
+class Settings:
+    """All that is settled before the solver runs. Nothing here is "auto"."""
 
-    solver: Settings
+    geometry: Geometry
+    solver: SolverSettings
     ridge: float
     affinity: Affinity
     reason: str
 
     def as_parameters(self) -> dict[str, object]:
         chosen = {"ridge": self.ridge, "affinity": self.affinity.name}
-        return asdict(self.solver) | asdict(self.affinity) | chosen
+        return self.geometry.as_parameters() | asdict(self.solver) | asdict(self.affinity) | chosen
 
 
 @dataclass(frozen=True)
@@ -67,25 +71,36 @@ class _Proposal:
 
 def choose_solver(
     asked: Parameters, bounds: UpperBounds, prepare: Preparation, spectrum: Spectrum
-) -> Settings:
+) -> SolverSettings:
     """For the factorization alone, from the spectrum."""
     beta = _first_beta(asked, bounds, prepare, spectrum)
     return _solver_settings(asked, bounds, beta, _spectrum_weights(bounds, spectrum, beta))
 
 
-def choose(
-    engine: Engine, asked: Parameters, bounds: UpperBounds, prepare: Preparation, spectrum: Spectrum
-) -> Choice:
-    """For clustering, once `metric` is settled. It searches unless all that it finds was given."""
+def choose_settings(
+    engine: Engine,
+    asked: Parameters,
+    bounds: UpperBounds,
+    geometry: Geometry,
+    prepare: Preparation,
+    spectrum: Spectrum,
+) -> Settings:
+    """For clustering. It searches unless all that the search would find was given."""
+    asked = asked.filled(**geometry.as_parameters())
     beta = _first_beta(asked, bounds, prepare, spectrum)
     if _needs_search(asked):
         search = partial(_search, engine, asked, bounds, prepare, spectrum, beta)
-        found = _Proposal.from_record(engine.remember("choice", search), asked)
-        reason = "it was given; for the rest, " * (asked.affinity != AUTO) + found.reason
+        with engine.stage("choice"):
+            found = _Proposal.from_record(engine.remember("choice", search), asked)
+        reason = found.reason
+        if asked.affinity != AUTO:
+            reason = f"it was given; for the rest, {reason}"
     else:
         reason = "it was given, as were the solver's weights"
         found = _Proposal(_spectrum_weights(bounds, spectrum, beta), asked.affinity, reason)
-    return Choice(
+    log.info("affinity %s, metric %s: %s", found.affinity, geometry.metric, reason)
+    return Settings(
+        geometry=geometry,
         solver=_solver_settings(asked, bounds, beta, found.weights),
         ridge=given_or(asked.ridge, found.weights.ridge),
         affinity=settle(found.affinity, asked, bounds.landmarks, **found.graph),
@@ -93,11 +108,19 @@ def choose(
     )
 
 
-def with_stored_metric(engine: Engine, asked: Parameters) -> Parameters:
-    """A resumed job keeps the metric that it began with, which today's rule might not choose."""
-    if (record := engine.recall("choice")) is None:
-        return asked
-    return asked.filled(metric="euclidean" if _BY_DISTANCE in str(record["reason"]) else "cosine")
+def request_of(asked: Parameters) -> Request:
+    """The part of the parameters that the partition sees."""
+    sizes: tuple[str, ...] = (asked.cluster_sizes,)
+    if asked.cluster_sizes == AUTO:
+        # An automatic count is that of clusters of any size. Even ones would slice the largest.
+        sizes = ("any",) if asked.n_clusters == AUTO else ("even", "any")
+    return Request(
+        n_clusters=given_or(asked.n_clusters, None),
+        sizes=sizes,
+        least_size=given_or(asked.min_cluster_size, 0),
+        n_eigenvectors=given_or(asked.n_eigenvectors, None),
+        seed=asked.random_state,
+    )
 
 
 def _needs_search(asked: Parameters) -> bool:
@@ -122,8 +145,8 @@ def _spectrum_weights(bounds: UpperBounds, spectrum: Spectrum, beta: float) -> W
 
 def _solver_settings(
     asked: Parameters, bounds: UpperBounds, beta: float, found: Weights
-) -> Settings:
-    return Settings(
+) -> SolverSettings:
+    return SolverSettings(
         mu_u=given_or(asked.mu_u, found.mu_u),
         mu_v=given_or(asked.mu_v, found.mu_v),
         max_rank=given_or(asked.max_rank, found.max_rank) or bounds.rank,
@@ -145,18 +168,20 @@ def _search(
     spectrum: Spectrum,
     beta: float,
 ) -> Record:
-    n, m = engine.source.n_samples, engine.source.n_features
+    n = engine.source.n_samples
+    m = engine.source.n_features
     sample = Sample(n, bounds.searched, asked.random_state, "search")
     directions = spectrum.vectors[:, : bounds.rank].astype(prepare.dtype)
     parts = engine.sum("sample", partial(_coordinates, sample, prepare, directions))["rows"]
-    affinity, coordinates = bounds.affinity, require_some(np.concatenate(parts))
+    affinity = bounds.affinity
+    coordinates = require_some(np.concatenate(parts))
     unique, masses = distinct(coordinates)
     if asked.metric == "euclidean":
         level = Levels(spectrum.values, asked.n_clusters_or(2), bounds.rank).flat()
         count = asked.n_clusters_or(2)
         graph: dict[str, float] = {"n_neighbors": tree_neighbors(bounds.landmarks, count)}
         graph = graph if affinity.searched else {}
-        found = Finding(level, True, count, _BY_DISTANCE, graph=graph)
+        found = Finding(level, True, count, "distances are not whitened", graph=graph)
     else:
         found = Search(unique, masses, spectrum.values, m, bounds, asked).run()
     if found.takes_svd:
@@ -173,7 +198,8 @@ def _search(
     if found.is_clear:  # then more than a random sample would need only cost time
         most = min(most, Affinity.usual_landmarks(found.n_clusters))
     searched = {"n_landmarks": most} | searched
-    return _Proposal(found.level.weights(beta), affinity.name, found.reason, searched).record()
+    proposal = _Proposal(found.level.weights(beta), affinity.name, found.reason, searched)
+    return proposal.record() | {"metric": np.array(asked.metric)}
 
 
 def _coordinates(

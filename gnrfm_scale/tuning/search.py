@@ -15,7 +15,7 @@ from gnrfm_scale.engine.threads import each
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.count import count_clusters
 from gnrfm_scale.partition.quality import MARGIN, quality
-from gnrfm_scale.partition.trial import SAMPLES_PER_CLUSTER, Trial, trial_bytes
+from gnrfm_scale.partition.trial import SAMPLES_PER_CLUSTER, Trial, partitioning_bytes
 from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.spectral.nystrom import walk_eigenpairs
 from gnrfm_scale.spectral.rows import unit_rows
@@ -200,7 +200,7 @@ class Search:
         return Landmarks(self._rows(level), self.masses, seed, signed, self._n_neighbors(count))
 
     def _n_neighbors(self, n_clusters: int) -> int:
-        usual = neighbors_for if self.bounds.partition.reads_embedding else tree_neighbors
+        usual = tree_neighbors if self.bounds.affinity.by_tree else neighbors_for
         return given_or(self.asked.n_neighbors, usual(len(self.coordinates), n_clusters))
 
     def _rows(self, level: Level) -> np.ndarray:
@@ -218,7 +218,9 @@ class Search:
 
 
 def search_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> StageMemory:
-    trial = trial_bytes(bounds.searched, bounds.rank, given_or(asked.n_neighbors, TREE_NEIGHBORS))
+    trial = partitioning_bytes(
+        bounds.searched, bounds.rank, given_or(asked.n_neighbors, TREE_NEIGHBORS)
+    )
     coordinates = 2 * bounds.searched * bounds.rank * itemsize
     return StageMemory(work=PLANNED_THREADS * trial + coordinates, per_thread=trial)
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import subspace_angles
 
 from gnrfm_scale import GNRFMClustering
+from gnrfm_scale.affinity.svd import QuadraticEmbedder
 from gnrfm_scale.metrics import score
 from gnrfm_scale.synthetic import Subspaces
 
@@ -42,7 +43,7 @@ shapes = {
 def test_svd_route_is_algorithm_3(**case):
     fitted, Z = fit_both(affinity="svd", **case)
     streamed = case["n_landmarks"] < len(Z)
-    assert fitted._result.model.eigenmap.embedder.kind == ("svd-forms" if streamed else "svd-dense")
+    assert isinstance(fitted._result.model.eigenmap.embedder, QuadraticEmbedder) == streamed
     assert_same_embedding(fitted, dense.svd_affinity(Z))
 
 

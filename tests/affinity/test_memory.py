@@ -9,11 +9,12 @@ from gnrfm_scale.affinity import neighbours
 from gnrfm_scale.affinity.neighbours import search_tile_bytes
 from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.pipeline.embedding import fit_landmarks
+from gnrfm_scale.pipeline import eigenvector_route, tree_route
 from gnrfm_scale.pipeline.planning import affinity_memory
 from gnrfm_scale.spectral.rows import unit_rows
 from gnrfm_scale.synthetic import Subspaces
 from gnrfm_scale.tuning.bounds import UpperBounds
+from gnrfm_scale.tuning.choice import request_of
 
 SIZE, WIDTH = 4000, 20
 GRAPHS = [
@@ -42,11 +43,12 @@ def peak_of(function, *arguments):
         tracemalloc.stop()
 
 
-def fitted_on(landmarks, asked):
-    affinity = settle(asked.affinity, asked, len(landmarks))
-    return fit_landmarks(
-        affinity.summarise(landmarks, np.ones(len(landmarks)), 0), landmarks, affinity, asked, False
-    )
+def fitted_on(rows, asked):
+    affinity = settle(asked.affinity, asked, len(rows))
+    landmarks = affinity.summarise(rows, np.ones(len(rows)), 0)
+    if affinity.by_tree:
+        return tree_route.graph_of_landmarks(landmarks, rows, request_of(asked))
+    return eigenvector_route.graph_of_landmarks(landmarks, affinity, request_of(asked), False)
 
 
 def embedder_on(landmarks, **graph):

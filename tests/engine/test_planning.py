@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 from reader_checks import open_data
 
-from gnrfm_scale.affinity.unexplained import Scout
+from gnrfm_scale.affinity.unexplained import UnexplainedSampler
 from gnrfm_scale.engine.plan import Budget, MemoryLimitError
 from gnrfm_scale.errors import ResourceError
 from gnrfm_scale.io.source import ArraySource
@@ -57,12 +57,14 @@ def test_weighting_counts_takes_little_more_than_its_result():
 @pytest.mark.parametrize("block_size", [7, 50, 200])
 def test_long_unexplained_rows_are_bounded_alike_for_any_blocks(block_size):
     rows = scipy.sparse.csr_array(np.arange(100) < np.arange(200)[:, None] % 100)
-    scout, novelty = Scout(0, 1, 100, 1000, (0,)), np.ones(200)
+    sampler, novelty = UnexplainedSampler(0, 1, 100, 1000, (0,)), np.ones(200)
     starts = range(0, 200, block_size)
-    parts = [scout(at, rows[at : at + block_size], novelty[at : at + block_size]) for at in starts]
+    parts = [
+        sampler(at, rows[at : at + block_size], novelty[at : at + block_size]) for at in starts
+    ]
     kept = sum(parts[1:], parts[0]).sorted()
     assert 900 < kept.rows.nnz <= 1000
-    np.testing.assert_array_equal(kept.keys, scout(0, rows, novelty).sorted().keys)
+    np.testing.assert_array_equal(kept.keys, sampler(0, rows, novelty).sorted().keys)
 
 
 def test_a_large_parquet_footer_is_parsed_once_or_refused(tmp_path):

@@ -26,14 +26,14 @@ def test_a_saved_model_predicts_like_the_fitted_one(tmp_path, affinity, n_landma
     for name in ("labels_", "confidence_", "outlier_score_", "embedding_", "eigenvalues_"):
         assert_array_equal(getattr(loaded, name), getattr(fitted, name))
     assert (loaded.params_, loaded.history_) == (fitted.params_, fitted.history_)
-    _, scores = loaded._result.model.place(SEEN)
+    scores = loaded._result.model.place(SEEN).outlier_scores
     assert_allclose(scores, fitted.outlier_score_, atol=1e-6)
 
 
 def test_relabel_equals_a_fit_with_that_count():
     other = GNRFMClustering(3, affinity="svd").fit(SEEN).relabel(4)
     assert other.n_clusters_ == 4
-    assert score(DRAW.labels[::2], other.labels_).accuracy > 0.99
+    assert score(GNRFMClustering(4, affinity="svd").fit(SEEN).labels_, other.labels_).accuracy == 1
     assert_array_equal(other.predict(SEEN), other.labels_)
     assert other.relabel(2).relabel("auto").n_clusters_ == 4
     with pytest.raises(InputError, match="larger `n_eigenvectors`"):

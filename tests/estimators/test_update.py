@@ -61,13 +61,24 @@ def test_a_batch_may_be_one_sample(model, first):
 
 def test_many_batches_find_what_one_does_in_a_model_of_bounded_size():
     model = GNRFMClustering("auto", affinity="knn", n_landmarks=150).fit(batch(range(4))[0])
-    width = model._result.model.encoder.matrix.shape[1]
     for seed in range(1, 7):
         model.partial_fit(batch(range(6), 15, seed)[0])
-        assert len(model._result.model.eigenmap.landmarks(0)) <= 150
+        assert len(model._result.model.landmarks()) <= 150
     X, y = batch(range(6), seed=9)
     assert score(y, model.predict(X)).accuracy == 1
-    assert model._result.model.encoder.matrix.shape[1] <= width + MOST_ADDED
+
+
+def test_updates_stop_adding_columns_to_U():
+    """Each batch brings forty new directions, and the features have room for them all."""
+    rng = np.random.default_rng(0)
+
+    def new_kinds():
+        return np.repeat(rng.normal(size=(40, 300)), 10, axis=0) + 0.1 * rng.normal(size=(400, 300))
+
+    model = GNRFMClustering("auto", affinity="knn").fit(new_kinds())
+    first_rank = model.rank_
+    added = [model.partial_fit(new_kinds()).rank_ - first_rank for _ in range(5)]
+    assert 0 < added[0] < added[1] < added[-2] == added[-1] == MOST_ADDED
 
 
 def test_a_refused_batch_leaves_the_estimator_as_it_was(model, first):

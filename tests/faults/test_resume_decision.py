@@ -3,10 +3,12 @@ from dataclasses import replace
 import pytest
 
 from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.pipeline.resume import Action, Checkpoint, EarlierRuns, Identity
+from gnrfm_scale.pipeline.facts import Identity
+from gnrfm_scale.pipeline.formats import identity_json, read_identity
+from gnrfm_scale.pipeline.resume import Action, Checkpoint, EarlierRuns
 
-STORED = Identity(Parameters(3).as_dict(), "90 x 8 float32", 50, "digest")
-OTHER = replace(STORED, parameters=Parameters(4).as_dict(), block_size=60)
+STORED = Identity(Parameters(3), "90 x 8 float32", 50, "digest")
+OTHER = replace(STORED, parameters=Parameters(4), block_size=60)
 UNSCANNED = replace(STORED, block_size=None, digest=None)
 
 
@@ -29,9 +31,9 @@ def test_the_decision(earlier, action, block_size):
 
 
 def test_a_parameter_newer_than_the_store_counts_as_its_default():
-    stored = STORED.as_json()
+    stored = identity_json(STORED)
     del stored["parameters"]["tol"]
-    earlier = EarlierRuns(Identity.from_json(stored))
+    earlier = EarlierRuns(read_identity(stored))
     assert earlier.decide(UNSCANNED).action is Action.KEEP
-    changed = replace(UNSCANNED, parameters=Parameters(3, tol=0.5).as_dict())
+    changed = replace(UNSCANNED, parameters=Parameters(3, tol=0.5))
     assert earlier.decide(changed).changes == ("`tol` was 0.001 and is now 0.5",)

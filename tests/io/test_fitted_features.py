@@ -19,8 +19,10 @@ from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers import open_source
 from gnrfm_scale.io.readers.purpose import for_model
-from gnrfm_scale.pipeline.attributes import new_attributes
-from gnrfm_scale.pipeline.resume import Checkpoint, EarlierRuns, Identity
+from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.pipeline.facts import Identity, InputFacts
+from gnrfm_scale.pipeline.formats import input_attributes
+from gnrfm_scale.pipeline.resume import Checkpoint, EarlierRuns
 
 pytestmark = pytest.mark.filterwarnings("ignore::gnrfm_scale.errors.DataWarning")
 
@@ -36,7 +38,7 @@ def reopen(tmp_path):
         return open_source(data, options, spool=lambda: Location.of(tmp_path))
 
     def reopen(fitted_on, data, **options):
-        fit = new_attributes("clustering", opened(fitted_on, ReadOptions(**options)))["input"]
+        fit = input_attributes(InputFacts.of(opened(fitted_on, ReadOptions(**options))))
         return opened(data, for_model(ReadOptions(), fit))
 
     return reopen
@@ -145,7 +147,9 @@ def test_packed_values_as_a_checkpoint_of_format_1_saw_them(tmp_path):
     packed = (1000 * X).astype("i2")
     data = xr.Dataset({"v": (("s", "f"), packed, {"scale_factor": 0.001, "add_offset": 0.3})})
     data.to_zarr(tmp_path / "x", consolidated=False)
-    earlier = EarlierRuns(checkpoint=Checkpoint("run", Identity({}, "", None, format=1)))
+    earlier = EarlierRuns(
+        checkpoint=Checkpoint("run", Identity(Parameters(), "", None, draws_rows=False))
+    )
     options = earlier.read_options(ReadOptions())
     source = open_source(tmp_path / "x", options, spool=lambda: Location.of(tmp_path))
     assert_reads(source, ((packed * 0.001).astype("f4").astype("f8") + 0.3).astype("f4"))

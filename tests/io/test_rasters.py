@@ -19,8 +19,9 @@ from gnrfm_scale.io.readers import open_source
 from gnrfm_scale.io.readers.fitted import features_of
 from gnrfm_scale.io.readers.purpose import for_model
 from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.pipeline.attributes import new_attributes
-from gnrfm_scale.pipeline.resume import EarlierRuns, Identity
+from gnrfm_scale.pipeline.facts import Identity, InputFacts
+from gnrfm_scale.pipeline.formats import identity_json, input_attributes, read_identity
+from gnrfm_scale.pipeline.resume import EarlierRuns
 
 CUBE = np.random.default_rng(0).integers(1, 9, (4, 5, 3)).astype("i2")
 PIXELS = CUBE.reshape(-1, 3)
@@ -109,11 +110,11 @@ def test_earlier_models_and_jobs_go_on_with_stored_values(tmp_path):
     for name in ("a.tif", "b.tif"):
         write_tiff(tmp_path / name, SCALED)
     source, stored = open_data(tmp_path, tmp_path), np.tile(PIXELS, (2, 1))
-    fit, job = features_of(source), Identity.of(source, Parameters(), None).as_json()
+    fit, job = features_of(source), identity_json(Identity.of(source, Parameters(), None))
     for is_earlier in (False, True):
         if is_earlier:
             del fit["applies_scales"], job["applies_scales"]
-        resumed = EarlierRuns(Identity.from_json(job)).read_options(ReadOptions())
+        resumed = EarlierRuns(read_identity(job)).read_options(ReadOptions())
         for options in (for_model(ReadOptions(), fit), resumed):
             again = open_source(tmp_path, options, spool=lambda: Location.of(tmp_path / ".spool"))
             assert_reads(again, stored if is_earlier else stored * SCALES + OFFSETS)
@@ -124,7 +125,7 @@ def test_earlier_models_and_jobs_go_on_with_stored_values(tmp_path):
 
 def map_tags(data, folder, **options):
     """The place in the map of labels that a result of this input exports."""
-    described = new_attributes("clustering", open_data(data, folder, **options))["input"]
+    described = input_attributes(InputFacts.of(open_data(data, folder, **options)))
     path = folder / ".map.tif"
     export_map(np.zeros(described["n_samples"]), described, (), Location.of(path), overwrite=True)
     with tifffile.TiffFile(path) as file:

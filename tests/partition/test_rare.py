@@ -1,5 +1,7 @@
-import logging
+import itertools
 
+import dask
+import dask.array as da
 import numpy as np
 import pytest
 import zarr
@@ -8,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import adjusted_rand_score
 
 from gnrfm_scale import DataWarning, GNRFMClustering
-from gnrfm_scale.affinity.unexplained import Scout
-from gnrfm_scale.pipeline import rounds
+from gnrfm_scale.affinity.unexplained import UnexplainedSampler
+from gnrfm_scale.pipeline import fit_job, rare_clusters
 
 pytestmark = pytest.mark.filterwarnings("error::gnrfm_scale.DataWarning")
 SMALL = {"n_landmarks": 600, "block_size": 20_000}
@@ -23,6 +25,18 @@ def blobs(sizes, background=0, noise=0.4):
     return (centres[y] + spread * rng.standard_normal((len(y), 48))).astype(np.float32), y
 
 
+def fitted_with_reads(estimator, X):
+    """The fitted estimator, and how often it computed the input."""
+    calls = itertools.count()
+
+    def load():
+        next(calls)
+        return X
+
+    estimator.fit(da.from_delayed(dask.delayed(load)(), X.shape, X.dtype))
+    return estimator, next(calls)
+
+
 @pytest.fixture(scope="module")
 def rare():
     X, y = blobs([25_000] * 5 + [15, 20], background=2000)
@@ -31,11 +45,19 @@ def rare():
 
 def test_rare_clusters_get_columns_and_labels_and_the_background_neither(rare):
     X, y, fitted = rare
-    assert (fitted.n_clusters_, fitted.rank_) == (7, 7)
-    assert [np.bincount(fitted.labels_[y == it] + 1).argmax() - 1 for it in (6, 5)] == [5, 6]
+    assert fitted.n_clusters_ == 7 and fitted.rank_ > fitted.history_[-1]["rank"]
+    for kind in (5, 6):
+        label = np.bincount(fitted.labels_[y == kind] + 1).argmax() - 1
+        assert np.mean(y[fitted.labels_ == label] == kind) > 0.9
     assert np.mean(fitted.labels_[y < 0] < 0) > 0.99 > 0.001 > np.mean(fitted.labels_[y >= 0] < 0)
     assert fitted.outlier_score_[y >= 5].mean() < 0.5
     assert_array_equal(fitted.predict(X[:5000]), fitted.labels_[:5000])
+
+
+def test_the_parameters_repeat_a_fit_that_found_rare_clusters(rare):
+    X, _, fitted = rare
+    again = GNRFMClustering(**fitted.params_, block_size=SMALL["block_size"]).fit(X)
+    assert_array_equal(again.labels_, fitted.labels_)
 
 
 def test_a_stopped_job_resumes_on_a_cluster_to_the_same_labels(rare, tmp_path, monkeypatch):
@@ -45,29 +67,30 @@ def test_a_stopped_job_resumes_on_a_cluster_to_the_same_labels(rare, tmp_path, m
     X, _, fitted = rare
     job = GNRFMClustering("auto", max_novelty="auto", output=tmp_path / "out.zarr", **SMALL)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(rounds, "warn_of_count", stop)
+        patch.setattr(fit_job.FitJob, "finish", stop)
         job.fit(X)
-    monkeypatch.delattr(rounds, "missed_groups")
+    monkeypatch.delattr(rare_clusters, "groups_among")  # The stopped job has searched already.
     loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(processes=False, **loopback) as cluster, Client(cluster):
         job.set_params(resume=True).fit(X)
     assert_array_equal(zarr.open_group(job.output)["labels"][:], fitted.labels_)
 
 
-def test_data_with_nothing_rare_is_labelled_once(caplog):
-    with caplog.at_level(logging.INFO, "gnrfm_scale"):
-        GNRFMClustering(5, **SMALL).fit(blobs([6000] * 5, background=3000)[0])
-    assert caplog.text.count("labels: done") == caplog.text.count("rare: done") == 1
+def test_data_with_nothing_rare_is_read_twice():
+    X = blobs([6000] * 5, background=3000)[0]
+    assert fitted_with_reads(GNRFMClustering(5, n_landmarks=600), X)[1] == 2
 
 
 def test_the_draw_is_the_same_for_any_blocks_in_any_order():
-    rows, scout = (
+    rows, sampler = (
         np.arange(900.0)[:, None],
-        Scout(bar=0.5, share=0.5, most=40, most_entries=40, seed=(0, 1)),
+        UnexplainedSampler(limit=0.5, share=0.5, most=40, most_entries=40, seed=(0, 1)),
     )
     novelty = rows[:, 0] % 2
-    a, b, c = (scout(at, rows[at:to], novelty[at:to]) for at, to in [(0, 7), (7, 500), (500, 900)])
-    whole = scout(0, rows, novelty).sorted()
+    a, b, c = (
+        sampler(at, rows[at:to], novelty[at:to]) for at, to in [(0, 7), (7, 500), (500, 900)]
+    )
+    whole = sampler(0, rows, novelty).sorted()
     assert whole.count == 450 and whole.rows.shape == (40, 1) and (whole.rows % 2).all()
     for parts in (a + b + c, c + (b + a)):
         assert_array_equal(parts.sorted().rows, whole.rows)
@@ -111,7 +134,9 @@ def test_a_count_that_forces_the_clusters_is_told(count, harm):
 
 
 @pytest.mark.filterwarnings("ignore::gnrfm_scale.DataWarning")
-def test_groups_that_make_no_cluster_cost_no_second_labelling(caplog):
-    with caplog.at_level(logging.INFO, "gnrfm_scale"):
-        GNRFMClustering(5, cluster_sizes="even", **SMALL).fit(blobs([25_000] * 5 + [15, 20])[0])
-    assert "more groups" in caplog.text and caplog.text.count("labels: done") == 1
+@pytest.mark.parametrize(("count", "reads"), [(5, 2), (7, 3)])
+def test_only_groups_that_make_a_cluster_cost_another_read(count, reads):
+    X = blobs([25_000] * 5 + [15, 20])[0]
+    sizes = "even" if count == 5 else "any"
+    estimator = GNRFMClustering(count, cluster_sizes=sizes, n_landmarks=600, block_size=len(X))
+    assert fitted_with_reads(estimator, X)[1] == reads

@@ -57,7 +57,7 @@ def test_map_separates_the_clusters_and_repeats(fitted):
 
 def test_stored_text_is_not_a_formula(fitted):
     findings = findings_of(fitted)
-    odd = replace(findings, attributes=findings.attributes | {"seconds": {r"$\bad{$": 1.0}})
+    odd = replace(findings, facts=replace(findings.facts, seconds={r"$\bad{$": 1.0}))
     ax = report.plot_timings(odd)
     ax.figure.savefig(io.BytesIO())
     assert ax.get_yticklabels()[0].get_text() == r"$\bad{$"

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from gnrfm_scale.solver.held import Held
 from gnrfm_scale.solver.kernels import State, advance, replay
@@ -35,7 +35,8 @@ def test_held_steps_equal_ordinary_ones(dtype, atol, centred, rank, form):
         residuals.append(advance(X, state, step).squared_residual)
     _, V, errors = replay(X, held)
 
-    solved, squared_residuals, energy = held.run(prepare, form(raw), with_V=True)
+    solved, squared_residuals = held.run(prepare, form(raw), with_V=True)
+    energy = solved.residual.energy
     assert errors.max() > 1e-3 or rank == 40
     assert_allclose(solved.errors, errors, atol=atol)
     assert_allclose(solved.V, V, atol=atol * 5)
@@ -44,12 +45,9 @@ def test_held_steps_equal_ordinary_ones(dtype, atol, centred, rank, form):
     assert energy == pytest.approx(np.square(X).sum())
 
 
-def test_steps_store_U_once_and_come_back_whole():
+def test_held_steps_give_the_same_errors_as_ordinary_ones():
     raw, U = samples_and_U("f8")
     held, prepare = Held(U, 0.7, BETAS), Preparation(np.dtype("f8"), True)
     steps = Steps(held.first(4), list(held)[4:])
-    arrays = dict(steps.arrays())
-    assert sorted(name for name in arrays if name.endswith("U")) == ["held_U", "step1_U", "step2_U"]
     expected = steps.solve(prepare, raw).errors
-    assert_array_equal(Steps.restore(arrays).solve(prepare, raw).errors, expected)
     assert_allclose(Steps(held, []).solve(prepare, raw).errors, expected, atol=1e-12)

@@ -16,6 +16,7 @@ from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.metrics import score
 from gnrfm_scale.pipeline import fit_sample
+from gnrfm_scale.solver.extension import Extension
 from gnrfm_scale.solver.kernels import replay
 from gnrfm_scale.synthetic import Subspaces
 
@@ -64,12 +65,17 @@ def test_the_residual_and_the_outlier_scores_are_those_of_all_samples(beta_sched
     assert_array_equal(fitted.predict(DRAW.X), fitted.labels_)
 
 
-@pytest.mark.parametrize("affinity", ["auto", "sparse"])
-def test_full_iterations_follow_where_the_sample_misleads(tmp_path, affinity):
+def misleading():
     """The sample is free of noise, and the other rows are not."""
     X = Subspaces([400] * 4, 30, dimension=3, noise=0).draw().X
     unseen = np.delete(np.arange(N), Sample(N, SIZE, 0, "fit").positions(0, N))
     X[unseen] += 0.003 * np.random.default_rng(0).standard_normal((N - SIZE, 30))
+    return X
+
+
+@pytest.mark.parametrize("affinity", ["auto", "abs-knn", "sparse"])
+def test_full_iterations_follow_where_the_sample_misleads(tmp_path, affinity):
+    X = misleading()
     fitted = GNRFMClustering(**QUICK, affinity=affinity, mu_u=1e-3, mu_v=1e-3, block_size=500)
     fitted.fit(X).save(tmp_path / "result.zarr")
     full = [entry["residual"] for entry in fitted.history_ if entry["samples"] == N]
@@ -79,7 +85,29 @@ def test_full_iterations_follow_where_the_sample_misleads(tmp_path, affinity):
     assert_allclose(fitted.outlier_score_, errors, atol=1e-6)
     steps = fitted._result.model.steps
     assert not np.array_equal(steps.held.U, steps.free[-1].U)
+    stored = [it.name for it in (tmp_path / "result.zarr/model").glob("*_U")]
+    assert len(stored) == 1 + len(steps.free)
     assert_array_equal(fitted.predict(X), fitted.labels_)
+
+
+@pytest.mark.parametrize("step", ["final_factors", "holds"])
+def test_a_job_that_is_stopped_as_its_sample_misleads_keeps_no_graph_of_the_old_U(
+    tmp_path, monkeypatch, step
+):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    settings = QUICK | {"mu_u": 1e-3, "mu_v": 1e-3, "block_size": 500}
+    job = GNRFMClustering(**settings, affinity="abs-knn", output=tmp_path / "out.zarr", resume=True)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Extension, step, stop)
+        job.fit(misleading())
+    # With weights the residual is measured before any graph is made.
+    weights = np.ones(N)
+    expected = GNRFMClustering(**settings, affinity="abs-knn").fit(misleading(), None, weights)
+    assert expected.history_[-2]["samples"] == N
+    assert_allclose(job.fit(misleading()).eigenvalues_, expected.eigenvalues_, atol=1e-9)
+    assert_array_equal(job.labels_, expected.labels_)
 
 
 @pytest.mark.parametrize("max_iter", [1, 3])
@@ -125,15 +153,20 @@ def test_mostly_empty_data_still_gives_a_full_sample():
     assert score(DRAW.labels, fitted.labels_[::20]).accuracy > 0.97
 
 
-@pytest.mark.parametrize(("n", "reads"), [(N, 3), (SIZE, 2)])
-def test_a_lazy_input_is_computed_as_often_as_the_plan_says(command, tmp_path, n, reads):
+@pytest.mark.parametrize(
+    ("n", "options", "reads"),
+    [(N, {}, 2), (SIZE, {}, 2), (N, {"fit_samples": 300}, 3), (N, {"affinity": "cosine"}, 3)],
+)
+def test_a_lazy_input_is_computed_as_often_as_the_plan_says(command, tmp_path, n, options, reads):
     X = DRAW.X[:: N // n]
     np.save(tmp_path / "in.npy", X)
     arguments = tmp_path / "in.npy", tmp_path / "out.zarr", "--n-clusters=4", "--dry-run"
-    assert command("cluster", *arguments)[1]["reads"] == reads
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    assert command("cluster", *arguments, *flags)[1]["reads"] == reads
     lazy, count = counted(X)
-    fitted = GNRFMClustering(**QUICK).fit(lazy)
-    assert 2 <= count() <= reads
+    fitted = GNRFMClustering(**QUICK, **options).fit(lazy)
+    assert count() == reads
+    assert_array_equal(fitted.embedding_, GNRFMClustering(**QUICK, **options).fit(X).embedding_)
     lazy, count = counted(X)
     fitted.predict(lazy)
     assert count() == 1

@@ -81,7 +81,7 @@ def test_the_same_values_give_the_same_bits(monkeypatch, never_dense, tmp_path, 
     sparse.save(tmp_path / "result.zarr")
     loaded = GNRFMClustering.load(tmp_path / "result.zarr")
     assert_array_equal(loaded.predict(csr_array(X)), sparse.labels_)
-    assert_allclose(loaded._result.model.place(X)[1], sparse.outlier_score_, atol=1e-6)
+    assert_allclose(loaded._result.model.place(X).outlier_scores, sparse.outlier_score_, atol=1e-6)
 
 
 @pytest.mark.parametrize("fit_samples", [None, 200])

@@ -8,13 +8,14 @@ from gnrfm_scale.affinity.registry import affinity_named, settle
 from gnrfm_scale.affinity.representation import skinny_svd_map
 from gnrfm_scale.engine.plan import Plan
 from gnrfm_scale.engine.runner import Block, Engine, Rows
+from gnrfm_scale.engine.sampling import Sample
 from gnrfm_scale.engine.scratch import MemoryScratch
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.io.source import ArraySource
 from gnrfm_scale.parameters import Parameters
-from gnrfm_scale.partition.registry import PARTITIONS
-from gnrfm_scale.pipeline.embedding import fit_graph, landmark_sample
+from gnrfm_scale.pipeline.eigenvector_route import fit_graph, fit_partition
 from gnrfm_scale.spectral.rows import unit_rows
+from gnrfm_scale.tuning.choice import request_of
 
 
 def segment(
@@ -34,13 +35,13 @@ def segment_features(features: np.ndarray, asked: Parameters) -> np.ndarray:
     affinity = settle(asked.affinity, asked, n)
     engine = Engine(ArraySource(features), Plan(n, n, 1, 0, 0), MemoryScratch())
     with single_threaded_blas():
-        landmarks = features[landmark_sample(n, affinity, features.shape[1], seed).positions(0, n)]
+        sample = Sample(n, affinity.n_summarised(features.shape[1]), seed, "landmarks")
+        landmarks = features[sample.positions(0, n)]
         masses = np.full(len(landmarks), n / len(landmarks))
-        graph = fit_graph(engine, Rows(_read), landmarks, masses, affinity, asked, {"warnings": []})
+        graph = fit_graph(engine, Rows(_read), landmarks, masses, affinity, request_of(asked))
         placement = graph.eigenmap.place(features)
         engine = replace(engine, source=ArraySource(placement.embedding))
-        counted = asked.filled(n_clusters=graph.n_clusters)
-        partition = PARTITIONS[affinity.partition].fit(engine, graph.eigenmap, Rows(_read), counted)
+        partition = fit_partition(engine, Rows(_read), graph, seed)
     return partition.assign(placement).labels
 
 

@@ -1,0 +1,115 @@
+"""What the labelling pass does with one block."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnrfm_scale.affinity.base import Placement
+from gnrfm_scale.affinity.novelty import Novelty
+from gnrfm_scale.affinity.unexplained import UnexplainedSampler
+from gnrfm_scale.engine.runner import Block, Sums
+from gnrfm_scale.explain.summary import Summariser
+from gnrfm_scale.io.result_writer import ResultWriter
+from gnrfm_scale.partition.base import Partition
+
+#: Gives a block's placement, with its outlier scores.
+Placer = Callable[[Block], Placement]
+#: The record in which a block keeps the rows that the first model explains badly.
+UNEXPLAINED = "unexplained"
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """A sample that misses one of these gets the label −1."""
+
+    min_confidence: float
+    max_outlier_score: float | None
+    max_novelty: float | None
+
+    def missed(self, confidence: np.ndarray, scores: np.ndarray, novelty: np.ndarray) -> np.ndarray:
+        missed = confidence < self.min_confidence
+        if self.max_outlier_score is not None:
+            missed |= scores > self.max_outlier_score
+        if self.max_novelty is not None:
+            missed |= novelty > self.max_novelty
+        return missed
+
+
+@dataclass(frozen=True)
+class LabelKernel:
+    place: Placer
+    partition: Partition
+    novelty: Novelty | None
+    thresholds: Thresholds
+    #: The names of the columns that the result gets.
+    kept: Collection[str]
+    read_ids: Callable[[int, int], np.ndarray] | None
+    writer: ResultWriter | None
+    summariser: Summariser | None
+    #: The ascending positions of an earlier summary's candidates, whose confidence is wanted.
+    watched: np.ndarray | None
+    sampler: UnexplainedSampler | None
+
+    def __call__(self, block: Block) -> Sums:
+        placement = self.place(block)
+        scores = placement.outlier_scores
+        assert scores is not None
+        skipped = np.isnan(scores)
+        assigned = self.partition.assign(placement)
+        novelty = placement.novelty
+        if novelty is None:
+            novelty = self.novelty(placement, assigned.leaves) if self.novelty else scores
+            novelty = np.where(skipped, np.nan, novelty)
+
+        labels = assigned.labels
+        labels[skipped] = assigned.second[skipped] = assigned.leaves[skipped] = -1
+        assigned.confidence[skipped] = np.nan
+        missed = self.thresholds.missed(assigned.confidence, scores, novelty)
+        unassigned = np.bincount(labels[missed], minlength=self.partition.n_clusters)
+        labels[missed] = -1
+
+        sums: Sums = {
+            "sizes": np.bincount(labels[labels >= 0], minlength=self.partition.n_clusters),
+            "unassigned": unassigned,
+            "residual": placement.residual,
+            **_zero_samples(placement, skipped, block.start),
+        }
+        if self.summariser:
+            sums["summary"] = self.summariser(
+                block.start, block.read(), placement, assigned, scores
+            )
+        if self.sampler:
+            sums["unexplained"] = self.sampler(block.start, block.read(), novelty)
+            block.store(UNEXPLAINED, {"rows": np.flatnonzero(novelty > self.sampler.limit)})
+        if self.watched is not None:
+            first, last = np.searchsorted(self.watched, [block.start, block.stop])
+            rows = self.watched[first:last] - block.start
+            sums["watched"] = [np.where(labels[rows] < 0, np.nan, assigned.confidence[rows])]
+
+        columns = {
+            "embedding": placement.embedding,
+            "outlier_score": scores,
+            "novelty": novelty,
+            "labels": labels,
+            "second_labels": assigned.second,
+            "leaves": assigned.leaves,
+            "confidence": assigned.confidence,
+        }
+        if placement.links:
+            columns["link_indices"] = placement.links.indices
+            columns["link_weights"] = placement.links.weights
+        if self.read_ids:
+            columns["ids"] = self.read_ids(block.start, block.stop)
+        if "probabilities" in self.kept:
+            columns["probabilities"] = self.partition.probabilities(placement)
+            columns["probabilities"][skipped] = np.nan
+        columns = {name: values for name, values in columns.items() if name in self.kept}
+        return sums | {"columns": [self.writer.encode(columns) if self.writer else columns]}
+
+
+def _zero_samples(placement: Placement, skipped: np.ndarray, start: int) -> Sums:
+    """A stored result has no features, and keeps the warning of its fit."""
+    features = placement.features
+    zero = np.flatnonzero([] if features is None else ~features.any(axis=1) & ~skipped)
+    return {"n_zero": len(zero), "first_zero": (start + zero[:1]).tolist()}

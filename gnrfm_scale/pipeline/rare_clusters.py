@@ -1,0 +1,211 @@
+"""Clusters that the fit's samples missed: finding them among the samples that the model explains
+badly, and growing the model by them."""
+
+import logging
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from gnrfm_scale.affinity.novelty import Novelty
+from gnrfm_scale.affinity.rare import NEW_COLUMNS, columns_for, groups_among, with_groups
+from gnrfm_scale.affinity.representation import whole_points
+from gnrfm_scale.affinity.unexplained import Unexplained, UnexplainedSampler
+from gnrfm_scale.engine.runner import Block, Sums
+from gnrfm_scale.engine.scratch import Record
+from gnrfm_scale.engine.subset import record_of, rows_of, stacked
+from gnrfm_scale.io.source import Raw, as_sparse
+from gnrfm_scale.partition.landmark_tree import LandmarkTree
+from gnrfm_scale.pipeline.fit_job import FitJob
+from gnrfm_scale.pipeline.label_kernel import UNEXPLAINED
+from gnrfm_scale.pipeline.labelling import Labelling, placer_by
+from gnrfm_scale.pipeline.model import Model
+from gnrfm_scale.pipeline.tree_route import Draft, TreeFit, build, grow
+from gnrfm_scale.solver.passes import ErrorNorms
+from gnrfm_scale.tuning.bounds import MOST_ROUNDS
+
+log = logging.getLogger("gnrfm_scale")
+
+# A sample is unexplained if its novelty is this many standard deviations above the members'.
+_UNEXPLAINED_DEVIATIONS = 3.5
+# A cluster's own tail forms groups too, so a new group must lie further out than that.
+_FAR_DEVIATIONS = 5
+# At this 1 − cos a group has little in common with any landmark, and the usual limit is enough.
+_UNRELATED = 0.6
+# We keep the first labels unless the new samples form at least this share of some cluster.
+_NOTABLE_SHARE = 0.05
+# If the draw kept this share of the unexplained samples, a second search would find nothing new.
+_MOSTLY_SEEN = 0.8
+# Each new group's spread is measured on this many of its samples.
+_MEMBERS_MEASURED = 10
+# By the rule of three, a sample in which something never occurs still allows for three cases.
+_UNSEEN = 3
+
+
+@dataclass(frozen=True)
+class RareGroups:
+    """Groups of unexplained samples."""
+
+    #: The raw samples, group by group.
+    rows: Raw
+    sizes: np.ndarray
+    #: How many unexplained samples each of these stands for.
+    weight: float
+
+    @property
+    def slices(self) -> list[slice]:
+        ends = np.cumsum(self.sizes)
+        return [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
+
+
+def labelling_by(job: FitJob, fitted: TreeFit, kept: ErrorNorms | None = None) -> Labelling:
+    """The pass that labels. On a large input it also draws samples that are badly explained."""
+    # With weights, the search has to see the repeated samples, and takes a pass of its own.
+    draws = job.most_unexplained and job.survey.whole is job.survey.input
+    sampler = _sampler(job, fitted, 1) if draws else None
+    return job.labelling(fitted.model, placer_by(fitted.model, kept), sampler)
+
+
+def add_rare_clusters(
+    job: FitJob,
+    first: TreeFit,
+    labelling: Labelling,
+    mu_v: float,
+    most_columns: int = MOST_ROUNDS * NEW_COLUMNS,
+) -> tuple[TreeFit, Labelling]:
+    """The fit with the clusters that `first` lacks, and its labelling. Both may be as they came."""
+    engine = job.survey.whole
+    fitted = first
+    for number in range(1, 1 + MOST_ROUNDS) if job.most_unexplained else ():
+        name = f"round-{number}"
+        found = engine.remember(name, partial(_search, job, first, fitted, labelling, number))
+        rows = rows_of(found, first.model.n_features)
+        groups = RareGroups(rows, found["sizes"], float(found["weight"]))
+        if not len(groups.sizes):
+            break
+        with engine.stage("rare"):
+            room = most_columns - fitted.draft.n_added_columns
+            columns = _new_columns(job, fitted.model, groups, name)[:, :room]
+            message = "%d more groups of samples, with %d more columns of U"
+            log.info(message, len(groups.sizes), columns.shape[1])
+            draft, queries = _with_landmarks(job, grow(fitted.draft, columns, mu_v), groups)
+        grown = build(job, draft, queries, prefix=f"{name}-")
+        del draft, queries
+        if not _makes_a_cluster(grown, groups, engine.source.stands_for):
+            log.info("none of them makes a cluster, so the model stays as it was")
+            break
+        fitted = grown
+        if 1 / groups.weight > _MOSTLY_SEEN:
+            break
+    if fitted is first:
+        return first, labelling
+    return fitted, job.labelling(fitted.model, placer_by(fitted.model))
+
+
+def _sampler(job: FitJob, fitted: TreeFit, number: int) -> UnexplainedSampler:
+    limit = fitted.model.known_novelty().limit(_UNEXPLAINED_DEVIATIONS)
+    n_seen = np.count_nonzero(fitted.sampled_novelty > limit)
+    n_samples = job.survey.whole.source.n_samples
+    n_expected = (n_seen + _UNSEEN) / len(fitted.sampled_novelty) * n_samples
+    most = job.most_unexplained
+    return UnexplainedSampler(
+        limit=limit,
+        share=most / n_expected,
+        most=most,
+        most_entries=most * (1 + job.survey.scan.n_entries // n_samples),
+        seed=(job.request.seed, number),
+    )
+
+
+def _search(
+    job: FitJob, first: TreeFit, fitted: TreeFit, labelling: Labelling, number: int
+) -> Record:
+    """The groups among the samples that neither the first fit nor this one explains."""
+    engine = job.survey.whole
+    if fitted is first and labelling.sampler:
+        unexplained = labelling.sums.pop("unexplained")
+    else:
+        first_limit = first.model.known_novelty().limit(_UNEXPLAINED_DEVIATIONS)
+        sampler = _sampler(job, fitted, number)
+        kernel = partial(_search_block, first.model, first_limit, fitted.model, sampler)
+        with engine.stage("rare"):
+            unexplained = engine.sum("rare samples", kernel)["unexplained"]
+    with engine.stage("rare"):
+        return _groups_in(unexplained, fitted.model)
+
+
+def _search_block(
+    first: Model, first_limit: float, model: Model, sampler: UnexplainedSampler, block: Block
+) -> Sums:
+    """It places only the samples that the first model left unexplained, which are few."""
+    raw = block.read()
+
+    def unexplained_at_first() -> Record:
+        return {"rows": np.flatnonzero(first.novelty_of(first.place(raw)) > first_limit)}
+
+    rows = block.ensure(UNEXPLAINED, unexplained_at_first)["rows"]
+    novelty = np.zeros(raw.shape[0])
+    if len(rows):
+        novelty[rows] = model.novelty_of(model.place(raw[rows]))
+    return {"unexplained": sampler(block.start, raw, novelty)}
+
+
+def _groups_in(unexplained: Unexplained, model: Model) -> Record:
+    """As the fields of `RareGroups`."""
+    rows = unexplained.sorted().rows
+    groups = []
+    if rows.shape[0]:
+        scale = model.known_novelty()
+        placement = model.place(rows)
+        novelty = model.novelty_of(placement)
+        distances = scale.distances(placement)
+        assert placement.features is not None
+        has_direction = placement.features.any(axis=1)
+        points = whole_points(model.prepare, model.encoder, rows)
+        groups = groups_among(points, distances * has_direction, model.landmarks().signed)
+        groups = [it for it in groups if _is_apart(scale, novelty[it], distances[it])]
+    members = np.concatenate([np.zeros(0, int), *groups])
+    return record_of(rows[members]) | {
+        "sizes": np.array([len(group) for group in groups], int),
+        "weight": np.array(unexplained.count / max(1, rows.shape[0])),
+    }
+
+
+def _is_apart(scale: Novelty, novelty: np.ndarray, distances: np.ndarray) -> bool:
+    limit = scale.limit() if np.median(distances) > _UNRELATED else scale.limit(_FAR_DEVIATIONS)
+    return bool(np.median(novelty) > limit)
+
+
+def _new_columns(job: FitJob, model: Model, groups: RareGroups, name: str) -> np.ndarray:
+    def compute() -> Record:
+        members = (groups.rows[group] for group in groups.slices)
+        return {"columns": columns_for(members, model.prepare, model.encoder.matrix)}
+
+    return job.survey.whole.remember(f"{name}-columns", compute)["columns"]
+
+
+def _with_landmarks(job: FitJob, draft: Draft, groups: RareGroups) -> tuple[Draft, np.ndarray]:
+    """The draft with landmarks for the groups, and features to tune the search on."""
+    survey = job.survey
+    assert survey.rows is not None
+    features = draft.feature_map.features(groups.rows)
+    mass = groups.weight * survey.whole.source.stands_for
+    by_group = [features[group] for group in groups.slices]
+    landmarks = with_groups(draft.landmarks, by_group, mass, job.bounds.landmarks)
+    rare_rows = stacked([groups.rows[group][:_MEMBERS_MEASURED] for group in groups.slices])
+    if survey.sparse:
+        rare_rows = as_sparse(rare_rows)
+    if draft.rare_rows is not None:
+        rare_rows = stacked([draft.rare_rows, rare_rows])
+    queries = np.vstack([features, draft.feature_map.features(survey.rows)])
+    return replace(draft, landmarks=landmarks, rare_rows=rare_rows), queries
+
+
+def _makes_a_cluster(grown: TreeFit, groups: RareGroups, stands_for: float) -> bool:
+    """Groups that all end within far larger clusters are not worth labelling every sample again."""
+    partition = grown.model.partition
+    assert isinstance(partition, LandmarkTree)
+    labels = partition.assign(grown.model.place(groups.rows)).labels
+    sizes = np.bincount(partition.landmark_clusters, grown.draft.landmarks.masses)
+    added = np.bincount(labels, minlength=len(sizes)) * groups.weight * stands_for
+    return bool((added > _NOTABLE_SHARE * sizes).any())

@@ -1,0 +1,46 @@
+"""Measuring each cluster's spread, which is the unit of a sample's novelty."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gnrfm_scale.affinity.novelty import Novelty
+from gnrfm_scale.engine.sampling import subsample
+from gnrfm_scale.engine.subset import stacked
+from gnrfm_scale.io.source import Raw
+from gnrfm_scale.pipeline.model import Model
+from gnrfm_scale.pipeline.survey import Survey
+from gnrfm_scale.solver.scan import entries_per_sample
+
+# The spreads are measured on this many samples, or on more if there are many clusters.
+_SAMPLES = 4000
+_SAMPLES_PER_CLUSTER = 30
+
+
+def with_spreads(
+    model: Model,
+    survey: Survey,
+    unmeasured: Novelty,
+    rare_rows: Raw | None = None,
+    earlier: Model | None = None,
+) -> tuple[Model, np.ndarray]:
+    """The model with its novelty, and the novelty of the random sample that it was measured on.
+
+    `rare_rows` stand for clusters that a random sample misses. In an update, clusters with few
+    new samples keep the spread that they had in the `earlier` model.
+    """
+    hierarchy = model.hierarchy
+    if survey.rows is None or hierarchy is None:
+        return model, np.zeros(0)
+    filled = entries_per_sample(survey.rows)
+    usable = np.flatnonzero(filled >= min(1, filled.max()))
+    size = max(_SAMPLES, _SAMPLES_PER_CLUSTER * model.n_clusters)
+    rows = survey.rows[subsample(usable, size, 0)]
+    with survey.sample.stage("novelty"):
+        placement = model.place(rows if rare_rows is None else stacked([rows, rare_rows]))
+        leaves = model.partition.assign(placement).leaves
+        clusters = hierarchy.clusters
+        novelty = unmeasured.measured(placement, leaves, clusters, rows.shape[0])
+        if earlier and earlier.novelty and (then := earlier.hierarchy):
+            novelty = novelty.carried_on(earlier.novelty, then.clusters, clusters, clusters[leaves])
+    return replace(model, novelty=novelty), novelty(placement, leaves)[: rows.shape[0]]
