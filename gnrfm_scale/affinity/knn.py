@@ -16,6 +16,7 @@ from gnrfm_scale.affinity.neighbours import search_tile_bytes, tree_neighbors
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.spectral.count import fading_weights
 from gnrfm_scale.spectral.nystrom import links, walk_eigenpairs
+from gnrfm_scale.spectral.rows import has_direction
 
 #: A sample is placed by this many landmarks.
 LINKS = 6
@@ -66,7 +67,7 @@ class KnnEmbedder(Embedder):
         """At the mean of the nearest landmarks' rows. A zero sample has links of weight zero."""
         indices, similarities = self.index.search(features, LINKS, self.probes, self.enough)
         weights = local_weights(similarities, min(self.n_neighbors, LINKS)).astype(np.float32)
-        weights[~features.any(axis=1)] = 0
+        weights[~has_direction(features)] = 0
         embedding = links(indices, weights, len(self.landmarks)) @ self.vectors
         if short := LINKS - indices.shape[1]:
             indices, weights = (np.pad(part, [(0, 0), (0, short)]) for part in (indices, weights))

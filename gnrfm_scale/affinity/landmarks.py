@@ -24,7 +24,7 @@ class EqualRows:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.landmarks @ self.projection)
+        return KDTree(self.landmarks @ self.projection, balanced_tree=False, compact_nodes=False)
 
     def find(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows that equal a landmark, and those landmarks."""

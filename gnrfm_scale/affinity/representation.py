@@ -7,7 +7,7 @@ import scipy.linalg
 
 from gnrfm_scale.affinity.graph import graph_rows
 from gnrfm_scale.io.source import Raw
-from gnrfm_scale.solver.prepare import Preparation
+from gnrfm_scale.solver.prepare import Measured, Preparation
 from gnrfm_scale.solver.scan import entries_per_sample
 from gnrfm_scale.solver.spectrum import Spectrum
 from gnrfm_scale.spectral.rows import unit_rows
@@ -38,7 +38,13 @@ class Encoder:
         self, prepare: Preparation, raw: Raw, V: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Also what turns each sample's ‖e‖ into an angle: NaN for one with a missing value."""
-        rows, norms, squares = prepare.measure(raw, self.matrix)
+        return self.from_products(raw, prepare.measure(raw, self.matrix), V)
+
+    def from_products(
+        self, raw: Raw, measured: Measured, V: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same, from the samples' products with `matrix`."""
+        rows, norms, squares = measured
         if self.paired:
             assert V is not None
             rows = np.hstack([rows, V])
@@ -52,6 +58,11 @@ class Encoder:
         if self.radius:
             return rows, norms / self.radius
         return rows, np.where(np.isnan(norms), np.nan, 1 / np.sqrt(squares + 1e-300))
+
+    def share_outside(self, basis: np.ndarray) -> float:
+        """How much of `matrix` lies outside the span of these orthonormal columns."""
+        outside = self.matrix - basis @ (basis.T @ self.matrix)
+        return float(np.linalg.norm(outside) / np.linalg.norm(self.matrix))
 
     def widened(self, columns: np.ndarray) -> "Encoder":
         """With these orthonormal directions, which weigh as much as the heaviest of its own."""

@@ -20,6 +20,8 @@ from gnrfm_scale.tuning.metric import FEW_FEATURES
 
 # A far group widens the radius only while float32 still tells the near samples apart.
 _REACH = 30
+# If less than this share of the encoder lies outside the span of U, it hardly changes a cosine.
+_NEGLIGIBLE = 0.01
 _PICTURED_SAMPLES = 1500
 
 
@@ -43,6 +45,10 @@ def encoder_of(
         encoder = Encoder(basis.astype(prepare.dtype), paired, radius=min(far, _REACH * near))
     else:
         encoder = make_encoder(spectrum, U, factors.V_gram, settings.ridge, paired, prepare.dtype)
+    held = factors.steps.only_held
+    if held and settings.affinity.by_tree and encoder.share_outside(held.basis) < _NEGLIGIBLE:
+        # Without that part, labelling takes one product with each sample and not two.
+        encoder = replace(encoder, matrix=held.basis @ (held.basis.T @ encoder.matrix))
     is_shifted = settings.geometry.center or encoder.radius > 0
     skips_zeros = is_shifted and len(U) > FEW_FEATURES and survey.rows is not None
     return replace(encoder, skips_zeros=skips_zeros)

@@ -12,6 +12,7 @@ from gnrfm_scale.engine.runner import Block, Sums
 from gnrfm_scale.explain.summary import Summariser
 from gnrfm_scale.io.result_writer import ResultWriter
 from gnrfm_scale.partition.base import Partition
+from gnrfm_scale.spectral.rows import has_direction
 
 #: Gives a block's placement, with its outlier scores.
 Placer = Callable[[Block], Placement]
@@ -111,5 +112,5 @@ class LabelKernel:
 def _zero_samples(placement: Placement, skipped: np.ndarray, start: int) -> Sums:
     """A stored result has no features, and keeps the warning of its fit."""
     features = placement.features
-    zero = np.flatnonzero([] if features is None else ~features.any(axis=1) & ~skipped)
+    zero = np.flatnonzero([] if features is None else ~has_direction(features) & ~skipped)
     return {"n_zero": len(zero), "first_zero": (start + zero[:1]).tolist()}

@@ -1,6 +1,8 @@
 """All that it takes to label a sample, as plain arrays."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -19,6 +21,9 @@ from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.steps import Steps
 from gnrfm_scale.spectral.rows import unit_rows
 
+# An encoder that was projected onto a span keeps less than this share outside it, in float32.
+_ROUNDING = 1e-5
+
 
 @dataclass(frozen=True)
 class Encoded:
@@ -33,6 +38,13 @@ class Encoded:
     #: The sine of the angle by which the factors miss each sample.
     sines: np.ndarray
     residual: Residual
+
+    @classmethod
+    def of(
+        cls, features: np.ndarray, units: np.ndarray, errors: np.ndarray, residual: Residual
+    ) -> Self:
+        scores = np.where(np.isnan(units), np.nan, errors).astype(np.float32)
+        return cls(features, scores, units, errors * units, residual)
 
 
 @dataclass(frozen=True)
@@ -54,16 +66,30 @@ class FeatureMap:
 
     def encode(self, raw: Raw, errors: np.ndarray | None = None) -> Encoded:
         """Pass the samples' ‖e‖ as `errors` if the solver has kept it."""
-        V = None
-        residual = Residual()
-        if errors is None or self.encoder.paired:
+        held = self.steps.only_held
+        if errors is not None and not self.encoder.paired:
+            features, units = self.encoder(self.prepare, raw)
+            return Encoded.of(features, units, errors, Residual())
+        if held and self._from_coordinates is not None:
+            Z, norms, squares = self.prepare.measure(raw, held.basis)
+            products = Z @ self._from_coordinates
+            features, units = self.encoder.from_products(raw, (products, norms, squares))
+            solved = held.run(self.prepare, raw, measured=(Z, norms, squares))[0]
+        else:
             solved = self.steps.solve(self.prepare, raw, with_V=self.encoder.paired)
-            V = solved.V
-            errors = solved.errors
-            residual = solved.residual
-        features, units = self.encoder(self.prepare, raw, V)
-        scores = np.where(np.isnan(units), np.nan, errors).astype(np.float32)
-        return Encoded(features, scores, units, errors * units, residual)
+            features, units = self.encoder(self.prepare, raw, solved.V)
+        return Encoded.of(features, units, solved.errors, solved.residual)
+
+    @cached_property
+    def _from_coordinates(self) -> np.ndarray | None:
+        """The encoder as a map of coordinates in the span of U, if it lies in that span.
+
+        The solver needs those coordinates too, so one product with the input then serves both.
+        """
+        held = self.steps.only_held
+        if held is None or self.encoder.paired or self.encoder.share_outside(held.basis) > _ROUNDING:
+            return None
+        return held.basis.T @ self.encoder.matrix
 
     def completed(self, eigenmap: Eigenmap, partition: Partition, sample: np.ndarray) -> "Model":
         return Model(self.prepare, self.steps, self.encoder, eigenmap, partition, sample)

@@ -15,7 +15,7 @@ from gnrfm_scale.io.source import Raw
 from gnrfm_scale.jit import compiled
 from gnrfm_scale.solver import updates
 from gnrfm_scale.solver.kernels import Step, tiles
-from gnrfm_scale.solver.prepare import Preparation
+from gnrfm_scale.solver.prepare import Measured, Preparation
 
 _LANES = 64
 
@@ -69,12 +69,20 @@ class Held:
         vars(shorter)["_svd"] = self._svd
         return shorter
 
+    @property
+    def basis(self) -> np.ndarray:
+        """A, in the working type."""
+        return self._svd[0]
+
     def run(
-        self, prepare: Preparation, raw: Raw, with_V: bool = False
+        self, prepare: Preparation, raw: Raw, with_V: bool = False, measured: Measured | None = None
     ) -> tuple[Solved, np.ndarray]:
-        """Solve these samples. Also returns ‖UV + E − X‖² after each step."""
+        """Solve these samples. Also returns ‖UV + E − X‖² after each step.
+
+        Pass the samples as `measured` in `basis` if they are at hand. They are overwritten.
+        """
         basis, _, values, right = self._svd
-        Z, norms, squares = prepare.measure(raw, basis)
+        Z, norms, squares = measured or prepare.measure(raw, basis)
         outside = self._outside(prepare, raw, Z, squares).astype(Z.dtype)
         damped = values**2 + self.mu_v / self.betas[:, None]
         gains = (values**2 / damped).astype(Z.dtype)

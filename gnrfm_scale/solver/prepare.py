@@ -14,6 +14,8 @@ from gnrfm_scale.solver.weighting import Weighting
 
 # A sum of squares in this range has lost nothing to overflow or underflow, even in float32.
 _SAFE_SQUARES = 1e-30, 1e30
+#: Prepared samples times a matrix, what each sample was divided by, and its ‖x‖².
+Measured = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def working_dtype(dtype: np.dtype) -> np.dtype:
@@ -61,7 +63,7 @@ class Preparation:
         return self.measure(raw, matrix)[:2]
 
     @np.errstate(over="ignore", invalid="ignore")  # such samples are done again
-    def measure(self, raw: Raw, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def measure(self, raw: Raw, matrix: np.ndarray) -> Measured:
         """What `project` gives, and ‖x‖² of each prepared sample."""
         matrix = np.require(matrix, self.dtype, ["C", "A"])
         if self.keeps_sparse(raw):

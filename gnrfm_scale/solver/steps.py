@@ -49,6 +49,11 @@ class Steps:
         return len(self.free) if isinstance(self.free, list) else self.free.count
 
     @property
+    def only_held(self) -> Held | None:
+        """The held steps, if no others follow them."""
+        return None if self.n_free else self.held
+
+    @property
     def rank(self) -> int:
         """At the first step."""
         return self.held.U.shape[1] if self.held else next(iter(self)).coder.shape[1]
@@ -56,8 +61,8 @@ class Steps:
     @property
     def nbytes(self) -> int:
         """In memory, with what is derived from them."""
-        if self.held and not self.n_free:
-            return 2 * self.held.U.nbytes + 8 * self.held.U.size
+        if held := self.only_held:
+            return 2 * held.U.nbytes + 8 * held.U.size
         return sum(step.coder.nbytes + step.U.nbytes for step in self)
 
     def loaded(self) -> "Steps":
@@ -78,8 +83,8 @@ class Steps:
         return Steps(Held(U, mu_v, np.array(betas)), [])
 
     def solve(self, prepare: Preparation, raw: Raw, with_V: bool = False) -> Solved:
-        if self.held and not self.n_free:
-            return self.held.run(prepare, raw, with_V)[0]
+        if held := self.only_held:
+            return held.run(prepare, raw, with_V)[0]
         if not prepare.keeps_sparse(raw):
             X, norms = prepare.with_norms(raw)
             _, V, errors = replay(X, self)

@@ -9,6 +9,11 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
     return rows / np.where(norms > 0, norms, 1)[:, None]
 
 
+def has_direction(rows: np.ndarray) -> np.ndarray:
+    """Which of these unit or zero rows are not zero. `any` takes several times as long."""
+    return np.einsum("ij,ij->i", rows, rows) > 0
+
+
 def points_of(embedding: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The directions of the weighted leading columns."""
     return unit_rows(embedding[:, : len(weights)] * weights)

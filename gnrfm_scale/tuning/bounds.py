@@ -14,10 +14,8 @@ from gnrfm_scale.parameters import AUTO, PAPER, Parameters, given_or
 _PAPER_SPARSE_FROM = 10_000
 _MOST_RANK = 300
 _FEWEST_LANDMARKS = 3000
-# The search for the level tries this many samples for each cluster, within these limits.
-_SEARCHED_PER_CLUSTER = 20
-_FEWEST_SEARCHED = 3000
-_MOST_SEARCHED = 6000
+# The search for the level tries this many samples.
+_SEARCHED = 3000
 # Fewer samples or landmarks than this for each cluster cannot show the clusters.
 _FEWEST_PER_CLUSTER = 4
 # k-means needs an eigenvector for each cluster that it might find.
@@ -33,7 +31,6 @@ MOST_ROUNDS = 2
 # samples for each landmark.
 _UNEXPLAINED_VALUES = 2**23
 _UNEXPLAINED_PER_LANDMARK = 5
-_FEWEST_UNEXPLAINED = 64
 # Up to here the factors and the landmarks have seen nearly every sample.
 _RARE_SEARCH_FROM = 20_480
 # Only the tree can honour these.
@@ -64,8 +61,6 @@ class UpperBounds:
         automatic = min(_MOST_RANK, max(_LEAST_WIDE_RANK, _WIDE_VALUES // n_features))
         rank = given_or(asked.max_rank, automatic) or n_features
         affinity = planned(asked)
-        known = asked.n_clusters_or(1)
-        searched = min(max(_FEWEST_SEARCHED, _SEARCHED_PER_CLUSTER * known), _MOST_SEARCHED)
         given_eigenvectors = given_or(asked.n_eigenvectors, None)
         if affinity.by_tree:
             count = asked.n_clusters_or(_most_clusters(n))
@@ -81,7 +76,7 @@ class UpperBounds:
             n_samples=n,
             rank=min(rank, n, n_features),
             directions=max(rank, automatic),
-            searched=min(searched, n),
+            searched=min(_SEARCHED, n),
             affinity=affinity,
             may_take_svd=svd_is_allowed and svd_is_enough and n_samples <= DENSE_SAMPLES,
             landmarks=landmarks,
@@ -100,8 +95,8 @@ class UpperBounds:
         """How many badly explained samples a pass keeps. 0 where there is no search for them."""
         if not self.affinity.by_tree or n_samples <= _RARE_SEARCH_FROM:
             return 0
-        by_size = max(_UNEXPLAINED_VALUES // row_values, _FEWEST_UNEXPLAINED)
-        return min(by_size, _UNEXPLAINED_PER_LANDMARK * self.landmarks, n_samples // 2)
+        by_size = _UNEXPLAINED_VALUES // row_values
+        return min(by_size, _UNEXPLAINED_PER_LANDMARK * self.landmarks, n_samples)
 
 
 def resolved(asked: Parameters, n_samples: int) -> Parameters:

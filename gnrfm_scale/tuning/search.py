@@ -38,7 +38,7 @@ _RANK_POWER = 1 / 3
 _CLEAN_POWER = 0.2
 # Rank costs time on every sample. So it has a price of this power, for each tenfold by which the
 # input exceeds ten times the trials' sample.
-_PRICE_POWER = 0.15
+_PRICE_POWER = 0.2
 # With no count, a step must leave the rank that this many clusters need. At a lower rank, clouds
 # become arcs, and their chance gaps are counted.
 _ASSUMED_CLUSTERS = 5
