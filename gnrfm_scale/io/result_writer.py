@@ -121,8 +121,10 @@ class ResultWriter:
         for name, values in columns.items():
             dtype = PER_SAMPLE[name][0]
             stored = object if dtype is str else np.dtype(dtype).newbyteorder("<")
-            chunk: Any = np.full((self.block_size, *values.shape[1:]), _FILL[dtype], stored)
-            chunk[: len(values)] = values
+            chunk: Any = np.ascontiguousarray(values, stored)
+            if n_short := self.block_size - len(values):
+                padding = np.full((n_short, *values.shape[1:]), _FILL[dtype], stored)
+                chunk = np.concatenate([chunk, padding])
             if dtype is str:
                 chunk = numcodecs.VLenUTF8().encode(chunk)
             if dtype != "float32":

@@ -87,7 +87,11 @@ class FeatureMap:
         The solver needs those coordinates too, so one product with the input then serves both.
         """
         held = self.steps.only_held
-        if held is None or self.encoder.paired or self.encoder.share_outside(held.basis) > _ROUNDING:
+        if (
+            held is None
+            or self.encoder.paired
+            or self.encoder.share_outside(held.basis) > _ROUNDING
+        ):
             return None
         return held.basis.T @ self.encoder.matrix
 

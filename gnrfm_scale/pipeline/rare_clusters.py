@@ -49,8 +49,9 @@ class RareGroups:
     #: The raw samples, group by group.
     rows: Raw
     sizes: np.ndarray
-    #: How many unexplained samples each of these stands for.
+    #: How many unexplained samples each of these stands for, and the mass of those together.
     weight: float
+    mass: float
 
     @property
     def slices(self) -> list[slice]:
@@ -80,7 +81,8 @@ def add_rare_clusters(
         name = f"round-{number}"
         found = engine.remember(name, partial(_search, job, first, fitted, labelling, number))
         rows = rows_of(found, first.model.n_features)
-        groups = RareGroups(rows, found["sizes"], float(found["weight"]))
+        weight = float(found["weight"])
+        groups = RareGroups(rows, found["sizes"], weight, weight * engine.source.stands_for)
         if not len(groups.sizes):
             break
         with engine.stage("rare"):
@@ -88,10 +90,12 @@ def add_rare_clusters(
             columns = _new_columns(job, fitted.model, groups, name)[:, :room]
             message = "%d more groups of samples, with %d more columns of U"
             log.info(message, len(groups.sizes), columns.shape[1])
-            draft, queries = _with_landmarks(job, grow(fitted.draft, columns, mu_v), groups)
+            # An update's landmarks also stand for earlier samples, which it cannot see.
+            draft = fitted.draft if fitted.draft.earlier else _without(groups, fitted)
+            draft, queries = _with_landmarks(job, grow(draft, columns, mu_v), groups)
         grown = build(job, draft, queries, prefix=f"{name}-")
         del draft, queries
-        if not _makes_a_cluster(grown, groups, engine.source.stands_for):
+        if not _makes_a_cluster(grown, groups):
             log.info("none of them makes a cluster, so the model stays as it was")
             break
         fitted = grown
@@ -184,14 +188,29 @@ def _new_columns(job: FitJob, model: Model, groups: RareGroups, name: str) -> np
     return job.survey.whole.remember(f"{name}-columns", compute)["columns"]
 
 
+def _without(groups: RareGroups, fitted: TreeFit) -> Draft:
+    """The draft without the landmarks that stand mostly for the groups' samples.
+
+    Those samples get new landmarks, and move away along the new columns of U. Their old landmarks
+    would be left with no sample near them, and would pass for clusters.
+    """
+    links = fitted.model.place(groups.rows).links
+    assert links
+    old = fitted.draft.landmarks
+    taken = groups.mass * np.bincount(links.indices[:, 0], minlength=len(old))
+    kept = taken < old.masses / 2
+    return replace(
+        fitted.draft, landmarks=replace(old, rows=old.rows[kept], masses=old.masses[kept])
+    )
+
+
 def _with_landmarks(job: FitJob, draft: Draft, groups: RareGroups) -> tuple[Draft, np.ndarray]:
     """The draft with landmarks for the groups, and features to tune the search on."""
     survey = job.survey
     assert survey.rows is not None
     features = draft.feature_map.features(groups.rows)
-    mass = groups.weight * survey.whole.source.stands_for
     by_group = [features[group] for group in groups.slices]
-    landmarks = with_groups(draft.landmarks, by_group, mass, job.bounds.landmarks)
+    landmarks = with_groups(draft.landmarks, by_group, groups.mass, job.bounds.landmarks)
     rare_rows = stacked([groups.rows[group][:_MEMBERS_MEASURED] for group in groups.slices])
     if survey.sparse:
         rare_rows = as_sparse(rare_rows)
@@ -201,11 +220,11 @@ def _with_landmarks(job: FitJob, draft: Draft, groups: RareGroups) -> tuple[Draf
     return replace(draft, landmarks=landmarks, rare_rows=rare_rows), queries
 
 
-def _makes_a_cluster(grown: TreeFit, groups: RareGroups, stands_for: float) -> bool:
+def _makes_a_cluster(grown: TreeFit, groups: RareGroups) -> bool:
     """Groups that all end within far larger clusters are not worth labelling every sample again."""
     partition = grown.model.partition
     assert isinstance(partition, LandmarkTree)
     labels = partition.assign(grown.model.place(groups.rows)).labels
     sizes = np.bincount(partition.landmark_clusters, grown.draft.landmarks.masses)
-    added = np.bincount(labels, minlength=len(sizes)) * groups.weight * stands_for
+    added = np.bincount(labels, minlength=len(sizes)) * groups.mass
     return bool((added > _NOTABLE_SHARE * sizes).any())
