@@ -18,8 +18,10 @@ from gnrfm_scale.solver.held import Residual
 
 # For random landmarks, accuracy is flat from 2,000 up. This many hold about 20 of a 0.5% cluster.
 _FEWEST_LANDMARKS = 4000
-_MOST_LANDMARKS = 8000
+MOST_RANDOM_LANDMARKS = 8000
 _LANDMARKS_PER_CLUSTER = 80
+#: Fewer samples or landmarks than this for each cluster cannot show the clusters.
+FEWEST_PER_CLUSTER = 4
 
 
 @dataclass(frozen=True)
@@ -135,8 +137,10 @@ class Affinity(ABC):
 
     @classmethod
     def usual_landmarks(cls, n_clusters: int) -> int:
-        usual = min(max(_FEWEST_LANDMARKS, _LANDMARKS_PER_CLUSTER * n_clusters), _MOST_LANDMARKS)
-        return max(usual, 4 * n_clusters)
+        usual = min(
+            max(_FEWEST_LANDMARKS, _LANDMARKS_PER_CLUSTER * n_clusters), MOST_RANDOM_LANDMARKS
+        )
+        return max(usual, FEWEST_PER_CLUSTER * n_clusters)
 
     @classmethod
     @abstractmethod

@@ -6,6 +6,8 @@ from gnrfm_scale.affinity.graph import bounded
 from gnrfm_scale.affinity.index import Index, covering, mean_directions
 from gnrfm_scale.engine.sampling import subsample
 
+#: A cell usually summarises this many samples.
+SAMPLES_PER_CELL = 10
 # This share of the cells starts far from all the others. A random start alone would give a rare
 # cluster too few to link among themselves.
 _FAR_SHARE = 0.1

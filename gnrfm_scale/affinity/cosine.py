@@ -7,8 +7,20 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from gnrfm_scale.affinity.base import Eigenmap, Embedder, Placement, SpectralAffinity
-from gnrfm_scale.affinity.graph import Landmarks, local_weights, nearest_among, symmetrised
+from gnrfm_scale.affinity.base import (
+    MOST_RANDOM_LANDMARKS,
+    Eigenmap,
+    Embedder,
+    Placement,
+    SpectralAffinity,
+)
+from gnrfm_scale.affinity.graph import (
+    ROUNDING,
+    Landmarks,
+    local_weights,
+    nearest_among,
+    symmetrised,
+)
 from gnrfm_scale.affinity.memory import (
     FLOAT32_BYTES,
     indexing_bytes,
@@ -27,8 +39,7 @@ from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.spectral.count import fading_weights
 from gnrfm_scale.spectral.nystrom import links, per_degree, walk_eigenpairs
 
-# The dense part is landmarks × landmarks, so with more than these it is off by default.
-_DENSE_LANDMARKS = 8000
+# The dense part is landmarks × landmarks, so with more than the usual ones it is off by default.
 _BLEND = 0.1  # Values from 0.03 to 0.3 score alike.
 # This floor keeps cos⁴ out of the subnormal range, where arithmetic is slow.
 _LEAST_COSINE = 1e-4
@@ -50,7 +61,7 @@ def far_graph(landmarks: np.ndarray, signed: bool, blend: float) -> np.ndarray |
     far *= far
     far *= far
     np.fill_diagonal(far, 0)
-    scale = np.sqrt(blend / (far.sum(axis=1) + 1e-12))
+    scale = np.sqrt(blend / (far.sum(axis=1) + ROUNDING))
     far *= scale
     far *= scale[:, None]
     return far
@@ -100,7 +111,7 @@ class CosineAffinity(SpectralAffinity):
 
     @classmethod
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
-        blend = _BLEND if n_landmarks <= _DENSE_LANDMARKS else 0.0
+        blend = _BLEND if n_landmarks <= MOST_RANDOM_LANDMARKS else 0.0
         return cls(n_landmarks, neighbors_for(n_landmarks, n_clusters), blend)
 
     def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:

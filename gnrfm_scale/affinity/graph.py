@@ -21,6 +21,10 @@ from gnrfm_scale.spectral.rows import unit_rows
 
 #: This is added to a divisor that may be zero.
 TINY = 1e-30
+#: A share or a distance below this is only rounding.
+ROUNDING = 1e-12
+#: It takes this many near samples to show a group. Fewer may lie close together by chance.
+FEWEST_IN_GROUP = 5
 #: The width of a random projection that stands in for wider rows.
 SKETCH_WIDTH = 64
 # From this many rows an inverted file finds the neighbours, until pynndescent takes over. A row

@@ -7,11 +7,16 @@ from typing import ClassVar, Self
 import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Links, Placement
-from gnrfm_scale.affinity.cells import cell_means
-from gnrfm_scale.affinity.graph import Landmarks, graph_rows, local_weights
+from gnrfm_scale.affinity.cells import SAMPLES_PER_CELL, cell_means
+from gnrfm_scale.affinity.graph import FEWEST_IN_GROUP, Landmarks, graph_rows, local_weights
 from gnrfm_scale.affinity.index import PROBES, Index, centroids_of
 from gnrfm_scale.affinity.landmarks import distinct
-from gnrfm_scale.affinity.memory import indexing_bytes, neighbour_graph_bytes, with_placing
+from gnrfm_scale.affinity.memory import (
+    FLOAT32_BYTES,
+    indexing_bytes,
+    neighbour_graph_bytes,
+    with_placing,
+)
 from gnrfm_scale.affinity.neighbours import search_tile_bytes, tree_neighbors
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.spectral.count import fading_weights
@@ -23,13 +28,11 @@ LINKS = 6
 _CROWDED_PROBES = 16
 # No label comes from the eigenvectors. The eigenvalues are right to about the square of this.
 _EMBEDDING_TOL = 0.01
-_USUAL_LANDMARKS = 12_000
+USUAL_LANDMARKS = 12_000
 _LANDMARKS_PER_CLUSTER = 8
 # Among many small clusters, such as views of objects, the usual neighbours reach into others.
 # Subspaces, in which x and −x are one, need them all the same.
 _CLUSTER_PER_NEIGHBOR = 14
-_FEWEST_NEIGHBORS = 5
-SAMPLES_PER_CELL = 10
 _FEWEST_SUMMARISED = 30_000
 # The features that the cells summarise: at most this many values, or else this many a cell.
 _SUMMARISED_VALUES = 2**24
@@ -119,7 +122,7 @@ def rows_to_draw(n_landmarks: int) -> int:
     Fewer landmarks draw no fewer rows. So a fit that is given the number which another fit chose
     makes the same cells.
     """
-    return SAMPLES_PER_CELL * max(n_landmarks, _USUAL_LANDMARKS)
+    return SAMPLES_PER_CELL * max(n_landmarks, USUAL_LANDMARKS)
 
 
 @dataclass(frozen=True)
@@ -134,13 +137,13 @@ class KnnAffinity(Affinity):
 
     @classmethod
     def usual_landmarks(cls, n_clusters: int) -> int:
-        return max(_USUAL_LANDMARKS, _LANDMARKS_PER_CLUSTER * n_clusters)
+        return max(USUAL_LANDMARKS, _LANDMARKS_PER_CLUSTER * n_clusters)
 
     @classmethod
     def default(cls, n_landmarks: int, n_clusters: int) -> Self:
         usual = tree_neighbors(n_landmarks, n_clusters)
         per_neighbor = min(n_clusters, _CLUSTER_PER_NEIGHBOR)
-        tight = max(_FEWEST_NEIGHBORS, n_landmarks // (per_neighbor * n_clusters))
+        tight = max(FEWEST_IN_GROUP, n_landmarks // (per_neighbor * n_clusters))
         return cls(n_landmarks, min(usual, tight) if cls.signed else usual)
 
     def n_summarised(self, rank: int) -> int:
@@ -155,10 +158,12 @@ class KnnAffinity(Affinity):
     def memory(self, n_samples: int, rank: int, count: int, itemsize: int) -> StageMemory:
         size = min(self.n_landmarks, n_samples)
         # As gathered, and without their repeats.
-        summarised = min(self.n_summarised(rank), n_samples) * (rank + 1) * (itemsize + 4)
+        summarised = (
+            min(self.n_summarised(rank), n_samples) * (rank + 1) * (itemsize + FLOAT32_BYTES)
+        )
         graph = neighbour_graph_bytes(size, self.n_neighbors, rank // 4, count // 2)
         index = indexing_bytes(size, rank, 2 * self.n_neighbors)
-        return with_placing(max(summarised, graph, index), size, 0, rank + count, 4)
+        return with_placing(max(summarised, graph, index), size, 0, rank + count, FLOAT32_BYTES)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from gnrfm_scale.engine.sampling import legacy_seed
 from gnrfm_scale.engine.threads import each
 from gnrfm_scale.jit import compiled
 
@@ -125,7 +126,7 @@ def approximate_among(
         np.vstack([landmarks, -landmarks], dtype=np.float32),
         metric="cosine",
         n_neighbors=n_candidates(count),
-        random_state=seed % 2**32,
+        random_state=legacy_seed(seed),
         n_jobs=1,  # Its result depends on the number of threads.
     )
     indices = np.repeat(np.arange(size, dtype=np.int32)[:, None], count, axis=1)

@@ -14,8 +14,8 @@ from gnrfm_scale.spectral.rows import unit_rows
 _STRAY_DISTANCE = 0.3
 # A cluster with fewer measured samples takes the spread of all.
 _FEWEST_MEASURED = 3
-# In an update, a cluster with fewer new samples keeps its earlier spread.
-_FEWEST_RENEWED = 30
+#: This many samples measure a spread well. In an update, a cluster with fewer keeps its old one.
+ENOUGH_MEASURED = 30
 # `max_novelty="auto"` is this many standard deviations of the members' log novelty.
 _LIMIT_DEVIATIONS = 4
 _LEAST_DEVIATION = 0.03
@@ -70,9 +70,9 @@ class Novelty:
         """
         spreads = np.full(max(then.max(), now.max()) + 1, np.nan)
         spreads[then] = earlier.spreads
-        spreads[np.bincount(measured, minlength=len(spreads)) >= _FEWEST_RENEWED] = np.nan
+        spreads[np.bincount(measured, minlength=len(spreads)) >= ENOUGH_MEASURED] = np.nan
         spreads = np.where(np.isnan(spreads[now]), self.spreads, spreads[now])
-        is_renewed = len(measured) >= _FEWEST_RENEWED**2
+        is_renewed = len(measured) >= ENOUGH_MEASURED**2
         return replace(self, spreads=spreads, deviation=(self if is_renewed else earlier).deviation)
 
     def __call__(self, placement: Placement, leaves: np.ndarray) -> np.ndarray:

@@ -7,14 +7,12 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from gnrfm_scale.affinity.cells import cell_means
-from gnrfm_scale.affinity.graph import Landmarks, graph_rows, nearest_among
+from gnrfm_scale.affinity.graph import FEWEST_IN_GROUP, Landmarks, graph_rows, nearest_among
 from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.spectral.nystrom import links
 
-#: A group has more members than this.
-COMPANIONS = 5
 #: The most columns that one round adds to U.
 NEW_COLUMNS = 48
 # Members are this much nearer to each other than to the landmarks. Background is near 1.
@@ -27,16 +25,19 @@ _MEMBERS_SEEN = 64
 _MEMBERS_PER_LANDMARK = 3
 _FEWEST_LANDMARKS = 10
 _MOST_LANDMARKS = 60
+# A step of thinning drops one in this many of the denser half of the landmarks.
+_THINNING = 3
 
 
 def groups_among(points: np.ndarray, distances: np.ndarray, signed: bool) -> list[np.ndarray]:
     """`points` are unit rows, and `distances` their 1 − cos to the landmarks."""
-    if len(points) <= COMPANIONS:
+    if len(points) <= FEWEST_IN_GROUP:
         return []
-    near, cosines = nearest_among(points, signed, COMPANIONS, 0)
+    near, cosines = nearest_among(points, signed, FEWEST_IN_GROUP, 0)
     # Chance gives any sample a few near ones. Only in a group are those near each other too.
     mutual = np.mean(
-        [_cosines(points, near[:, at], near[:, at - 1], signed) for at in range(COMPANIONS)], axis=0
+        [_cosines(points, near[:, at], near[:, at - 1], signed) for at in range(FEWEST_IN_GROUP)],
+        axis=0,
     )
     is_grouped = 1 - np.minimum(mutual, cosines[:, -1]) < _CLOSER * distances
     linked = is_grouped[:, None] & is_grouped[near]
@@ -46,7 +47,7 @@ def groups_among(points: np.ndarray, distances: np.ndarray, signed: bool) -> lis
     order = np.argsort(labels, kind="stable")
     sizes = np.bincount(labels)
     ends = np.cumsum(sizes)
-    large = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > COMPANIONS)]
+    large = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > FEWEST_IN_GROUP)]
     return [order[ends[at] - sizes[at] : ends[at]] for at in large]
 
 
@@ -89,7 +90,9 @@ def with_groups(old: Landmarks, groups: list[np.ndarray], mass: float, most: int
         rows.append(cells[0])
         masses.append(cells[1])
     usual = int(np.median([len(cells) for cells in rows[1:]]))
-    n_neighbors = min(old.n_neighbors, max(COMPANIONS, min(usual, most // len(groups) // 2) // 2))
+    n_neighbors = min(
+        old.n_neighbors, max(FEWEST_IN_GROUP, min(usual, most // len(groups) // 2) // 2)
+    )
     joined = graph_rows(np.vstack(rows)), np.concatenate(masses)
     return thinned(Landmarks(*joined, old.seed, old.signed, n_neighbors), most)
 
@@ -104,8 +107,8 @@ def thinned(landmarks: Landmarks, most: int) -> Landmarks:
     random = np.random.default_rng(landmarks.seed)
     while len(rows) > most:
         near, cosines = nearest_among(rows, landmarks.signed, _FEWEST_LANDMARKS, landmarks.seed)
-        count = min(len(rows) - most, len(rows) // 6 + 1)
-        crowded = np.argsort(-cosines[:, -1], kind="stable")[: 3 * count]
+        count = min(len(rows) - most, len(rows) // (2 * _THINNING) + 1)
+        crowded = np.argsort(-cosines[:, -1], kind="stable")[: _THINNING * count]
         stays = np.ones(len(rows), bool)
         stays[random.permutation(crowded)[:count]] = False
         receivers = near[np.arange(len(rows)), stays[near].argmax(axis=1)]

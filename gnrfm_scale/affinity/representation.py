@@ -1,5 +1,6 @@
 """Z = X⁺UV = P·V, and the per-sample features that an affinity compares."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -85,10 +86,11 @@ def lifted(points: np.ndarray, radius: float) -> np.ndarray:
 def whole_points(prepare: Preparation, encoder: Encoder, rows: Raw) -> np.ndarray:
     """Unit rows with all the features, and not only what U spans. Wide ones are sketched."""
     width = len(encoder.matrix)
-    sketch = np.eye(min(width, SKETCHED_FEATURES))
     if width > SKETCHED_FEATURES:
-        shape = width, SKETCHED_FEATURES
-        sketch = np.random.default_rng(0).standard_normal(shape, np.float32) / shape[1] ** 0.5
+        sketch = np.random.default_rng(0).standard_normal((width, SKETCHED_FEATURES), np.float32)
+        sketch /= math.sqrt(SKETCHED_FEATURES)
+    else:
+        sketch = np.eye(width, dtype=np.float32)
     points, norms = prepare.project(rows, sketch)
     if encoder.radius:
         return lifted(points * norms[:, None], encoder.radius)

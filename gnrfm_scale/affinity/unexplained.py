@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gnrfm_scale.affinity.memory import FLOAT64_BYTES
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.subset import stacked
 from gnrfm_scale.io.source import Raw
@@ -73,5 +74,5 @@ class UnexplainedSampler:
 def rare_search_memory(kept: int, row_bytes: int, point_bytes: int, new_values: int) -> StageMemory:
     """The unexplained samples, as they add up; then their points and graph, or new columns."""
     rows = kept * row_bytes
-    columns = 8 * 4 * new_values * bool(kept)
+    columns = 4 * FLOAT64_BYTES * new_values * bool(kept)
     return StageMemory(work=2 * rows + max(4 * kept * point_bytes, columns), arguments=2 * rows)

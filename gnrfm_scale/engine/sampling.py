@@ -31,6 +31,11 @@ class Sample:
         return chosen[(start <= chosen) & (chosen < stop)]
 
 
+def legacy_seed(seed: int) -> int:
+    """For NumPy's `RandomState` and the libraries that use it, which take only 32 bits."""
+    return seed % 2**32
+
+
 def subsample(rows: np.ndarray, size: int, seed: int) -> np.ndarray:
     """At most `size` of the rows, in their order."""
     return rows[Sample(len(rows), size, seed, "rows").positions(0, len(rows))]

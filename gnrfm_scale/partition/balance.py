@@ -5,9 +5,9 @@ A group moves if that raises  6 × the entropy of the sizes − ln(the share of 
 
 import numpy as np
 
-from gnrfm_scale.affinity.graph import TINY
+from gnrfm_scale.affinity.graph import ROUNDING, TINY
 from gnrfm_scale.jit import compiled
-from gnrfm_scale.partition.groups import ROUNDING, Groups, LinkArrays, link_arrays
+from gnrfm_scale.partition.groups import Groups, LinkArrays, link_arrays
 
 _ENTROPY_WEIGHT = 6.0
 # This is added to the share that is cut, so that a few stray links decide nothing.
@@ -34,7 +34,9 @@ def _move(
 ) -> None:
     """Change `clusters` in place. The links' weights add up to 1, and so do the groups' shares."""
     starts, ends, weights = links
-    totals, cluster_sizes, linked = np.zeros((3, clusters.max() + 1))
+    totals = np.zeros(clusters.max() + 1)
+    cluster_sizes = np.zeros_like(totals)
+    linked = np.zeros_like(totals)
     cut = _STRAY_LINKS
     for group in range(len(clusters)):
         totals[clusters[group]] += shares[group]

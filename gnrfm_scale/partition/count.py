@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gnrfm_scale.affinity.graph import TINY, Landmarks
+from gnrfm_scale.affinity.graph import FEWEST_IN_GROUP, TINY, Landmarks
 from gnrfm_scale.partition.groups import GROUPS_PER_CLUSTER, Groups, corrected_leaks
 from gnrfm_scale.partition.joining import Joins, join
 
 # A cluster is evidence if it leaks less than this. The best cuts through a plain cloud leak more.
 _USUAL_LEAK = 0.55
 _LEAST_CONTRAST = 0.01
-# A given count is questioned only if, among clusters of 5 samples or more, 90% hardly leak.
-_FEWEST_SAMPLES = 5
+# A given count is questioned only if, of the clusters large enough for a group, 90% hardly leak.
 _CERTAIN_SHARE = 0.9
 _CERTAIN_LEAK = 0.02
 
@@ -24,7 +23,7 @@ def count_clusters(landmarks: Landmarks, least_size: float = 0.0) -> int:
 def shown_count(landmarks: Landmarks, given: int) -> int:
     """The automatic count if it is 1, or if it is certain and `given` goes against it."""
     shown = given
-    for count, joins in _counts(landmarks, _FEWEST_SAMPLES, given):
+    for count, joins in _counts(landmarks, FEWEST_IN_GROUP, given):
         leaks = joins.leaks[np.unique(joins.nodes(count))]
         is_certain = np.quantile(leaks, _CERTAIN_SHARE) < _CERTAIN_LEAK
         is_certain &= landmarks.rows.shape[1] > 2  # On a circle, chance alone breaks a cluster.

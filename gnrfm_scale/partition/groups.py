@@ -11,22 +11,20 @@ import numpy as np
 from graspologic_native import leiden_csr
 from scipy.sparse import csr_array
 
-from gnrfm_scale.affinity.graph import TINY, Landmarks
+from gnrfm_scale.affinity.graph import ROUNDING, TINY, Landmarks
+from gnrfm_scale.affinity.knn import USUAL_LANDMARKS
 from gnrfm_scale.spectral.nystrom import links
 
 #: A cluster is made of about this many groups or more.
 GROUPS_PER_CLUSTER = 3
 _USUAL_GROUPS = 100
 _LANDMARKS_PER_GROUP = 10
-# On a graph of this size, Leiden finds about this many groups for each unit of its resolution.
-_LARGE_GRAPH = 12_000
+# On a graph of the usual size, Leiden finds about this many groups for each unit of its resolution.
 _GROUPS_PER_RESOLUTION = 20
 # A plane that passes no more landmarks than this may find a gap by chance, as along a curve. That
 # doubt fades in many dimensions, where a plane cuts nearly half of the links.
 _FEW_CROSSED = 30
 _FADING = 1.6
-#: A share below this is only rounding.
-ROUNDING = 1e-12
 
 #: A sparse matrix for a compiled loop: where each row starts, and the links' ends and weights.
 LinkArrays = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -122,7 +120,7 @@ def _communities(W: csr_array, at_least: int, seed: int) -> np.ndarray:
     if at_least >= size:
         return np.arange(size)
     # A small graph needs more for as many groups, and a start that is too low costs a whole run.
-    smallness = float(np.clip(np.sqrt(_LARGE_GRAPH / size), 1, 3))
+    smallness = float(np.clip(np.sqrt(USUAL_LANDMARKS / size), 1, 3))
     resolution = max(1.0, at_least / _GROUPS_PER_RESOLUTION * smallness)
     while True:
         groups = _leiden(W, resolution, seed)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from gnrfm_scale.affinity.graph import Landmarks, local_weights
+from gnrfm_scale.affinity.graph import ROUNDING, Landmarks, local_weights
 from gnrfm_scale.affinity.index import Index
 from gnrfm_scale.affinity.knn import LINKS
 from gnrfm_scale.partition.count import best_count
@@ -95,7 +95,7 @@ class Inherited:
         original = np.bincount(groups.of, self.original_masses)
         shares = original / groups.sizes
         usual = np.quantile(shares, 0.5, weights=original, method="inverted_cdf")
-        held = csr_array(members(own, self.original_masses + 1e-9).T @ members(groups.of))
+        held = csr_array(members(own, self.original_masses + ROUNDING).T @ members(groups.of))
         shares[held.argmax(axis=1).ravel()] = np.inf
         is_novel = shares < _NOVEL_SHARE * usual
         is_novel[np.argsort(shares, kind="stable")[: max(0, at_least)]] = True

@@ -137,7 +137,9 @@ def _join(
     owner = np.arange(size)
     following = np.arange(size)  # The groups of a cluster form a circular list.
     directions = np.empty_like(sums)
-    chance, size_factor, linked = np.zeros((3, size))
+    chance = np.zeros(size)
+    size_factor = np.zeros(size)
+    linked = np.zeros(size)
     near = np.empty(size, np.int64)
 
     def refresh(a: int) -> None:

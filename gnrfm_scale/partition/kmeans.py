@@ -8,8 +8,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.affinity.graph import ROUNDING
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
-from gnrfm_scale.engine.sampling import Sample
+from gnrfm_scale.engine.sampling import Sample, legacy_seed
 from gnrfm_scale.partition.base import Assignment, Partition, led_by
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import points_of, unit_rows
@@ -59,7 +60,7 @@ class KMeansPartition(Partition):
     @staticmethod
     def _shares(squares: np.ndarray, placed: np.ndarray) -> np.ndarray:
         """By the distance to the power −4, as in fuzzy c-means with a fuzziness of 1.5."""
-        return placed[:, None] / np.square(squares + 1e-12)
+        return placed[:, None] / np.square(squares + ROUNDING)
 
 
 def squares_to(points: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +109,7 @@ def _evident_centres(points: np.ndarray, count: int, seed: int) -> np.ndarray | 
 
     It draws as scikit-learn's first start does, so that a seed numbers the clusters alike.
     """
-    random = np.random.RandomState(seed % 2**32)
+    random = np.random.RandomState(legacy_seed(seed))
     size = len(points)
     labels = np.zeros(size, int)
     squares = np.full(size, np.inf)
@@ -134,7 +135,7 @@ def _best_of_starts(points: np.ndarray, count: int, seed: int, starts: int) -> n
     # OpenMP adds partial sums in whatever order its threads finish.
     with _openmp().limit(limits=1), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # empty clusters are reported later
-        seeded = partial(KMeans, count, random_state=seed % 2**32)
+        seeded = partial(KMeans, count, random_state=legacy_seed(seed))
         best = seeded(n_init=starts).fit(points)
         if points.shape[1] > count:
             # With many clusters random starts fall short. The first k columns give a better one.

@@ -9,7 +9,8 @@ everything lies at no distance. So one giant cluster beside a few tiny ones scor
 
 import numpy as np
 
-from gnrfm_scale.partition.groups import ROUNDING, Groups, corrected_leaks
+from gnrfm_scale.affinity.graph import ROUNDING
+from gnrfm_scale.partition.groups import Groups, corrected_leaks
 
 # This is below 1, so that two clean clusters are worth more than their union.
 _SHARE_POWER = 0.65

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 
 from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.affinity.graph import ROUNDING
 from gnrfm_scale.affinity.memory import FLOAT64_BYTES
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.jit import compiled
@@ -84,7 +85,7 @@ class KMeansTree(Editable, KMeansPartition):
 
     @cached_property
     def _cut_centres(self) -> np.ndarray:
-        sizes = self.leaf_sizes + 1e-9
+        sizes = self.leaf_sizes + ROUNDING
         shares = sizes / np.bincount(self.clusters, sizes)[self.clusters]
         return members(self.clusters, shares, self.n_clusters).T @ self.leaf_centres
 
@@ -112,12 +113,12 @@ def _leaf_weights(eigenmap: Eigenmap) -> np.ndarray:
     """The cheaper an eigenvector's cut, the more it counts, so the clearest splits come first."""
     values = np.clip(eigenmap.eigenvalues[: eigenmap.n_eigenvectors].astype(np.float64), 0, 1)
     costs = 1 - values
-    return values / np.sqrt(costs + 0.05 * costs.max() + 1e-9)
+    return values / np.sqrt(costs + 0.05 * costs.max() + ROUNDING)
 
 
 def _bond(distance: float) -> float:
     """The bond of a merge whose height is half this distance."""
-    return 2 / max(distance, 1e-12) - 1
+    return 2 / max(distance, ROUNDING) - 1
 
 
 def _merges(centres: np.ndarray, sizes: np.ndarray) -> list[Merge]:

@@ -82,7 +82,9 @@ def _count_votes(
     chosen = np.empty(len(indices), np.int32)
     second = np.full(len(indices), -1, np.int32)
     leads = np.empty(len(indices), np.float32)
-    by_leaf, by_fitted, by_cluster = np.zeros((3, max(len(fitted), clusters.max() + 1)))
+    by_leaf = np.zeros(len(fitted))
+    by_fitted = np.zeros(len(fitted))
+    by_cluster = np.zeros(clusters.max() + 1)
     voted = np.empty(indices.shape[1] * leaves.shape[1], np.int64)
     for i in range(len(indices)):
         count = 0

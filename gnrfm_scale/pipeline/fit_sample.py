@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
+from gnrfm_scale.affinity.base import FEWEST_PER_CLUSTER
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.solver.sparse_rows import is_sparse
@@ -11,7 +12,6 @@ from gnrfm_scale.solver.sparse_rows import is_sparse
 _VALUES = 2**24
 _FEWEST_ROWS = 2048
 _MOST_ROWS = 16384
-_ROWS_PER_CLUSTER = 4
 _ROWS_PER_COLUMN = 2
 # Data that is hardly larger than its sample is taken whole.
 _NEARLY_ALL = 1.25
@@ -42,7 +42,7 @@ class FitSample:
         row_values = 1 + 2 * (n_entries or 0) // n if sparse else m
         size = min(_VALUES // row_values // _FEWEST_ROWS * _FEWEST_ROWS, _MOST_ROWS)
         rank = min(given_or(asked.max_rank, 1) or m, m)
-        needed = _ROWS_PER_CLUSTER * asked.n_clusters_or(1), _ROWS_PER_COLUMN * rank
+        needed = FEWEST_PER_CLUSTER * asked.n_clusters_or(1), _ROWS_PER_COLUMN * rank
         size = max(size, _FEWEST_ROWS, *needed)
         size = n if n <= _NEARLY_ALL * size else size
         block_size = min(max(_BLOCK_VALUES // m, _BLOCK_ROWS[0]), _BLOCK_ROWS[1])

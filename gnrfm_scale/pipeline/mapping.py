@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
-from gnrfm_scale.affinity.graph import Landmarks, local_weights, nearest_among
+from gnrfm_scale.affinity.graph import ROUNDING, Landmarks, local_weights, nearest_among
 from gnrfm_scale.affinity.knn import LINKS
 from gnrfm_scale.affinity.neighbours import cosines, strongest
 from gnrfm_scale.engine.plan import PROCESS_BYTES, MemoryLimitError
@@ -17,6 +17,8 @@ from gnrfm_scale.sizes import human
 from gnrfm_scale.spectral.rows import unit_rows
 
 _PERPLEXITY = 10
+# scikit-learn asks for this many.
+_NEIGHBOURS_PER_PERPLEXITY = 3
 _ITERATIONS = 500
 # Fewer landmarks than this are set on a circle.
 _FEWEST = 5
@@ -84,7 +86,7 @@ class Places:
                 weights = local_weights(found, LINKS)
         places = self.landmarks[near]
         # A link that leads far across the map would draw the sample into the void between.
-        weights = (weights + 1e-9) / (1 + np.square(places - places[:, :1]).sum(axis=2))
+        weights = (weights + ROUNDING) / (1 + np.square(places - places[:, :1]).sum(axis=2))
         found = np.einsum("ij,ijk->ik", weights / weights.sum(axis=1, keepdims=True), places)
         return np.where(is_skipped[:, None], np.nan, found).astype(self.dtype)
 
@@ -96,9 +98,9 @@ def laid_out(landmarks: Landmarks, seed: int) -> np.ndarray:
     if size < _FEWEST:
         angles = 2 * np.pi * np.arange(size) / size
         return np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
-    perplexity = min(_PERPLEXITY, (size - 2) / 3)
+    perplexity = min(_PERPLEXITY, (size - 2) / _NEIGHBOURS_PER_PERPLEXITY)
     with single_threaded_blas():
-        count = min(size - 1, int(3 * perplexity + 1))
+        count = min(size - 1, int(_NEIGHBOURS_PER_PERPLEXITY * perplexity + 1))
         near, found = nearest_among(landmarks.rows, landmarks.signed, count, seed)
         # From the main directions, since from a random start t-SNE tears groups apart.
         points = landmarks.geometry.smooth

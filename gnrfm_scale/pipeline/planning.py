@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from gnrfm_scale.affinity.memory import FLOAT64_BYTES
 from gnrfm_scale.affinity.neighbours import TREE_NEIGHBORS, search_tile_bytes
 from gnrfm_scale.affinity.rare import NEW_COLUMNS
 from gnrfm_scale.affinity.registry import settle
@@ -229,7 +230,7 @@ class Planner:
         drawn = draw.size * row.as_read if draw.is_stored else 0
         repeats = 0
         if source is not self.source:  # Each row is stored once, with the end of its repeats.
-            repeats = self.source.n_samples * (row_bytes + np.int64().itemsize)
+            repeats = self.source.n_samples * (row_bytes + FLOAT64_BYTES)
 
         cache = 0
         if not plan.sparse and self.asked.fit_samples != AUTO:
@@ -271,7 +272,7 @@ def likely_entries(source: Source) -> int | None:
     )
     if m <= SPARSE_FEATURES or source.n_stored is not None or not is_cheap:
         return None
-    head = source.read(0, min(n, max(1, PIECE_BYTES // (8 * m))))
+    head = source.read(0, min(n, max(1, PIECE_BYTES // (FLOAT64_BYTES * m))))
     n_entries = int(np.count_nonzero(head)) * n // len(head)
     return n_entries if is_sparse(n, m, n_entries) else None
 

@@ -4,17 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnrfm_scale.affinity.novelty import Novelty
+from gnrfm_scale.affinity.novelty import ENOUGH_MEASURED, Novelty
 from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.engine.subset import stacked
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.pipeline.model import Model
-from gnrfm_scale.pipeline.survey import Survey
+from gnrfm_scale.pipeline.survey import MEASURED_ROWS, Survey
 from gnrfm_scale.solver.scan import entries_per_sample
-
-# The spreads are measured on this many samples, or on more if there are many clusters.
-_SAMPLES = 4000
-_SAMPLES_PER_CLUSTER = 30
 
 
 def with_spreads(
@@ -34,7 +30,7 @@ def with_spreads(
         return model, np.zeros(0)
     filled = entries_per_sample(survey.rows)
     usable = np.flatnonzero(filled >= min(1, filled.max()))
-    size = max(_SAMPLES, _SAMPLES_PER_CLUSTER * model.n_clusters)
+    size = max(MEASURED_ROWS, ENOUGH_MEASURED * model.n_clusters)
     rows = survey.rows[subsample(usable, size, 0)]
     with survey.sample.stage("novelty"):
         placement = model.place(rows if rare_rows is None else stacked([rows, rare_rows]))

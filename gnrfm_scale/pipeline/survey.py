@@ -36,6 +36,8 @@ log = logging.getLogger("gnrfm_scale")
 # numbers of rows, shows what kind of data it is.
 _PREVIEW_VALUES = 2**22
 _PREVIEW_ROWS = (64, 4096)
+#: This many of the rows show how far apart samples usually lie.
+MEASURED_ROWS = 4000
 _LANDMARK_ROWS = "landmark-rows"
 
 

@@ -28,13 +28,11 @@ from gnrfm_scale.pipeline.fit_job import FitJob
 from gnrfm_scale.pipeline.formats import remembered, remembered_graph
 from gnrfm_scale.pipeline.model import FeatureMap, Graph, Model
 from gnrfm_scale.pipeline.spreads import with_spreads
+from gnrfm_scale.pipeline.survey import MEASURED_ROWS
 from gnrfm_scale.solver.scan import entries_per_sample
 from gnrfm_scale.spectral.count import CLEAR_EIGENGAP, gap_after
 from gnrfm_scale.tuning.bounds import tree_eigenvectors
 from gnrfm_scale.tuning.choice import Settings
-
-# Near-copies are told from tight clusters on this many samples.
-_COPIES_JUDGED = 4000
 
 
 @dataclass(frozen=True)
@@ -154,5 +152,5 @@ def _cut(
 
 def _as_points(feature_map: FeatureMap, raw: Raw) -> tuple[np.ndarray, np.ndarray]:
     """Some complete samples' features, and the same samples with all of the input's features."""
-    raw = raw[subsample(np.flatnonzero(entries_per_sample(raw) >= 0), _COPIES_JUDGED, 0)]
+    raw = raw[subsample(np.flatnonzero(entries_per_sample(raw) >= 0), MEASURED_ROWS, 0)]
     return feature_map.features(raw), whole_points(feature_map.prepare, feature_map.encoder, raw)

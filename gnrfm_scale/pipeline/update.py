@@ -8,9 +8,9 @@ import numpy as np
 import scipy.linalg
 import xxhash
 
-from gnrfm_scale.affinity.cells import cell_means
+from gnrfm_scale.affinity.cells import SAMPLES_PER_CELL, cell_means
 from gnrfm_scale.affinity.graph import Landmarks, graph_rows
-from gnrfm_scale.affinity.knn import SAMPLES_PER_CELL, AbsKnnAffinity, KnnAffinity, KnnEmbedder
+from gnrfm_scale.affinity.knn import AbsKnnAffinity, KnnAffinity, KnnEmbedder
 from gnrfm_scale.affinity.landmarks import distinct, require_some
 from gnrfm_scale.affinity.rare import NEW_COLUMNS, thinned
 from gnrfm_scale.affinity.registry import settle

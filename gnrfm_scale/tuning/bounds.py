@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from gnrfm_scale.affinity.base import Affinity
+from gnrfm_scale.affinity.base import FEWEST_PER_CLUSTER, Affinity
 from gnrfm_scale.affinity.knn import rows_to_draw
 from gnrfm_scale.affinity.registry import planned, settle
 from gnrfm_scale.affinity.svd import DENSE_SAMPLES
@@ -16,8 +16,6 @@ _MOST_RANK = 300
 _FEWEST_LANDMARKS = 3000
 # The search for the level tries this many samples.
 _SEARCHED = 3000
-# Fewer samples or landmarks than this for each cluster cannot show the clusters.
-_FEWEST_PER_CLUSTER = 4
 # k-means needs an eigenvector for each cluster that it might find.
 _MOST_FROM_EIGENVALUES = 100
 # Where labels do not come from the embedding, it stays this narrow however many clusters there are.
@@ -63,14 +61,15 @@ class UpperBounds:
         affinity = planned(asked)
         given_eigenvectors = given_or(asked.n_eigenvectors, None)
         if affinity.by_tree:
-            count = asked.n_clusters_or(_most_clusters(n))
+            count = asked.n_clusters_or(n)
             eigenvectors = given_eigenvectors or tree_eigenvectors(count)
         else:
             count = asked.n_clusters_or(most_from_eigenvalues(given_eigenvectors, n))
             eigenvectors = given_eigenvectors or usual_eigenvectors(count)
         graph_parameters = ("affinity", "n_neighbors", "blend", *_TREE_PARAMETERS)
         svd_is_allowed = all(getattr(asked, name) == AUTO for name in graph_parameters)
-        svd_is_enough = count <= min(n // _FEWEST_PER_CLUSTER, given_eigenvectors or count)
+        svd_is_enough = count <= (given_eigenvectors or count)
+        svd_is_enough &= FEWEST_PER_CLUSTER * asked.n_clusters_or(2) <= n
         landmarks = settle(affinity.name, asked, n).n_landmarks
         return cls(
             n_samples=n,
@@ -86,7 +85,7 @@ class UpperBounds:
 
     def with_fewer_landmarks(self, asked: Parameters) -> Self | None:
         """For a memory limit that cannot hold these. None if they were given or are few already."""
-        fewest = max(_FEWEST_LANDMARKS, _FEWEST_PER_CLUSTER * asked.n_clusters_or(1))
+        fewest = max(_FEWEST_LANDMARKS, FEWEST_PER_CLUSTER * asked.n_clusters_or(1))
         if asked.n_landmarks != AUTO or self.landmarks <= fewest:
             return None
         return replace(self, landmarks=max(fewest, 3 * self.landmarks // 4))
@@ -139,11 +138,7 @@ def _require_one_for_each(asked: Parameters, name: str, count: int) -> None:
 
 def most_from_eigenvalues(n_eigenvectors: int | None, n_landmarks: int) -> int:
     """The largest count among which the widest eigengap is sought."""
-    return min(n_eigenvectors or _MOST_FROM_EIGENVALUES, _most_clusters(n_landmarks))
-
-
-def _most_clusters(n_landmarks: int) -> int:
-    return max(2, n_landmarks // _FEWEST_PER_CLUSTER)
+    return min(n_eigenvectors or _MOST_FROM_EIGENVALUES, max(2, n_landmarks - 1))
 
 
 def usual_eigenvectors(n_clusters: int) -> int:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from gnrfm_scale.affinity.base import Affinity
+from gnrfm_scale.affinity.base import FEWEST_PER_CLUSTER, Affinity
 from gnrfm_scale.affinity.landmarks import distinct, require_some
 from gnrfm_scale.affinity.neighbours import tree_neighbors
 from gnrfm_scale.affinity.registry import affinity_named, settle
@@ -138,7 +138,7 @@ def _first_beta(
 
 
 def _spectrum_weights(bounds: UpperBounds, spectrum: Spectrum, beta: float) -> Weights:
-    most_rank = min(bounds.rank, bounds.n_samples // 4)
+    most_rank = min(bounds.rank, bounds.n_samples // FEWEST_PER_CLUSTER)
     level = step_level(spectrum.values, len(spectrum.vectors), 2, most_rank)
     return (level or Levels(spectrum.values, 2, bounds.rank).at(N_LEVELS // 2)).weights(beta)
 

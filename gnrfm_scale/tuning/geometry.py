@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from gnrfm_scale.affinity.graph import FEWEST_IN_GROUP
 from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
@@ -30,8 +31,7 @@ _SHARED_COUNTS = 0.35
 _FAR = 10
 _NEAR_SHARE = 0.9
 _ROWS_FOR_MEDIAN = 101
-# Far-off rows form a group if 5 distinct ones lie close together, among a sample of 1,000.
-_FEWEST_FAR = 5
+# Far-off rows form a group if enough distinct ones lie close together, among a sample of 1,000.
 _FAR_ROWS_COMPARED = 1000
 
 
@@ -90,7 +90,7 @@ def ordinary(sample: Raw, far_groups: bool = False) -> Raw:
     if far_groups and is_far.any():
         far = rows[is_far].astype(np.float64)
         others = KDTree(subsample(np.unique(far, axis=0), _FAR_ROWS_COMPARED, 0))
-        reach = others.query(far, [_FEWEST_FAR], p=np.inf)[0][:, 0]
+        reach = others.query(far, [FEWEST_IN_GROUP], p=np.inf)[0][:, 0]
         is_far[is_far] = reach > distances[is_far] / _FAR
     return rows[~is_far] if is_far.any() else rows
 

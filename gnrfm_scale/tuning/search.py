@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
+from gnrfm_scale.affinity.base import FEWEST_PER_CLUSTER
 from gnrfm_scale.affinity.graph import Landmarks, graph_rows
 from gnrfm_scale.affinity.neighbours import TREE_NEIGHBORS, neighbors_for, tree_neighbors
 from gnrfm_scale.affinity.svd import embed_dense
@@ -74,7 +75,9 @@ class Search:
         k = self.asked.n_clusters_or(2)
         assumed = self.asked.n_clusters_or(_ASSUMED_CLUSTERS)
         # The spectrum of a few samples ends near their number, and that is no step.
-        step = step_level(self.sigma, self.n_features, assumed, min(self.bounds.rank, size // 4))
+        step = step_level(
+            self.sigma, self.n_features, assumed, min(self.bounds.rank, size // FEWEST_PER_CLUSTER)
+        )
         shallow = Levels(self.sigma, k, self.bounds.rank).at(1)
         signs = self._signs(step or shallow)
         signed = signs[0]
