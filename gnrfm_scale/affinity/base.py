@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from gnrfm_scale.affinity.graph import Landmarks, graph_rows
+from gnrfm_scale.affinity.graph import Landmarks, in_graph_dtype
 from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.affinity.memory import STRUCTURE_SAMPLES
 from gnrfm_scale.engine.plan import StageMemory
@@ -175,4 +175,4 @@ class SpectralAffinity(Affinity):
     def judged(self, landmarks: Landmarks) -> Landmarks:
         """Unit rows on whose neighbours to judge how many clusters there are."""
         rows, masses = distinct(subsample(landmarks.rows, STRUCTURE_SAMPLES, landmarks.seed))
-        return Landmarks(graph_rows(rows), masses, landmarks.seed, bool(self.signed))
+        return Landmarks(in_graph_dtype(rows), masses, landmarks.seed, bool(self.signed))

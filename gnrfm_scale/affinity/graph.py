@@ -185,6 +185,6 @@ def local_weights(similarities: np.ndarray, n_neighbors: int) -> np.ndarray:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def graph_rows(rows: np.ndarray) -> np.ndarray:
+def in_graph_dtype(rows: np.ndarray) -> np.ndarray:
     """float32, unless the rows are so narrow that neighbours may differ only beyond its digits."""
     return rows if rows.shape[1] <= _NARROW else rows.astype(np.float32, copy=False)

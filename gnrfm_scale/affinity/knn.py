@@ -8,7 +8,7 @@ import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Links, Placement
 from gnrfm_scale.affinity.cells import SAMPLES_PER_CELL, cell_means
-from gnrfm_scale.affinity.graph import FEWEST_IN_GROUP, Landmarks, graph_rows, local_weights
+from gnrfm_scale.affinity.graph import FEWEST_IN_GROUP, Landmarks, in_graph_dtype, local_weights
 from gnrfm_scale.affinity.index import PROBES, Index, centroids_of
 from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.affinity.memory import (
@@ -78,7 +78,7 @@ class KnnEmbedder(Embedder):
 
     def affinity(self, features: np.ndarray) -> np.ndarray:
         masses = np.ones(len(features))
-        nodes = Landmarks(graph_rows(features), masses, 0, self.signed, self.n_neighbors)
+        nodes = Landmarks(in_graph_dtype(features), masses, 0, self.signed, self.n_neighbors)
         return nodes.plain_graph.toarray()
 
     def tile_bytes(self, itemsize: int) -> int:
@@ -151,7 +151,7 @@ class KnnAffinity(Affinity):
         return max(min(useful, _SUMMARISED_VALUES // rank), _FEWEST_PER_CELL * self.n_landmarks)
 
     def summarise(self, features: np.ndarray, masses: np.ndarray, seed: int) -> Landmarks:
-        rows, masses = distinct(graph_rows(features), masses)
+        rows, masses = distinct(in_graph_dtype(features), masses)
         cells = cell_means(rows, masses, self.n_landmarks, self.signed, seed)
         return Landmarks(*cells, seed, self.signed, self.n_neighbors)
 

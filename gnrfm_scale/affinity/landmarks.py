@@ -43,7 +43,7 @@ class EqualRows:
         return first
 
 
-def require_some(features: np.ndarray) -> np.ndarray:
+def nonzero_rows(features: np.ndarray) -> np.ndarray:
     """Leave out the rows of zero and skipped samples, and refuse if none is left."""
     if not features.any():
         raise InputError(

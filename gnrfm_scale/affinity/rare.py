@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from gnrfm_scale.affinity.cells import cell_means
-from gnrfm_scale.affinity.graph import FEWEST_IN_GROUP, Landmarks, graph_rows, nearest_among
+from gnrfm_scale.affinity.graph import FEWEST_IN_GROUP, Landmarks, in_graph_dtype, nearest_among
 from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.solver.prepare import Preparation
@@ -93,7 +93,7 @@ def with_groups(old: Landmarks, groups: list[np.ndarray], mass: float, most: int
     n_neighbors = min(
         old.n_neighbors, max(FEWEST_IN_GROUP, min(usual, most // len(groups) // 2) // 2)
     )
-    joined = graph_rows(np.vstack(rows)), np.concatenate(masses)
+    joined = in_graph_dtype(np.vstack(rows)), np.concatenate(masses)
     return thinned(Landmarks(*joined, old.seed, old.signed, n_neighbors), most)
 
 

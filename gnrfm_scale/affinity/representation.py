@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from gnrfm_scale.affinity.graph import graph_rows
+from gnrfm_scale.affinity.graph import in_graph_dtype
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.solver.prepare import Measured, Preparation
 from gnrfm_scale.solver.scan import entries_per_sample
@@ -50,7 +50,7 @@ class Encoder:
             assert V is not None
             rows = np.hstack([rows, V])
         elif self.radius:
-            rows = graph_rows(lifted(rows * np.nan_to_num(norms)[:, None], self.radius))
+            rows = in_graph_dtype(lifted(rows * np.nan_to_num(norms)[:, None], self.radius))
             rows[np.isnan(norms)] = 0
         else:
             rows = unit_rows(rows)

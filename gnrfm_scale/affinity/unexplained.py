@@ -1,4 +1,4 @@
-"""A bounded draw of the samples that a model explains worst, gathered while a pass reads all."""
+"""A bounded random draw of the samples whose novelty is above a limit, gathered during a pass."""
 
 from dataclasses import dataclass, replace
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from gnrfm_scale.affinity.base import Eigenmap, Placement, SpectralAffinity
 from gnrfm_scale.affinity.graph import Landmarks
-from gnrfm_scale.affinity.landmarks import require_some
+from gnrfm_scale.affinity.landmarks import nonzero_rows
 from gnrfm_scale.affinity.novelty import Novelty
 from gnrfm_scale.engine.runner import Block, Engine, Rows, Sums
 from gnrfm_scale.engine.sampling import Sample, subsample
@@ -39,7 +39,7 @@ _ANCHORS = 1000
 
 def fit_by_eigenvectors(job: FitJob, settings: Settings, solver: Solver) -> Result:
     survey = job.survey
-    engine = survey.pool
+    engine = survey.landmark_pool
     affinity = settings.affinity
     assert isinstance(affinity, SpectralAffinity)
     seed = job.request.seed
@@ -59,7 +59,7 @@ def fit_by_eigenvectors(job: FitJob, settings: Settings, solver: Solver) -> Resu
         features = Rows.stored("features", "rows")
         graph = fit_graph(engine, features, sampled, masses, affinity, job.request)
         _warn_of_graph(graph, job.facts)
-        sample = pictured(require_some(sampled), seed)
+        sample = pictured(nonzero_rows(sampled), seed)
         del sampled
     with engine.stage("embedding"):
         engine.sum("embedding", partial(_store_placement, graph.eigenmap), reads_input=False)
@@ -90,7 +90,7 @@ def fit_graph(
 
     def on_landmarks() -> Graph:
         placed = sampled.any(axis=1)
-        landmarks = affinity.summarise(require_some(sampled), masses[placed], request.seed)
+        landmarks = affinity.summarise(nonzero_rows(sampled), masses[placed], request.seed)
         return graph_of_landmarks(landmarks, affinity, request, is_complete)
 
     graph = remembered_graph(engine, "landmarks", on_landmarks)

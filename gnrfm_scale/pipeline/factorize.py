@@ -66,7 +66,7 @@ class Solver:
                 self.check_on_all(extension.measure)
 
     def check_on_all(self, measure: Callable[[], Residual]) -> bool:
-        """Whether the factors hold for all samples. If not, they are improved until they do."""
+        """Whether U stays as it is. If the residual of all samples misses `tol`, it is improved."""
         extension = self._unchecked
         if extension is None:
             return True

@@ -73,10 +73,10 @@ class Gathered:
 def gather_features(
     survey: Survey, feature_map: FeatureMap, size: int, with_sines: bool
 ) -> Gathered:
-    """Of at most `size` samples, from the rows that the first read drew."""
+    """Of at most `size` of the drawn rows. They come from scratch, or else from the input."""
     rows = survey.landmark_rows(size)
     kernel = _Gather(feature_map, rows, with_sines)
-    sums = survey.pool.sum("features", kernel, reads_input=not rows.is_stored)
+    sums = survey.landmark_pool.sum("features", kernel, reads_input=not rows.is_stored)
     features = np.concatenate(sums["features"])
     return Gathered(features, np.concatenate(sums["sines"]), survey.weights_at(rows.positions))
 

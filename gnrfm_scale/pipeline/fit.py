@@ -7,17 +7,17 @@ from gnrfm_scale.pipeline.factorize import Solver, spectrum_of
 from gnrfm_scale.pipeline.features import feature_map_of
 from gnrfm_scale.pipeline.fit_job import FitJob
 from gnrfm_scale.pipeline.preparation import prepare_samples
-from gnrfm_scale.pipeline.rare_clusters import add_rare_clusters, labelling_by
+from gnrfm_scale.pipeline.rare_clusters import add_rare_clusters, plan_labelling
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.tree_route import build, draft_landmarks
 from gnrfm_scale.tuning.choice import choose_settings
 
 
 def fit(job: FitJob) -> Result:
-    """The first read is done: `job.survey` holds the rows that steps 1 to 5 work on."""
+    """The first read has scanned the input, and has drawn the rows for steps 1 to 5."""
     survey = job.survey
 
-    # 1. Prepare the samples: weight counts, centre if need be, and scale each to unit norm.
+    # 1. Prepare the samples: apply log or tf-idf to counts, centre if need be, scale to unit norm.
     prepare, geometry = prepare_samples(survey, job.asked, job.facts)
 
     # 2. Choose the rank and the whitening at which a small sample clusters best.
@@ -30,23 +30,24 @@ def fit(job: FitJob) -> Result:
     if not settings.affinity.by_tree:
         return fit_by_eigenvectors(job, settings, solver)
 
-    while True:
-        # 4. Map samples to the features that the factors give them, and summarise many of
-        #    those by landmarks, the means of small k-means cells.
+    is_final = False
+    while not is_final:
+        # 4. The factors give each sample its features. Landmarks, the means of small k-means
+        #    cells, summarise the features of the drawn rows.
         feature_map = feature_map_of(survey, settings, solver)
 
-        # 5. Link each landmark to its nearest ones, join them into a tree, and cut the tree.
+        # 5. Link each landmark to its nearest ones, and find small communities in that graph.
+        #    Join those into several trees, and keep the best cut into the wanted clusters.
         fitted = build(job, *draft_landmarks(job, settings, feature_map))
 
-        # 6. Read the input again. Each sample gets its V and E, and its nearest landmarks vote
-        #    on its label. If all samples together miss the solver's tolerance, which is rare,
-        #    the solver goes on over all of them, and steps 4 to 6 are done once more.
-        labelling = labelling_by(job, fitted, solver.kept_errors(survey.input))
-        if solver.check_on_all(labelling.residual):
-            break
+        # 6. The second read gives each sample its ‖e‖, and the label that its nearest landmarks
+        #    vote for. It runs when its residual is asked for. If that misses the tolerance, the
+        #    solver goes on over all samples, and steps 4 to 6 are repeated once.
+        labelling = plan_labelling(job, fitted, solver.kept_errors(survey.input))
+        is_final = solver.check_on_all(labelling.residual)
 
-    # 7. Samples that the model explains badly may form clusters that the sample missed. Those
-    #    get columns of U and landmarks, and steps 5 and 6 are repeated.
+    # 7. Badly explained samples may form groups that the drawn rows missed. Those get columns of U
+    #    and landmarks. If step 5 then gives them clusters, every sample is labelled again.
     fitted, labelling = add_rare_clusters(job, fitted, labelling, settings.solver.mu_v)
 
     facts = solver.reported(job.facts)

@@ -27,7 +27,7 @@ log = logging.getLogger("gnrfm_scale")
 class FitJob:
     survey: Survey
     plan: FitPlan
-    #: With its "auto"s. Only the automatic choices read these.
+    #: As they were given, with their "auto"s.
     asked: Parameters
     #: What the partition must give.
     request: Request

@@ -59,8 +59,8 @@ class RareGroups:
         return [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
 
 
-def labelling_by(job: FitJob, fitted: TreeFit, kept: ErrorNorms | None = None) -> Labelling:
-    """The pass that labels. On a large input it also draws samples that are badly explained."""
+def plan_labelling(job: FitJob, fitted: TreeFit, kept: ErrorNorms | None = None) -> Labelling:
+    """The pass that labels, not yet run. On a large input it also draws badly explained samples."""
     # With weights, the search has to see the repeated samples, and takes a pass of its own.
     draws = job.most_unexplained and job.survey.whole is job.survey.input
     sampler = _sampler(job, fitted, 1) if draws else None
@@ -90,12 +90,14 @@ def add_rare_clusters(
             columns = _new_columns(job, fitted.model, groups, name)[:, :room]
             message = "%d more groups of samples, with %d more columns of U"
             log.info(message, len(groups.sizes), columns.shape[1])
-            # An update's landmarks also stand for earlier samples, which it cannot see.
-            draft = fitted.draft if fitted.draft.earlier else _without(groups, fitted)
+            draft = fitted.draft
+            # An update's landmarks also stand for earlier samples, so it has to keep them.
+            if columns.size and draft.earlier is None:
+                draft = _without(groups, fitted)
             draft, queries = _with_landmarks(job, grow(draft, columns, mu_v), groups)
         grown = build(job, draft, queries, prefix=f"{name}-")
         del draft, queries
-        if not _makes_a_cluster(grown, groups):
+        if not _changes_a_cluster(grown, groups):
             log.info("none of them makes a cluster, so the model stays as it was")
             break
         fitted = grown
@@ -191,8 +193,8 @@ def _new_columns(job: FitJob, model: Model, groups: RareGroups, name: str) -> np
 def _without(groups: RareGroups, fitted: TreeFit) -> Draft:
     """The draft without the landmarks that stand mostly for the groups' samples.
 
-    Those samples get new landmarks, and move away along the new columns of U. Their old landmarks
-    would be left with no sample near them, and would pass for clusters.
+    Those samples move away along the new columns of U. Their old landmarks would be left with no
+    sample near them, and would pass for clusters.
     """
     links = fitted.model.place(groups.rows).links
     assert links
@@ -220,7 +222,7 @@ def _with_landmarks(job: FitJob, draft: Draft, groups: RareGroups) -> tuple[Draf
     return replace(draft, landmarks=landmarks, rare_rows=rare_rows), queries
 
 
-def _makes_a_cluster(grown: TreeFit, groups: RareGroups) -> bool:
+def _changes_a_cluster(grown: TreeFit, groups: RareGroups) -> bool:
     """Groups that all end within far larger clusters are not worth labelling every sample again."""
     partition = grown.model.partition
     assert isinstance(partition, LandmarkTree)

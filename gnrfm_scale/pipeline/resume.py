@@ -8,7 +8,7 @@ from typing import Self
 from gnrfm_scale.engine.workspace import Workspace
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import ReadOptions
-from gnrfm_scale.io.readers.purpose import for_format_1, without_scales
+from gnrfm_scale.io.readers.purpose import with_coarse_decoding, without_scales
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline.context import Destination
@@ -98,7 +98,7 @@ class EarlierRuns:
     def read_options(self, options: ReadOptions) -> ReadOptions:
         if self.kept and not self.kept.applies_scales:
             options = without_scales(options)
-        return for_format_1(options) if self.kept and not self.kept.draws_rows else options
+        return with_coarse_decoding(options) if self.kept and not self.kept.draws_rows else options
 
     def continued(self, source: Source, asked: Parameters) -> Parameters | None:
         """If this goes on with a job that drew no rows, what the command meant for that job."""

@@ -100,24 +100,24 @@ class Survey:
         return self.sample.source.n_samples == self.whole.source.n_samples
 
     @property
-    def pool(self) -> Engine:
+    def landmark_pool(self) -> Engine:
         """Over the samples from which the landmarks are drawn."""
         return self.sample if self.covers_all or self.stays_in_sample else self.whole
 
     def landmark_sample(self, size: int) -> Sample:
-        return _landmark_sample(self.pool.source.n_samples, size, self.seed)
+        return _landmark_sample(self.landmark_pool.source.n_samples, size, self.seed)
 
     def landmark_rows(self, size: int) -> LandmarkRows:
         """At most `size` of the rows that were drawn for the landmarks."""
-        draw = self.landmark_draw if self.pool is self.whole else None
+        draw = self.landmark_draw if self.landmark_pool is self.whole else None
         draw = draw or LandmarkDraw(size)
         drawn = self.landmark_sample(draw.size)
         positions = drawn.positions(0, drawn.n_samples)
         used = _landmark_sample(len(positions), size, self.seed).positions(0, len(positions))
-        return LandmarkRows(drawn, positions[used], draw.is_stored, self.pool.plan.sparse)
+        return LandmarkRows(drawn, positions[used], draw.is_stored, self.landmark_pool.plan.sparse)
 
     def weights_at(self, positions: np.ndarray) -> np.ndarray:
-        """How many samples the rows of `pool` at these positions count as."""
+        """How many samples the rows of `landmark_pool` at these positions count as."""
         repeated = self.whole.source
         if not isinstance(repeated, Repeated):
             return np.ones(len(positions))

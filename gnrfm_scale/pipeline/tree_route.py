@@ -13,7 +13,7 @@ import numpy as np
 from gnrfm_scale.affinity.copies import without_near_copies
 from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.knn import knn_eigenmap, landmarks_of
-from gnrfm_scale.affinity.landmarks import require_some
+from gnrfm_scale.affinity.landmarks import nonzero_rows
 from gnrfm_scale.affinity.novelty import Novelty, explained, is_stray
 from gnrfm_scale.affinity.representation import whole_points
 from gnrfm_scale.engine.sampling import subsample
@@ -68,7 +68,7 @@ def draft_landmarks(
     survey = job.survey
     seed = job.request.seed
     affinity = settings.affinity
-    with survey.pool.stage("landmarks"):
+    with survey.landmark_pool.stage("landmarks"):
         seeks_rare = job.most_unexplained > 0
         size = affinity.n_summarised(settings.solver.max_rank)
         gathered = gather_features(survey, feature_map, size, with_sines=seeks_rare)
@@ -79,7 +79,7 @@ def draft_landmarks(
             features[is_stray(1 - explained(gathered.sines))] = 0
         masses = gathered.weights * survey.whole.source.n_samples / len(features)
         masses = masses[features.any(axis=1)]
-        features = require_some(features)
+        features = nonzero_rows(features)
         landmarks = affinity.summarise(features, masses, seed)
         if survey.rows is not None:
             points = partial(_as_points, feature_map, survey.rows)
@@ -130,7 +130,7 @@ def build(job: FitJob, draft: Draft, queries: np.ndarray, prefix: str = "") -> T
 def graph_of_landmarks(landmarks: Landmarks, queries: np.ndarray, request: Request) -> Graph:
     count = request.n_clusters or count_clusters(landmarks, request.least_size)
     n_eigenvectors = request.n_eigenvectors or tree_eigenvectors(count)
-    embed = partial(knn_eigenmap, landmarks, n_eigenvectors, require_some(queries), count)
+    embed = partial(knn_eigenmap, landmarks, n_eigenvectors, nonzero_rows(queries), count)
     if request.n_clusters is None:
         return Graph(embed(), count, count)
     # Both threads need the links, so those are found first.

@@ -9,22 +9,22 @@ import scipy.linalg
 import xxhash
 
 from gnrfm_scale.affinity.cells import SAMPLES_PER_CELL, cell_means
-from gnrfm_scale.affinity.graph import Landmarks, graph_rows
+from gnrfm_scale.affinity.graph import Landmarks, in_graph_dtype
 from gnrfm_scale.affinity.knn import AbsKnnAffinity, KnnAffinity, KnnEmbedder
-from gnrfm_scale.affinity.landmarks import distinct, require_some
+from gnrfm_scale.affinity.landmarks import distinct, nonzero_rows
 from gnrfm_scale.affinity.rare import NEW_COLUMNS, thinned
 from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.source import Raw
-from gnrfm_scale.parameters import AUTO, Parameters, given_or
+from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.partition.growth import Lineage
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.pipeline.features import gather_features
 from gnrfm_scale.pipeline.fit_job import FitJob
 from gnrfm_scale.pipeline.formats import model_arrays, model_bytes
 from gnrfm_scale.pipeline.model import FeatureMap, Model
-from gnrfm_scale.pipeline.rare_clusters import add_rare_clusters, labelling_by
+from gnrfm_scale.pipeline.rare_clusters import add_rare_clusters, plan_labelling
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.tree_route import Draft, build, grow
 from gnrfm_scale.solver.kernels import tiles
@@ -105,7 +105,7 @@ class Earlier:
         mass = sum(self.result.total_sizes)
         if not (isinstance(partition, LandmarkTree) and isinstance(embedder, KnnEmbedder)):
             ids = partition.assign(model.eigenmap.place(model.sample)).labels
-            rows = graph_rows(model.unit_sample)
+            rows = in_graph_dtype(model.unit_sample)
             masses = np.full(len(rows), mass / len(rows))
             return Lineage(rows, masses, masses, ids, model.n_clusters, is_even=False)
         rows = embedder.landmarks
@@ -130,11 +130,15 @@ class Earlier:
 
 
 def update(job: FitJob, earlier: Earlier) -> Result:
-    """As `fit` from its fourth step on, but U and the landmarks grow from the earlier ones."""
+    """U and the landmarks grow from the earlier ones, and steps 5 to 7 of `fit` follow.
+
+    The solver does not run again. A new cluster needs a higher count, or an automatic one.
+    """
     engine = job.survey.whole
     old = earlier.result.model
     seed = job.request.seed
-    mu_v = given_or(job.asked.mu_v, 0.0)
+    mu_v = job.asked.mu_v
+    assert mu_v != AUTO
     rows = job.survey.rows
     assert rows is not None
     with engine.stage("columns"):
@@ -142,7 +146,7 @@ def update(job: FitJob, earlier: Earlier) -> Result:
     draft = grow(earlier.draft(seed), found["U"], mu_v)
     fitted = build(job, *_with_new_landmarks(job, draft, old.partition.n_in_use))
     fitted, labelling = add_rare_clusters(
-        job, fitted, labelling_by(job, fitted), mu_v, earlier.room
+        job, fitted, plan_labelling(job, fitted), mu_v, earlier.room
     )
 
     then = earlier.result.facts
@@ -170,17 +174,19 @@ def _with_new_landmarks(job: FitJob, draft: Draft, n_old_clusters: int) -> tuple
     old = draft.landmarks
     affinity = settle(asked.affinity, asked, job.bounds.landmarks)
     most = affinity.n_landmarks
-    with survey.pool.stage("landmarks"):
+    with survey.landmark_pool.stage("landmarks"):
         size = affinity.n_summarised(job.bounds.rank)
         gathered = gather_features(survey, draft.feature_map, size, with_sines=False)
-        features = require_some(gathered.features)
+        features = nonzero_rows(gathered.features)
         masses = gathered.weights[gathered.features.any(axis=1)]
         masses *= survey.scan.n_usable / len(features)
-        rows, row_masses = distinct(graph_rows(features), masses)
+        rows, row_masses = distinct(in_graph_dtype(features), masses)
         per_cell = np.clip((old.masses.sum() + masses.sum()) / most, 1, SAMPLES_PER_CELL)
         n_cells = min(most, int(np.ceil(len(rows) / per_cell)))
         cells, masses = cell_means(rows, row_masses, n_cells, old.signed, old.seed)
-        rows, masses = distinct(graph_rows(np.vstack([old.rows, cells])), np.r_[old.masses, masses])
+        rows, masses = distinct(
+            in_graph_dtype(np.vstack([old.rows, cells])), np.r_[old.masses, masses]
+        )
         joined = thinned(replace(old, rows=rows, masses=masses), most)
     # The usual number of neighbours depends on how many landmarks a cluster has.
     affinity = settle(asked.affinity, asked.filled(n_clusters=n_old_clusters), len(joined))
@@ -189,7 +195,7 @@ def _with_new_landmarks(job: FitJob, draft: Draft, n_old_clusters: int) -> tuple
 
 
 def _lacking(model: Model, rows: Raw, room: int, seed: int) -> np.ndarray:
-    """Orthonormal directions outside U along which the new samples vary more than along its own."""
+    """Orthonormal directions that the encoder lacks, and along which the new samples vary much."""
     prepare = model.prepare
     basis = scipy.linalg.orth(model.encoder.matrix.astype(np.float64))
     m, rank = basis.shape

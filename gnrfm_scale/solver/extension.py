@@ -89,6 +89,7 @@ class Extension:
         history.append(entry(len(history) + 1, found | {"U": held.U}, n_samples))
         if self._is_final(float(found["residual"])):
             converged = bool(found["residual"] < settings.tol)
+            # Only `measure` keeps ‖e‖. After any other pass, a block finds it again if need be.
             return replace(
                 self.held_factors, history=history, converged=converged, kept_errors=_ERRORS
             )

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from gnrfm_scale.affinity.base import FEWEST_PER_CLUSTER, Affinity
-from gnrfm_scale.affinity.landmarks import distinct, require_some
+from gnrfm_scale.affinity.landmarks import distinct, nonzero_rows
 from gnrfm_scale.affinity.neighbours import tree_neighbors
 from gnrfm_scale.affinity.registry import affinity_named, settle
 from gnrfm_scale.affinity.svd import SVDAffinity
@@ -174,7 +174,7 @@ def _search(
     directions = spectrum.vectors[:, : bounds.rank].astype(prepare.dtype)
     parts = engine.sum("sample", partial(_coordinates, sample, prepare, directions))["rows"]
     affinity = bounds.affinity
-    coordinates = require_some(np.concatenate(parts))
+    coordinates = nonzero_rows(np.concatenate(parts))
     unique, masses = distinct(coordinates)
     if asked.metric == "euclidean":
         level = Levels(spectrum.values, asked.n_clusters_or(2), bounds.rank).flat()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnrfm_scale.affinity.graph import SKETCH_WIDTH, Landmarks, graph_rows
+from gnrfm_scale.affinity.graph import SKETCH_WIDTH, Landmarks, in_graph_dtype
 from gnrfm_scale.affinity.landmarks import EqualRows
 from gnrfm_scale.affinity.neighbours import tree_neighbors
 from gnrfm_scale.affinity.representation import lifted
@@ -39,7 +39,7 @@ def needs_distance(
         return n_features <= FEW_FEATURES
     kept, masses = np.unique(EqualRows(lifted(centred, radius)).firsts(), return_counts=True)
     places = lifted(centred[kept], radius)
-    directions = graph_rows(unit_rows((centred if center else points)[kept]))
+    directions = in_graph_dtype(unit_rows((centred if center else points)[kept]))
 
     def landmarks(rows: np.ndarray, signed: bool, count: int) -> Landmarks:
         return Landmarks(rows, masses.astype(float), seed, signed, tree_neighbors(len(kept), count))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.base import FEWEST_PER_CLUSTER
-from gnrfm_scale.affinity.graph import Landmarks, graph_rows
+from gnrfm_scale.affinity.graph import Landmarks, in_graph_dtype
 from gnrfm_scale.affinity.neighbours import TREE_NEIGHBORS, neighbors_for, tree_neighbors
 from gnrfm_scale.affinity.svd import embed_dense
 from gnrfm_scale.engine.plan import PLANNED_THREADS, StageMemory
@@ -30,7 +30,7 @@ _SIGNS_TESTED = 500
 # With fewer distinct samples a cluster, a trial says nothing.
 _LEAST_PER_CLUSTER = 3
 # This level whitens the dozen or so strongest directions, which suits most data.
-_USUAL_DEPTH = 2
+_USUAL_LEVEL = 2
 # Leaks below this are all alike: a few stray links.
 _NO_LEAK = 0.003
 # Any cut leaks less in fewer dimensions, so leaks are divided by this power of the rank.
@@ -130,7 +130,7 @@ class Search:
             return self._by_own_graph(graph_of, levels, k)
         trials = each(lambda level: self._trial(level, k, signed), levels)
         tried = at_step | dict(zip(levels, trials, strict=True))
-        usual = next(iter(at_step), levels[_USUAL_DEPTH])
+        usual = next(iter(at_step), levels[_USUAL_LEVEL])
         flat_rank = self._rank(levels[0])
         merits = {level: self._merit(level, trial, flat_rank) for level, trial in tried.items()}
         merits[usual] *= MARGIN
@@ -208,7 +208,7 @@ class Search:
 
     def _rows(self, level: Level) -> np.ndarray:
         """What the rows of Ū would be if the solver returned the truncated SVD."""
-        return graph_rows(unit_rows(self._weighted(level)))
+        return in_graph_dtype(unit_rows(self._weighted(level)))
 
     def _rank(self, level: Level) -> int:
         return given_or(self.asked.max_rank, level.rank) or self.bounds.rank

@@ -76,6 +76,15 @@ def test_a_stopped_job_resumes_on_a_cluster_to_the_same_labels(rare, tmp_path, m
     assert_array_equal(zarr.open_group(job.output)["labels"][:], fitted.labels_)
 
 
+def test_landmarks_whose_samples_move_along_new_columns_leave_no_empty_cluster():
+    rng, sizes = np.random.default_rng(1), [4000] * 6 + [100] * 100
+    y = rng.permutation(np.repeat(range(len(sizes)), sizes))
+    X = (rng.normal(size=(len(sizes), 128))[y] + 0.7 * rng.normal(size=(len(y), 128))).astype("f4")
+    fitted = GNRFMClustering("auto", max_rank=50, n_landmarks=2400).fit(X)
+    assert fitted.rank_ > 50
+    assert fitted.n_clusters_ == len(np.unique(fitted.labels_)) == len(sizes)
+
+
 def test_data_with_nothing_rare_is_read_twice():
     X = blobs([6000] * 5, background=3000)[0]
     assert fitted_with_reads(GNRFMClustering(5, n_landmarks=600), X)[1] == 2

@@ -15,7 +15,7 @@ from gnrfm_scale.io.readers.arrays.encoded import bfloat16, is_opaque_pair
 from gnrfm_scale.io.readers.arrays.layout import GENES_BY_CELLS, Layout, check_real
 from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource
-from gnrfm_scale.io.readers.purpose import applies_scales, fitted_input, is_for_format_1
+from gnrfm_scale.io.readers.purpose import applies_scales, decodes_coarsely, fitted_input
 from gnrfm_scale.io.readers.texts import CONVERTED_TEXTS, texts_for
 from gnrfm_scale.io.readers.weights import CONVERTED_WEIGHTS, weights_for
 from gnrfm_scale.io.source import Source
@@ -121,7 +121,7 @@ def _open_matrix(entry: Entry, axis: int, options: ReadOptions) -> StoredArray:
     array = entry.open(axis)
     if is_opaque_pair(entry.dtype):
         array = bfloat16(array)
-    return array.as_format_1() if is_for_format_1(options) else array
+    return array.coarsely_decoded() if decodes_coarsely(options) else array
 
 
 def _vector(names: tuple[str, ...]) -> Entry:
@@ -129,11 +129,11 @@ def _vector(names: tuple[str, ...]) -> Entry:
 
 
 def _feature_names(vector: StoredArray, options: ReadOptions) -> tuple[str, ...]:
-    """A model of format 1 may know them in an older spelling, such as times as offsets."""
+    """A model with no column roles may know them in an older spelling, such as times as offsets."""
     names = vector.all_texts()
     fit = fitted_input(options)
     wanted = set(fit.get("feature_names") or ())
     if "column_roles" in fit or wanted <= set(names):
         return names
-    old_names = vector.as_format_1().all_texts()
+    old_names = vector.coarsely_decoded().all_texts()
     return old_names if wanted <= set(old_names) else names

@@ -10,7 +10,7 @@ from gnrfm_scale.io.options import ReadOptions
 @dataclass(frozen=True)
 class _Purpose(ReadOptions):
     fit: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    is_format_1: bool = False
+    decodes_coarsely: bool = False
     applies_scales: bool = True
 
 
@@ -18,13 +18,13 @@ def _purpose(options: ReadOptions, **changes: Any) -> _Purpose:
     return _Purpose(**vars(options) | changes)
 
 
-def for_format_1(options: ReadOptions) -> ReadOptions:
-    """Options for a job that began under format 1, and must see the values that it saw then."""
-    return _purpose(options, is_format_1=True)
+def with_coarse_decoding(options: ReadOptions) -> ReadOptions:
+    """Options for a job that began with `coarsely_decoded` values, and must see them again."""
+    return _purpose(options, decodes_coarsely=True)
 
 
-def is_for_format_1(options: ReadOptions) -> bool:
-    return _purpose(options).is_format_1
+def decodes_coarsely(options: ReadOptions) -> bool:
+    return _purpose(options).decodes_coarsely
 
 
 def without_scales(options: ReadOptions) -> ReadOptions:

@@ -149,8 +149,7 @@ class Decoded(Mapped):
     def piece(self, region: Region) -> np.ndarray:
         return self.encoding.decode(self.array.box(region), region[-1])
 
-    def as_format_1(self) -> StoredArray:
-        """Times stayed offsets, and values were unpacked to the shortest float."""
+    def coarsely_decoded(self) -> StoredArray:
         if not self.encoding.changes_values:
             return self.array
         encoding = copy(self.encoding)

@@ -57,8 +57,8 @@ class StoredArray(ABC):
         """Where each of these rows of a sparse matrix begins, and where the last ends."""
         raise NotImplementedError
 
-    def as_format_1(self) -> "StoredArray":
-        """The array as it was read for models and checkpoints of format 1."""
+    def coarsely_decoded(self) -> "StoredArray":
+        """With times left as offsets, and packed values in the shortest float. Old jobs saw these."""
         return self
 
     def texts(self, start: int, stop: int) -> np.ndarray:

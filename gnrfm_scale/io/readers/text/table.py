@@ -49,7 +49,7 @@ class TextTable(Table):
         self.options = options
         self.name = str(lines.file)
         self.fit = fitted_input(options)
-        # Models of format 1 know ARFF's columns by position, or by the cells of a declaration.
+        # A model with no column roles knows ARFF's columns by position or by declaration.
         fitted_names = self.fit.get("feature_names") or [""]
         is_old = re.match(r"\d+$|@", fitted_names[0])
         is_arff = not is_old or "column_roles" in self.fit
