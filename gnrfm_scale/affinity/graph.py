@@ -1,10 +1,7 @@
 """The graph of nearest neighbours among unit rows."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -16,6 +13,7 @@ from gnrfm_scale.affinity.neighbours import (
     approximate_among,
     similarity_for,
 )
+from gnrfm_scale.engine.threads import cached
 from gnrfm_scale.spectral.nystrom import links
 from gnrfm_scale.spectral.rows import unit_rows
 
@@ -48,16 +46,6 @@ _DIFFUSION_STEPS = 3
 # A mass counts within this factor of the median one. Beyond, a few landmarks would hide the rest.
 _MASS_RANGE = 32
 
-_Value = TypeVar("_Value")
-
-
-class _cached(cached_property[_Value]):
-    """Python 3.11 has one lock for all instances, so threads would build their graphs in turn."""
-
-    def __init__(self, func: Callable[[Any], _Value]) -> None:
-        super().__init__(func)
-        self.lock = nullcontext()
-
 
 class Positions(NamedTuple):
     """Where the landmarks lie, in a form that can be averaged over a cluster."""
@@ -85,21 +73,21 @@ class Landmarks:
     def __len__(self) -> int:
         return len(self.rows)
 
-    @_cached
+    @cached
     def groups(self) -> dict[int, Any]:
         """The groups that the partition has found so far, by the number that it asked for."""
         return {}
 
-    @_cached
+    @cached
     def bounded_masses(self) -> np.ndarray:
         return bounded(self.masses)
 
-    @_cached
+    @cached
     def nearest(self) -> tuple[np.ndarray, np.ndarray]:
         """The landmarks that each links to, and their cosines."""
         return nearest_among(self.rows, self.signed, 2 * self.n_neighbors, self.seed)
 
-    @_cached
+    @cached
     def plain_graph(self) -> csr_array:
         """The graph without masses. A link that crosses a change of density counts for less, or
         background would tie all clusters together."""
@@ -114,7 +102,7 @@ class Landmarks:
         weights *= np.minimum(1, radii[indices] / radii[:, None])
         return symmetrised(links(indices, weights, len(self)))
 
-    @_cached
+    @cached
     def graph(self) -> csr_array:
         """A link weighs the geometric mean of its ends' masses, and at most twice the smaller, or
         a heavy neighbour would outweigh all the links within a rare cluster."""
@@ -124,13 +112,13 @@ class Landmarks:
         weights = W.data * np.minimum(np.sqrt(ends[0] * ends[1]), 2 * np.minimum(*ends))
         return csr_array((weights.astype(W.dtype), W.indices.copy(), W.indptr), W.shape)
 
-    @_cached
+    @cached
     def walk(self) -> csr_array:
         """The transition matrix of a random walk."""
         degrees = np.maximum(self.graph.sum(axis=1), TINY)
         return csr_array(diags_array(1 / degrees) @ self.graph, dtype=self.rows.dtype)
 
-    @_cached
+    @cached
     def geometry(self) -> Positions:
         points = self.rows if self.signed else _unsigned(self.rows)
         smooth = self.walk @ points

@@ -6,9 +6,9 @@ Dask supplies the parallelism. A fixed count also keeps rounding the same wherev
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
-from typing import Any
+from contextlib import contextmanager, nullcontext
+from functools import cache, cached_property
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import OpenBLASController, ThreadpoolController
@@ -89,3 +89,15 @@ def even_shares(count: int, most: int) -> list[slice]:
     threads = max(1, min(getattr(_local, "threads", 1), count // _FEWEST_SHARED))
     n_parts = threads * max(1, -(-count // (threads * most)))
     return [slice(at * count // n_parts, (at + 1) * count // n_parts) for at in range(n_parts)]
+
+
+_Value = TypeVar("_Value")
+
+
+class cached(cached_property[_Value]):
+    """For a value that takes long. Python 3.11's own has one lock for all instances of a class, so
+    threads and jobs would wait for each other."""
+
+    def __init__(self, func: Callable[[Any], _Value]) -> None:
+        super().__init__(func)
+        self.lock = nullcontext()

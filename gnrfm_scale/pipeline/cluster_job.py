@@ -8,7 +8,7 @@ from typing import Any
 
 from gnrfm_scale.engine.repeats import Repeated
 from gnrfm_scale.engine.worker_checks import check_workers
-from gnrfm_scale.errors import InputError
+from gnrfm_scale.errors import InputError, ResourceError
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.readers.purpose import for_update
@@ -192,7 +192,13 @@ def _plan_job(
     n_entries = None if then or repeated else likely_entries(source)
     plan = planner.plan(n_entries)
     if decision.action is not Action.KEEP:
-        _check_disk(context, plan.disk)
+        try:
+            _check_disk(context, plan.disk)
+        except ResourceError:
+            # One more read of the input can take the place of the rows in scratch.
+            planner = replace(planner, may_store_rows=False)
+            plan = planner.plan(n_entries)
+            _check_disk(context, plan.disk)
     return _Planned(identity, decision, planner, plan, n_entries, repeated)
 
 

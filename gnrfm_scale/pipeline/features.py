@@ -26,7 +26,8 @@ _PICTURED_SAMPLES = 1500
 
 
 def feature_map_of(survey: Survey, settings: Settings, solver: Solver) -> FeatureMap:
-    encoder = encoder_of(survey, settings, solver.prepare, solver.spectrum, solver.factors)
+    with survey.sample.stage("features"):
+        encoder = encoder_of(survey, settings, solver.prepare, solver.spectrum, solver.factors)
     return FeatureMap(solver.prepare, solver.factors.steps, encoder)
 
 

@@ -21,11 +21,12 @@ from gnrfm_scale.affinity.svd import DenseEmbedder, QuadraticEmbedder
 from gnrfm_scale.engine.runner import Block, Engine, Sums
 from gnrfm_scale.engine.scratch import Record
 from gnrfm_scale.engine.workspace import CHECKPOINT_FORMAT
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.explain.exemplars import Candidates
 from gnrfm_scale.explain.moments import GroupSums
 from gnrfm_scale.explain.summary import Summary
 from gnrfm_scale.explain.texts import Texts
-from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.parameters import RULES, Parameters
 from gnrfm_scale.partition.kmeans import KMeansPartition
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.partition.linkage import cut
@@ -261,6 +262,11 @@ def input_attributes(facts: InputFacts) -> Json:
 
 def _read_parameters(stored: Mapping[str, Any]) -> Parameters:
     """A newer parameter takes its default, unless that would change what the store means."""
+    if unknown := sorted(stored.keys() - RULES.keys()):
+        raise InputError(
+            f"This is from a newer gnrfm-scale, which has the parameter {unknown[0]!r}. Upgrade to "
+            "open it."
+        )
     format_1: Json = {"weighting": "none", "metric": "cosine"}
     return Parameters(**format_1 | dict(stored))
 

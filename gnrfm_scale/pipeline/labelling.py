@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from gnrfm_scale.affinity.memory import FLOAT32_BYTES
 from gnrfm_scale.affinity.unexplained import UnexplainedSampler
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Runs, Sums
+from gnrfm_scale.engine.threads import cached
 from gnrfm_scale.explain.summary import Summariser, Summary
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.result import take
@@ -66,7 +67,7 @@ class Labelling:
     only: Collection[str] | None = None
     sampler: UnexplainedSampler | None = None
 
-    @cached_property
+    @cached
     def sums(self) -> Sums:
         # A threshold that the model cannot honour is refused before the output is touched.
         thresholds = self._thresholds()
@@ -123,7 +124,7 @@ class Labelling:
         """Ids that live in this process stay here: a task would have to carry the whole source."""
         return "ids" in self._names and not self.engine.source.self_contained
 
-    @cached_property
+    @cached
     def _writer(self) -> ResultWriter | None:
         if self.output is None:
             return None

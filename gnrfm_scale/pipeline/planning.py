@@ -100,6 +100,8 @@ class Planner:
     #: For an update: the earlier model's landmarks, and its memory.
     n_earlier: int = 0
     earlier: StageMemory = StageMemory()
+    #: False if the disk has no room for a copy of the landmarks' rows.
+    may_store_rows: bool = True
 
     def plan(self, n_entries: int | None = None) -> FitPlan:
         """With as many landmarks as the limit allows one thread, so that workers change no label.
@@ -161,8 +163,8 @@ class Planner:
         has_own_sample = self.asked.fit_samples == AUTO and sample and sample.size < n
         is_at_hand = self.source.in_memory or self.fitted is not self.source
         is_cheap = 2 * size <= n or size * row.as_read <= _CHEAP_BYTES
-        is_stored = bool(size and has_own_sample and is_cheap and not is_at_hand)
-        return LandmarkDraw(size, is_stored, row.sparse)
+        is_worth_it = bool(size and has_own_sample and is_cheap and not is_at_hand)
+        return LandmarkDraw(size, is_worth_it and self.may_store_rows, row.sparse)
 
     def _terms(
         self, bounds: UpperBounds, row: RowSize, sample: FitSample | None

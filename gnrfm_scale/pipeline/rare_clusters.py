@@ -97,7 +97,9 @@ def add_rare_clusters(
             draft, queries = _with_landmarks(job, grow(draft, columns, mu_v), groups)
         grown = build(job, draft, queries, prefix=f"{name}-")
         del draft, queries
-        if not _changes_a_cluster(grown, groups):
+        with engine.stage("rare"):
+            is_worth_labelling = _changes_a_cluster(grown, groups)
+        if not is_worth_labelling:
             log.info("none of them makes a cluster, so the model stays as it was")
             break
         fitted = grown

@@ -143,7 +143,7 @@ def update(job: FitJob, earlier: Earlier) -> Result:
     assert rows is not None
     with engine.stage("columns"):
         found = engine.remember("columns", lambda: {"U": _lacking(old, rows, earlier.room, seed)})
-    draft = grow(earlier.draft(seed), found["U"], mu_v)
+        draft = grow(earlier.draft(seed), found["U"], mu_v)
     fitted = build(job, *_with_new_landmarks(job, draft, old.partition.n_in_use))
     fitted, labelling = add_rare_clusters(
         job, fitted, plan_labelling(job, fitted), mu_v, earlier.room

@@ -7,11 +7,12 @@ over all samples then counts as one iteration. If their residual misses `tol`, f
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from gnrfm_scale.engine.runner import Block, Engine, Sums
+from gnrfm_scale.engine.threads import cached
 from gnrfm_scale.solver import updates
 from gnrfm_scale.solver.aalm import (
     AFTER_HELD,
@@ -45,7 +46,7 @@ class Extension:
     #: That of `Passes`, for all samples.
     weight: float
 
-    @cached_property
+    @cached
     def held_factors(self) -> Factors:
         """The sample's U, with the steps that give any sample its V and E."""
         return replace(self.fitted, steps=Steps(self._held, []), kept_errors=None)
@@ -112,7 +113,7 @@ class Extension:
     def _prepare(self) -> Preparation:
         return self.sample.cache.prepare
 
-    @cached_property
+    @cached
     def _held(self) -> Held:
         """With as many steps as the sample needs."""
         U = self.fitted.U.astype(self._prepare.dtype)

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from gnrfm_scale.errors import InputError
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.pipeline.facts import Identity
 from gnrfm_scale.pipeline.formats import identity_json, read_identity
@@ -37,3 +38,10 @@ def test_a_parameter_newer_than_the_store_counts_as_its_default():
     assert earlier.decide(UNSCANNED).action is Action.KEEP
     changed = replace(UNSCANNED, parameters=Parameters(3, tol=0.5))
     assert earlier.decide(changed).changes == ("`tol` was 0.001 and is now 0.5",)
+
+
+def test_a_parameter_of_a_newer_release_is_refused_by_name():
+    stored = identity_json(STORED)
+    stored["parameters"]["depth"] = 3
+    with pytest.raises(InputError, match="newer gnrfm-scale.*'depth'"):
+        read_identity(stored)

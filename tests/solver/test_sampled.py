@@ -1,6 +1,7 @@
 """The default flow: U from a sample, then V and E for every sample."""
 
 import itertools
+import shutil
 import subprocess
 import sys
 
@@ -170,6 +171,16 @@ def test_a_lazy_input_is_computed_as_often_as_the_plan_says(command, tmp_path, n
     lazy, count = counted(X)
     fitted.predict(lazy)
     assert count() == 1
+
+
+def test_a_disk_with_no_room_for_the_drawn_rows_costs_a_read(command, tmp_path, monkeypatch):
+    np.save(tmp_path / "in.npy", DRAW.X)
+    arguments = "cluster", tmp_path / "in.npy", tmp_path / "out.zarr", "--n-clusters=4", "--dry-run"
+    roomy = command(*arguments)[1]
+    free = roomy["scratch_bytes"] + roomy["output_bytes"] - DRAW.X.nbytes // 2
+    usage = shutil.disk_usage(tmp_path)._replace(free=free)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    assert (roomy["reads"], command(*arguments)[1]["reads"]) == (2, 3)
 
 
 @pytest.mark.parametrize("fit_samples", ["auto", 300, None])

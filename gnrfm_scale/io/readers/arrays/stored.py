@@ -58,7 +58,7 @@ class StoredArray(ABC):
         raise NotImplementedError
 
     def coarsely_decoded(self) -> "StoredArray":
-        """With times left as offsets, and packed values in the shortest float. Old jobs saw these."""
+        """As old jobs saw it: times stay offsets, and packed values take the shortest float."""
         return self
 
     def texts(self, start: int, stop: int) -> np.ndarray:
