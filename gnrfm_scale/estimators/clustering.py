@@ -188,7 +188,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         The rank, beta, residual and seconds of each iteration, and the samples that it covered.
         The last covers all.
     params_ : dict
-        The parameters as used. Passing them back repeats the fit with no search.
+        The parameters as used. Passing them back repeats the fit with no search. If rare clusters
+        raised an automatic count, a few labels and the order of the ids may differ.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features_in_,)

@@ -52,4 +52,4 @@ def fit(job: FitJob) -> Result:
 
     facts = solver.reported(job.facts)
     facts = replace(facts, rank=solver.rank + fitted.draft.n_added_columns)
-    return job.finish(labelling, fitted.graph, facts)
+    return job.finish(labelling, fitted.graph, facts, fitted.sizes)

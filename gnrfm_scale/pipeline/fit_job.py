@@ -9,7 +9,6 @@ from gnrfm_scale.explain.summary import Summariser
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.partition.base import Request
-from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.pipeline.facts import RunFacts
 from gnrfm_scale.pipeline.label_kernel import Placer
 from gnrfm_scale.pipeline.labelling import Labelling
@@ -65,15 +64,16 @@ class FitJob:
             engine, model, place, self.asked, self.output, summary=summariser, sampler=sampler
         )
 
-    def finish(self, labelling: Labelling, graph: Graph, facts: RunFacts) -> Result:
+    def finish(
+        self, labelling: Labelling, graph: Graph, facts: RunFacts, sizes: str | None = None
+    ) -> Result:
         """Record what the graph and the partition chose, and complete the result."""
         used = facts.parameters.filled(
             n_clusters=graph.n_clusters, n_eigenvectors=graph.eigenmap.n_eigenvectors
         )
-        partition = labelling.model.partition
-        if isinstance(partition, LandmarkTree) and partition.is_even is not None:
-            used = used.filled(cluster_sizes="even" if partition.is_even else "any")
-            log.info("cluster sizes: %s", used.cluster_sizes)
+        if sizes:
+            used = used.filled(cluster_sizes=sizes)
+            log.info("cluster sizes: %s", sizes)
         _warn_of_count(graph, facts)
         return labelling.finish(replace(facts, parameters=used))
 

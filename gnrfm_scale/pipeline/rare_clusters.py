@@ -77,6 +77,7 @@ def add_rare_clusters(
     """The fit with the clusters that `first` lacks, and its labelling. Both may be as they came."""
     engine = job.survey.whole
     fitted = first
+    sizes = first.sizes
     for number in range(1, 1 + MOST_ROUNDS) if job.most_unexplained else ():
         name = f"round-{number}"
         found = engine.remember(name, partial(_search, job, first, fitted, labelling, number))
@@ -97,6 +98,7 @@ def add_rare_clusters(
             draft, queries = _with_landmarks(job, grow(draft, columns, mu_v), groups)
         grown = build(job, draft, queries, prefix=f"{name}-")
         del draft, queries
+        sizes = sizes if grown.sizes == sizes else None
         with engine.stage("rare"):
             is_worth_labelling = _changes_a_cluster(grown, groups)
         if not is_worth_labelling:
@@ -105,9 +107,9 @@ def add_rare_clusters(
         fitted = grown
         if 1 / groups.weight > _MOSTLY_SEEN:
             break
-    if fitted is first:
-        return first, labelling
-    return fitted, job.labelling(fitted.model, placer_by(fitted.model))
+    if fitted is not first:
+        labelling = job.labelling(fitted.model, placer_by(fitted.model))
+    return replace(fitted, sizes=sizes), labelling
 
 
 def _sampler(job: FitJob, fitted: TreeFit, number: int) -> UnexplainedSampler:

@@ -59,6 +59,9 @@ class TreeFit:
     model: Model
     #: Of a random sample. It tells how many samples the model will explain badly.
     sampled_novelty: np.ndarray
+    #: The `cluster_sizes` of the best cut. It is None if the job's builds differed in that, since
+    #: neither value would then repeat the job.
+    sizes: str | None
 
 
 def draft_landmarks(
@@ -124,7 +127,9 @@ def build(job: FitJob, draft: Draft, queries: np.ndarray, prefix: str = "") -> T
     unmeasured = Novelty.unmeasured(None, stored.signed)
     model, novelty = with_spreads(model, job.survey, unmeasured, draft.rare_rows, draft.earlier)
     # The links take much memory, which no pass over the input is planned for.
-    return TreeFit(replace(draft, landmarks=replace(stored)), graph, model, novelty)
+    draft = replace(draft, landmarks=replace(stored))
+    sizes = {True: "even", False: "any", None: None}[partition.is_even]
+    return TreeFit(draft, graph, model, novelty, sizes)
 
 
 def graph_of_landmarks(landmarks: Landmarks, queries: np.ndarray, request: Request) -> Graph:

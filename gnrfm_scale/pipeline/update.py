@@ -164,7 +164,7 @@ def update(job: FitJob, earlier: Earlier) -> Result:
         n_earlier_ids=old.n_clusters,
         n_added_columns=earlier.n_added_columns + fitted.draft.n_added_columns,
     )
-    return job.finish(labelling, fitted.graph, facts)
+    return job.finish(labelling, fitted.graph, facts, fitted.sizes)
 
 
 def _with_new_landmarks(job: FitJob, draft: Draft, n_old_clusters: int) -> tuple[Draft, np.ndarray]:

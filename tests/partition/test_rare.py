@@ -60,6 +60,15 @@ def test_the_parameters_repeat_a_fit_that_found_rare_clusters(rare):
     assert_array_equal(again.labels_, fitted.labels_)
 
 
+@pytest.mark.filterwarnings("ignore::gnrfm_scale.DataWarning")
+def test_the_parameters_repeat_a_fit_whose_rounds_chose_different_sizes():
+    rng, sizes = np.random.default_rng(1), (8000 / np.arange(1, 121)).astype(int)
+    y = rng.permutation(np.repeat(range(len(sizes)), sizes))
+    X = (rng.normal(size=(len(sizes), 128))[y] + 0.7 * rng.normal(size=(len(y), 128))).astype("f4")
+    fitted = GNRFMClustering(len(sizes), n_landmarks=1500).fit(X)
+    assert_array_equal(GNRFMClustering(**fitted.params_).fit(X).labels_, fitted.labels_)
+
+
 def test_a_stopped_job_resumes_on_a_cluster_to_the_same_labels(rare, tmp_path, monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt
