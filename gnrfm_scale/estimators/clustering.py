@@ -148,8 +148,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         The sample's leaf in `linkage_`. -1 for a skipped sample.
     confidence_ : array of shape (n_samples,)
         From 0 on the border between two clusters to 1. With "knn" it is also lower far from the
-        cluster's mean, and in a cluster that other good partitions divide. NaN for a skipped
-        sample.
+        cluster's mean or from all landmarks, and in a cluster that other good partitions divide.
+        NaN for a skipped sample.
     outlier_score_ : array of shape (n_samples,)
         The norm of the sample's error in E; with `normalize`, as a share of its own norm.
     novelty_ : array of shape (n_samples,)

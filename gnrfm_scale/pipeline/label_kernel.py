@@ -42,6 +42,8 @@ class LabelKernel:
     place: Placer
     partition: Partition
     novelty: Novelty | None
+    #: The confidence is a cube root of several factors, of which the novelty is one.
+    novelty_lowers_confidence: bool
     thresholds: Thresholds
     #: The names of the columns that the result gets.
     kept: Collection[str]
@@ -62,6 +64,8 @@ class LabelKernel:
         if novelty is None:
             novelty = self.novelty(placement, assigned.leaves) if self.novelty else scores
             novelty = np.where(skipped, np.nan, novelty)
+        if self.novelty_lowers_confidence:
+            assigned.confidence[:] /= np.cbrt(np.maximum(novelty, 1))
 
         labels = assigned.labels
         labels[skipped] = assigned.second[skipped] = assigned.leaves[skipped] = -1

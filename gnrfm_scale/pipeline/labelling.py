@@ -20,6 +20,7 @@ from gnrfm_scale.io.result import take
 from gnrfm_scale.io.result_writer import ResultWriter
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.editing import Editable
+from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.pipeline.facts import RunFacts
 from gnrfm_scale.pipeline.formats import attributes_of, model_arrays, summary_arrays
 from gnrfm_scale.pipeline.label_kernel import LabelKernel, Placer, Thresholds
@@ -149,10 +150,13 @@ class Labelling:
         summary = self.summary
         tasks_read_ids = "ids" in self._names and not self._client_has_ids
         watched = summary.candidates.positions if isinstance(summary, Summary) else None
+        partition = self.model.partition
+        has_factors = isinstance(partition, LandmarkTree) and partition.reliability is not None
         return LabelKernel(
             place=self.place,
-            partition=self.model.partition,
+            partition=partition,
             novelty=self.model.novelty,
+            novelty_lowers_confidence=has_factors and self.model.novelty is not None,
             thresholds=thresholds,
             kept=self.only or {*self._names, "embedding", "link_indices", "link_weights"},
             read_ids=self.engine.source.read_ids if tasks_read_ids else None,

@@ -132,6 +132,15 @@ def test_far_points_in_a_plane_are_novel():
     assert np.mean(fitted.labels_ < 0) < 0.03
 
 
+def test_a_novel_sample_has_less_confidence_and_keeps_it_when_relabelled():
+    X = blobs([200] * 3)[0]
+    X[0] = X[1] + 1.5 * np.random.default_rng(1).standard_normal(48)
+    fitted = GNRFMClustering(3, affinity="knn").fit(X)
+    assert fitted.labels_[0] == fitted.labels_[1] and fitted.novelty_[0] > 2
+    assert fitted.confidence_[0] < 0.85 * np.median(fitted.confidence_)
+    assert_array_equal(fitted.relabel(3).confidence_, fitted.confidence_)
+
+
 def test_the_commands_carry_novelty_and_its_limit(command, tmp_path):
     X, y = blobs([150] * 3, background=20)
     data, result, cut, new = (tmp_path / it for it in ("X.npy", "a.zarr", "b.zarr", "c.zarr"))
