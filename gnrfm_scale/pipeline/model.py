@@ -67,14 +67,14 @@ class FeatureMap:
     def encode(self, raw: Raw, errors: np.ndarray | None = None) -> Encoded:
         """Pass the samples' ‖e‖ as `errors` if the solver has kept it."""
         held = self.steps.only_held
-        if errors is not None and not self.encoder.paired:
-            features, units = self.encoder(self.prepare, raw)
-            return Encoded.of(features, units, errors, Residual())
         if held and self._from_coordinates is not None:
             Z, norms, squares = self.prepare.measure(raw, held.basis)
             products = Z @ self._from_coordinates
             features, units = self.encoder.from_products(raw, (products, norms, squares))
             solved = held.run(self.prepare, raw, measured=(Z, norms, squares))[0]
+        elif errors is not None and not self.encoder.paired:
+            features, units = self.encoder(self.prepare, raw)
+            return Encoded.of(features, units, errors, Residual())
         else:
             solved = self.steps.solve(self.prepare, raw, with_V=self.encoder.paired)
             features, units = self.encoder(self.prepare, raw, solved.V)
@@ -87,11 +87,9 @@ class FeatureMap:
         The solver needs those coordinates too, so one product with the input then serves both.
         """
         held = self.steps.only_held
-        if (
-            held is None
-            or self.encoder.paired
-            or self.encoder.share_outside(held.basis) > _ROUNDING
-        ):
+        if held is None or self.encoder.paired:
+            return None
+        if self.encoder.share_outside(held.basis) > _ROUNDING:
             return None
         return held.basis.T @ self.encoder.matrix
 
