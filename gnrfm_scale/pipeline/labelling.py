@@ -18,7 +18,7 @@ from gnrfm_scale.explain.summary import Summariser, Summary
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.result import take
 from gnrfm_scale.io.result_writer import ResultWriter
-from gnrfm_scale.parameters import AUTO, Parameters, given_or
+from gnrfm_scale.parameters import Parameters, given_or
 from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.pipeline.facts import RunFacts
@@ -214,10 +214,11 @@ class Labelling:
         n_filled = np.count_nonzero(sums["sizes"] + sums["unassigned"])
         # New samples, in a prediction or an update, need not reach every cluster.
         if facts.kind == "clustering" and facts.n_earlier_ids is None and n_filled < count:
-            cause = "the data has too few distinct directions. Lower `n_clusters`"
-            if facts.asked and facts.asked.n_clusters == AUTO:
-                cause = "each of the others is a few landmarks that win no sample's vote"
-            facts.warn(f"Only {n_filled} of the {count} clusters have samples: {cause}.")
+            facts.warn(
+                f"Only {n_filled} of the {count} clusters have samples: the data has too few "
+                "distinct directions for so many, or the others are a few landmarks that win no "
+                "sample's vote. `relabel` gives a lower count."
+            )
         if n_zero := sums["n_zero"]:
             facts.warn(
                 f"{n_zero:,} of the samples {'is' if n_zero == 1 else 'are'} all zero; the first "
