@@ -165,8 +165,12 @@ class SpectralAffinity(Affinity):
     """An affinity whose labels come from k-means on its eigenvectors."""
 
     @abstractmethod
-    def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
-        """`count` eigenpairs from the landmarks' features. If `complete`, that is every sample."""
+    def fit(self, landmarks: Landmarks, count: int) -> Eigenmap:
+        """`count` eigenpairs from the landmarks' features."""
+
+    def fit_all(self, samples: Landmarks, count: int) -> Eigenmap:
+        """The same where every sample is a landmark, so that nothing refines the result."""
+        return self.fit(samples, count)
 
     def refine(self, engine: Engine, features: Rows, start: Eigenmap, n_clusters: int) -> Eigenmap:
         """Improve the fit by passes over all samples, where the landmarks were only some."""

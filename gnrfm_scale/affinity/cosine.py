@@ -114,7 +114,7 @@ class CosineAffinity(SpectralAffinity):
         blend = _BLEND if n_landmarks <= MOST_RANDOM_LANDMARKS else 0.0
         return cls(n_landmarks, neighbors_for(n_landmarks, n_clusters), blend)
 
-    def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
+    def fit(self, landmarks: Landmarks, count: int) -> Eigenmap:
         rows = landmarks.rows.astype(np.float32)
         near = near_graph(rows, self.signed, self.n_neighbors, landmarks.seed)
         values, vectors = walk_eigenpairs(near, count, far_graph(rows, self.signed, self.blend))

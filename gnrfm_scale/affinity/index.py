@@ -15,7 +15,7 @@ from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.engine.threads import each, even_shares
 from gnrfm_scale.jit import compiled, frozen
 from gnrfm_scale.spectral.nystrom import links
-from gnrfm_scale.spectral.rows import unit_rows
+from gnrfm_scale.spectral.rows import FLOAT32_ROUNDING, unit_rows
 
 log = logging.getLogger("gnrfm_scale")
 
@@ -36,7 +36,6 @@ _TESTED = 1000
 _NEAR_ENOUGH = 6
 # A query searches on if its weakest find is under this share of the median one.
 _ENOUGH = 0.9
-_SCORE_ROUNDING = 1e-6
 _QUERIES_PER_TILE = 8192
 
 
@@ -96,11 +95,11 @@ class Index:
         Thousands of small clusters with no order among them need more than most data.
         """
         tested = subsample(queries, _TESTED, 0)
-        bar = self.search(tested, _NEAR_ENOUGH, len(self.centroids))[1][:, -1] - _SCORE_ROUNDING
+        bar = self.search(tested, _NEAR_ENOUGH, len(self.centroids))[1][:, -1] - FLOAT32_ROUNDING
         found = self.search(tested, count)[1]
         missed = found[:, 0] < bar
         # The queries that missed must search on, and so must any that fare far worse than most.
-        above_missed = found[missed, -1].max(initial=-1) + _SCORE_ROUNDING
+        above_missed = found[missed, -1].max(initial=-1) + FLOAT32_ROUNDING
         enough = max(above_missed, _ENOUGH * np.median(found[:, -1]))
         probes = PROBES
         while probes < _MOST_PROBES and missed.mean() > _MISSED:

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.spectral.rows import FLOAT32_ROUNDING
 
-# Rows are equal if their projections to 6 dimensions differ by this share of a typical norm.
+# Rows are equal if their projections to this many dimensions differ only by rounding.
 _SKETCH_SIZE = 6
-_SAME = 1e-5
 
 
 class EqualRows:
@@ -28,17 +28,20 @@ class EqualRows:
 
     def find(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows that equal a landmark, and those landmarks."""
-        _, nearest = self._tree.query(features @ self.projection, distance_upper_bound=_SAME)
+        sketches = features @ self.projection
+        _, nearest = self._tree.query(sketches, distance_upper_bound=FLOAT32_ROUNDING)
         rows = np.flatnonzero(nearest < len(self.landmarks))
         return rows, nearest[rows]
 
     def firsts(self) -> np.ndarray:
         """For each landmark, the first that equals it."""
-        alone = self._tree.query(self._tree.data, k=2, distance_upper_bound=_SAME)[0][:, 1] > _SAME
+        sketches = self._tree.data
+        distances, _ = self._tree.query(sketches, k=2, distance_upper_bound=FLOAT32_ROUNDING)
+        alone = distances[:, 1] > FLOAT32_ROUNDING
         first = np.arange(len(alone))
         for index in np.flatnonzero(~alone):
             if first[index] == index:
-                equal = np.array(self._tree.query_ball_point(self._tree.data[index], _SAME))
+                equal = np.array(self._tree.query_ball_point(sketches[index], FLOAT32_ROUNDING))
                 first[equal[equal > index]] = index
         return first
 

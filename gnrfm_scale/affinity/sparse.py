@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.base import Eigenmap, Embedder, Placement, SpectralAffinity
-from gnrfm_scale.affinity.cells import SAMPLES_PER_CELL, cell_means
+from gnrfm_scale.affinity.cells import FEWEST_SUMMARISED, SAMPLES_PER_CELL, cell_means
 from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.index import Index
 from gnrfm_scale.affinity.landmarks import EqualRows, distinct
@@ -26,9 +26,7 @@ from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.spectral.nystrom import extension_weights, graph_eigenpairs, links, per_degree
 from gnrfm_scale.spectral.rows import unit_rows
 
-# The cells summarise at least this many samples, within a bound on their values, which are copied
-# 4 times.
-_FEWEST_SUMMARISED = 20_000
+# The cells summarise at most this many values, and hold this many copies of them.
 _SUMMARISED_VALUES = 2**22
 _SUMMARY_COPIES = 4
 
@@ -106,7 +104,7 @@ class SparseAffinity(SpectralAffinity):
         return cls(n_landmarks, neighbors_for(n_landmarks, n_clusters))
 
     def n_summarised(self, rank: int) -> int:
-        wanted = max(SAMPLES_PER_CELL * self.n_landmarks, _FEWEST_SUMMARISED)
+        wanted = max(SAMPLES_PER_CELL * self.n_landmarks, FEWEST_SUMMARISED)
         return max(self.n_landmarks, min(wanted, _SUMMARISED_VALUES // self.feature_width(rank)))
 
     def summarise(self, features: np.ndarray, masses: np.ndarray, seed: int) -> Landmarks:
@@ -125,7 +123,7 @@ class SparseAffinity(SpectralAffinity):
         means = links(cells[:, None], shares[:, None], len(sizes)).T @ features
         return Landmarks(means, sizes, seed)
 
-    def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
+    def fit(self, landmarks: Landmarks, count: int) -> Eigenmap:
         W = cut_graph(symmetric_magnitudes, landmarks.rows, self.n_neighbors, landmarks.seed)
         W = W.astype(np.float64)
         values, vectors, n_pieces = graph_eigenpairs(W, count, landmarks.seed)

@@ -88,8 +88,11 @@ class SVDAffinity(SpectralAffinity):
         """Algorithm 3 counts every copy of a sample."""
         return Landmarks(features, masses, seed)
 
-    def fit(self, landmarks: Landmarks, count: int, complete: bool) -> Eigenmap:
-        return Eigenmap(*embed_dense(landmarks.rows, count, exact=complete), count)
+    def fit(self, landmarks: Landmarks, count: int) -> Eigenmap:
+        return Eigenmap(*embed_dense(landmarks.rows, count, exact=False), count)
+
+    def fit_all(self, samples: Landmarks, count: int) -> Eigenmap:
+        return Eigenmap(*embed_dense(samples.rows, count, exact=True), count)
 
     def refine(self, engine: Engine, features: Rows, start: Eigenmap, n_clusters: int) -> Eigenmap:
         """The landmarks' eigenvectors become those of all samples, at one pass per round."""

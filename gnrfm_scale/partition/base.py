@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnrfm_scale.affinity.base import Placement
+from gnrfm_scale.spectral.rows import FLOAT32_ROUNDING
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,6 @@ def led_by(shares: np.ndarray, labels: np.ndarray) -> np.ndarray:
     own = np.arange(len(shares)), labels
     level = (shares[own] + shares.max(axis=1)) / 2
     np.minimum(shares, level[:, None], out=shares)
-    shares[own] = level * (1 + 1e-5)
+    shares[own] = level * (1 + FLOAT32_ROUNDING)
     shares /= shares.sum(axis=1, keepdims=True)
     return shares

@@ -116,9 +116,10 @@ def graph_of_landmarks(
     count = request.n_clusters
     if count is None:
         most = most_from_eigenvalues(request.n_eigenvectors, len(landmarks))
-        count = count_clusters(affinity.fit(landmarks, most + 1, complete=False).eigenvalues)
+        count = count_clusters(affinity.fit(landmarks, most + 1).eigenvalues)
     n_eigenvectors = request.n_eigenvectors or usual_eigenvectors(count)
-    eigenmap = affinity.fit(landmarks, n_eigenvectors, is_complete)
+    fit = affinity.fit_all if is_complete else affinity.fit
+    eigenmap = fit(landmarks, n_eigenvectors)
     if gap_after(eigenmap.eigenvalues, count) >= CLEAR_EIGENGAP:
         return Graph(eigenmap, count, count)
     return Graph(eigenmap, count, shown_count(affinity.judged(landmarks), count))

@@ -17,7 +17,7 @@ _ROWS_PER_COLUMN = 2
 _NEARLY_ALL = 1.25
 _MOST_VALUES_IN_MEMORY = 3 * 2**23
 _BLOCK_VALUES = 2**19
-_BLOCK_ROWS = 128, 2048
+_FEWEST_BLOCK_ROWS = 128
 _SPARSE_BLOCK_ROWS = 4096
 
 
@@ -45,6 +45,6 @@ class FitSample:
         needed = FEWEST_PER_CLUSTER * asked.n_clusters_or(1), _ROWS_PER_COLUMN * rank
         size = max(size, _FEWEST_ROWS, *needed)
         size = n if n <= _NEARLY_ALL * size else size
-        block_size = min(max(_BLOCK_VALUES // m, _BLOCK_ROWS[0]), _BLOCK_ROWS[1])
+        block_size = min(max(_BLOCK_VALUES // m, _FEWEST_BLOCK_ROWS), _FEWEST_ROWS)
         in_memory = size * row_values <= _MOST_VALUES_IN_MEMORY
         return cls(size, sparse, in_memory, _SPARSE_BLOCK_ROWS if sparse else block_size)

@@ -20,8 +20,6 @@ _PERPLEXITY = 10
 # scikit-learn asks for this many.
 _NEIGHBOURS_PER_PERPLEXITY = 3
 _ITERATIONS = 500
-# Fewer landmarks than this are set on a circle.
-_FEWEST = 5
 _BATCH_SAMPLES = 2**15
 # t-SNE gets a second thread from this many landmarks on.
 _PER_THREAD = 2000
@@ -95,10 +93,10 @@ def laid_out(landmarks: Landmarks, seed: int) -> np.ndarray:
     from sklearn.manifold import TSNE  # slow to import
 
     size = len(landmarks)
-    if size < _FEWEST:
+    perplexity = min(_PERPLEXITY, (size - 2) / _NEIGHBOURS_PER_PERPLEXITY)
+    if perplexity < 1:  # These are too few for t-SNE, so they go on a circle.
         angles = 2 * np.pi * np.arange(size) / size
         return np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
-    perplexity = min(_PERPLEXITY, (size - 2) / _NEIGHBOURS_PER_PERPLEXITY)
     with single_threaded_blas():
         count = min(size - 1, int(_NEIGHBOURS_PER_PERPLEXITY * perplexity + 1))
         near, found = nearest_among(landmarks.rows, landmarks.signed, count, seed)
@@ -107,7 +105,7 @@ def laid_out(landmarks: Landmarks, seed: int) -> np.ndarray:
         centred = points - points.mean(axis=0)
         start = centred @ np.linalg.eigh(centred.T @ centred)[1][:, [-1, -2]]
     start = start / (start.std() or 1) + 0.01 * np.random.default_rng(seed).normal(size=(size, 2))
-    distances = np.sqrt(np.clip(1 - found, 1e-15, 2))
+    distances = np.sqrt(np.clip(1 - found, ROUNDING, 2))
     distances /= np.median(distances)
     # scikit-learn takes each row's first entry for the landmark itself.
     entries = np.pad(distances, [(0, 0), (1, 0)]).ravel(), np.c_[np.arange(size), near].ravel()

@@ -19,10 +19,7 @@ from gnrfm_scale.partition.tree import KMeansTree
 from gnrfm_scale.solver.held import Residual
 from gnrfm_scale.solver.prepare import Preparation
 from gnrfm_scale.solver.steps import Steps
-from gnrfm_scale.spectral.rows import unit_rows
-
-# An encoder that was projected onto a span keeps less than this share outside it, in float32.
-_ROUNDING = 1e-5
+from gnrfm_scale.spectral.rows import FLOAT32_ROUNDING, unit_rows
 
 
 @dataclass(frozen=True)
@@ -89,7 +86,7 @@ class FeatureMap:
         held = self.steps.only_held
         if held is None or self.encoder.paired:
             return None
-        if self.encoder.share_outside(held.basis) > _ROUNDING:
+        if self.encoder.share_outside(held.basis) > FLOAT32_ROUNDING:
             return None
         return held.basis.T @ self.encoder.matrix
 

@@ -28,6 +28,7 @@ from gnrfm_scale.pipeline.rare_clusters import add_rare_clusters, plan_labelling
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.tree_route import Draft, build, grow
 from gnrfm_scale.solver.kernels import tiles
+from gnrfm_scale.spectral.rows import FLOAT32_ROUNDING
 
 #: Updates add no more columns than this to U, all together.
 MOST_ADDED = 2 * NEW_COLUMNS
@@ -223,6 +224,6 @@ def _lacking(model: Model, rows: Raw, room: int, seed: int) -> np.ndarray:
     inside = np.linalg.eigvalsh(coordinates.T.astype(float) @ coordinates)
     missed = np.quantile(squares - np.square(coordinates).sum(axis=1), _BADLY_EXPLAINED)
     # Where U explains every sample, the floor keeps rounding from passing for a direction.
-    missed = max(missed, 1e-6 * squares.mean())
+    missed = max(missed, FLOAT32_ROUNDING * squares.mean())
     least = np.quantile(inside, _WEAK_DIRECTION) + _LONE_SAMPLES * missed
     return Q @ mixes[:, np.flatnonzero(energies > least)[::-1][:count]]

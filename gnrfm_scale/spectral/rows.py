@@ -2,6 +2,9 @@
 
 import numpy as np
 
+#: In float32, values that differ by less than this share may differ only by rounding.
+FLOAT32_ROUNDING = 1e-5
+
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:
     """Zero rows stay zero."""
