@@ -32,6 +32,9 @@ def _costs(command, scheduler_file):
 
 def commands(args):
     """One run at each of two sizes, with 64 features. Their difference is what samples cost."""
+    # Every host compiles its kernels on first use, which would pass for a cost of the first size.
+    for command in _commands(subspaces(args, SIZES[0], 64)).values():
+        _costs(command, args.scheduler_file)
     costs = []
     for size in SIZES:
         by_name = _commands(subspaces(args, size, 64))
