@@ -27,6 +27,8 @@ from gnrfm_scale.tuning.own_graph import SpectralTrial, deepest_of_best
 # Where x and −x are equally likely, half of all nearest neighbours by |cos| are negative.
 _SYMMETRIC = 0.4
 _SIGNS_TESTED = 500
+# With fewer distinct samples a cluster, a trial says nothing.
+_LEAST_PER_CLUSTER = 3
 # This level whitens the dozen or so strongest directions, which suits most data.
 _USUAL_LEVEL = 2
 # Leaks below this are all alike: a few stray links.
@@ -81,7 +83,7 @@ class Search:
         signed = signs[0]
         if k == 1:
             return Finding(shallow, signed, k, "there is one cluster, so no search")
-        if size < FEWEST_PER_CLUSTER * self._tried_count(k):
+        if size < _LEAST_PER_CLUSTER * self._tried_count(k):
             reason = f"{size} distinct samples are too few to try {k} clusters on, so no search"
             return Finding(shallow, signed, k, reason)
         if step or len(signs) > 1 or self.asked.n_clusters == AUTO:

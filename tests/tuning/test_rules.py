@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_digits
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 
 from gnrfm_scale import GNRFMClustering
 from gnrfm_scale.affinity.graph import Landmarks
@@ -176,3 +176,14 @@ def test_the_more_whitened_level_wins_a_near_tie_of_cuts(real_data):
     data = real_data("usps")
     rows = np.random.default_rng(1).permutation(len(data["y"]))[:1200]
     assert agreement(data["X"][rows], data["y"][rows], affinity="sparse") > 0.56
+
+
+def test_the_level_is_searched_with_only_three_samples_a_cluster(real_data):
+    """Faces need whitening. With no search, these get the shallow level."""
+    faces = real_data("yaleb_32x32")
+    X, y = faces["X"], faces["y"].ravel()
+    rng = np.random.default_rng(0)
+    people = np.unique(y)
+    rows = np.concatenate([rng.choice(np.flatnonzero(y == it), 3, replace=False) for it in people])
+    labels = GNRFMClustering(len(people)).fit(X[rows]).labels_
+    assert adjusted_mutual_info_score(y[rows], labels) > 0.25
