@@ -8,11 +8,16 @@ from gnrfm_scale.engine.sampling import subsample
 
 #: A cell usually summarises this many samples.
 SAMPLES_PER_CELL = 10
-#: However few the cells are, they summarise this many samples, if memory allows.
-FEWEST_SUMMARISED = 30_000
+# However few the cells are, they summarise this many samples.
+_FEWEST_SUMMARISED = 30_000
 # This share of the cells starts far from all the others. A random start alone would give a rare
 # cluster too few to link among themselves.
 _FAR_SHARE = 0.1
+
+
+def useful_samples(n_cells: int) -> int:
+    """How many samples these cells should summarise, if memory allows."""
+    return max(SAMPLES_PER_CELL * n_cells, _FEWEST_SUMMARISED)
 
 
 def cell_means(

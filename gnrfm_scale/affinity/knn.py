@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from gnrfm_scale.affinity.base import Affinity, Eigenmap, Embedder, Links, Placement
-from gnrfm_scale.affinity.cells import FEWEST_SUMMARISED, SAMPLES_PER_CELL, cell_means
+from gnrfm_scale.affinity.cells import SAMPLES_PER_CELL, cell_means, useful_samples
 from gnrfm_scale.affinity.graph import FEWEST_IN_GROUP, Landmarks, in_graph_dtype, local_weights
 from gnrfm_scale.affinity.index import PROBES, Index, centroids_of
 from gnrfm_scale.affinity.landmarks import distinct
@@ -146,7 +146,7 @@ class KnnAffinity(Affinity):
         return cls(n_landmarks, min(usual, tight) if cls.signed else usual)
 
     def n_summarised(self, rank: int) -> int:
-        useful = max(SAMPLES_PER_CELL * self.n_landmarks, FEWEST_SUMMARISED)
+        useful = useful_samples(self.n_landmarks)
         return max(min(useful, _SUMMARISED_VALUES // rank), _FEWEST_PER_CELL * self.n_landmarks)
 
     def summarise(self, features: np.ndarray, masses: np.ndarray, seed: int) -> Landmarks:

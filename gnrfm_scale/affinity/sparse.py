@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.base import Eigenmap, Embedder, Placement, SpectralAffinity
-from gnrfm_scale.affinity.cells import FEWEST_SUMMARISED, SAMPLES_PER_CELL, cell_means
+from gnrfm_scale.affinity.cells import cell_means, useful_samples
 from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.index import Index
 from gnrfm_scale.affinity.landmarks import EqualRows, distinct
@@ -104,7 +104,7 @@ class SparseAffinity(SpectralAffinity):
         return cls(n_landmarks, neighbors_for(n_landmarks, n_clusters))
 
     def n_summarised(self, rank: int) -> int:
-        wanted = max(SAMPLES_PER_CELL * self.n_landmarks, FEWEST_SUMMARISED)
+        wanted = useful_samples(self.n_landmarks)
         return max(self.n_landmarks, min(wanted, _SUMMARISED_VALUES // self.feature_width(rank)))
 
     def summarise(self, features: np.ndarray, masses: np.ndarray, seed: int) -> Landmarks:

@@ -45,6 +45,7 @@ class FitSample:
         needed = FEWEST_PER_CLUSTER * asked.n_clusters_or(1), _ROWS_PER_COLUMN * rank
         size = max(size, _FEWEST_ROWS, *needed)
         size = n if n <= _NEARLY_ALL * size else size
+        # No block is larger than the smallest sample.
         block_size = min(max(_BLOCK_VALUES // m, _FEWEST_BLOCK_ROWS), _FEWEST_ROWS)
         in_memory = size * row_values <= _MOST_VALUES_IN_MEMORY
         return cls(size, sparse, in_memory, _SPARSE_BLOCK_ROWS if sparse else block_size)
