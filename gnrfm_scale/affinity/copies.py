@@ -30,9 +30,7 @@ def without_near_copies(landmarks: Landmarks, raw_sample: RawSample) -> Landmark
 
     Else the copies would link only to each other, and pass for a cluster.
     """
-    if len(landmarks) <= 2 * landmarks.n_neighbors:
-        return landmarks
-    firsts = _firsts_of_tight_sets(landmarks)
+    firsts = firsts_of_near_copies(landmarks, more_than=landmarks.n_neighbors)
     tight = np.flatnonzero(np.bincount(firsts) > 1)
     if not len(tight):
         return landmarks
@@ -45,8 +43,10 @@ def without_near_copies(landmarks: Landmarks, raw_sample: RawSample) -> Landmark
     return replace(landmarks, rows=landmarks.rows[kept], masses=masses)
 
 
-def _firsts_of_tight_sets(landmarks: Landmarks) -> np.ndarray:
-    """For each landmark, the first of its set if that fills a list of neighbours; else itself."""
+def firsts_of_near_copies(landmarks: Landmarks, more_than: int = 1) -> np.ndarray:
+    """For each landmark, the first of its tight set if that has more than so many; else itself."""
+    if len(landmarks) <= 2 * landmarks.n_neighbors:
+        return np.arange(len(landmarks))
     neighbours, cosines = landmarks.nearest
     limit = _NEAR_SHARE * np.quantile(1 - cosines[:, landmarks.n_neighbors - 1], _USUAL)
     # The comparison leaves out the other links, which would count even with a weight of zero.
@@ -56,7 +56,7 @@ def _firsts_of_tight_sets(landmarks: Landmarks) -> np.ndarray:
     # Short links also form chains, whose ends lie far apart.
     to_first = 1 - np.abs(np.einsum("ij,ij->i", landmarks.rows, landmarks.rows[firsts[sets]]))
     is_compact = np.bincount(sets, to_first) < limit * counts
-    is_tight = is_compact & (counts > landmarks.n_neighbors)
+    is_tight = is_compact & (counts > more_than)
     return np.where(is_tight[sets], firsts[sets], np.arange(len(landmarks)))
 
 

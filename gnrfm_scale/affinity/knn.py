@@ -17,7 +17,7 @@ from gnrfm_scale.affinity.memory import (
     neighbour_graph_bytes,
     with_placing,
 )
-from gnrfm_scale.affinity.neighbours import search_tile_bytes, tree_neighbors
+from gnrfm_scale.affinity.neighbours import cosines, search_tile_bytes, strongest, tree_neighbors
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.spectral.count import fading_weights
 from gnrfm_scale.spectral.nystrom import links, walk_eigenpairs
@@ -44,6 +44,14 @@ def nearness_of(similarities: np.ndarray) -> np.ndarray:
     found = np.isfinite(others)
     totals = np.where(found, others, 0).sum(axis=1, dtype=np.float64)
     return totals / np.maximum(found.sum(axis=1), 1)
+
+
+def links_among(points: np.ndarray, anchors: np.ndarray) -> Links:
+    """Links from unit rows to the nearest of a few others, for an affinity that gives none."""
+    indices, similarities = strongest(cosines, points.astype(anchors.dtype), anchors, LINKS)
+    weights = local_weights(similarities, LINKS).astype(np.float32)
+    weights[~has_direction(points)] = 0
+    return Links(indices, weights)
 
 
 @dataclass(frozen=True)

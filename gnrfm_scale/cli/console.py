@@ -97,6 +97,8 @@ def show_summary(summary: dict[str, Any]) -> None:
             value = human(value)
         elif isinstance(value, float):
             value = f"{value:.4g}"
+        elif key == "cluster_names":
+            value = ", ".join(f"{it}={name!r}" for it, name in enumerate(value) if name)
         elif isinstance(value, list):
             value = " ".join(map(str, value)) or "none"
         print(f"{key.removeprefix('n_').replace('_', ' ')}: {value}")

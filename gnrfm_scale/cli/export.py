@@ -1,11 +1,14 @@
 """The `export` command."""
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gnrfm_scale.cli.flags import COUNT, add_cluster_flags, open_client, parser_of, wants_cluster
 from gnrfm_scale.cli.input_flags import add_storage_flag
 from gnrfm_scale.errors import InputError
+
+if TYPE_CHECKING:
+    from gnrfm_scale.io.location import Location
 
 HELP = "write a result's labels and scores to CSV, Parquet or AnnData, or as a map of labels"
 
@@ -25,6 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add a column label_K for each count, such as 5,10,20; a map takes one count",
     )
     parser.add_argument("--second-label", action="store_true", help="add the second-best cluster")
+    parser.add_argument(
+        "--clusters",
+        action="store_true",
+        help="write a row for each cluster instead, with its name, size and description",
+    )
     parser.add_argument(
         "--obs",
         nargs="?",
@@ -55,6 +63,8 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     result, target = (
         Location.of(path, args.storage_options) for path in (args.result, args.output)
     )
+    if args.clusters:
+        return _export_clusters(args, result, target)
     if wants_cluster(args) and (args.obs is not None or is_map(target)):
         raise InputError(
             "Only a table is written by workers. Leave out --workers and --scheduler for a map of "
@@ -94,6 +104,27 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     with exclusive(target):
         added = export_obs(columns, target, args.obs, overwrite=args.overwrite)
     return {"output": str(target), "n_samples": columns["label"].shape[0], "columns": added}
+
+
+def _export_clusters(
+    args: argparse.Namespace, result: "Location", target: "Location"
+) -> dict[str, Any]:
+    from gnrfm_scale.io.export import check_export_target, export_columns
+    from gnrfm_scale.pipeline.cluster_table import cluster_table
+    from gnrfm_scale.pipeline.context import refuse_overlap
+    from gnrfm_scale.pipeline.result import load_any
+
+    if args.n_clusters or args.second_label or args.obs is not None or wants_cluster(args):
+        raise InputError(
+            "--clusters writes one small table. Leave out --n-clusters, --second-label, --obs, "
+            "--workers and --scheduler."
+        )
+    refuse_overlap(target, str(result))
+    check_export_target(target, args.overwrite)
+    facts, _, fit = load_any(result)
+    table = cluster_table(facts, fit)
+    export_columns(table, None, target)
+    return {"output": str(target), "n_clusters": len(table["id"])}
 
 
 def _more_columns(group: Any, counts: list[int], second_label: bool) -> dict[str, Any]:

@@ -20,9 +20,12 @@ from gnrfm_scale.cli import (
     merge,
     predict,
     relabel,
+    rename,
     report,
+    sample,
     score,
     split,
+    teach,
     update,
 )
 from gnrfm_scale.cli import map as map_command
@@ -37,7 +40,7 @@ from gnrfm_scale.io.faults import redact
 
 _OBJECTS_PER_COLLECTION = 50_000
 _COMMANDS = (
-    *(cluster, predict, update, relabel, merge, split),
+    *(cluster, predict, update, relabel, merge, split, sample, teach, rename),
     *(score, report, map_command, export, convert, generate, demo),
 )
 

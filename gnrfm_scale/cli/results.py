@@ -70,8 +70,9 @@ def produce(
         if "input" in args and table.overlaps(str(Location.of(args.input))):
             raise InputError(f"--export {table} would write into the input. Choose another place.")
         # A finished job that is resumed may meet its own table, or that of the job before it.
-        is_finished = resume and destination.existing() is not None
-        may_replace = args.overwrite or (is_finished and is_exported_table(table))
+        finished = destination.existing() if resume else None
+        is_ours = finished is not None and is_exported_table(table, "cluster_names" in finished)
+        may_replace = args.overwrite or is_ours
         check_export_target(table, may_replace)
     with open_runtime(args) as runtime:
         result = job(runtime, destination)
@@ -87,6 +88,7 @@ def produce(
         "n_features": facts.input.n_features,
         "n_clusters": facts.n_clusters,
         "cluster_sizes": facts.cluster_sizes,
+        "cluster_names": facts.cluster_names,
         "n_skipped": facts.n_skipped,
         "n_unassigned": facts.n_unassigned,
         "affinity": facts.parameters.affinity,

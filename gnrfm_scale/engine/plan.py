@@ -28,6 +28,15 @@ class MemoryLimitError(ResourceError):
     """No plan fits."""
 
 
+def refuse_beyond(limit: int | None, needed: int, work: str) -> None:
+    """For work that has no blocks to make smaller."""
+    if limit and needed > limit:
+        raise MemoryLimitError(
+            f"{work} needs {human(needed)} of memory but may use {human(limit)}. "
+            "Raise the memory limit."
+        )
+
+
 @dataclass(frozen=True)
 class StageMemory:
     """Upper bounds, in bytes, on what one stage of a job holds."""

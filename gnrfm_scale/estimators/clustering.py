@@ -1,7 +1,7 @@
 """The clustering estimator."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import dask.array as da
@@ -12,14 +12,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.base import StreamingEstimator, as_input
+from gnrfm_scale.io.answers import given_answers
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.pieces import pieces_of
 from gnrfm_scale.parameters import AUTO, RULES, THRESHOLDS, Parameters
 from gnrfm_scale.pipeline.cluster_job import run_clustering
+from gnrfm_scale.pipeline.cluster_table import cluster_table
 from gnrfm_scale.pipeline.context import Destination
+from gnrfm_scale.pipeline.drawing import draw_samples
 from gnrfm_scale.pipeline.mapping import Places
 from gnrfm_scale.pipeline.model_jobs import run_merge, run_prediction, run_relabelling, run_split
 from gnrfm_scale.pipeline.result import Result
+from gnrfm_scale.pipeline.teaching import run_renaming, run_teaching
 from gnrfm_scale.pipeline.update import Earlier
 
 Path = str | os.PathLike[str]
@@ -177,6 +181,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     exemplar_texts_, top_words_ : list of ndarray
         With a "text_column" in `input_options`: the exemplars' texts, and up to 10 words that set
         each cluster apart.
+    cluster_names_ : dict
+        The name of each cluster that has one, by id. `teach` and `rename` give names.
     n_clusters_ : int
         The number of clusters, given or found. What is by cluster goes by id, so after `merge` it
         has empty places.
@@ -231,6 +237,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
     top_feature_scores_: list[np.ndarray]
     exemplar_texts_: list[np.ndarray]
     top_words_: list[np.ndarray]
+    cluster_names_: dict[int, str]
     n_clusters_: int
 
     def __init__(
@@ -391,6 +398,53 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         check_is_fitted(self)
         return self._edited(run_split(self._result, cluster, n_parts, self._runtime()))
 
+    def sample(self, n: int) -> np.ndarray:
+        """The ascending positions of n samples that cover the data. The input is not read.
+
+        Each part of the hierarchy gets its turn, and near-copies come last. A few are typical
+        samples, the best ones to `teach` with, and many are a subset with even cluster sizes. On a
+        taught model they are unanswered samples where the answers leave most doubt.
+        """
+        check_is_fitted(self)
+        return draw_samples(self._result, n, self._runtime())
+
+    def teach(self, rows: Any, names: Any, *, name_all: bool = False) -> Self:
+        """A new fitted estimator in which each name is one cluster. The input is not read.
+
+        Parameters
+        ----------
+        rows : array of shape (n_answers,)
+            Positions in `labels_`. These answers add to earlier ones, and replace those for the
+            same samples.
+        names : array of shape (n_answers,)
+            Each sample's name, taken as text. "", None and NaN are no answer.
+        name_all : bool, default=False
+            Give every sample one of the names. Otherwise a cluster that holds no answered sample
+            stays as it is, with no name.
+        """
+        check_is_fitted(self)
+        answers = given_answers(rows, names, self._result.facts.input.n_samples)
+        return self._edited(run_teaching(self._result, answers, name_all, self._runtime()))
+
+    def rename(self, names: Mapping[int, str | None]) -> Self:
+        """A new fitted estimator with these names for clusters, by id. None takes a name away.
+
+        Clusters that then have the same name are merged. The input is not read.
+        """
+        check_is_fitted(self)
+        if not hasattr(names, "items"):
+            raise InputError("Give the names by id, such as {0: 'cats', 3: 'dogs'}.")
+        return self._edited(run_renaming(self._result, dict(names.items()), self._runtime()))
+
+    def cluster_table(self) -> dict[str, list[Any]]:
+        """The columns of a table with a row for each cluster, as `pandas.DataFrame` takes them.
+
+        They are id, name, size, share, top_words or top_features, and exemplars. The exemplars are
+        given by their ids if the input has ids, and else by their positions.
+        """
+        check_is_fitted(self)
+        return cluster_table(self._result.facts, self._result)
+
     def map(self) -> np.ndarray | da.Array:
         """Two coordinates for each sample of `labels_`, and of its kind. NaN for a skipped one.
 
@@ -428,6 +482,7 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         self._result = result
         self._adopt_facts(result.facts)
         self.n_clusters_ = result.model.partition.n_in_use
+        self.cluster_names_ = dict(result.model.naming.names)
         self.eigenvalues_ = result.model.eigenmap.eigenvalues
         for name in _PER_SAMPLE + _BY_CLUSTER + _BY_TEXT:
             self.__dict__.pop(f"{name}_", None)

@@ -36,6 +36,8 @@ class Candidates:
     pictures: np.ndarray | None = None
     #: The hashes of `marks_of`. Among copies of a sample, only the first is a candidate.
     marks: np.ndarray | None = None
+    #: The leaf that each has now, if that may be a part of the leaf that it was gathered in.
+    leaves: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -77,12 +79,15 @@ class Candidates:
             merged["pictures"] = pictures
         return Candidates(**merged)
 
-    def with_confidence(self, confidence: np.ndarray) -> Self:
-        """A copy with the confidence at another cut, which is given in order of position."""
+    def labelled_again(self, confidence: np.ndarray, leaves: np.ndarray) -> Self:
+        """With their confidence and their leaves after an edit, given in order of position."""
         present = self.positions >= 0
-        values = np.full(self.positions.shape, np.nan, np.float32)
-        values[present] = confidence[np.argsort(np.argsort(self.positions[present]))]
-        return replace(self, confidence=values)
+        ranks = np.argsort(np.argsort(self.positions[present]))
+        new_confidence = np.full(self.positions.shape, np.nan, np.float32)
+        new_confidence[present] = confidence[ranks]
+        new_leaves = np.zeros(self.positions.shape, np.int32)
+        new_leaves[present] = leaves[ranks]
+        return replace(self, confidence=new_confidence, leaves=new_leaves)
 
     def best(
         self, clusters: np.ndarray, n_clusters: int, offsets: np.ndarray, depth: int = EXEMPLARS
@@ -95,9 +100,11 @@ class Candidates:
         usable = (self.positions >= 0) & ~np.isnan(self.confidence)
         usable[:, depth:] = False
         slots = np.flatnonzero(usable)
-        costs = _cost(self.spreads + offsets[:, None], self.confidence).flat[slots]
-        slots = slots[np.lexsort((self.positions.flat[slots], costs, clusters[slots // EXEMPLARS]))]
-        slot_clusters = clusters[slots // EXEMPLARS]
+        leaves = slots // EXEMPLARS if self.leaves is None else self.leaves.flat[slots]
+        costs = _cost(self.spreads.flat[slots] + offsets[leaves], self.confidence.flat[slots])
+        order = np.lexsort((self.positions.flat[slots], costs, clusters[leaves]))
+        slots = slots[order]
+        slot_clusters = clusters[leaves[order]]
         ranks = np.arange(len(slots)) - np.searchsorted(slot_clusters, slot_clusters)
         chosen = np.full((n_clusters, EXEMPLARS), -1, np.int64)
         kept = ranks < EXEMPLARS

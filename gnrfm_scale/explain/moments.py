@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.jit import compiled, frozen
-from gnrfm_scale.partition.groups import members
 from gnrfm_scale.solver.prepare import converted, working_dtype
 from gnrfm_scale.solver.scan import Moments
 
@@ -78,10 +78,13 @@ class GroupSums:
         counts = self.counts + other.counts
         return GroupSums(counts, self.sums + other.sums, both.mean, both.scatter)
 
-    def cluster_means(self, clusters: np.ndarray, n_clusters: int) -> np.ndarray:
-        """Clusters × features, given each group's cluster. An empty cluster's mean is NaN."""
-        sizes = np.bincount(clusters, self.counts, n_clusters)
-        means = members(clusters, count=n_clusters).T @ self.sums
+    def cluster_means(self, shares: csr_array) -> np.ndarray:
+        """Clusters × features, from clusters × groups: the share of each group that each holds.
+
+        An empty cluster's mean is NaN.
+        """
+        sizes = shares @ self.counts
+        means = shares @ self.sums
         means /= np.where(sizes > 0, sizes, np.nan)[:, None]
         return means
 

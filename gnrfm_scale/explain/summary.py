@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.base import Placement
 from gnrfm_scale.engine.plan import StageMemory
@@ -21,6 +22,7 @@ from gnrfm_scale.explain.pictures import look_like_pictures, pixels_of
 from gnrfm_scale.explain.texts import Texts
 from gnrfm_scale.io.source import Raw, Source, as_dense
 from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
+from gnrfm_scale.partition.groups import members
 from gnrfm_scale.partition.linkage import cut
 from gnrfm_scale.solver.prepare import Preparation
 
@@ -41,6 +43,9 @@ class Summary:
     #: The moments of the values that were clustered, if those are weighted counts.
     weighted: GroupSums | None = None
     texts: Texts | None = None
+    #: After teaching: for each leaf, the fitted leaf that it is part of. The candidates and the
+    #: texts stay by fitted leaf.
+    origins: np.ndarray | None = None
 
     def __add__(self, later: "Summary") -> "Summary":
         moments = self.moments + later.moments
@@ -48,20 +53,32 @@ class Summary:
         weighted = self.weighted and later.weighted and self.weighted + later.weighted
         return Summary(self.sizes + later.sizes, moments, candidates, self.groups, weighted)
 
+    def divided(self, parents: np.ndarray, origins: np.ndarray) -> Self:
+        """For parts of the fitted leaves, whose sizes the next labelling pass will count.
+
+        `parents` has, for each part, a present leaf with the same origin.
+        """
+        return replace(self, groups=self.groups[parents], origins=origins)
+
     def describe(self, hierarchy: Hierarchy) -> Record:
-        """The exemplars; and the means and top features, if the sums are fine enough for them."""
+        """The exemplars; and the means and top features, if the sums are fine enough for them.
+
+        A part of a fitted leaf is taken to have the mean and the words of that whole leaf.
+        """
         slots = self._best(hierarchy, EXEMPLARS)
         clusters = hierarchy.clusters
         count = hierarchy.n_clusters
         found = {"exemplars": np.where(slots < 0, -1, self.candidates.positions.flat[slots])}
+        held = csr_array(members(clusters, self.sizes, count).T)
         by_group = clusters[np.unique(self.groups, return_index=True)[1]]
-        if (by_group[self.groups] == clusters).all():
+        if self.origins is not None or (by_group[self.groups] == clusters).all():
+            shares = held @ members(self.groups) / np.maximum(self.moments.counts, 1)
             # Features are ranked by the values that were clustered, but the means are the input's.
             moments = self.weighted or self.moments
-            means = moments.cluster_means(by_group, count)
-            features, scores = moments.top_features(means, np.bincount(clusters, self.sizes, count))
+            means = moments.cluster_means(shares)
+            features, scores = moments.top_features(means, held.sum(axis=1))
             if self.weighted:
-                means = self.moments.cluster_means(by_group, count)
+                means = self.moments.cluster_means(shares)
             found |= {
                 "cluster_means": means,
                 "top_features": features,
@@ -69,7 +86,8 @@ class Summary:
             }
         if self.texts:
             found["exemplar_texts"] = self.texts.of_candidates(slots)
-            found["top_words"] = self.texts.top_words(clusters, count, self.sizes)
+            by_origin = held if self.origins is None else held @ members(self.origins)
+            found["top_words"] = self.texts.top_words(by_origin)
         return found
 
     def pictured(self, hierarchy: Hierarchy) -> list[np.ndarray]:

@@ -11,9 +11,9 @@ from scipy.sparse import csr_array
 
 from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.io.faults import reading
+from gnrfm_scale.io.pieces import divided
 from gnrfm_scale.io.readers.texts import LONGEST_TEXT, TEXTS_AT_ONCE
 from gnrfm_scale.io.source import Source
-from gnrfm_scale.partition.groups import members
 
 TOP_WORDS = 10
 # Words are counted in about this many texts and characters, over all leaves together.
@@ -26,7 +26,11 @@ _WORD = re.compile(r"[^\W\d_]\w{1,29}")
 _LEAVES_AT_ONCE = 2**18
 #: The first term is for the vocabulary, if no word recurs, and the candidates' texts. The second is
 #: for one read, as bytes and as strings of up to four bytes a character.
-TEXTS_MEMORY = StageMemory(work=25 * _CHARACTERS + 3 * 4 * LONGEST_TEXT * TEXTS_AT_ONCE)
+TEXTS_MEMORY = StageMemory(
+    work=25 * _CHARACTERS + 3 * 4 * LONGEST_TEXT * TEXTS_AT_ONCE,
+    # The labelling pass copies the beginning of each text into the result, and encodes it.
+    per_sample=3 * 4 * _SHOWN_CHARACTERS,
+)
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,7 @@ class Texts:
         n_left = len(drawn)
         for position, text in _texts_at(source, np.union1d(drawn, candidates[candidates >= 0])):
             if position in slot_of:
-                cut = text[: _SHOWN_CHARACTERS - 1] + "…" if len(text) > _SHOWN_CHARACTERS else text
-                shown[divmod(slot_of[position], np.size(shown, 1))] = cut
+                shown[divmod(slot_of[position], np.size(shown, 1))] = _beginning(text)
             if position in leaf_of:
                 # What a short text does not use goes to the later ones.
                 text = text[: characters_left // n_left]
@@ -76,18 +79,19 @@ class Texts:
         found[slots < 0] = ""
         return found
 
-    def top_words(self, clusters: np.ndarray, n_clusters: int, sizes: np.ndarray) -> np.ndarray:
+    def top_words(self, held: csr_array) -> np.ndarray:
         """Each cluster's most distinctive words, by p·ln(p/q).
 
         p and q are the shares of texts with the word, inside and outside the cluster.
         A word that all clusters use scores nothing, so no list of stop words is needed.
+        `held` is clusters × leaves, and counts the samples of each leaf that each cluster holds.
         """
-        table = csr_array((self.counts, self.indices, self.indptr), (len(sizes), len(self.words)))
-        by_leaf = members(clusters, sizes / np.maximum(self.n_drawn, 1), n_clusters).T
-        inside = csr_array(by_leaf @ table)
-        masses = np.bincount(clusters, sizes, n_clusters)
+        shape = len(self.n_drawn), len(self.words)
+        table = csr_array((self.counts, self.indices, self.indptr), shape)
+        inside = csr_array((held / np.maximum(self.n_drawn, 1)) @ table)
+        masses = held.sum(axis=1)
         totals = inside.sum(axis=0)
-        top = np.full((n_clusters, TOP_WORDS), "", self.words.dtype)
+        top = np.full((len(masses), TOP_WORDS), "", self.words.dtype)
         for cluster, mass in enumerate(masses):
             own = slice(*inside.indptr[cluster : cluster + 2])
             words, counts = inside.indices[own], inside.data[own]
@@ -97,6 +101,18 @@ class Texts:
             best = np.lexsort((words, -scores))[: min(TOP_WORDS, np.count_nonzero(scores > 0))]
             top[cluster, : len(best)] = self.words[words[best]]
         return top
+
+
+def shown_texts(source: Source, start: int, stop: int) -> np.ndarray:
+    """The beginning of each sample's text, as a result keeps it."""
+    pieces = (
+        source.read_texts(it.start, it.stop) for it in divided(slice(start, stop), TEXTS_AT_ONCE)
+    )
+    return np.array([_beginning(text) for piece in pieces for text in piece], object)
+
+
+def _beginning(text: str) -> str:
+    return text[: _SHOWN_CHARACTERS - 1] + "…" if len(text) > _SHOWN_CHARACTERS else text
 
 
 def _evenly(leaves: Any, sizes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

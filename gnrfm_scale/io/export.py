@@ -13,7 +13,12 @@ import zarr
 
 from gnrfm_scale.errors import GNRFMError, InputError, TransientError
 from gnrfm_scale.io.disk import check_disk, nearest_existing
-from gnrfm_scale.io.exported_table import ExportedTable
+from gnrfm_scale.io.exported_table import (
+    ExportedTable,
+    NamedLabels,
+    columns_as_arrow,
+    columns_as_csv,
+)
 from gnrfm_scale.io.faults import StoredDataError, storage_faults, writing
 from gnrfm_scale.io.location import Location, is_draft
 from gnrfm_scale.io.pieces import PIECE_SAMPLES, Mapper, divided, pieces_of
@@ -91,7 +96,7 @@ def _mark_of(name: str, columns: list[str], n_rows: int) -> str:
     return f"{name}: {n_rows} rows of {', '.join(columns)}"
 
 
-def is_exported_table(target: Location) -> bool:
+def is_exported_table(target: Location, has_names: bool) -> bool:
     """Whether it has the columns that a job exports, and none that a user has added."""
     names: list[str] = []
     not_a_table = suppress(FileNotFoundError, IsADirectoryError, ValueError)
@@ -102,7 +107,8 @@ def is_exported_table(target: Location) -> bool:
             names = pyarrow.parquet.read_schema(file).names
         else:
             names = file.read(100).decode("latin-1").partition("\r\n")[0].split(",")
-    return names in (["id", *_COLUMNS], ["id", *_COLUMNS, "novelty"])
+    usual = ["id", *_COLUMNS]
+    return names in (usual, [*usual, "novelty"] + ["name"] * has_names)
 
 
 def check_free(target: Location, overwrite: bool) -> None:
@@ -121,6 +127,9 @@ def columns_of(group: zarr.Group) -> dict[str, Any]:
     """The arrays to export, by column name. `id` is among them only if the result has ids."""
     arrays: dict[str, Any] = {column: group[name] for column, name in _COLUMNS.items()}
     arrays |= {"novelty": group["novelty"]} if "novelty" in group else {}
+    attributes: dict[str, Any] = dict(group.attrs)
+    if names := attributes.get("cluster_names"):
+        arrays["name"] = NamedLabels(group["labels"], names)
     return arrays | ({"id": group["ids"]} if "ids" in group else {})
 
 
@@ -133,18 +142,29 @@ def export_table(
     mapper: Mapper = map,
     in_parts: bool = False,
 ) -> int:
-    """Write the columns id, label, confidence, outlier_score, `more` and novelty. Returns the rows.
+    """Write the columns id, label, confidence, outlier_score, `more`, novelty and any name.
 
     The target appears whole or not at all. With `in_parts` it is a folder of Parquet files.
+    The number of rows is returned.
     """
     check_export_target(target, overwrite, in_parts)
     arrays = columns_of(group) | dict(more or {})
-    if "novelty" in arrays:  # last, so that the older columns keep their places
-        arrays["novelty"] = arrays.pop("novelty")
+    for name in ("novelty", "name"):  # last, so that the older columns keep their places
+        if name in arrays:
+            arrays[name] = arrays.pop(name)
     attributes: dict[str, Any] = dict(group.attrs)
     table = ExportedTable(arrays, attributes.get("input", {}).get("id_type"))
     _write_table(table, target, mapper, in_parts)
     return table.n_rows
+
+
+def export_columns(columns: Mapping[str, list[Any]], id_type: str | None, target: Location) -> None:
+    """Write a table that is held whole, and that has the columns id and name among others."""
+    with target.open_whole() as stream:
+        if is_parquet(target):
+            _write_parquet(iter([columns_as_arrow(columns, id_type)]), stream)
+        else:
+            stream.write(columns_as_csv(columns, id_type))
 
 
 def check_places_target(target: Location, overwrite: bool, in_parts: bool) -> None:

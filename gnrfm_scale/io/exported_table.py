@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,26 @@ from gnrfm_scale.io.pieces import divided
 
 _BATCH_ROWS = 2**15
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+@dataclass(frozen=True)
+class NamedLabels:
+    """Sliced like the labels. It gives each sample its cluster's name, or "" if there is none."""
+
+    labels: Any
+    #: By id.
+    names: list[str]
+
+    dtype = np.dtype(object)
+    basename = "labels"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.labels.shape
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        # The label −1 takes the last entry.
+        return np.array([*self.names, ""], object)[self.labels[rows]]
 
 
 @dataclass(frozen=True)
@@ -37,7 +57,8 @@ class ExportedTable:
         for number, batch in enumerate(self._batches(rows)):
             if number == rows.start == 0:
                 writer.writerow(batch)
-            columns = (_cells(values, self.id_type) for values in batch.values())
+            has_numbers = {"id": is_number_type(self.id_type)}
+            columns = (_cells(it, has_numbers.get(name, False)) for name, it in batch.items())
             writer.writerows(zip(*columns, strict=True))
         return text.getvalue().encode()
 
@@ -47,7 +68,7 @@ class ExportedTable:
         tables = []
         for batch in self._batches(rows):
             ids = restored(batch.pop("id"), self.id_type)
-            others = {name: pyarrow.array(it, from_pandas=True) for name, it in batch.items()}
+            others = {name: _arrow_column(values) for name, values in batch.items()}
             tables.append(pyarrow.table({"id": ids} | others))
         return pyarrow.concat_tables(tables)
 
@@ -63,8 +84,40 @@ class ExportedTable:
             yield batch
 
 
-def _cells(values: np.ndarray, id_type: str | None) -> list[Any]:
-    if values.dtype.kind == "U" and not is_number_type(id_type):
+def columns_as_csv(columns: Mapping[str, list[Any]], id_type: str | None) -> bytes:
+    """A table that is held whole. A list becomes one cell."""
+
+    def cell(value: Any) -> Any:
+        value = "; ".join(map(str, value)) if isinstance(value, list) else value
+        return _as_spreadsheet_text(value) if isinstance(value, str) else value
+
+    cells = {name: list(map(cell, values)) for name, values in columns.items()}
+    if is_number_type(id_type):
+        cells["id"] = columns["id"]
+    text = io.StringIO()
+    csv.writer(text).writerows([list(cells), *zip(*cells.values(), strict=True)])
+    return text.getvalue().encode()
+
+
+def columns_as_arrow(columns: Mapping[str, list[Any]], id_type: str | None) -> Any:
+    import pyarrow
+
+    names = pyarrow.array(columns["name"], pyarrow.string())
+    return pyarrow.table(
+        {**columns, "id": restored(np.array(columns["id"]), id_type), "name": names}
+    )
+
+
+def _arrow_column(values: np.ndarray) -> Any:
+    import pyarrow
+
+    if values.dtype.kind == "O":
+        return pyarrow.array(values, pyarrow.string(), mask=values == "")
+    return pyarrow.array(values, from_pandas=True)
+
+
+def _cells(values: np.ndarray, has_numbers: bool) -> list[Any]:
+    if values.dtype.kind in "OU" and not has_numbers:
         return [_as_spreadsheet_text(text) for text in values.tolist()]
     if values.dtype.kind == "f":
         return np.where(np.isnan(values), "", values.astype(str)).tolist()
@@ -76,3 +129,8 @@ def _as_spreadsheet_text(text: str) -> str:
     is_negative_integer = text[:1] == "-" and text[1:].isdecimal()
     is_formula = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
     return "'" + text if is_formula and not is_negative_integer else text
+
+
+def from_spreadsheet_text(cell: str) -> str:
+    """The text without the apostrophe that we put before it, if a spreadsheet has kept that."""
+    return cell[1:] if cell.startswith("'") and _as_spreadsheet_text(cell[1:]) == cell else cell

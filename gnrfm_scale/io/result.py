@@ -31,6 +31,7 @@ PER_SAMPLE: dict[str, tuple[Any, ...]] = {
     "link_indices": ("int32", "link"),
     "link_weights": ("float32", "link"),
     "ids": (str,),
+    "texts": (str,),
 }
 #: The dimensions of the arrays that are read and written whole.
 WHOLE = {
@@ -123,7 +124,7 @@ def take(texts: Any, positions: np.ndarray) -> np.ndarray:
     size = getattr(texts, "chunks", texts.shape)[0]
     for start in np.unique(wanted[wanted >= 0] // size * size).tolist():
         here = (start <= wanted) & (wanted < start + size)
-        with reading("the result's ids"):
+        with reading("the result's ids or texts"):
             found[here] = as_text(texts[start : start + size][wanted[here] - start])
     return found.reshape(positions.shape)
 

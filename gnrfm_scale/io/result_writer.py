@@ -44,7 +44,8 @@ _FILL = {"int32": -1, "float32": np.nan, str: ""}
 _CONFIG: Any = {"write_empty_chunks": True}
 # The chunks of a shard wait in memory until it is written.
 _MOST_SHARD_BYTES = 2**26
-_ID_BYTES = 64
+#: What a sample's id and its text may take, once they are compressed.
+_TEXT_BYTES = {"ids": 64, "texts": 400}
 
 
 def blocks_per_shard(n_blocks: int, block_bytes: int, spare_bytes: int) -> int:
@@ -89,7 +90,7 @@ class ResultWriter:
         sample_bytes = 4 * (n_components + 2 * n_links + len(names))
         check_disk([("output", output, n_samples * sample_bytes)], "choose another output")
         _clear(output)
-        block_bytes = block_size * (sample_bytes + _ID_BYTES * ("ids" in names))
+        block_bytes = block_size * (sample_bytes + sum(_TEXT_BYTES.get(it, 0) for it in names))
         shard_blocks = blocks_per_shard(-(-n_samples // block_size), block_bytes, spare_bytes)
         widths = {"component": n_components, "link": n_links}
         metadata = {}

@@ -52,14 +52,14 @@ class Editable(Partition):
 
     def merged(self, ids: Sequence[int]) -> Self:
         """Under the lowest of these ids."""
-        if len(wanted := set(map(self._known, ids))) < 2:
+        if len(wanted := set(map(self.known, ids))) < 2:
             raise InputError(f"A merge takes two different clusters or more, not {list(ids)}.")
         clusters = np.where(np.isin(self.clusters, list(wanted)), min(wanted), self.clusters)
         return self._with(clusters, self.n_clusters)
 
     def split(self, cluster: int, n_parts: int, sizes: np.ndarray) -> Self:
         """At its highest branches. `sizes` are the leaves'; the largest part keeps the id."""
-        own = self.clusters == self._known(cluster)
+        own = self.clusters == self.known(cluster)
         if not 2 <= n_parts <= own.sum():
             raise InputError(
                 f"Cluster {cluster} can be split into 2 parts or more, and holds at most "
@@ -72,7 +72,8 @@ class Editable(Partition):
         clusters[own] = np.where(ranks == 0, cluster, self.n_clusters + ranks - 1)[parts]
         return self._with(clusters, self.n_clusters + n_parts - 1)
 
-    def _known(self, cluster: int) -> int:
+    def known(self, cluster: int) -> int:
+        """Refuses an id that is not in use."""
         if not isinstance(cluster, int | np.integer) or cluster not in self.clusters:
             was = "was merged away" if cluster in range(self.n_clusters) else "does not exist"
             raise InputError(f"Cluster {cluster!r} {was}. Ids run from 0 to {self.n_clusters - 1}.")

@@ -145,6 +145,14 @@ def renumbered(labels: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(first))[inverse]
 
 
+def turns(labels: np.ndarray) -> np.ndarray:
+    """For each item, how many earlier ones have its label."""
+    order = np.argsort(labels, kind="stable")
+    ranks = np.empty(len(labels), np.int64)
+    ranks[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
+    return ranks
+
+
 def members(labels: np.ndarray, weights: np.ndarray | None = None, count: int = 0) -> csr_array:
     """Nodes × groups, with each node's weight under its group."""
     weights = np.ones(len(labels), np.float32) if weights is None else weights

@@ -68,6 +68,16 @@ def pruned(linkage: np.ndarray, kept: np.ndarray) -> np.ndarray:
     return scipy_form([], [(bond, number[a], number[b]) for bond, a, b in inner])
 
 
+def subdivided(linkage: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """The tree with each leaf in parts, which join first. `origins` has each part's, ascending."""
+    firsts = np.unique(origins, return_index=True)[1]
+    merges = _within(linkage, np.zeros(len(firsts), int))
+    strongest = max((bond for bond, _, _ in merges), default=1.0)
+    later_parts = np.flatnonzero(np.diff(origins) == 0) + 1
+    lower = [(strongest, part - 1, part) for part in later_parts.tolist()]
+    return scipy_form(lower, [(bond, firsts[a], firsts[b]) for bond, a, b in merges])
+
+
 def regrafted(linkage: np.ndarray, clusters: np.ndarray) -> np.ndarray:
     """A tree of which these clusters of leaves are a cut, and that is otherwise like this one."""
     owner = clusters.copy()

@@ -33,12 +33,15 @@ class Votes:
     #: Each landmark's. Without it the confidence is the lead in the votes alone.
     reliability: np.ndarray | None = None
 
-    def assign(self, found: Links) -> Assignment:
+    def assign(self, found: Links, ranges: np.ndarray | None = None) -> Assignment:
         """The confidence is the cube root of the label's lead times its landmarks' reliability.
 
-        The lead is the label's share of the votes, less that of the second cluster.
+        The lead is the label's share of the votes, less that of the second cluster. `ranges` is
+        samples × 2, and confines each sample to the leaves from the first up to the second.
         """
-        arrays = found.indices, found.weights, self.leaves, self.shares, self.fitted, self.clusters
+        ranges = np.zeros((0, 2), np.int64) if ranges is None else ranges
+        votes = found.indices, found.weights, self.leaves, self.shares
+        arrays = *votes, self.fitted, self.clusters, ranges
         leaf, second, lead = _count_votes(*map(np.ascontiguousarray, arrays))
         labels = self.clusters[leaf].astype(np.int32)
         second = np.where(second < 0, self._siblings[labels], second)
@@ -47,12 +50,12 @@ class Votes:
         reliability = np.einsum("ij,ij->i", self.reliability[found.indices], found.weights)
         return Assignment(labels, np.minimum(np.cbrt(lead * reliability), 1), second, leaf)
 
-    def probabilities(self, found: Links) -> np.ndarray:
+    def probabilities(self, found: Links, ranges: np.ndarray | None = None) -> np.ndarray:
         """Each cluster's share of the votes. Where another has more than the label, they tie."""
         voters = links(found.indices, found.weights, len(self.leaves))
         votes = voters @ links(self.leaves, self.shares, len(self.clusters))
         shares = csr_array(votes @ members(self.clusters, count=self.n_clusters)).toarray()
-        return led_by(shares.astype(np.float64), self.assign(found).labels)
+        return led_by(shares.astype(np.float64), self.assign(found, ranges).labels)
 
     def centres(self, leaves: np.ndarray, landmarks: np.ndarray, signed: bool) -> np.ndarray:
         """The mean of each leaf's landmarks. `leaves` has each landmark's leaf."""
@@ -77,6 +80,7 @@ def _count_votes(
     shares: np.ndarray,
     fitted: np.ndarray,
     clusters: np.ndarray,
+    ranges: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each sample's leaf, its second cluster or −1, and the lead of its label over that."""
     chosen = np.empty(len(indices), np.int32)
@@ -99,8 +103,9 @@ def _count_votes(
         for leaf in voted[:count]:
             by_fitted[fitted[leaf]] += by_leaf[leaf]
             by_cluster[clusters[leaf]] += by_leaf[leaf]
-        best = voted[0] if count else 0
-        for leaf in voted[:count]:
+        allowed = np.arange(ranges[i, 0], ranges[i, 1]) if len(ranges) else voted[:count]
+        best = allowed[0] if len(allowed) else 0
+        for leaf in allowed:
             lead = by_fitted[fitted[leaf]] - by_fitted[fitted[best]]
             if lead > 0 or (lead == 0 and by_leaf[leaf] > by_leaf[best]):
                 best = leaf

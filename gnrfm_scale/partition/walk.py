@@ -12,8 +12,8 @@ from gnrfm_scale.partition.groups import LinkArrays, link_arrays
 
 # These are enough to cross a group, and too few to cross a cluster.
 _STEPS = 12
-# Each landmark keeps its shares of this many clusters.
-_CHOICES = 6
+#: Each landmark keeps its shares of this many clusters.
+CHOICES = 6
 # Smaller shares are not passed on, which saves about a quarter of the time.
 _NEGLIGIBLE = 1e-4
 
@@ -55,7 +55,7 @@ def votes_of(
     `leaves` has each landmark's leaf, and `clusters` each leaf's cluster. A landmark that `stays`
     marks keeps its leaf.
     """
-    chosen = np.repeat(leaves[:, None], _CHOICES, axis=1).astype(np.int32)
+    chosen = np.repeat(leaves[:, None], CHOICES, axis=1).astype(np.int32)
     shares = np.zeros(chosen.shape)
     shares[:, 0] = 1
     walk = link_arrays(landmarks.walk)
@@ -69,11 +69,25 @@ def votes_of(
     chosen = np.where(is_own, leaves[:, None], chosen).astype(np.int32)
     lost = anchors[~is_own[anchors, 0]]
     chosen[lost] = leaves[lost, None]
-    shares[lost] = np.eye(_CHOICES)[0]
+    shares[lost] = np.eye(CHOICES)[0]
     # An anchor gives half its vote to its own cluster, or its neighbours could take every sample.
     shares[anchors, 0] += 1
     shares[~shares.any(axis=1), 0] = 1  # A landmark with no links stays where it is.
     return chosen, (shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def held_walk(
+    landmarks: Landmarks, labels: np.ndarray, shares: np.ndarray, held: np.ndarray, n_labels: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each landmark's labels and shares after a walk in which the `held` ones keep theirs."""
+    walk = link_arrays(landmarks.walk)
+    held_labels = labels[held]
+    held_shares = shares[held]
+    for _ in range(_STEPS):
+        labels, shares = _step(walk, np.arange(n_labels), labels, shares)
+        labels[held] = held_labels
+        shares[held] = held_shares
+    return labels, shares
 
 
 @compiled

@@ -118,6 +118,8 @@ class RunFacts:
     # The labelling pass fills in the rest.
     n_clusters: int = 0
     cluster_sizes: list[int] = field(default_factory=list)
+    #: By id, with "" for a cluster that has no name. None if none has one.
+    cluster_names: list[str] | None = None
     n_skipped: int = 0
     n_unassigned: int = 0
     #: By stage.

@@ -30,6 +30,8 @@ from gnrfm_scale.parameters import RULES, Parameters
 from gnrfm_scale.partition.kmeans import KMeansPartition
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.partition.linkage import cut
+from gnrfm_scale.partition.naming import Naming
+from gnrfm_scale.partition.taught_tree import TaughtTree
 from gnrfm_scale.partition.tree import KMeansTree
 from gnrfm_scale.pipeline.facts import Identity, InputFacts, RunFacts
 from gnrfm_scale.pipeline.model import Graph, Model
@@ -56,10 +58,12 @@ _NAMES: dict[type, str] = {
     LandmarkTree: (
         f"{_EDITS} vote_leaves vote_shares n_fitted is_even reliability founders:original_masses"
     ),
+    TaughtTree: f"{_EDITS} origins taught_ids vote_leaves vote_shares anchors",
+    Naming: "whole rows leaves",
     Novelty: "spreads deviation anchors signed",
     Held: "U mu_v betas",
     GroupSums: "counts sums mean squares",
-    Candidates: "positions costs spreads confidence pictures marks",
+    Candidates: "positions costs spreads confidence pictures marks leaves",
     Texts: "shown words n_drawn counts indices indptr",
     InputFacts: (
         "name n_samples n_features feature_names column_roles applies_scales dtype id_type notes "
@@ -68,7 +72,7 @@ _NAMES: dict[type, str] = {
     Identity: "shape block_size digest bounded_repeats applies_scales",
     RunFacts: (
         "kind version warnings rank converged iterations choice n_earlier_ids n_added_columns "
-        "n_clusters cluster_sizes n_skipped n_unassigned seconds"
+        "n_clusters cluster_sizes cluster_names n_skipped n_unassigned seconds"
     ),
 }
 #: The stored kind of each embedder and each partition.
@@ -87,6 +91,9 @@ _CLASSES: dict[str, Any] = {kind: cls for cls, kind in _KINDS.items()}
 _SUMMARY = "summary_"
 _WEIGHTED = "summary_weighted_"
 _TEXTS = "summary_texts_"
+#: What teaching and naming add to a model.
+_TAUGHT = "taught_"
+_NAMING = "naming_"
 
 
 def _field_names(cls: type) -> dict[str, str]:
@@ -114,9 +121,9 @@ def to_record(part: Any, prefix: str = "") -> Record:
     return {prefix + name: np.asarray(value) for name, value in values.items()}
 
 
-def from_record(cls: type[T], record: Record, prefix: str = "") -> T:
+def from_record(cls: type[T], record: Record, prefix: str = "", **others: Any) -> T:
     arrays = _fields(cls, record, prefix)
-    return cls(**{name: it if it.ndim else it.item() for name, it in arrays.items()})
+    return cls(**{name: it if it.ndim else it.item() for name, it in arrays.items()}, **others)
 
 
 def _if_stored(cls: type[T], record: Record, prefix: str) -> T | None:
@@ -133,7 +140,11 @@ def model_arrays(model: Model) -> Iterator[tuple[str, np.ndarray]]:
         for name, value in step.record().items():
             yield f"step{number}_{name}", np.asarray(value)
     yield from to_record(model.eigenmap.embedder, "embedder_").items()
-    yield from to_record(model.partition).items()
+    yield from to_record(model.fitted_partition).items()
+    if isinstance(model.partition, TaughtTree):
+        yield from to_record(model.partition, _TAUGHT).items()
+    if model.naming.names or len(model.naming.rows):
+        yield from to_record(model.naming, _NAMING).items()
     yield from to_record(model.novelty, "novelty_").items()
     yield "encoder", model.encoder.matrix
     yield "sample", model.sample
@@ -159,14 +170,19 @@ def read_model(attributes: Json, arrays: Record, eigenvalues: np.ndarray) -> Mod
         arrays["encoder"], described["paired"], described["radius"], described["skips_zeros"]
     )
     embedder = from_record(_CLASSES[described["embedder"]], arrays, "embedder_")
+    partition = from_record(_CLASSES[described["partition"]], arrays)
+    if _fields(TaughtTree, arrays, _TAUGHT):
+        partition = from_record(TaughtTree, arrays, _TAUGHT, fitted=partition)
+    names = {it: name for it, name in enumerate(attributes.get("cluster_names", ())) if name}
     return Model(
         prepare=prepare,
         steps=_read_steps(arrays),
         encoder=encoder,
         eigenmap=Eigenmap(embedder, eigenvalues, described["n_eigenvectors"]),
-        partition=from_record(_CLASSES[described["partition"]], arrays),
+        partition=partition,
         sample=arrays["sample"],
         novelty=_if_stored(Novelty, arrays, "novelty_"),
+        naming=from_record(Naming, arrays, _NAMING, names=names),
     )
 
 
@@ -191,7 +207,7 @@ def _described(model: Model) -> Json:
         "skips_zeros": model.encoder.skips_zeros,
         "embedder": _KINDS[type(model.eigenmap.embedder)],
         "n_eigenvectors": model.eigenmap.n_eigenvectors,
-        "partition": _KINDS[type(model.partition)],
+        "partition": _KINDS[type(model.fitted_partition)],
     }
 
 
@@ -201,6 +217,7 @@ def summary_arrays(summary: Summary | None) -> Record:
     return {
         "summary_sizes": summary.sizes,
         "summary_groups": summary.groups,
+        **_without_none({"summary_origins": summary.origins}),
         **to_record(summary.moments, _SUMMARY),
         **to_record(summary.candidates, _SUMMARY),
         **to_record(summary.weighted, _WEIGHTED),
@@ -222,6 +239,7 @@ def read_summary(arrays: Record, linkage: np.ndarray | None) -> Summary | None:
         groups=groups,
         weighted=_if_stored(GroupSums, arrays, _WEIGHTED),
         texts=_if_stored(Texts, arrays, _TEXTS),
+        origins=arrays.get("summary_origins"),
     )
 
 

@@ -1,6 +1,6 @@
 """What the labelling pass does with one block."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,9 @@ from gnrfm_scale.affinity.unexplained import UnexplainedSampler
 from gnrfm_scale.engine.runner import Block, Sums
 from gnrfm_scale.explain.summary import Summariser
 from gnrfm_scale.io.result_writer import ResultWriter
-from gnrfm_scale.partition.base import Partition
+from gnrfm_scale.partition.base import Assignment, Partition
+from gnrfm_scale.partition.editing import Editable
+from gnrfm_scale.partition.naming import Naming
 from gnrfm_scale.spectral.rows import has_direction
 
 #: Gives a block's placement, with its outlier scores.
@@ -47,10 +49,13 @@ class LabelKernel:
     thresholds: Thresholds
     #: The names of the columns that the result gets.
     kept: Collection[str]
-    read_ids: Callable[[int, int], np.ndarray] | None
+    #: For the columns that are copied from the input, such as its ids.
+    readers: Mapping[str, Callable[[int, int], np.ndarray]]
+    #: Its answered samples get their answers, whatever the votes and the thresholds say.
+    answered: Naming
     writer: ResultWriter | None
     summariser: Summariser | None
-    #: The ascending positions of an earlier summary's candidates, whose confidence is wanted.
+    #: The ascending positions of an earlier summary's candidates, whose new labels are wanted.
     watched: np.ndarray | None
     sampler: UnexplainedSampler | None
 
@@ -71,6 +76,7 @@ class LabelKernel:
         labels[skipped] = assigned.second[skipped] = assigned.leaves[skipped] = -1
         assigned.confidence[skipped] = np.nan
         missed = self.thresholds.missed(assigned.confidence, scores, novelty)
+        missed[self._give_answers(assigned, block)] = False
         unassigned = np.bincount(labels[missed], minlength=self.partition.n_clusters)
         labels[missed] = -1
 
@@ -91,6 +97,8 @@ class LabelKernel:
             first, last = np.searchsorted(self.watched, [block.start, block.stop])
             rows = self.watched[first:last] - block.start
             sums["watched"] = [np.where(labels[rows] < 0, np.nan, assigned.confidence[rows])]
+            sums["watched_leaves"] = [assigned.leaves[rows]]
+            sums["leaf_sizes"] = np.bincount(assigned.leaves[~skipped], minlength=self._n_leaves)
 
         columns = {
             "embedding": placement.embedding,
@@ -104,13 +112,32 @@ class LabelKernel:
         if placement.links:
             columns["link_indices"] = placement.links.indices
             columns["link_weights"] = placement.links.weights
-        if self.read_ids:
-            columns["ids"] = self.read_ids(block.start, block.stop)
+        for name, read in self.readers.items():
+            columns[name] = read(block.start, block.stop)
         if "probabilities" in self.kept:
             columns["probabilities"] = self.partition.probabilities(placement)
             columns["probabilities"][skipped] = np.nan
         columns = {name: values for name, values in columns.items() if name in self.kept}
         return sums | {"columns": [self.writer.encode(columns) if self.writer else columns]}
+
+    @property
+    def _n_leaves(self) -> int:
+        assert isinstance(self.partition, Editable)
+        return len(self.partition.clusters)
+
+    def _give_answers(self, assigned: Assignment, block: Block) -> np.ndarray:
+        """Change the assignment in place, and return the block's answered rows."""
+        first, last = np.searchsorted(self.answered.rows, [block.start, block.stop])
+        rows = self.answered.rows[first:last] - block.start
+        if len(rows):
+            assert isinstance(self.partition, Editable)
+            assigned.leaves[rows] = self.answered.leaves[first:last]
+            answers = self.partition.clusters[assigned.leaves[rows]]
+            overruled = rows[assigned.labels[rows] != answers]
+            assigned.second[overruled] = assigned.labels[overruled]
+            assigned.labels[rows] = answers
+            assigned.confidence[rows] = 1
+        return rows
 
 
 def _zero_samples(placement: Placement, skipped: np.ndarray, start: int) -> Sums:

@@ -1,6 +1,6 @@
 """The last pass: label every sample, into a result store or into memory."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,12 +15,15 @@ from gnrfm_scale.engine.plan import StageMemory
 from gnrfm_scale.engine.runner import Block, Engine, Runs, Sums
 from gnrfm_scale.engine.threads import cached
 from gnrfm_scale.explain.summary import Summariser, Summary
+from gnrfm_scale.explain.texts import shown_texts
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.result import take
 from gnrfm_scale.io.result_writer import ResultWriter
 from gnrfm_scale.parameters import Parameters, given_or
 from gnrfm_scale.partition.editing import Editable
+from gnrfm_scale.partition.groups import turns
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
+from gnrfm_scale.partition.naming import Naming
 from gnrfm_scale.pipeline.facts import RunFacts
 from gnrfm_scale.pipeline.formats import attributes_of, model_arrays, summary_arrays
 from gnrfm_scale.pipeline.label_kernel import LabelKernel, Placer, Thresholds
@@ -67,6 +70,8 @@ class Labelling:
     #: A result in memory may keep only these columns, among which may be "probabilities".
     only: Collection[str] | None = None
     sampler: UnexplainedSampler | None = None
+    #: The samples are those that the model's answers are about.
+    has_answers: bool = False
 
     @cached
     def sums(self) -> Sums:
@@ -99,6 +104,7 @@ class Labelling:
             facts,
             n_clusters=self.model.partition.n_in_use,
             cluster_sizes=sums["sizes"].tolist(),
+            cluster_names=self.model.naming.by_id(self.model.n_clusters),
             n_skipped=self.engine.source.n_samples - int(sums["sizes"].sum()) - n_unassigned,
             n_unassigned=n_unassigned,
             seconds=dict(self.engine.timings),
@@ -116,14 +122,26 @@ class Labelling:
             names.append("leaves")
         if self.model.novelty:
             names.append("novelty")
-        if self.engine.source.has_ids and self.only is None:
-            names.append("ids")
-        return names
+        return [*names, *self._readers]
 
     @property
-    def _client_has_ids(self) -> bool:
+    def _readers(self) -> dict[str, Callable[[int, int], np.ndarray]]:
+        """Of the columns that are copied from the input."""
+        source = self.engine.source
+        readers: dict[str, Callable[[int, int], np.ndarray]] = {}
+        if source.has_ids and self.only is None:
+            readers["ids"] = source.read_ids
+        if source.has_texts and self.only is None:
+            readers["texts"] = partial(shown_texts, source)
+        return readers
+
+    @property
+    def _client_copies(self) -> bool:
         """Ids that live in this process stay here: a task would have to carry the whole source."""
-        return "ids" in self._names and not self.engine.source.self_contained
+        return bool(self._readers) and not self.engine.source.self_contained
+
+    def _copied(self, start: int, stop: int) -> dict[str, np.ndarray]:
+        return {name: read(start, stop) for name, read in self._readers.items()}
 
     @cached
     def _writer(self) -> ResultWriter | None:
@@ -148,18 +166,18 @@ class Labelling:
 
     def _kernel(self, thresholds: Thresholds) -> LabelKernel:
         summary = self.summary
-        tasks_read_ids = "ids" in self._names and not self._client_has_ids
         watched = summary.candidates.positions if isinstance(summary, Summary) else None
-        partition = self.model.partition
-        has_factors = isinstance(partition, LandmarkTree) and partition.reliability is not None
+        fitted = self.model.fitted_partition
+        has_factors = isinstance(fitted, LandmarkTree) and fitted.reliability is not None
         return LabelKernel(
             place=self.place,
-            partition=partition,
+            partition=self.model.partition,
             novelty=self.model.novelty,
             novelty_lowers_confidence=has_factors and self.model.novelty is not None,
             thresholds=thresholds,
             kept=self.only or {*self._names, "embedding", "link_indices", "link_weights"},
-            read_ids=self.engine.source.read_ids if tasks_read_ids else None,
+            readers={} if self._client_copies else self._readers,
+            answered=self.model.naming if self.has_answers else Naming(),
             writer=self._writer,
             summariser=summary if isinstance(summary, Summariser) else None,
             watched=None if watched is None else np.sort(watched, axis=None),
@@ -168,9 +186,9 @@ class Labelling:
 
     def _published(self, writer: ResultWriter) -> dict[str, Any]:
         bounds = self.engine.plan.bounds
-        for first in range(0, len(bounds), writer.shard_blocks) if self._client_has_ids else ():
+        for first in range(0, len(bounds), writer.shard_blocks) if self._client_copies else ():
             spans = bounds[first : first + writer.shard_blocks]
-            blocks = [writer.encode({"ids": self.engine.source.read_ids(*span)}) for span in spans]
+            blocks = [writer.encode(self._copied(*span)) for span in spans]
             writer.write_shard(first, blocks)
         self.engine.confirm_claim()
         writer.publish()
@@ -178,8 +196,8 @@ class Labelling:
 
     def _joined(self, parts: list[dict[str, np.ndarray]]) -> dict[str, Any]:
         columns = {name: np.concatenate([it.pop(name) for it in parts]) for name in list(parts[0])}
-        if self._client_has_ids:
-            columns["ids"] = self.engine.source.read_ids(0, self.engine.source.n_samples)
+        if self._client_copies:
+            columns |= self._copied(0, self.engine.source.n_samples)
         return columns
 
     def _finished_summary(self, columns: dict[str, Any]) -> Summary | None:
@@ -188,8 +206,9 @@ class Labelling:
             return summary.finished(self.sums["summary"], self.engine.source, columns["leaves"])
         if summary is None:
             return None
-        judged = summary.candidates.with_confidence(np.concatenate(self.sums["watched"]))
-        return replace(summary, candidates=judged)
+        watched = (np.concatenate(self.sums[it]) for it in ("watched", "watched_leaves"))
+        candidates = summary.candidates.labelled_again(*watched)
+        return replace(summary, candidates=candidates, sizes=self.sums["leaf_sizes"])
 
     def _described(
         self, summary: Summary | None, columns: dict[str, Any], facts: RunFacts
@@ -202,11 +221,26 @@ class Labelling:
         if summary is None:
             return found
         found |= summary.describe(hierarchy)
+        self._add_answered_exemplars(found, columns, hierarchy.clusters)
         if "ids" in columns:
             found["exemplar_ids"] = take(columns["ids"], found["exemplars"])
         if "top_features" in found and (names := facts.input.feature_names):
             found["top_feature_names"] = take(np.array(names, object), found["top_features"])
         return found
+
+    def _add_answered_exemplars(
+        self, found: dict[str, np.ndarray], columns: dict[str, Any], clusters: np.ndarray
+    ) -> None:
+        """A small taught cluster may hold no candidate. Its answered samples then stand for it."""
+        naming = self.model.naming
+        owners = clusters[naming.leaves]
+        places = turns(owners)
+        exemplars = found["exemplars"]
+        used = (exemplars[owners, 0] < 0) & (places < exemplars.shape[1])
+        exemplars[owners[used], places[used]] = naming.rows[used]
+        if "exemplar_texts" in found and "texts" in columns:
+            texts = take(columns["texts"], naming.rows[used])
+            found["exemplar_texts"][owners[used], places[used]] = texts
 
     def _warn(self, facts: RunFacts) -> None:
         sums = self.sums

@@ -1,19 +1,19 @@
 """Two coordinates for every sample: t-SNE lays out the landmarks, and the samples follow."""
 
+from dataclasses import astuple
+
 import numpy as np
 from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
-from gnrfm_scale.affinity.graph import ROUNDING, Landmarks, local_weights, nearest_among
-from gnrfm_scale.affinity.knn import LINKS
-from gnrfm_scale.affinity.neighbours import cosines, strongest
-from gnrfm_scale.engine.plan import PROCESS_BYTES, MemoryLimitError
+from gnrfm_scale.affinity.graph import ROUNDING, Landmarks, nearest_among
+from gnrfm_scale.affinity.knn import links_among
+from gnrfm_scale.engine.plan import PROCESS_BYTES, refuse_beyond
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.pieces import divided, pieces_of
 from gnrfm_scale.pipeline.formats import model_bytes
 from gnrfm_scale.pipeline.result import Result
-from gnrfm_scale.sizes import human
 from gnrfm_scale.spectral.rows import unit_rows
 
 _PERPLEXITY = 10
@@ -54,11 +54,7 @@ class Places:
         per_process += _PIECE_SAMPLE_BYTES * pieces_of(self.columns["labels"])[0].stop
         needed = 2 * model_bytes(model) + _LANDMARK_BYTES * len(landmarks)
         needed += (1 + n_local_workers) * per_process
-        if memory_limit and needed > memory_limit:
-            raise MemoryLimitError(
-                f"The map needs {human(needed)} of memory but may use {human(memory_limit)}. "
-                "Raise the memory limit."
-            )
+        refuse_beyond(memory_limit, needed, "The map")
         self.landmarks = laid_out(landmarks, result.facts.parameters.random_state)
 
     def __getitem__(self, rows: int | slice | tuple[int | slice, int | slice]) -> np.ndarray:
@@ -80,8 +76,7 @@ class Places:
                 near, weights = (self.columns[f"link_{it}"][rows] for it in ("indices", "weights"))
             else:
                 points = unit_rows(np.nan_to_num(self.columns["embedding"][rows]))
-                near, found = strongest(cosines, points, self.anchors, LINKS)
-                weights = local_weights(found, LINKS)
+                near, weights = astuple(links_among(points, self.anchors))
         places = self.landmarks[near]
         # A link that leads far across the map would draw the sample into the void between.
         weights = (weights + ROUNDING) / (1 + np.square(places - places[:, :1]).sum(axis=2))

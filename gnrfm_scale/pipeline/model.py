@@ -1,6 +1,6 @@
 """All that it takes to label a sample, as plain arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -15,6 +15,8 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.partition.base import Hierarchy, Partition
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
+from gnrfm_scale.partition.naming import Naming
+from gnrfm_scale.partition.taught_tree import TaughtTree
 from gnrfm_scale.partition.tree import KMeansTree
 from gnrfm_scale.solver.held import Residual
 from gnrfm_scale.solver.prepare import Preparation
@@ -102,6 +104,7 @@ class Model(FeatureMap):
     sample: np.ndarray
     #: Some older models have none.
     novelty: Novelty | None = None
+    naming: Naming = field(default_factory=Naming)
 
     @property
     def n_clusters(self) -> int:
@@ -113,11 +116,29 @@ class Model(FeatureMap):
         return unit_rows(self.sample[:, : self.encoder.width + bool(self.encoder.radius)])
 
     @property
+    def fitted_partition(self) -> Partition:
+        """The partition as it was before any answer."""
+        return self.partition.fitted if isinstance(self.partition, TaughtTree) else self.partition
+
+    @property
+    def landmark_leaves(self) -> np.ndarray:
+        """Only a model with a tree over its landmarks has these."""
+        assert isinstance(self.partition, LandmarkTree | TaughtTree)
+        return self.partition.landmark_leaves
+
+    @property
     def hierarchy(self) -> Hierarchy | None:
         """None for plain k-means."""
-        if isinstance(self.partition, LandmarkTree):
-            return self.partition.hierarchy(self.landmarks())
-        return self.partition.hierarchy() if isinstance(self.partition, KMeansTree) else None
+        fitted = self.fitted_partition
+        if isinstance(fitted, LandmarkTree):
+            hierarchy = fitted.hierarchy(self.landmarks())
+        elif isinstance(fitted, KMeansTree):
+            hierarchy = fitted.hierarchy()
+        else:
+            return None
+        if isinstance(self.partition, TaughtTree):
+            return self.partition.hierarchy(hierarchy)
+        return hierarchy
 
     def landmarks(self, seed: int = 0) -> Landmarks:
         """Only a model with a tree over its landmarks has these."""

@@ -1,5 +1,6 @@
 """Jobs that reuse a fitted model: labels for new samples, and for another number of clusters."""
 
+import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,17 +12,18 @@ import numpy as np
 from gnrfm_scale.affinity.base import Links, Placement
 from gnrfm_scale.engine.runner import Block, Rows
 from gnrfm_scale.engine.threads import single_threaded_blas
-from gnrfm_scale.errors import InputError
+from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.purpose import for_model
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, RULES, Rule
-from gnrfm_scale.partition.base import Partition
 from gnrfm_scale.partition.count import count_clusters
 from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.partition.kmeans import KMeansPartition
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
+from gnrfm_scale.partition.naming import Naming
 from gnrfm_scale.pipeline.context import (
     Destination,
     JobContext,
@@ -33,6 +35,7 @@ from gnrfm_scale.pipeline.cuts import refuse_above
 from gnrfm_scale.pipeline.facts import InputFacts, RunFacts
 from gnrfm_scale.pipeline.formats import input_attributes, model_bytes
 from gnrfm_scale.pipeline.labelling import Labelling, placer_by, result_bytes
+from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.pipeline.planning import predict_memory, relabel_memory
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.stored import StoredSamples
@@ -108,19 +111,27 @@ def run_relabelling(
     destination: Destination | None = None,
 ) -> Result:
     """Label again from what the result holds. With None and no thresholds, that saves a copy."""
+    model = fitted.model
     if n_clusters is None:
-        return _labelled_again(fitted, fitted.facts, fitted.model.partition, runtime, destination)
+        return _labelled_again(fitted, fitted.facts, model, runtime, destination)
     count = _checked_count(n_clusters, fitted)
     facts = _asking(fitted, {**thresholds, "n_clusters": count}, is_free=n_clusters == AUTO)
-    partition = fitted.model.partition
-    cut = partition.cut_at(count) if isinstance(partition, Editable) else None
-    return _labelled_again(fitted, facts, cut, runtime, destination)
+    if not isinstance(model.partition, Editable):
+        return _labelled_again(fitted, facts, None, runtime, destination)
+    partition = model.partition.cut_at(count)
+    naming = model.naming.recut(model.partition.clusters, partition.clusters)
+    _warn_of_lost_names(model.naming, naming)
+    model = replace(model, partition=partition, naming=naming)
+    return _labelled_again(fitted, facts, model, runtime, destination)
 
 
 def run_merge(
     fitted: Result, ids: Sequence[int], runtime: Runtime, destination: Destination | None = None
 ) -> Result:
-    return _edited(fitted, _editable(fitted).merged(ids), runtime, destination)
+    partition = editable(fitted).merged(ids)
+    naming = fitted.model.naming.merged(list(map(int, ids)))
+    model = replace(fitted.model, partition=partition, naming=naming)
+    return edited(fitted, model, runtime, destination)
 
 
 def run_split(
@@ -130,14 +141,12 @@ def run_split(
     runtime: Runtime,
     destination: Destination | None = None,
 ) -> Result:
-    partition = _editable(fitted)
-    n_parts = _PARTS.check("n_parts", n_parts)
-    return _edited(
-        fitted, partition.split(cluster, n_parts, fitted.leaf_sizes), runtime, destination
-    )
+    partition = editable(fitted)
+    partition = partition.split(cluster, _PARTS.check("n_parts", n_parts), fitted.leaf_sizes)
+    return edited(fitted, replace(fitted.model, partition=partition), runtime, destination)
 
 
-def _editable(fitted: Result) -> Editable:
+def editable(fitted: Result) -> Editable:
     if not isinstance(partition := fitted.model.partition, Editable):
         raise InputError(
             "This model has no hierarchy to edit, since an earlier release fitted it. Refit it: "
@@ -146,12 +155,19 @@ def _editable(fitted: Result) -> Editable:
     return partition
 
 
-def _edited(
-    fitted: Result, partition: Partition, runtime: Runtime, destination: Destination | None
+def edited(
+    fitted: Result, model: Model, runtime: Runtime, destination: Destination | None
 ) -> Result:
+    """The result's samples, labelled by a model with other clusters or names."""
     is_free = fitted.asked.n_clusters == AUTO
-    facts = _asking(fitted, {"n_clusters": partition.n_in_use}, is_free)
-    return _labelled_again(fitted, facts, partition, runtime, destination)
+    facts = _asking(fitted, {"n_clusters": model.partition.n_in_use}, is_free)
+    return _labelled_again(fitted, facts, model, runtime, destination)
+
+
+def _warn_of_lost_names(before: Naming, after: Naming) -> None:
+    if lost := sorted({*before.names.values()} - {*after.names.values()}):
+        doubt = f"This count changes some named clusters, which lose their names: {listing(lost)}."
+        warnings.warn(doubt, DataWarning, stacklevel=2)
 
 
 def _asking(fitted: Result, changes: dict[str, Any], is_free: bool) -> RunFacts:
@@ -166,12 +182,12 @@ def _asking(fitted: Result, changes: dict[str, Any], is_free: bool) -> RunFacts:
 def _labelled_again(
     fitted: Result,
     facts: RunFacts,
-    partition: Partition | None,
+    edited: Model | None,
     runtime: Runtime,
     destination: Destination | None,
 ) -> Result:
-    """With no `partition`, k-means runs again on the result's embedding."""
-    model = fitted.model
+    """With no `edited` model, k-means runs again on the result's embedding."""
+    model = edited or fitted.model
     output = destination.location if destination else None
     source = StoredSamples(fitted.columns)
     parameters = facts.parameters
@@ -182,16 +198,18 @@ def _labelled_again(
         plan = context.plan(source, relabel_memory(source, model, fitted.summary))
         engine = context.engine(source, plan, "relabel")
         engine.timings.update(facts.seconds)
-        if partition is None:
+        if edited is None:
             embedding = Rows(partial(_embedding, source.width))
             count = parameters.n_clusters_or(1)
             with engine.stage("relabel"):
                 partition = KMeansPartition.fit(
                     engine, model.eigenmap, embedding, count, parameters.random_state
                 )
-        model = replace(model, partition=partition)
+            model = replace(model, partition=partition)
         place = partial(_placed, source.width)
-        labelling = Labelling(engine, model, place, parameters, output, fitted.summary)
+        labelling = Labelling(
+            engine, model, place, parameters, output, fitted.summary, has_answers=True
+        )
         return labelling.finish(replace(facts, warnings=list(facts.warnings)))
 
 
@@ -216,7 +234,7 @@ def _checked_count(n_clusters: int | str, fitted: Result) -> int:
     if count != AUTO:
         refuse_above(most, count)
         return count
-    if not isinstance(model.partition, LandmarkTree):
+    if not isinstance(model.fitted_partition, LandmarkTree):
         return min(most, widest_eigengap(model.eigenmap.eigenvalues))
     request = request_of(fitted.facts.parameters)
     with single_threaded_blas():

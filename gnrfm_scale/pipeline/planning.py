@@ -293,7 +293,7 @@ def affinity_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> St
 def predict_memory(source: Source, model: Model, probabilities: bool = False) -> MemoryEstimate:
     embedder = model.eigenmap.embedder
     n_eigenvectors = model.eigenmap.n_eigenvectors
-    if isinstance(model.partition, LandmarkTree):
+    if isinstance(model.fitted_partition, LandmarkTree):
         partition = LandmarkTree.memory(0, 0, 0, n_eigenvectors)
     else:
         partition = KMeansTree.memory(n_eigenvectors)
@@ -309,8 +309,9 @@ def predict_memory(source: Source, model: Model, probabilities: bool = False) ->
 def relabel_memory(source: Source, model: Model, summary: Summary | None) -> MemoryEstimate:
     # The summary is held once more, as its means or as an encoded copy.
     held = 2 * sum(array.nbytes for array in summary_arrays(summary).values())
+    texts = TEXTS_MEMORY.per_sample if source.has_texts else 0
     return MemoryEstimate(
-        per_sample=_STORED_VALUE_BYTES * source.n_features,
+        per_sample=_STORED_VALUE_BYTES * source.n_features + texts,
         per_task=0,
         shared=held,
         client=predict_memory(source, model).client + held,

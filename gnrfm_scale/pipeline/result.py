@@ -10,6 +10,7 @@ from gnrfm_scale.explain.summary import Summary
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.result import open_result, per_sample_arrays, read_model_arrays, whole_arrays
 from gnrfm_scale.parameters import Parameters
+from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.pipeline.facts import RunFacts
 from gnrfm_scale.pipeline.formats import read_facts, read_model, read_summary
@@ -41,21 +42,25 @@ class Result:
     @property
     def leaf_sizes(self) -> np.ndarray:
         """Over all the samples that the model has seen, where it keeps their mass."""
-        partition = self.model.partition
-        if isinstance(partition, LandmarkTree) and partition.original_masses is not None:
-            masses = self.model.landmarks().masses
-            return np.bincount(partition.landmark_leaves, masses, len(partition.clusters))
         assert self.summary
-        return self.summary.sizes
+        if not self._is_updated:
+            return self.summary.sizes
+        masses = self.model.landmarks().masses
+        return np.bincount(self.model.landmark_leaves, masses, len(self.summary.sizes))
 
     @property
     def total_sizes(self) -> list[int]:
         """By cluster, over the fit and all updates. Earlier samples count through the landmarks."""
         partition = self.model.partition
-        if not isinstance(partition, LandmarkTree) or partition.original_masses is None:
+        if not (self._is_updated and isinstance(partition, Editable)):
             return self.facts.cluster_sizes
         sizes = np.bincount(partition.clusters, self.leaf_sizes, partition.n_clusters)
         return sizes.round().astype(int).tolist()
+
+    @property
+    def _is_updated(self) -> bool:
+        fitted = self.model.fitted_partition
+        return isinstance(fitted, LandmarkTree) and fitted.original_masses is not None
 
     def why_undescribed(self, by_cluster: bool = True) -> str:
         """Why `clusters` or `columns` lacks something, and what to do about it."""
@@ -78,3 +83,12 @@ class Result:
         return cls(
             model, read_facts(attributes), per_sample_arrays(group), location, clusters, summary
         )
+
+
+def load_any(location: Location) -> tuple[RunFacts, dict, Result | None]:
+    """The facts and the per-sample arrays of a fit or of predictions, and the fit if it is one."""
+    group = open_result(location)
+    if "model" not in group:
+        return read_facts(group.attrs), per_sample_arrays(group), None
+    fit = Result.load(location)
+    return fit.facts, fit.columns, fit

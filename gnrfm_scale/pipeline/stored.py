@@ -38,6 +38,14 @@ class StoredSamples(Source):
             parts = [self.columns[name][start:stop] for name in names]
         return np.column_stack(parts).astype(self.dtype, copy=False)
 
+    @property
+    def has_texts(self) -> bool:
+        return "texts" in self.columns
+
+    def read_texts(self, start: int, stop: int) -> np.ndarray:
+        with reading(self.name):
+            return self.columns["texts"][start:stop]
+
     def read_ids(self, start: int, stop: int) -> np.ndarray:
         return self.columns["ids"][start:stop]
 

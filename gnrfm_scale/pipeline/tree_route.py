@@ -124,6 +124,8 @@ def build(job: FitJob, draft: Draft, queries: np.ndarray, prefix: str = "") -> T
         cut = partial(_cut, landmarks, graph, request, draft.lineage)
         partition = remembered(engine, f"{prefix}partition", LandmarkTree, cut)
     model = draft.feature_map.completed(graph.eigenmap, partition, draft.sample)
+    if draft.earlier:
+        model = replace(model, naming=draft.earlier.naming.for_other_samples())
     unmeasured = Novelty.unmeasured(None, stored.signed)
     model, novelty = with_spreads(model, job.survey, unmeasured, draft.rare_rows, draft.earlier)
     # The links take much memory, which no pass over the input is planned for.

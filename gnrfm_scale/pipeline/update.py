@@ -24,6 +24,7 @@ from gnrfm_scale.pipeline.features import gather_features
 from gnrfm_scale.pipeline.fit_job import FitJob
 from gnrfm_scale.pipeline.formats import model_arrays, model_bytes
 from gnrfm_scale.pipeline.model import FeatureMap, Model
+from gnrfm_scale.pipeline.model_jobs import editable
 from gnrfm_scale.pipeline.rare_clusters import add_rare_clusters, plan_labelling
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.tree_route import Draft, build, grow
@@ -54,6 +55,8 @@ class Earlier:
         digest = xxhash.xxh3_64()
         for _, array in sorted(model_arrays(self.result.model), key=lambda item: item[0]):
             digest.update(np.ascontiguousarray(array).tobytes())
+        if names := self.result.model.naming.names:
+            digest.update(repr(names).encode())
         return digest.hexdigest()
 
     @property
@@ -84,7 +87,7 @@ class Earlier:
                 f"`n_clusters={n_clusters}` is below the {n_in_use} clusters that "
                 "an update keeps. Raise it, or `merge` some first."
             )
-        has_tree = isinstance(model.partition, LandmarkTree)
+        has_tree = isinstance(model.fitted_partition, LandmarkTree)
         changes: dict[str, Any] = {
             "n_clusters": n_clusters,
             "affinity": (KnnAffinity if self.result.is_signed else AbsKnnAffinity).name,
@@ -101,11 +104,11 @@ class Earlier:
     def lineage(self) -> Lineage:
         """A model with no landmarks of its own has its random sample in their place."""
         model = self.result.model
-        partition = model.partition
+        partition = model.fitted_partition
         embedder = model.eigenmap.embedder
         mass = sum(self.result.total_sizes)
         if not (isinstance(partition, LandmarkTree) and isinstance(embedder, KnnEmbedder)):
-            ids = partition.assign(model.eigenmap.place(model.sample)).labels
+            ids = model.partition.assign(model.eigenmap.place(model.sample)).labels
             rows = in_graph_dtype(model.unit_sample)
             masses = np.full(len(rows), mass / len(rows))
             return Lineage(rows, masses, masses, ids, model.n_clusters, is_even=False)
@@ -114,7 +117,7 @@ class Earlier:
             np.full(len(rows), mass / len(rows)) if embedder.masses is None else embedder.masses
         )
         original = masses if partition.original_masses is None else partition.original_masses
-        ids = partition.landmark_clusters
+        ids = editable(self.result).clusters[model.landmark_leaves]
         return Lineage(rows, masses, original, ids, model.n_clusters, bool(partition.is_even))
 
     def draft(self, seed: int) -> Draft:

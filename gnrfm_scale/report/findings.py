@@ -12,15 +12,16 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.clustering import GNRFMClustering
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.pieces import Mapper
-from gnrfm_scale.io.result import open_result, per_sample_arrays
+from gnrfm_scale.pipeline.cluster_table import cluster_ids
 from gnrfm_scale.pipeline.facts import RunFacts
-from gnrfm_scale.pipeline.formats import read_facts
 from gnrfm_scale.pipeline.mapping import Places
 from gnrfm_scale.pipeline.model import Model
-from gnrfm_scale.pipeline.result import Result
+from gnrfm_scale.pipeline.result import Result, load_any
 from gnrfm_scale.report.density import Density
 from gnrfm_scale.report.tally import Tally, tally
 from gnrfm_scale.spectral.rows import points_of
+
+_LONGEST_CAPTION = 24
 
 
 @dataclass(frozen=True)
@@ -81,15 +82,17 @@ class Findings:
 
     @property
     def ids(self) -> list[int]:
-        """The cluster ids, less those that `merge` retired.
+        return cluster_ids(self.facts, self.fit)
 
-        Predictions cannot tell a retired id from an empty cluster, and then leave out both.
-        """
-        if self.facts.n_clusters == len(self.sizes):
-            return list(range(len(self.sizes)))
-        if self.fit and (hierarchy := self.model.hierarchy):
-            return np.unique(hierarchy.clusters).tolist()
-        return np.flatnonzero(self.sizes).tolist()
+    def caption(self, label: int) -> str:
+        """What a picture calls the cluster."""
+        name = self.names[label] or str(label)
+        return name if len(name) <= _LONGEST_CAPTION else name[: _LONGEST_CAPTION - 1] + "…"
+
+    @cached_property
+    def names(self) -> list[str]:
+        """By id, with "" for a cluster that has none."""
+        return self.facts.cluster_names or [""] * len(self.sizes)
 
     @cached_property
     def density(self) -> Density:
@@ -134,10 +137,8 @@ def findings_of(result: ResultLike, storage_options: Mapping[str, Any] | None = 
         fit = result._result
     elif isinstance(result, str | os.PathLike):
         location = Location.of(result, storage_options)
-        group = open_result(location)
-        if "model" not in group:
-            return Findings(read_facts(group.attrs), per_sample_arrays(group), location, None)
-        fit = Result.load(location)
+        facts, columns, stored = load_any(location)
+        return Findings(facts, columns, location, stored)
     else:
         raise InputError(
             f"Give a fitted GNRFMClustering or the path of a result, not a {type(result).__name__}."

@@ -45,7 +45,8 @@ for (const head of heads.filter((it) => it.querySelector("button"))) {
   });
 }
 
-const words = (row) => [...row.querySelectorAll(".find")].map((it) => it.textContent).join("\n");
+// A neighbour's name is no match for this row.
+const words = (row) => [...row.querySelectorAll(".find:not(.chip[data-cluster] *)")].map((it) => it.textContent).join("\n");
 const texts = rows.map((row) => words(row).toLowerCase());
 document.getElementById("search").addEventListener("input", (event) => {
   const query = event.target.value.trim().toLowerCase();

@@ -20,7 +20,8 @@ _TSNE_ITERATIONS = 500
 
 def plot_map(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     """The density of all samples on the map, coloured by cluster. Rings mark the rare clusters."""
-    density = findings_of(result).density
+    findings = findings_of(result)
+    density = findings.density
     ax = style.prepare(ax, size=style.SQUARE)
     colours = style.cluster_colours(density.n_ids)
     ax.imshow(density.pixels, interpolation="none")
@@ -28,7 +29,7 @@ def plot_map(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
         x, y = np.array([density.middles[label] for label in density.rare]).T
         ax.scatter(x, y, 60, "none", edgecolors=[colours[label] for label in density.rare])
     for label, middle in density.middles.items() if len(density.middles) <= MOST_NAMED else ():
-        _draw_label(ax, label, middle, colours[label])
+        _draw_label(ax, findings.caption(label), middle, colours[label])
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set(visible=True, color=style.GRID)
     return ax
@@ -77,17 +78,19 @@ def plot_tsne(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
         members = places[shown.labels == label]
         # We take the nearest member, since the median of two parts may lie in neither.
         middle = members[np.linalg.norm(members - np.median(members, axis=0), axis=1).argmin()]
-        _draw_label(ax, label, middle, colours[label])
+        _draw_label(ax, findings.caption(label), middle, colours[label])
     ax.set(xticks=[], yticks=[])
     ax.margins(0.08)
     ax.spines[:].set(visible=True, color=style.GRID)
     return ax
 
 
-def _draw_label(ax: "Axes", label: int, place: Any, colour: str) -> None:
+def _draw_label(ax: "Axes", caption: str, place: Any, colour: str) -> None:
     badge = {"boxstyle": "round,pad=0.25", "fc": "white", "ec": colour, "alpha": 0.9}
     centred: dict[str, Any] = {"ha": "center", "va": "center", "textcoords": "offset points"}
-    ax.annotate(str(label), place, (0, 11), size=9, color=style.INK, bbox=badge, **centred)
+    # Between two dollar signs, matplotlib would take a name for a formula.
+    plain: dict[str, Any] = {"size": 9, "color": style.INK, "parse_math": False}
+    ax.annotate(caption, place, (0, 11), bbox=badge, **plain, **centred)
 
 
 def _pooled(shown: SampleAffinity) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,7 @@ def export_obs(
 ) -> list[str]:
     """Add `label` as `name` and any other column as `name`_COLUMN, in the rows that `id` gives.
 
-    Integers become categories, as scanpy's clusters are. Returns the names of the new columns.
+    Labels and names become categories, as scanpy's clusters are. Returns the new columns.
     The caller holds the target's lock.
     """
     if not re.fullmatch(r"[^\W_][\w.+ -]*(?<![. ])", name) or name.endswith(".json"):

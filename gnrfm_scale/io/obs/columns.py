@@ -9,6 +9,7 @@ import xxhash
 import zarr
 
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.exported_table import NamedLabels
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.ids import as_text
 from gnrfm_scale.io.location import Location
@@ -75,15 +76,22 @@ class Addition:
 
     def write(self, group: Any, positions: np.ndarray | None) -> None:
         for name, values in self.columns.items():
+            named = values if isinstance(values, NamedLabels) else None
+            if named:
+                values = named.labels
+                categories = list(filter(None, named.names))
+                # A cluster with no name gets the code −1, and so does the label −1, which is last.
+                has_name = np.array([*map(bool, named.names), False])
+                codes = np.where(has_name, np.cumsum(has_name) - 1, -1)
             is_label = values.dtype.kind == "i"
             node = group.create_group(name) if is_label else group
             array = _create(node, "codes" if is_label else name, values.shape[0], values.dtype)
             largest = -1
             for start, batch in _batches(values, positions):
-                array[start : start + len(batch)] = batch
+                array[start : start + len(batch)] = codes[batch] if named else batch
                 largest = max(largest, int(batch.max())) if is_label else largest
             if is_label:  # the code -1 is anndata's missing value too
-                names = np.arange(largest + 1).astype(str).astype(object)
+                names = np.array(categories if named else [*map(str, range(largest + 1))], object)
                 _create(node, "categories", len(names), names.dtype)[:] = names
                 node.attrs.update({**_encoding("categorical"), "ordered": False})
             (node if is_label else array).attrs[_MARK] = "gnrfm-scale"
