@@ -65,7 +65,10 @@ def test_the_walkthrough_runs_as_written(tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr()
     assert "warning:" not in printed.err
     assert "samples: 1500\nfeatures: 64\n" in printed.out
-    assert float(re.search(r"accuracy: ([\d.]+)", printed.out)[1]) > 0.8
+    fitted, taught = map(float, re.findall(r"accuracy: ([\d.]+)", printed.out))
+    assert taught > fitted > 0.8
+    named = {row["name"] for row in table("named.csv")}
+    assert named == {row["name"] for row in table("clusters.csv")} == set(names["words"])
     labels, new = table("labels.csv"), table("new-labels.csv")
     assert [row["id"] for row in labels + new] == [f"scan-{i}" for i in range(1797)]
     assert len({(row["label"], row["label_5"]) for row in labels}) == 10

@@ -24,6 +24,10 @@ def prepared(name, X):
     return normalize(TruncatedSVD(100, random_state=0).fit_transform(weighted))
 
 
+def reduced(X):
+    return PCA(50, random_state=0).fit_transform(X) if min(X.shape) > 50 else X
+
+
 def kmeans(X, k):
     return KMeans(k, n_init=3, random_state=0).fit_predict(X)
 
@@ -33,8 +37,7 @@ def leiden(X, k):
 
     With no k, the resolution is 1.
     """
-    reduced = PCA(50, random_state=0).fit_transform(X) if min(X.shape) > 50 else X
-    edges = np.column_stack(kneighbors_graph(reduced, 15).nonzero())
+    edges = np.column_stack(kneighbors_graph(reduced(X), 15).nonzero())
     graph = igraph.Graph(len(X), edges).simplify()
     if k is None:
         random.seed(0)

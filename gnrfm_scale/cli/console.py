@@ -101,4 +101,7 @@ def show_summary(summary: dict[str, Any]) -> None:
             value = ", ".join(f"{it}={name!r}" for it, name in enumerate(value) if name)
         elif isinstance(value, list):
             value = " ".join(map(str, value)) or "none"
-        print(f"{key.removeprefix('n_').replace('_', ' ')}: {value}")
+        line = f"{key.removeprefix('n_').replace('_', ' ')}: {value}"
+        # A name may have letters that the terminal's encoding lacks.
+        encoding = sys.stdout.encoding or "utf-8"
+        print(line.encode(encoding, "backslashreplace").decode(encoding))

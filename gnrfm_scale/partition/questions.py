@@ -79,8 +79,11 @@ def _medians(
 def balanced_quotas(
     total: int, levels: list[np.ndarray], least: np.ndarray, most: np.ndarray
 ) -> np.ndarray:
-    """Share out `total` within these bounds: evenly among the groups of the first level, within
-    each among those of the next, and in the end among the items. A level has each item's group."""
+    """Share out `total`, or as much of it as these bounds allow.
+
+    It goes evenly to the groups of the first level, within each to those of the next, and in the
+    end to the items. A level has each item's group.
+    """
     if not levels:
         return _even_shares(total, least, most)
     groups = np.unique(levels[0], return_inverse=True)[1]

@@ -4,16 +4,13 @@ The client decides how many samples each landmark gives, and a pass over the lin
 """
 
 import warnings
-from dataclasses import dataclass
-from functools import partial
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 
 from gnrfm_scale.affinity.copies import firsts_of_near_copies
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.errors import DataWarning, InputError
-from gnrfm_scale.io.pieces import Mapper, offsets_in
 from gnrfm_scale.parameters import Rule
 from gnrfm_scale.partition.groups import turns
 from gnrfm_scale.partition.linkage import cut
@@ -21,61 +18,84 @@ from gnrfm_scale.partition.questions import balanced_quotas, central_landmarks, 
 from gnrfm_scale.partition.taught_tree import TaughtTree
 from gnrfm_scale.partition.teaching import LeafGraph
 from gnrfm_scale.pipeline.context import Runtime
+from gnrfm_scale.pipeline.link_draw import DRAWN_BYTES, Drawn, LinkDraw
 from gnrfm_scale.pipeline.model_jobs import editable
 from gnrfm_scale.pipeline.result import Result
-from gnrfm_scale.pipeline.stored_links import StoredLinks, leaf_graph, nearest_of
+from gnrfm_scale.pipeline.stored_links import StoredLinks, leaf_graph
 
 _COUNT = Rule("a number of samples", int, least=1)
-# A drawn sample's position, landmark and keys, and their copies while they are sorted.
-_DRAWN_BYTES = 256
+# A pass draws about this multiple of each quota and so many more, and then seldom falls short.
+_SPARE = 1.5
+_MORE_SPARE = 14
 
 
 def draw_samples(result: Result, count: int, runtime: Runtime) -> np.ndarray:
     """Ascending positions. None has been answered, skipped for missing values, or is all zero."""
     count = _COUNT.check("n", count)
     n_samples = result.facts.input.n_samples
-    graph = leaf_graph(result, runtime, _DRAWN_BYTES * min(count, n_samples))
+    graph = leaf_graph(result, runtime, int(_SPARE * DRAWN_BYTES) * min(count, n_samples))
     clusters = editable(result).clusters
     stored = StoredLinks.of(result, graph)
     mapper = stored.mapper(runtime)
     answered = np.array(sorted(result.model.naming.answers(clusters)), np.int64)
-    counts = sum(mapper(partial(_count, stored, answered, len(graph.leaves)), stored.pieces))
-    assert isinstance(counts, np.ndarray)
+    with single_threaded_blas():
+        firsts = firsts_of_near_copies(graph.landmarks)
+    draw = LinkDraw(stored, mapper, firsts, answered, graph.landmarks.seed)
+    counts = draw.counts()
     if count > counts.sum():
         raise InputError(
             f"Only {counts.sum():,} samples can be drawn, not {count:,}. Those that have an "
             "answer, a missing value or only zeros are left out."
         )
 
+    room = _room_among_copies(counts, firsts)
+    nodes = stored.locate(answered, mapper)[1]
+    nodes = np.unique(nodes[nodes >= 0])
+    # A near-copy of an answered sample would get the same answer.
+    room[np.isin(firsts, firsts[nodes]) & (np.bincount(firsts)[firsts] > 1)] = 0
     with single_threaded_blas():
-        firsts = firsts_of_near_copies(graph.landmarks)
-        room = _room_among_copies(counts, firsts)
-        nodes = stored.locate(answered, mapper)[1]
-        nodes = np.unique(nodes[nodes >= 0])
-        # A near-copy of an answered sample would get the same answer.
-        room[np.isin(firsts, firsts[nodes]) & (np.bincount(firsts)[firsts] > 1)] = 0
         asked = _questions(result, graph, nodes, room > 0, count)
     least = np.bincount(asked, minlength=len(room))
-    levels = [clusters[graph.leaves], graph.leaves]
-    draw = _Draw(stored, answered, graph.landmarks.seed, is_typical=len(asked) == count)
+    if len(asked) == count:
+        return np.sort(draw.run(least, np.ones(len(room)), is_typical=True).positions)
 
-    # Only the draw shows how many of a landmark's samples are copies. Others then give more.
-    while True:
-        quotas = balanced_quotas(min(count, room.sum()), levels, np.minimum(least, room), room)
-        drawn = draw.run(quotas, mapper)
-        found = np.bincount(drawn.nodes, minlength=len(room))
-        if (found == quotas).all():
-            break
-        room = np.where(found < quotas, found, room)
+    levels = [clusters[graph.leaves], graph.leaves]
+    drawn = _without_copies(draw, count, levels, least, room)
     if n_short := count - len(drawn.positions):
         doubt = (
-            f"The other samples are near-copies of these, so {n_short:,} of those are drawn too."
+            f"Only {len(drawn.positions):,} samples differ, so {n_short:,} near-copies are drawn."
         )
-        warnings.warn(f"Only {len(drawn.positions):,} samples differ. {doubt}", DataWarning, 2)
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+        found = np.bincount(drawn.nodes, minlength=len(room))
         quotas = balanced_quotas(count, levels, found, counts) - found
-        copies = _Draw(stored, np.union1d(answered, drawn.positions), draw.seed, with_copies=True)
-        return np.union1d(drawn.positions, copies.run(quotas, mapper).positions)
+        others = replace(draw, taken=np.union1d(answered, drawn.positions))
+        copies = others.run(quotas, np.ones(len(room)), with_copies=True)
+        return np.union1d(drawn.positions, copies.positions)
     return np.sort(drawn.positions)
+
+
+def _without_copies(
+    draw: LinkDraw, count: int, levels: list[np.ndarray], least: np.ndarray, room: np.ndarray
+) -> Drawn:
+    """At most `count` samples. Each landmark has `room` for so many, if none is a copy.
+
+    Only a pass shows how many are copies. So each draws some to spare, which others can give in
+    their place, and another pass follows if that is not enough.
+    """
+    counts = np.maximum(room, 1)
+    spare = _SPARE
+    quotas = balanced_quotas(count, levels, least, room)
+    while True:
+        wanted = (spare * quotas).astype(np.int64) + _MORE_SPARE
+        rates = wanted * (room > 0) / counts
+        drawn = draw.run(wanted, rates)
+        found = np.bincount(drawn.nodes, minlength=len(room))
+        # A landmark whose samples were all looked at has shown how many of them differ.
+        room = np.where((found < wanted) & (rates >= 1), found, room)
+        quotas = balanced_quotas(count, levels, np.minimum(least, room), room)
+        if (quotas <= found).all():
+            return drawn.first(quotas)
+        spare *= 2
 
 
 def _room_among_copies(counts: np.ndarray, firsts: np.ndarray) -> np.ndarray:
@@ -108,72 +128,3 @@ def _questions(
         usable=usable,
         count=count,
     )
-
-
-def _free_nodes(nodes: np.ndarray, taken: np.ndarray, rows: slice) -> np.ndarray:
-    """These rows' landmarks, with −1 at the ascending positions `taken`."""
-    nodes[offsets_in(rows, taken)] = -1
-    return nodes
-
-
-def _count(stored: StoredLinks, taken: np.ndarray, n_landmarks: int, rows: slice) -> np.ndarray:
-    nodes = _free_nodes(nearest_of(stored.links(rows)), taken, rows)
-    return np.bincount(nodes[nodes >= 0], minlength=n_landmarks)
-
-
-@dataclass(frozen=True)
-class _Drawn:
-    """Samples in the order in which their landmarks give them."""
-
-    positions: np.ndarray
-    nodes: np.ndarray
-    #: The lowest come first. Two samples of a landmark with the same key are near-copies.
-    keys: np.ndarray
-
-    def within(self, quotas: np.ndarray) -> Self:
-        order = np.lexsort((self.positions, self.keys, self.nodes))
-        is_first = np.ones(len(order), bool)
-        is_first[1:] = (np.diff(self.nodes[order]) != 0) | (np.diff(self.keys[order]) != 0)
-        order = order[is_first]
-        order = order[turns(self.nodes[order]) < quotas[self.nodes[order]]]
-        return type(self)(self.positions[order], self.nodes[order], self.keys[order])
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        arrays = zip(*((it.positions, it.nodes, it.keys) for it in parts), strict=True)
-        return cls(*map(np.concatenate, arrays))
-
-
-@dataclass(frozen=True)
-class _Draw:
-    stored: StoredLinks
-    #: Ascending positions that are not drawn.
-    taken: np.ndarray
-    seed: int
-    #: A landmark gives the sample that is nearest to it, and not random ones.
-    is_typical: bool = False
-    with_copies: bool = False
-
-    def run(self, quotas: np.ndarray, mapper: Mapper) -> _Drawn:
-        parts: list[_Drawn] = []
-        for part in mapper(partial(self._piece, quotas), self.stored.pieces):
-            parts.append(part)
-            if sum(len(it.positions) for it in parts) > 2 * quotas.sum():
-                parts = [_Drawn.joined(parts).within(quotas)]
-        return _Drawn.joined(parts).within(quotas)
-
-    def _piece(self, quotas: np.ndarray, rows: slice) -> _Drawn:
-        links = self.stored.links(rows)
-        nodes = _free_nodes(nearest_of(links), self.taken, rows)
-        offsets = np.flatnonzero((nodes >= 0) & (quotas[nodes] > 0))
-        positions = rows.start + offsets
-        if self.is_typical:
-            keys = -links.weights[offsets, 0]
-        elif self.with_copies:
-            keys = positions
-        else:
-            # Near-copies link to the same landmarks, so a random number for each of those, added
-            # up with overflow, gives them one key.
-            numbers = np.random.default_rng(self.seed).integers(2**64, size=len(quotas), dtype="u8")
-            keys = numbers[links.indices[offsets]].sum(axis=1)
-        return _Drawn(positions, nodes[offsets], keys).within(quotas)

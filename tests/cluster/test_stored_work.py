@@ -85,3 +85,18 @@ def test_a_worker_that_wakes_late_leaves_a_later_result_alone(job, launcher, com
     with Client(own.address) as client:
         wait_until(lambda: not any(client.run(stop_tasks, set()).values()), "the late task")
     job.assert_finished()
+
+
+@pytest.mark.parametrize("route", ["default", "svd"])
+def test_workers_sample_and_teach_alike(unbroken, cluster, command, tmp_path, route):
+    found = []
+    for name, where in {"here": [], "there": ["--scheduler", cluster.address]}.items():
+        file = tmp_path / f"{name}.csv"
+        with Client(cluster.address) as client, get_task_stream(client) as stream:
+            assert command("sample", unbroken(route), file, *where)[0] == 0
+        assert any("gnrfm-piece" in task["key"] for task in stream.data) == bool(where)
+        table = pd.read_csv(file)
+        table.assign(name=DATA.draw().labels[table.id]).to_csv(file, index=False)
+        assert command("teach", unbroken(route), file, tmp_path / f"{name}.zarr", *where)[0] == 0
+        found.append(columns_of(tmp_path / f"{name}.zarr"))
+    assert_same_bits(*found)

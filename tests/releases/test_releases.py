@@ -133,6 +133,10 @@ def test_its_results_open_whole(used, inputs, command, tmp_path):
         assert_array_equal(now["labels"][...], then["labels"][...])
         assert_allclose(now["outlier_score"][...], then["outlier_score"][...], atol=1e-3)
         assert model.relabel(2).n_clusters_ == 2
+        if "linkage" in then:
+            rows = model.sample(30)
+            taught = model.teach(rows, then["labels"][...][rows], name_all=True)
+            assert adjusted_rand_score(then["labels"][...], taught.labels_) > 0.9
         kept = PROGRAM["fit"](table.stem, inputs, output=result, resume=True)
         assert kept.labels_.name == model.labels_.name
 

@@ -139,8 +139,10 @@ def _text_rows(file: InputFile, columns: AnswerColumns) -> Iterator[tuple[int, s
     # Blanks after a delimiter are part of a name, unless the file has them throughout.
     is_padded = not re.search(rf"(?m){re.escape(delimiter)}[^\s]", lines.opening)
     head = list(islice(_records(lines, delimiter, is_padded), _HEAD_ROWS))
+    if not head:
+        return
     titled = ((row, [cell.strip() for cell in cells]) for row, cells in head)
-    width = max((len(cells) for _, cells in head), default=1)
+    width = max(len(cells) for _, cells in head)
     header_row, header = next((it for it in titled if columns.is_header(it[1])), (0, [""] * width))
     ids, names = columns.among(header, str(lines.file))
     for row, cells in _records(lines, delimiter, is_padded):
