@@ -6,6 +6,7 @@ import numpy as np
 
 from gnrfm_scale.affinity.memory import FLOAT64_BYTES
 from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.engine.sampling import random_numbers
 from gnrfm_scale.engine.subset import stacked
 from gnrfm_scale.io.source import Raw
 
@@ -18,6 +19,7 @@ class Unexplained:
     """
 
     keys: np.ndarray
+    positions: np.ndarray
     rows: Raw
     #: How many were unexplained, kept or not.
     count: int
@@ -32,7 +34,9 @@ class Unexplained:
         rows = stacked([self.rows, other.rows])
         count = self.count + other.count
         bar = min(self.bar, other.bar)
-        return replace(self, keys=keys, rows=rows, count=count, bar=bar).bounded()
+        positions = np.r_[self.positions, other.positions]
+        both = replace(self, keys=keys, positions=positions, rows=rows, count=count, bar=bar)
+        return both.bounded()
 
     def bounded(self) -> "Unexplained":
         n_entries = 0 if isinstance(self.rows, np.ndarray) else self.rows.nnz
@@ -47,7 +51,13 @@ class Unexplained:
             count = min(count, np.count_nonzero(totals <= self.most_entries))
         kept = order[:count]
         bar = self.keys[order[count:]].min(initial=self.bar)
-        return replace(self, keys=self.keys[kept], rows=self.rows[kept], bar=bar)
+        return replace(
+            self,
+            keys=self.keys[kept],
+            positions=self.positions[kept],
+            rows=self.rows[kept],
+            bar=bar,
+        )
 
 
 @dataclass(frozen=True)
@@ -63,12 +73,12 @@ class UnexplainedSampler:
     seed: tuple[int, ...]
 
     def __call__(self, start: int, raw: Raw, novelty: np.ndarray) -> Unexplained:
-        stream = np.random.PCG64(self.seed).advance(start)
-        keys = np.random.Generator(stream).random(len(novelty))
+        keys = random_numbers(self.seed, start, len(novelty))
         beyond = novelty > self.limit
         kept = np.flatnonzero(beyond & (keys < self.share))
         count = int(beyond.sum())
-        return Unexplained(keys[kept], raw[kept], count, self.most, self.most_entries).bounded()
+        drawn = keys[kept], start + kept, raw[kept]
+        return Unexplained(*drawn, count, self.most, self.most_entries).bounded()
 
 
 def rare_search_memory(kept: int, row_bytes: int, point_bytes: int, new_values: int) -> StageMemory:

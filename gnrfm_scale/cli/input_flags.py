@@ -39,6 +39,17 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--text-column", metavar="COLUMN", help="the samples' texts, to describe the clusters by"
     )
+    group.add_argument(
+        "--batch-column",
+        metavar="COLUMN",
+        help="the samples' batches, such as donors, whose offsets are to be taken off",
+    )
+    group.add_argument(
+        "--by",
+        dest="by_column",
+        metavar="COLUMN",
+        help="count each cluster's samples by this column's values, such as months",
+    )
     for flag, meaning in [
         ("--exclude-columns", "columns that are not features"),
         ("--keep-columns", "columns that are features although they look like ids or labels"),

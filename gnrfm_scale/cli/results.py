@@ -88,6 +88,7 @@ def produce(
         "n_features": facts.input.n_features,
         "n_clusters": facts.n_clusters,
         "cluster_sizes": facts.cluster_sizes,
+        "earlier_sizes": facts.earlier_sizes,
         "cluster_names": facts.cluster_names,
         "n_skipped": facts.n_skipped,
         "n_unassigned": facts.n_unassigned,

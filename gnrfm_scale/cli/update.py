@@ -29,6 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
+    import numpy as np
+
+    from gnrfm_scale.explain.changes import changes_of
     from gnrfm_scale.pipeline.cluster_job import run_clustering
     from gnrfm_scale.pipeline.update import Earlier
 
@@ -38,7 +41,14 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     summary = produce(args, job, args.resume)
     sizes = summary["cluster_sizes"]
     n_old = base.result.model.n_clusters
+    # An earlier release's update, which is only kept here, did not record the earlier sizes.
+    before = summary["earlier_sizes"] or np.pad(base.history.sizes, (0, len(sizes) - n_old))
+    changes = changes_of(np.array(before), np.array(sizes))[:n_old]
+    rising = np.flatnonzero(changes == "rising").tolist()
     return summary | {
-        "grown_clusters": [cluster for cluster, size in enumerate(sizes[:n_old]) if size],
         "new_clusters": list(range(n_old, len(sizes))),
+        "rising_clusters": rising,
+        # Earlier releases had only this name.
+        "grown_clusters": rising,
+        "falling_clusters": np.flatnonzero(changes == "falling").tolist(),
     }

@@ -17,6 +17,7 @@ from gnrfm_scale.engine.runner import Block, Engine, Kernel, Sums
 from gnrfm_scale.engine.scratch import Scratch
 from gnrfm_scale.engine.subset import Subset, overlaps, record_of, rows_of, stacked
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.io.metadata import Categories, Metadata
 from gnrfm_scale.io.source import Raw, Source
 
 # The most repeats of a sample of the median weight, and of any sample.
@@ -114,7 +115,12 @@ class Repeated(Subset):
         ready.edges = np.floor(starts + 0.5).astype(np.int64)
         ready.edges = np.minimum(ready.edges, self.n_samples)
         ready.edges[-1] = self.n_samples
-        return partial(_store, _weights_of(source), self._rule, starts, ready.edges), ready
+        batches = source.batches
+        if batches:
+            repeated = Categories(batches.values, _RepeatedBatches(ready.scratch, ready.edges))
+            ready.metadata = Metadata(categories={"batch_column": repeated})
+        store = partial(_store, _weights_of(source), batches, self._rule, starts, ready.edges)
+        return store, ready
 
     def rows(self, start: int, stop: int) -> Raw:
         pieces = []
@@ -123,6 +129,19 @@ class Repeated(Subset):
             chosen = np.searchsorted(record["ends"], np.arange(first, end), side="right")
             pieces.append(rows_of(record, self.n_features)[chosen])
         return stacked(pieces)
+
+
+@dataclass(frozen=True)
+class _RepeatedBatches:
+    scratch: Scratch
+    edges: np.ndarray
+
+    def slab(self, _axis: int, start: int, stop: int) -> np.ndarray:
+        pieces = []
+        for index, first, end in overlaps(self.edges, start, stop):
+            codes = self.scratch.get(f"repeated-batches.{index}")["codes"]
+            pieces.append(codes[first - self.edges[index] : end - self.edges[index]])
+        return np.concatenate(pieces)
 
 
 def _lightest_usual(weights: np.ndarray) -> float:
@@ -142,7 +161,12 @@ def _pieces(source: Source) -> Iterator[np.ndarray]:
 
 
 def _store(
-    weights: Callable, rule: _Rule, starts: np.ndarray, edges: np.ndarray, block: Block
+    weights: Callable,
+    batches: Categories | None,
+    rule: _Rule,
+    starts: np.ndarray,
+    edges: np.ndarray,
+    block: Block,
 ) -> Sums:
     """Store each repeated row of the block once, with the position where its repeats end."""
     # The running total is rounded, so that fractions of a repeat add up.
@@ -152,4 +176,7 @@ def _store(
     ends[totals == totals[-1]] = last
     kept = np.flatnonzero(np.diff(ends, prepend=first))
     block.store("repeated", record_of(block.read()[kept]) | {"ends": ends[kept]})
+    if batches:
+        codes = np.repeat(batches.read(block.start, block.stop), np.diff(ends, prepend=first))
+        block.store("repeated-batches", {"codes": codes})
     return {}

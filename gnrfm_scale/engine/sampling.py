@@ -1,5 +1,6 @@
 """A seeded random sample that each block can draw alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,10 +26,14 @@ class Sample:
         stretches = np.arange(first, last + 1)
         width, rest = divmod(n, size)
         edges = stretches * width + stretches * rest // size  # stretch·n // size, without overflow
-        stream = np.random.PCG64([self.seed, *self.purpose.encode()]).advance(first)
-        jitter = np.random.Generator(stream).random(last - first)
+        jitter = random_numbers([self.seed, *self.purpose.encode()], first, last - first)
         chosen = edges[:-1] + (jitter * np.diff(edges)).astype(np.int64)
         return chosen[(start <= chosen) & (chosen < stop)]
+
+
+def random_numbers(seed: Sequence[int], start: int, count: int) -> np.ndarray:
+    """One from 0 to 1 for each position from `start` on. It does not depend on the blocks."""
+    return np.random.Generator(np.random.PCG64(seed).advance(start)).random(count)
 
 
 def legacy_seed(seed: int) -> int:

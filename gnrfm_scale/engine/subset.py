@@ -26,12 +26,15 @@ class Draw:
     wanted: Callable[[Raw], np.ndarray] | None = None
 
     def __call__(self, block: Block) -> Sums:
-        rows = block.read()[self.sample.positions(block.start, block.stop) - block.start]
+        positions = self.sample.positions(block.start, block.stop)
+        rows = block.read()[positions - block.start]
         rows = as_sparse(rows) if self.sparse else rows
         if self.wanted:
-            rows = rows[self.wanted(rows)]
+            is_wanted = self.wanted(rows)
+            rows = rows[is_wanted]
+            positions = positions[is_wanted]
         if self.in_memory:
-            return {self.name: [rows]}
+            return {self.name: [(rows, positions)]}
         block.store(self.name, record_of(rows))
         return {self.name: [rows.shape[0]]}
 
@@ -39,11 +42,15 @@ class Draw:
         """The drawn samples as a source. This kernel's entry is removed from the sums."""
         parts = sums.pop(self.name)
         if self.in_memory:
-            return _InMemory(whole, stacked(parts))
+            rows, positions = zip(*parts, strict=True)
+            return _InMemory(whole, stacked(rows), np.concatenate(positions))
         return _InScratch(whole, scratch, self.name, parts)
 
 
 class Subset(Source):
+    #: Of its samples in the whole source, if it is held in memory.
+    positions: np.ndarray | None = None
+
     def __init__(self, whole: Source, n_samples: int) -> None:
         self.n_samples, self.n_features = n_samples, whole.n_features
         self.dtype = whole.dtype
@@ -63,9 +70,10 @@ class Subset(Source):
 class _InMemory(Subset):
     in_memory = True
 
-    def __init__(self, whole: Source, rows: Raw) -> None:
+    def __init__(self, whole: Source, rows: Raw, positions: np.ndarray) -> None:
         super().__init__(whole, rows.shape[0])
         self._rows = rows
+        self.positions = positions
 
     def rows(self, start: int, stop: int) -> Raw:
         return self._rows if stop - start == self.n_samples else self._rows[start:stop]
@@ -85,6 +93,21 @@ class _InScratch(Subset):
             offset = self.edges[index]
             pieces.append(piece[first - offset : end - offset])
         return stacked(pieces)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Raw rows, and the number of each one's batch if the input has batches."""
+
+    rows: Raw
+    batches: np.ndarray | None
+
+    def __getitem__(self, kept: np.ndarray | slice) -> "Samples":
+        return Samples(self.rows[kept], None if self.batches is None else self.batches[kept])
+
+    def __add__(self, later: "Samples") -> "Samples":
+        batches = None if self.batches is None else np.r_[self.batches, later.batches]
+        return Samples(stacked([self.rows, later.rows]), batches)
 
 
 def overlaps(edges: np.ndarray, start: int, stop: int) -> Iterator[tuple[int, int, int]]:

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import dask.array as da
@@ -14,9 +16,10 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.base import StreamingEstimator, as_input
 from gnrfm_scale.io.answers import given_answers
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.pieces import pieces_of
 from gnrfm_scale.parameters import AUTO, RULES, THRESHOLDS, Parameters
-from gnrfm_scale.pipeline.cluster_job import run_clustering
+from gnrfm_scale.pipeline.cluster_job import run_clustering, run_in_place
 from gnrfm_scale.pipeline.cluster_table import cluster_table
 from gnrfm_scale.pipeline.context import Destination
 from gnrfm_scale.pipeline.drawing import draw_samples
@@ -32,6 +35,10 @@ _SCORES = ("confidence", "outlier_score", "novelty")
 _PER_SAMPLE = ("labels", "second_labels", "leaves", *_SCORES, "embedding")
 _BY_CLUSTER = ("linkage", "exemplars", "cluster_means", "top_features", "top_feature_scores")
 _BY_TEXT = ("exemplar_texts", "top_words")
+
+
+class _StoredCount(int):
+    """An `n_clusters` that `load` filled in. An update then goes by what the fit was asked for."""
 
 
 class GNRFMClustering(ClusterMixin, StreamingEstimator):
@@ -294,79 +301,99 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         tags.classifier_tags = ClassifierTags(multi_class=self.n_clusters != 2)
         return tags
 
-    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: None = None, sample_weight: Any = None, batch: Any = None) -> Self:
         """Cluster the samples of X. `y` is there for pipelines and never read.
 
         A sample of weight w counts as w samples, and one of weight 0 is only labelled. If any
         weight is not a whole number, a light but usual one counts as one sample. No weight is so
         large that it hides the other samples, or so small that its own is lost.
+
+        `batch` has each sample's batch, such as its donor, or is the name of a column of X. Each
+        batch's offset within each kind of sample is then taken off.
         """
         del y
-        return self._run(X, self._parameters(), sample_weight)
+        return self._run(X, self._parameters(), sample_weight, batch)
 
-    def partial_fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+    def partial_fit(
+        self, X: Any, y: None = None, sample_weight: Any = None, batch: Any = None
+    ) -> Self:
         """Take in more samples, without the earlier ones. On an unfitted estimator this is `fit`.
 
         The clusters keep their ids. New kinds of sample become new clusters if `n_clusters` is
-        "auto" or has been raised. The per-sample attributes, the exemplars and the means are then
-        those of X. Of the other parameters, only `missing`, the thresholds and those that say
-        where to read, work and write can differ from the fit's.
+        "auto" or has been raised. The per-sample attributes and `exemplars_` are then those of X,
+        while the means, top features and words cover all samples so far. `cluster_table` says
+        what has changed. Of the other parameters, only `missing`, the thresholds and those that
+        say where to read, work and write can differ from the fit's.
         """
         if not hasattr(self, "_result"):
-            return self.fit(X, y, sample_weight)
+            return self.fit(X, y, sample_weight, batch)
         base = Earlier(self._result)
-        count = RULES["n_clusters"].check("n_clusters", self.n_clusters)
-        # `load` gives the count that "auto" found, and later updates may have passed it.
-        if self._result.asked.n_clusters == AUTO != count and count <= self.n_clusters_:
-            count = AUTO
+        count = None
+        if not isinstance(self.n_clusters, _StoredCount):
+            count = RULES["n_clusters"].check("n_clusters", self.n_clusters)
         asked = base.parameters(count, missing=self.missing, **self._thresholds())
-        return self._run(X, asked, sample_weight, base)
+        return self._run(X, asked, sample_weight, batch, base)
 
-    def _run(self, X: Any, asked: Parameters, weights: Any, base: Earlier | None = None) -> Self:
-        destination = None
-        if self.output is not None:
-            destination = Destination(self._location(self.output), self.overwrite, self.resume)
-        elif self.overwrite or self.resume:
-            raise InputError("`overwrite` and `resume` apply to a result store. Set `output` too.")
-        result = run_clustering(
-            as_input(X),
-            asked,
-            self._read_options(),
-            self._runtime(),
-            destination=destination,
-            sample_weight=weights,
-            base=base,
-        )
-        return self._adopt(Result.load(destination.location) if destination else result)
+    def _run(
+        self, X: Any, asked: Parameters, weights: Any, batch: Any, base: Earlier | None = None
+    ) -> Self:
+        options, batch = self._with_batch(batch)
+        arguments = as_input(X), asked, options, self._runtime()
+        job = partial(run_clustering, *arguments, sample_weight=weights, base=base, batch=batch)
+        if self.output is None:
+            if self.overwrite or self.resume:
+                raise InputError(
+                    "`overwrite` and `resume` apply to a result store. Set `output` too."
+                )
+            return self._adopt(job(None))
+        output = self._location(self.output)
+        if base and str(output) == str(base.result.location):
+            # A loop of `partial_fit` replaces what it wrote itself, but no other result unasked.
+            if base.result is not getattr(self, "_written", None):
+                Destination(output, self.overwrite).existing()
+            run_in_place(job, output, self.resume)
+        else:
+            job(Destination(output, self.overwrite, self.resume))
+        self._written = Result.load(output)
+        return self._adopt(self._written)
 
-    def predict(self, X: Any) -> np.ndarray:
-        """The labels of new samples."""
-        return self._predicted(X, "labels")
+    def _with_batch(self, batch: Any) -> tuple[ReadOptions, Any]:
+        """The options to read with, and the batches unless they are a column's name."""
+        options = self._read_options()
+        if isinstance(batch, str):
+            return replace(options, batch_column=batch), None
+        return options, batch
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, batch: Any = None) -> np.ndarray:
+        """The labels of new samples. A batch that the model lacks gets offsets from its samples."""
+        return self._predicted(X, batch, "labels")
+
+    def predict_proba(self, X: Any, batch: Any = None) -> np.ndarray:
         """Soft membership, with a column for each cluster's id. It is not calibrated.
 
         A row adds up to 1 and is largest at the sample's cluster. A skipped sample's is NaN.
         """
-        return self._predicted(X, "probabilities")
+        return self._predicted(X, batch, "probabilities")
 
-    def score_samples(self, X: Any) -> np.ndarray:
+    def score_samples(self, X: Any, batch: Any = None) -> np.ndarray:
         """The negative of each sample's novelty, so higher is more normal."""
         check_is_fitted(self)
         self._result.model.known_novelty()
-        return -self._predicted(X, "novelty")
+        return -self._predicted(X, batch, "novelty")
 
-    def _predicted(self, X: Any, column: str) -> np.ndarray:
+    def _predicted(self, X: Any, batch: Any, column: str) -> np.ndarray:
         check_is_fitted(self)
         missing = RULES["missing"].check("missing", self.missing)
+        options, batch = self._with_batch(batch)
         result = run_prediction(
             self._result,
             as_input(X),
             missing,
             self._thresholds(),
-            options=self._read_options(),
+            options=options,
             runtime=self._runtime(),
             only=[column],
+            batch=batch,
         )
         return result.columns[column]
 
@@ -440,10 +467,12 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         """The columns of a table with a row for each cluster, as `pandas.DataFrame` takes them.
 
         They are id, name, size, share, top_words or top_features, and exemplars. The exemplars are
-        given by their ids if the input has ids, and else by their positions.
+        given by their ids if the input has ids, and else by their positions. After an update
+        there are also added, share_before, share_now and change, which is "new", "rising",
+        "falling" or None. With a "by_column" in `input_options`, a count for each value follows.
         """
         check_is_fitted(self)
-        return cluster_table(self._result.facts, self._result)
+        return cluster_table(self._result.facts, self._result.clusters, self._result)
 
     def map(self) -> np.ndarray | da.Array:
         """Two coordinates for each sample of `labels_`, and of its kind. NaN for a skipped one.
@@ -459,6 +488,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
 
     def _edited(self, result: Result) -> Self:
         count = result.model.partition.n_in_use
+        if isinstance(self.n_clusters, _StoredCount):
+            count = _StoredCount(count)
         return self._other(result, AUTO if self.n_clusters == AUTO else count)
 
     def _other(self, result: Result, n_clusters: int | str) -> Self:
@@ -476,6 +507,8 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         """The fitted estimator in a result store."""
         result = Result.load(Location.of(path, storage_options))
         parameters = result.facts.parameters.as_dict()
+        if result.asked.n_clusters == AUTO:
+            parameters["n_clusters"] = _StoredCount(parameters["n_clusters"])
         return cls(**parameters, storage_options=storage_options)._adopt(result)
 
     def _adopt(self, result: Result) -> Self:
@@ -517,7 +550,10 @@ def _by_cluster(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
         found["top_features"] = rows(named, "top_features")
         found["top_feature_scores"] = rows("top_feature_scores", "top_features")
     if "top_words" in arrays:
-        found["exemplar_texts"] = rows("exemplar_texts", "exemplars")
+        # After an update, the texts of earlier exemplars follow those that have a position.
+        texts = arrays["exemplar_texts"].astype(object)
+        is_there = (arrays["exemplars"] >= 0) | (texts != "")
+        found["exemplar_texts"] = [row[at] for row, at in zip(texts, is_there, strict=True)]
         found["top_words"] = [row[row != ""].astype(object) for row in arrays["top_words"]]
     return found
 

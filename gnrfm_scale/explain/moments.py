@@ -71,29 +71,29 @@ class GroupSums:
 
     @np.errstate(over="ignore", invalid="ignore")
     def __add__(self, other: "GroupSums") -> "GroupSums":
-        left, right = (Moments(int(it.counts.sum()), it.mean, it.squares) for it in (self, other))
+        left, right = (Moments(round(it.counts.sum()), it.mean, it.squares) for it in (self, other))
         if not left.count or not right.count:
             return self if left.count else other
         both = left + right
         counts = self.counts + other.counts
         return GroupSums(counts, self.sums + other.sums, both.mean, both.scatter)
 
-    def cluster_means(self, shares: csr_array) -> np.ndarray:
-        """Clusters × features, from clusters × groups: the share of each group that each holds.
+    def grouped(self, shares: csr_array) -> "GroupSums":
+        """`shares` is clusters × groups: how much of each group goes to each cluster."""
+        return GroupSums(shares @ self.counts, shares @ self.sums, self.mean, self.squares)
 
-        An empty cluster's mean is NaN.
-        """
-        sizes = shares @ self.counts
-        means = shares @ self.sums
-        means /= np.where(sizes > 0, sizes, np.nan)[:, None]
-        return means
+    def means(self) -> np.ndarray:
+        """Groups × features. An empty group's mean is NaN."""
+        return self.sums / np.where(self.counts > 0, self.counts, np.nan)[:, None]
 
     @np.errstate(all="ignore")
-    def top_features(self, means: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each cluster's features and their scores, largest in size first; then −1 and NaN.
+    def top_features(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each group's features and their scores, largest in size first; then −1 and NaN.
 
-        A score is the cluster's mean less that of all other samples, in standard deviations.
+        A score is the group's mean less that of all other samples, in standard deviations.
         """
+        means = self.means()
+        sizes = self.counts
         n = self.counts.sum()
         width = min(TOP_FEATURES, means.shape[1])
         deviations = np.sqrt(self.squares / n)

@@ -20,6 +20,7 @@ from gnrfm_scale.explain.exemplars import (
 from gnrfm_scale.explain.moments import GroupSums, most_groups, usual_groups
 from gnrfm_scale.explain.pictures import look_like_pictures, pixels_of
 from gnrfm_scale.explain.texts import Texts
+from gnrfm_scale.explain.totals import Totals
 from gnrfm_scale.io.source import Raw, Source, as_dense
 from gnrfm_scale.partition.base import Assignment, Hierarchy, Partition
 from gnrfm_scale.partition.groups import members
@@ -60,35 +61,30 @@ class Summary:
         """
         return replace(self, groups=self.groups[parents], origins=origins)
 
-    def describe(self, hierarchy: Hierarchy) -> Record:
-        """The exemplars; and the means and top features, if the sums are fine enough for them.
+    def exemplars(self, hierarchy: Hierarchy) -> Record:
+        slots = self._best(hierarchy, EXEMPLARS)
+        found = {"exemplars": np.where(slots < 0, -1, self.candidates.positions.flat[slots])}
+        if self.texts:
+            found["exemplar_texts"] = self.texts.of_candidates(slots)
+        return found
+
+    def totals(self, hierarchy: Hierarchy) -> Totals:
+        """By cluster. They have moments only if the sums are fine enough for that.
 
         A part of a fitted leaf is taken to have the mean and the words of that whole leaf.
         """
-        slots = self._best(hierarchy, EXEMPLARS)
         clusters = hierarchy.clusters
-        count = hierarchy.n_clusters
-        found = {"exemplars": np.where(slots < 0, -1, self.candidates.positions.flat[slots])}
-        held = csr_array(members(clusters, self.sizes, count).T)
+        held = csr_array(members(clusters, self.sizes, hierarchy.n_clusters).T)
+        totals = Totals(None, None, None)
         by_group = clusters[np.unique(self.groups, return_index=True)[1]]
         if self.origins is not None or (by_group[self.groups] == clusters).all():
             shares = held @ members(self.groups) / np.maximum(self.moments.counts, 1)
-            # Features are ranked by the values that were clustered, but the means are the input's.
-            moments = self.weighted or self.moments
-            means = moments.cluster_means(shares)
-            features, scores = moments.top_features(means, held.sum(axis=1))
-            if self.weighted:
-                means = self.moments.cluster_means(shares)
-            found |= {
-                "cluster_means": means,
-                "top_features": features,
-                "top_feature_scores": scores,
-            }
-        if self.texts:
-            found["exemplar_texts"] = self.texts.of_candidates(slots)
-            by_origin = held if self.origins is None else held @ members(self.origins)
-            found["top_words"] = self.texts.top_words(by_origin)
-        return found
+            totals = Totals(self.moments, self.weighted, None).grouped(csr_array(shares))
+        if self.texts is None:
+            return totals
+        by_origin = held if self.origins is None else held @ members(self.origins)
+        weights = csr_array(by_origin / np.maximum(self.texts.n_drawn, 1))
+        return replace(totals, texts=self.texts.grouped(weights))
 
     def pictured(self, hierarchy: Hierarchy) -> list[np.ndarray]:
         """For each cluster, the pictures of its most typical samples among those that have one."""

@@ -79,17 +79,35 @@ class Texts:
         found[slots < 0] = ""
         return found
 
-    def top_words(self, held: csr_array) -> np.ndarray:
-        """Each cluster's most distinctive words, by p·ln(p/q).
-
-        p and q are the shares of texts with the word, inside and outside the cluster.
-        A word that all clusters use scores nothing, so no list of stop words is needed.
-        `held` is clusters × leaves, and counts the samples of each leaf that each cluster holds.
-        """
+    @property
+    def table(self) -> csr_array:
         shape = len(self.n_drawn), len(self.words)
+        return csr_array((self.counts, self.indices, self.indptr), shape)
+
+    def grouped(self, shares: csr_array) -> "Texts":
+        """With a row for each cluster. `shares` is clusters × rows: how often each text counts."""
+        return _counted(csr_array(shares @ self.table), self.words, shares @ self.n_drawn)
+
+    def __add__(self, other: "Texts") -> "Texts":
+        """The words of more texts of the same rows."""
+        words = dict.fromkeys([*self.words.tolist(), *other.words.tolist()])
+        numbers = {word: number for number, word in enumerate(words)}
+        moved = np.array([numbers[word] for word in other.words.tolist()], np.int64)
+        shape = len(self.n_drawn), len(words)
         table = csr_array((self.counts, self.indices, self.indptr), shape)
-        inside = csr_array((held / np.maximum(self.n_drawn, 1)) @ table)
-        masses = held.sum(axis=1)
+        table = table + csr_array((other.counts, moved[other.indices], other.indptr), shape)
+        kept = np.argsort(-table.sum(axis=0), kind="stable")[:_MOST_WORDS]
+        vocabulary = np.array(list(words), self.words.dtype)[kept]
+        return _counted(table[:, kept], vocabulary, self.n_drawn + other.n_drawn)
+
+    def top_words(self) -> np.ndarray:
+        """Each row's most distinctive words, by p·ln(p/q).
+
+        p and q are the shares of texts with the word, inside and outside the row.
+        A word that all clusters use scores nothing, so no list of stop words is needed.
+        """
+        inside = self.table
+        masses = self.n_drawn
         totals = inside.sum(axis=0)
         top = np.full((len(masses), TOP_WORDS), "", self.words.dtype)
         for cluster, mass in enumerate(masses):
@@ -101,6 +119,12 @@ class Texts:
             best = np.lexsort((words, -scores))[: min(TOP_WORDS, np.count_nonzero(scores > 0))]
             top[cluster, : len(best)] = self.words[words[best]]
         return top
+
+
+def _counted(table: csr_array, words: np.ndarray, n_texts: np.ndarray) -> Texts:
+    """Counts of words alone, with no text to show."""
+    shown = np.zeros((len(n_texts), 0), words.dtype)
+    return Texts(shown, words, n_texts, table.data, table.indices, table.indptr)
 
 
 def shown_texts(source: Source, start: int, stop: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.pinned import ROOT, read_root
 from gnrfm_scale.io.readers.arrays.zarr_store import DATA_MARK
+from gnrfm_scale.io.readers.categories import CONVERTED_CATEGORIES
 from gnrfm_scale.io.readers.texts import CONVERTED_TEXTS, TEXTS_AT_ONCE
 from gnrfm_scale.io.readers.weights import CONVERTED_WEIGHTS
 from gnrfm_scale.io.source import Source
@@ -40,7 +41,7 @@ def write_zarr(
     extras: Extras | None = None,
     compress: bool = True,
 ) -> zarr.Group:
-    """Write `X` with samples in rows, and the ids, weights, texts and feature names that there are.
+    """Write `X` with samples in rows, and any ids, side columns and feature names.
 
     `extras(start, stop)` gives further vectors, by name, for the samples start..stop.
     """
@@ -66,6 +67,9 @@ def write_zarr(
                 side["ids"] = source.read_ids(start, stop)
             if source.has_weights:
                 side[CONVERTED_WEIGHTS] = source.read_weights(start, stop)
+            for option, found in source.metadata.categories.items():
+                cells = np.array(found.values, object)[found.read(start, stop)]
+                side[CONVERTED_CATEGORIES[option]] = cells
             for name, values in side.items():
                 if name not in vectors:
                     vectors[name] = _create(group, name, (source.n_samples,), chunk, values.dtype)

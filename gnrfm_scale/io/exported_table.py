@@ -95,7 +95,7 @@ def columns_as_csv(columns: Mapping[str, list[Any]], id_type: str | None) -> byt
     if is_number_type(id_type):
         cells["id"] = columns["id"]
     text = io.StringIO()
-    csv.writer(text).writerows([list(cells), *zip(*cells.values(), strict=True)])
+    csv.writer(text).writerows([list(map(cell, cells)), *zip(*cells.values(), strict=True)])
     return text.getvalue().encode()
 
 

@@ -6,8 +6,14 @@ from typing import Any
 
 from gnrfm_scale.errors import InputError
 
-TABLE_OPTIONS = ("id_column", "exclude_columns", "keep_columns", "weight_column", "text_column")
+#: These name a column that has a few values, each for many samples.
+CATEGORY_OPTIONS = ("batch_column", "by_column")
+#: These name a column of a table, or a vector beside an array.
+SIDE_OPTIONS = ("weight_column", "text_column", *CATEGORY_OPTIONS)
+TABLE_OPTIONS = ("id_column", "exclude_columns", "keep_columns", *SIDE_OPTIONS)
 CUBE_OPTIONS = ("pixels", "sample_axes")
+#: These say where in a file the samples lie.
+LAYOUT_OPTIONS = ("key", "samples_axis", *CUBE_OPTIONS)
 TEXT_OPTIONS = ("header_line", "delimiter", "decimal", "encoding")
 
 
@@ -48,6 +54,10 @@ class ReadOptions:
     weight_column: str | None = None
     #: The same for the text that each sample was made from.
     text_column: str | None = None
+    #: The same for the batch that each sample comes from, whose offsets are taken off.
+    batch_column: str | None = None
+    #: The same for the values by which each cluster's samples are counted.
+    by_column: str | None = None
 
     def __post_init__(self) -> None:
         if self.samples_axis not in ("rows", "columns"):
@@ -81,8 +91,12 @@ class ReadOptions:
             raise InputError(f"`input_options` has no {unknown[0]!r}. It takes {sorted(known)}.")
         return cls(**given, storage_options=storage_options)
 
+    def given(self, names: tuple[str, ...]) -> dict[str, Any]:
+        """Those of these options that are set."""
+        found = (it for it in names if getattr(self, it) not in (getattr(ReadOptions, it), []))
+        return {name: getattr(self, name) for name in found}
+
     def refuse(self, names: tuple[str, ...], subject: str) -> None:
         """Stop if any of these options is set, since it would have no effect on the subject."""
-        for name in names:
-            if getattr(self, name) not in (getattr(ReadOptions, name), []):
-                raise InputError(f"{input_option(name)} does not apply to {subject}. Leave it out.")
+        for name in self.given(names):
+            raise InputError(f"{input_option(name)} does not apply to {subject}. Leave it out.")

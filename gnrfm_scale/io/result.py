@@ -32,6 +32,7 @@ PER_SAMPLE: dict[str, tuple[Any, ...]] = {
     "link_weights": ("float32", "link"),
     "ids": (str,),
     "texts": (str,),
+    "by": ("int32",),
 }
 #: The dimensions of the arrays that are read and written whole.
 WHOLE = {
@@ -45,6 +46,8 @@ WHOLE = {
     "top_feature_scores": ("cluster", "top_feature"),
     "exemplar_texts": ("cluster", "exemplar"),
     "top_words": ("cluster", "top_word"),
+    "counts_by": ("cluster", "by_value"),
+    "by_values": ("by_value",),
 }
 
 

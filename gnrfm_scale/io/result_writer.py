@@ -239,3 +239,17 @@ def _shard_index(chunks: Sequence[bytes], n_places: int) -> bytes:
 
 def _with_checksum(data: bytes) -> bytes:
     return data + google_crc32c.value(data).to_bytes(4, "little")
+
+
+def move_over(result: Location, output: Location) -> None:
+    """Put a finished result in the place of another, so that one of the two is always whole."""
+    existing_result(output)
+    ours = {ROOT, UNFINISHED, *PER_SAMPLE, *WHOLE, "model"}
+    for name in output.members():
+        if name not in ours and not is_draft(name):
+            with writing(result / name):
+                output.fs.copy((output / name).path, (result / name).path, recursive=True)
+    # Without its root, what a kill leaves of the old result never looks whole.
+    _clear(output)
+    output.remove()
+    result.move_folder(output)

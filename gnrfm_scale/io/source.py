@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.georeference import Georeference
-from gnrfm_scale.io.metadata import NO_METADATA, Metadata, Vector
+from gnrfm_scale.io.metadata import NO_METADATA, Categories, Metadata, Vector
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -85,6 +85,15 @@ class Source(ABC):
     @property
     def has_texts(self) -> bool:
         return self.metadata.texts is not None
+
+    @property
+    def batches(self) -> Categories | None:
+        return self.metadata.categories.get("batch_column")
+
+    @property
+    def by(self) -> Categories | None:
+        """The values by which each cluster's samples are counted."""
+        return self.metadata.categories.get("by_column")
 
     @property
     def column_roles(self) -> dict[str, Any] | None:

@@ -1,22 +1,28 @@
 """The clustering job, from any input to a result, with its checks and its resume."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+from gnrfm_scale.affinity.registry import planned as planned_affinity
+from gnrfm_scale.engine.lock import exclusive
 from gnrfm_scale.engine.repeats import Repeated
 from gnrfm_scale.engine.worker_checks import check_workers
 from gnrfm_scale.errors import InputError, ResourceError
 from gnrfm_scale.io.disk import check_disk
+from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions, input_option
+from gnrfm_scale.io.readers.categories import with_given_batches
 from gnrfm_scale.io.readers.purpose import for_update
 from gnrfm_scale.io.readers.weights import with_given_weights
 from gnrfm_scale.io.result import clear_marker
+from gnrfm_scale.io.result_writer import move_over
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import Parameters, given_or
 from gnrfm_scale.pipeline import WORKER_MODULE
+from gnrfm_scale.pipeline.batches import BatchDraw, digest_of
 from gnrfm_scale.pipeline.context import (
     Destination,
     JobContext,
@@ -31,7 +37,8 @@ from gnrfm_scale.pipeline.facts import Identity, RunFacts
 from gnrfm_scale.pipeline.fit import fit
 from gnrfm_scale.pipeline.fit_job import FitJob
 from gnrfm_scale.pipeline.formats import input_attributes
-from gnrfm_scale.pipeline.model_jobs import check_features
+from gnrfm_scale.pipeline.likeness import values_of
+from gnrfm_scale.pipeline.new_input import open_new_input
 from gnrfm_scale.pipeline.planning import DiskEstimate, FitPlan, Planner, likely_entries
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.resume import Action, Checkpoint, Decision, EarlierRuns
@@ -65,6 +72,7 @@ def run_clustering(
     destination: Destination | None = None,
     sample_weight: Any = None,
     base: Earlier | None = None,
+    batch: Any = None,
 ) -> Result:
     """A fit, or with a `base` an update of that.
 
@@ -75,16 +83,23 @@ def run_clustering(
     output = destination.location if destination else None
     if base:
         refuse_overlap(output, str(base.result.location))
-        options = for_update(options, input_attributes(base.result.facts.input))
+        fitted = input_attributes(base.result.facts.input)
+        # Weights that the caller gives take the place of the fit's column.
+        unneeded = {} if sample_weight is None else {"weight_column": None}
+        options = for_update(options, fitted | unneeded)
     with open_context(runtime, output, resumable=True, data=data) as context:
         earlier = EarlierRuns.find(context.workspace, destination)
         if not earlier.checkpoint:
             context.workspace.remove()
             context.keep_on_failure = False
-        source = context.open(data, earlier.read_options(options))
-        source = source if sample_weight is None else with_given_weights(source, sample_weight)
         if base:
-            check_features(source, base.result.facts.input, "GNRFMClustering")
+            source = open_new_input(
+                context, data, earlier.read_options(options), base.result, batch
+            )
+        else:
+            source = context.open(data, earlier.read_options(options))
+            source = source if batch is None else with_given_batches(source, batch)
+        source = source if sample_weight is None else with_given_weights(source, sample_weight)
         run = earlier.run_name()
         planned, survey = _surveyed(context, source, asked, earlier, run, base)
         action = earlier.decide(planned.identity).unless_refused().action
@@ -100,9 +115,23 @@ def run_clustering(
         asked = planned.identity.parameters
         facts = RunFacts.begin("clustering", source, asked)
         facts = replace(facts, asked=asked, job=planned.identity)
-        job = FitJob(survey, planned.plan, asked, request_of(asked), facts, output)
+        if survey.rows is not None:
+            facts = replace(facts, values=values_of(survey.rows))
+        draw = planned.planner.batch_draw
+        job = FitJob(survey, planned.plan, asked, request_of(asked), facts, output, draw)
         with _checkpointed(context, action, Checkpoint(run, planned.identity)):
             return update(job, base) if base else fit(job)
+
+
+def run_in_place(
+    job: Callable[[Destination], Result], location: Location, resume: bool = False
+) -> None:
+    """Run an update whose result takes the place of its own model, once it is finished."""
+    beside = location.with_suffix(".next")
+    with exclusive(location) as confirm_claim:
+        job(Destination(beside, overwrite=True, resume=resume))
+        confirm_claim()
+        move_over(beside, location)
 
 
 def describe_clustering(
@@ -145,10 +174,12 @@ def _surveyed(
     draw = plan.landmark_draw
     if planned.decision.action is Action.KEEP:  # Most likely nothing will be fitted.
         draw = replace(draw, is_stored=False)
+    batch_draw = planned.planner.batch_draw
+    others = [batch_draw] if batch_draw and batch_draw.is_stored else []
     if planned.repeated:
-        survey = survey_repeated(engine, planned.repeated, asked, draw, fitted)
+        survey = survey_repeated(engine, planned.repeated, asked, draw, fitted, others)
     elif planned.identity.draws_rows:
-        survey = survey_input(engine, asked, draw, fitted)
+        survey = survey_input(engine, asked, draw, fitted, others)
     else:
         survey = survey_without_rows(engine, asked, dense_digest=True)
     if base is None:
@@ -159,7 +190,10 @@ def _surveyed(
         planner = replace(planned.planner, block_size=block_size)
         n_entries = survey.scan.n_entries if survey.sparse else None
         survey = survey.limited_to(planner.within(plan.bounds, n_entries, context.budget).blocks)
-    identity = replace(planned.identity, block_size=block_size, digest=survey.digest)
+    digest = survey.digest
+    for option, categories in sorted(source.metadata.categories.items()):
+        digest += f" {option} {digest_of(categories, source.n_samples)}"
+    identity = replace(planned.identity, block_size=block_size, digest=digest)
     return replace(planned, identity=identity), survey
 
 
@@ -187,6 +221,12 @@ def _plan_job(
     decision = earlier.decide(identity).unless_refused()
     block_size = decision.block_size or context.runtime.block_size
     planner = Planner(source, fitted, asked, context.budget, block_size, n_stored)
+    if draw := BatchDraw.of(source, asked.random_state):
+        if not planned_affinity(asked).by_tree:
+            raise InputError(
+                f"`affinity={asked.affinity!r}` cannot take off batches' offsets. Use 'auto'."
+            )
+        planner = replace(planner, batch_draw=replace(draw, is_stored=not source.in_memory))
     if base:
         planner = replace(planner, n_earlier=len(base.lineage.rows), earlier=base.memory)
     n_entries = None if then or repeated else likely_entries(source)

@@ -1,9 +1,11 @@
 """One table of a result's clusters."""
 
+import re
 from typing import Any
 
 import numpy as np
 
+from gnrfm_scale.explain.changes import changes_of
 from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.pipeline.facts import RunFacts
 from gnrfm_scale.pipeline.result import Result
@@ -21,29 +23,50 @@ def cluster_ids(facts: RunFacts, fit: Result | None) -> list[int]:
     return np.flatnonzero(facts.cluster_sizes).tolist()
 
 
-def cluster_table(facts: RunFacts, fit: Result | None) -> dict[str, list[Any]]:
-    """Its columns, as far as the result describes its clusters."""
+def cluster_table(
+    facts: RunFacts, arrays: dict[str, np.ndarray], fit: Result | None
+) -> dict[str, list[Any]]:
+    """Its columns, as far as the result's `arrays` describe its clusters."""
     ids = cluster_ids(facts, fit)
     names = facts.cluster_names or [""] * len(facts.cluster_sizes)
-    sizes = [facts.cluster_sizes[it] for it in ids]
-    total = sum(sizes) or 1
+    added = np.array(facts.cluster_sizes)[ids]
+    before = np.array(facts.earlier_sizes)[ids] if facts.earlier_sizes else 0 * added
     table: dict[str, list[Any]] = {
         "id": ids,
         "name": [names[it] or None for it in ids],
-        "size": sizes,
-        "share": [size / total for size in sizes],
+        "size": (before + added).tolist(),
+        "share": _shares(before + added),
     }
-    arrays = fit.clusters if fit else {}
-
-    def rows(name: str, shown: str) -> list[list[Any]]:
-        """The table `shown`, or else `name`, without the places at which `name` is padded."""
-        values = arrays.get(shown, arrays[name])
-        return [values[it][arrays[name][it] >= 0].tolist() for it in ids]
-
     if "top_words" in arrays:
-        table["top_words"] = [list(filter(None, arrays["top_words"][it].tolist())) for it in ids]
+        table["top_words"] = _filled(arrays["top_words"][ids])
     elif "top_features" in arrays:
-        table["top_features"] = rows("top_features", "top_feature_names")
+        table["top_features"] = _filled(
+            arrays.get("top_feature_names", arrays["top_features"])[ids]
+        )
     if "exemplars" in arrays:
-        table["exemplars"] = rows("exemplars", "exemplar_ids")
+        table["exemplars"] = _filled(arrays.get("exemplar_ids", arrays["exemplars"])[ids])
+    if facts.earlier_sizes:
+        table["added"] = added.tolist()
+        table["share_before"] = _shares(before)
+        table["share_now"] = _shares(added)
+        table["change"] = [it or None for it in changes_of(before, added).tolist()]
+    if "counts_by" in arrays:
+        column = (facts.input.options or {})["by_column"]
+        counts = dict(zip(arrays["by_values"].tolist(), arrays["counts_by"][ids].T, strict=True))
+        table |= {f"{column}={it}": counts[it].tolist() for it in sorted(counts, key=_in_order)}
     return table
+
+
+def _shares(sizes: np.ndarray) -> list[float]:
+    return (sizes / max(1, sizes.sum())).tolist()
+
+
+def _filled(padded: np.ndarray) -> list[list[Any]]:
+    """The rows without their padding, which is −1 among numbers and "" among texts."""
+    return [[it for it in row if it not in (-1, "")] for row in padded.tolist()]
+
+
+def _in_order(value: str) -> list[Any]:
+    """So that week 9 comes before week 10."""
+    parts = re.split(r"([0-9]{1,18})", value)
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)]

@@ -24,7 +24,6 @@ from gnrfm_scale.pipeline.facts import RunFacts
 from gnrfm_scale.pipeline.features import feature_map_of, pictured
 from gnrfm_scale.pipeline.fit_job import FitJob
 from gnrfm_scale.pipeline.formats import remembered, remembered_graph, stored_units
-from gnrfm_scale.pipeline.labelling import placer_by
 from gnrfm_scale.pipeline.model import FeatureMap, Graph
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.spreads import with_spreads
@@ -72,7 +71,7 @@ def fit_by_eigenvectors(job: FitJob, settings: Settings, solver: Solver) -> Resu
     place = (
         _load_placement
         if engine is survey.input
-        else placer_by(model, solver.kept_errors(survey.input))
+        else job.placer(model, solver.kept_errors(survey.input))
     )
     return job.finish(job.labelling(model, place), graph, solver.reported(job.facts))
 

@@ -24,7 +24,7 @@ from gnrfm_scale.pipeline.context import JobContext, Runtime, open_context
 from gnrfm_scale.pipeline.factorize import Solver, spectrum_of
 from gnrfm_scale.pipeline.facts import RunFacts
 from gnrfm_scale.pipeline.formats import input_attributes
-from gnrfm_scale.pipeline.model_jobs import check_features
+from gnrfm_scale.pipeline.new_input import check_features
 from gnrfm_scale.pipeline.planning import Planner, transform_memory
 from gnrfm_scale.pipeline.preparation import prepare_samples
 from gnrfm_scale.pipeline.survey import checked_scan, survey_without_rows

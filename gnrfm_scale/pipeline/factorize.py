@@ -18,7 +18,7 @@ from gnrfm_scale.solver.spectrum import GRAM_FEATURES, Spectrum, find_spectrum
 from gnrfm_scale.tuning.bounds import UpperBounds
 
 #: The checkpoints that may be made from the sample's U before all samples have confirmed it.
-_MADE_FROM_U = ("landmarks", "partition")
+_MADE_FROM_U = ("batches", "landmarks", "partition")
 
 
 def spectrum_of(survey: Survey, prepare: Preparation, bounds: UpperBounds, seed: int) -> Spectrum:

@@ -29,6 +29,8 @@ class InputFacts:
     sample_shape: list[int] | None = None
     grid_shape: list[int] | None = None
     georeference: Any = None
+    #: The input options that apply again to new input, unless they are given anew.
+    options: dict[str, Any] | None = None
     #: False if the fit's reader gave columns no roles. New input is then named as it named it.
     knows_roles: bool = True
 
@@ -47,6 +49,7 @@ class InputFacts:
             sample_shape=list(source.sample_shape) if source.sample_shape else None,
             grid_shape=list(source.grid_shape) if source.grid_shape else None,
             georeference=source.georeference,
+            options=source.metadata.options,
         )
 
 
@@ -115,9 +118,14 @@ class RunFacts:
     n_earlier_ids: int | None = None
     #: The columns of U that all updates together have added.
     n_added_columns: int | None = None
+    n_updates: int | None = None
+    #: What the first fit's values were like, as `Likeness` gives it.
+    values: dict[str, float] | None = None
     # The labelling pass fills in the rest.
     n_clusters: int = 0
     cluster_sizes: list[int] = field(default_factory=list)
+    #: After an update: by id, the samples that the model had seen before.
+    earlier_sizes: list[int] | None = None
     #: By id, with "" for a cluster that has no name. None if none has one.
     cluster_names: list[str] | None = None
     n_skipped: int = 0

@@ -78,7 +78,8 @@ def gather_features(
     rows = survey.landmark_rows(size)
     kernel = _Gather(feature_map, rows, with_sines)
     sums = survey.landmark_pool.sum("features", kernel, reads_input=not rows.is_stored)
-    features = np.concatenate(sums["features"])
+    features = np.concatenate(sums.pop("features"))
+    features = feature_map.corrected(features, survey.batches_at(rows.positions))
     return Gathered(features, np.concatenate(sums["sines"]), survey.weights_at(rows.positions))
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from gnrfm_scale.pipeline.batches import with_batches
 from gnrfm_scale.pipeline.eigenvector_route import fit_by_eigenvectors
 from gnrfm_scale.pipeline.factorize import Solver, spectrum_of
 from gnrfm_scale.pipeline.features import feature_map_of
@@ -32,9 +33,10 @@ def fit(job: FitJob) -> Result:
 
     is_final = False
     while not is_final:
-        # 4. The factors give each sample its features. Landmarks, the means of small k-means
-        #    cells, summarise the features of the drawn rows.
+        # 4. The factors give each sample its features, less its batch's offsets. Landmarks, the
+        #    means of small k-means cells, summarise the features of the drawn rows.
         feature_map = feature_map_of(survey, settings, solver)
+        feature_map = with_batches(feature_map, job.batch_draw, survey.input, None, "batches")
 
         # 5. Link each landmark to its nearest ones, and find small communities in that graph.
         #    Join those into several trees, and keep the best cut into the wanted clusters.

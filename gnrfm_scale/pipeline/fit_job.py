@@ -6,16 +6,19 @@ from typing import Self
 
 from gnrfm_scale.affinity.unexplained import UnexplainedSampler
 from gnrfm_scale.explain.summary import Summariser
+from gnrfm_scale.explain.totals import History
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.partition.base import Request
+from gnrfm_scale.pipeline.batches import BatchDraw
 from gnrfm_scale.pipeline.facts import RunFacts
 from gnrfm_scale.pipeline.label_kernel import Placer
-from gnrfm_scale.pipeline.labelling import Labelling
+from gnrfm_scale.pipeline.labelling import Labelling, placer_by
 from gnrfm_scale.pipeline.model import Graph, Model
 from gnrfm_scale.pipeline.planning import FitPlan
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.survey import Survey
+from gnrfm_scale.solver.passes import ErrorNorms
 from gnrfm_scale.tuning.bounds import UpperBounds
 from gnrfm_scale.tuning.choice import Settings
 
@@ -33,6 +36,10 @@ class FitJob:
     facts: RunFacts
     #: None keeps the result in memory.
     output: Location | None
+    #: If the input has batches.
+    batch_draw: BatchDraw | None = None
+    #: In an update, what the model knew of its clusters.
+    history: History | None = None
 
     @property
     def bounds(self) -> UpperBounds:
@@ -48,6 +55,9 @@ class FitJob:
         used = self.asked.filled(**settings.as_parameters())
         return replace(self, facts=replace(self.facts, parameters=used, choice=settings.reason))
 
+    def placer(self, model: Model, kept: ErrorNorms | None = None) -> Placer:
+        return placer_by(model, self.survey.input.source.batches, kept)
+
     def labelling(
         self, model: Model, place: Placer, sampler: UnexplainedSampler | None = None
     ) -> Labelling:
@@ -61,7 +71,14 @@ class FitJob:
                 engine.source, model.prepare, model.partition, hierarchy, self.request.n_clusters
             )
         return Labelling(
-            engine, model, place, self.asked, self.output, summary=summariser, sampler=sampler
+            engine,
+            model,
+            place,
+            self.asked,
+            self.output,
+            summary=summariser,
+            history=self.history and self.history.on(model.leaf_clusters),
+            sampler=sampler,
         )
 
     def finish(

@@ -12,6 +12,7 @@ import numpy as np
 import xxhash
 
 from gnrfm_scale.affinity.base import Eigenmap
+from gnrfm_scale.affinity.correction import Correction
 from gnrfm_scale.affinity.cosine import CosineEmbedder
 from gnrfm_scale.affinity.knn import KnnEmbedder
 from gnrfm_scale.affinity.novelty import Novelty
@@ -26,6 +27,7 @@ from gnrfm_scale.explain.exemplars import Candidates
 from gnrfm_scale.explain.moments import GroupSums
 from gnrfm_scale.explain.summary import Summary
 from gnrfm_scale.explain.texts import Texts
+from gnrfm_scale.explain.totals import History, Totals
 from gnrfm_scale.parameters import RULES, Parameters
 from gnrfm_scale.partition.kmeans import KMeansPartition
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
@@ -60,6 +62,8 @@ _NAMES: dict[type, str] = {
     ),
     TaughtTree: f"{_EDITS} origins taught_ids vote_leaves vote_shares anchors",
     Naming: "whole rows leaves",
+    Correction: "starts centres offsets counts widths",
+    History: "sizes exemplar_ids exemplar_texts counts_by by_values rows",
     Novelty: "spreads deviation anchors signed",
     Held: "U mu_v betas",
     GroupSums: "counts sums mean squares",
@@ -67,12 +71,13 @@ _NAMES: dict[type, str] = {
     Texts: "shown words n_drawn counts indices indptr",
     InputFacts: (
         "name n_samples n_features feature_names column_roles applies_scales dtype id_type notes "
-        "sample_shape grid_shape georeference"
+        "sample_shape grid_shape georeference options"
     ),
     Identity: "shape block_size digest bounded_repeats applies_scales",
     RunFacts: (
         "kind version warnings rank converged iterations choice n_earlier_ids n_added_columns "
-        "n_clusters cluster_sizes cluster_names n_skipped n_unassigned seconds"
+        "n_updates values n_clusters cluster_sizes earlier_sizes cluster_names n_skipped "
+        "n_unassigned seconds"
     ),
 }
 #: The stored kind of each embedder and each partition.
@@ -94,6 +99,10 @@ _TEXTS = "summary_texts_"
 #: What teaching and naming add to a model.
 _TAUGHT = "taught_"
 _NAMING = "naming_"
+_BATCHES = "batches_"
+#: What an update keeps of the earlier samples.
+_HISTORY = "history_"
+_HISTORY_TOTALS = {"moments": GroupSums, "weighted": GroupSums, "texts": Texts}
 
 
 def _field_names(cls: type) -> dict[str, str]:
@@ -146,6 +155,7 @@ def model_arrays(model: Model) -> Iterator[tuple[str, np.ndarray]]:
     if model.naming.names or len(model.naming.rows):
         yield from to_record(model.naming, _NAMING).items()
     yield from to_record(model.novelty, "novelty_").items()
+    yield from to_record(model.correction, _BATCHES).items()
     yield "encoder", model.encoder.matrix
     yield "sample", model.sample
 
@@ -178,6 +188,8 @@ def read_model(attributes: Json, arrays: Record, eigenvalues: np.ndarray) -> Mod
         prepare=prepare,
         steps=_read_steps(arrays),
         encoder=encoder,
+        batches=tuple(described.get("batches", ())),
+        correction=_if_stored(Correction, arrays, _BATCHES),
         eigenmap=Eigenmap(embedder, eigenvalues, described["n_eigenvectors"]),
         partition=partition,
         sample=arrays["sample"],
@@ -208,6 +220,7 @@ def _described(model: Model) -> Json:
         "embedder": _KINDS[type(model.eigenmap.embedder)],
         "n_eigenvectors": model.eigenmap.n_eigenvectors,
         "partition": _KINDS[type(model.fitted_partition)],
+        **({"batches": list(model.batches)} if model.batches else {}),
     }
 
 
@@ -241,6 +254,23 @@ def read_summary(arrays: Record, linkage: np.ndarray | None) -> Summary | None:
         texts=_if_stored(Texts, arrays, _TEXTS),
         origins=arrays.get("summary_origins"),
     )
+
+
+def history_arrays(history: History | None) -> Record:
+    if history is None:
+        return {}
+    arrays = to_record(history, _HISTORY)
+    for name in _HISTORY_TOTALS:
+        arrays |= to_record(getattr(history.totals, name), f"{_HISTORY}{name}_")
+    return arrays
+
+
+def read_history(arrays: Record) -> History | None:
+    if not _fields(History, arrays, _HISTORY):
+        return None
+    classes = _HISTORY_TOTALS.items()
+    parts: Json = {name: _if_stored(cls, arrays, f"{_HISTORY}{name}_") for name, cls in classes}
+    return from_record(History, arrays, _HISTORY, totals=Totals(**parts))
 
 
 def attributes_of(facts: RunFacts, model: Model) -> Json:

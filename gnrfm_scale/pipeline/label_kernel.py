@@ -4,16 +4,19 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.base import Placement
 from gnrfm_scale.affinity.novelty import Novelty
 from gnrfm_scale.affinity.unexplained import UnexplainedSampler
 from gnrfm_scale.engine.runner import Block, Sums
 from gnrfm_scale.explain.summary import Summariser
+from gnrfm_scale.io.metadata import Categories
 from gnrfm_scale.io.result_writer import ResultWriter
 from gnrfm_scale.partition.base import Assignment, Partition
 from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.partition.naming import Naming
+from gnrfm_scale.pipeline.likeness import Likeness
 from gnrfm_scale.spectral.rows import has_direction
 
 #: Gives a block's placement, with its outlier scores.
@@ -58,6 +61,10 @@ class LabelKernel:
     #: The ascending positions of an earlier summary's candidates, whose new labels are wanted.
     watched: np.ndarray | None
     sampler: UnexplainedSampler | None
+    #: The values by which each cluster's samples are counted.
+    by: Categories | None
+    #: For new samples, the novelty from which one is far from the fit's.
+    far: float | None
 
     def __call__(self, block: Block) -> Sums:
         placement = self.place(block)
@@ -93,6 +100,8 @@ class LabelKernel:
         if self.sampler:
             sums["unexplained"] = self.sampler(block.start, block.read(), novelty)
             block.store(UNEXPLAINED, {"rows": np.flatnonzero(novelty > self.sampler.limit)})
+        if self.far is not None:
+            sums["likeness"] = Likeness.of(block.read(), novelty, self.far)
         if self.watched is not None:
             first, last = np.searchsorted(self.watched, [block.start, block.stop])
             rows = self.watched[first:last] - block.start
@@ -109,6 +118,11 @@ class LabelKernel:
             "leaves": assigned.leaves,
             "confidence": assigned.confidence,
         }
+        if self.by:
+            columns["by"] = self.by.read(block.start, block.stop)
+            places = labels[labels >= 0], columns["by"][labels >= 0]
+            shape = self.partition.n_clusters, len(self.by.values)
+            sums["by"] = csr_array((np.ones(len(places[0]), np.int64), places), shape)
         if placement.links:
             columns["link_indices"] = placement.links.indices
             columns["link_weights"] = placement.links.weights

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gnrfm_scale.affinity.base import Placement
 from gnrfm_scale.affinity.knn import LINKS
@@ -16,17 +17,19 @@ from gnrfm_scale.engine.runner import Block, Engine, Runs, Sums
 from gnrfm_scale.engine.threads import cached
 from gnrfm_scale.explain.summary import Summariser, Summary
 from gnrfm_scale.explain.texts import shown_texts
+from gnrfm_scale.explain.totals import History
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.result import take
+from gnrfm_scale.io.metadata import Categories
 from gnrfm_scale.io.result_writer import ResultWriter
 from gnrfm_scale.parameters import Parameters, given_or
 from gnrfm_scale.partition.editing import Editable
-from gnrfm_scale.partition.groups import turns
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.partition.naming import Naming
+from gnrfm_scale.pipeline.description import describe, shares_of, with_earlier_counts
 from gnrfm_scale.pipeline.facts import RunFacts
-from gnrfm_scale.pipeline.formats import attributes_of, model_arrays, summary_arrays
+from gnrfm_scale.pipeline.formats import attributes_of, history_arrays, model_arrays, summary_arrays
 from gnrfm_scale.pipeline.label_kernel import LabelKernel, Placer, Thresholds
+from gnrfm_scale.pipeline.likeness import far_limit
 from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.solver.held import Residual
@@ -42,13 +45,16 @@ def result_bytes(n_samples: int, n_eigenvectors: int) -> int:
     return n_samples * FLOAT32_BYTES * (n_eigenvectors + 2 * LINKS + 2 + len(_NUMBERS))
 
 
-def placer_by(model: Model, kept: ErrorNorms | None = None) -> Placer:
+def placer_by(model: Model, batches: Categories | None, kept: ErrorNorms | None = None) -> Placer:
     """`kept` is where the solver left the samples' ‖e‖, which saves finding it again."""
-    return partial(_place, model, kept)
+    return partial(_place, model, batches, kept)
 
 
-def _place(model: Model, kept: ErrorNorms | None, block: Block) -> Placement:
-    return model.place(block.read(), kept.find(block) if kept else None)
+def _place(
+    model: Model, batches: Categories | None, kept: ErrorNorms | None, block: Block
+) -> Placement:
+    codes = batches.read(block.start, block.stop) if batches else None
+    return model.place(block.read(), codes, kept.find(block) if kept else None)
 
 
 @dataclass(frozen=True)
@@ -67,11 +73,14 @@ class Labelling:
     output: Location | None
     #: An earlier summary of the same samples, or what gathers one from the input.
     summary: Summariser | Summary | None = None
+    history: History | None = None
     #: A result in memory may keep only these columns, among which may be "probabilities".
     only: Collection[str] | None = None
     sampler: UnexplainedSampler | None = None
     #: The samples are those that the model's answers are about.
     has_answers: bool = False
+    #: For new samples: the fit's facts, whose data they should look like.
+    fitted: RunFacts | None = None
 
     @cached
     def sums(self) -> Sums:
@@ -92,13 +101,20 @@ class Labelling:
         with self.engine.stage("result"):
             columns = self._published(writer) if writer else self._joined(sums.pop("columns"))
             summary = self._finished_summary(columns)
-            clusters = self._described(summary, columns, facts)
+            history = self.history
+            clusters = describe(self.model, summary, history, columns, facts.input.feature_names)
+            shares = shares_of(history, self.model) if history else None
+            clusters |= self._counts_by(shares)
             if writer:
                 writer = writer.with_whole(clusters)
             if writer and facts.kind == "clustering":
                 writer = writer.with_whole({"eigenvalues": self.model.eigenmap.eigenvalues})
-                writer.write_model([*model_arrays(self.model), *summary_arrays(summary).items()])
+                described = summary_arrays(summary) | history_arrays(history)
+                writer.write_model([*model_arrays(self.model), *described.items()])
         self._warn(facts)
+        if history and shares is not None:
+            earlier_sizes = (shares @ history.sizes).round().astype(int)
+            facts = replace(facts, earlier_sizes=earlier_sizes.tolist())
         n_unassigned = int(sums["unassigned"].sum())
         facts = replace(
             facts,
@@ -112,7 +128,7 @@ class Labelling:
         if writer:
             self.engine.confirm_claim()
             writer.finish(attributes_of(facts, self.model))
-        return Result(self.model, facts, columns, self.output, clusters, summary)
+        return Result(self.model, facts, columns, self.output, clusters, summary, history)
 
     @property
     def _names(self) -> list[str]:
@@ -122,6 +138,8 @@ class Labelling:
             names.append("leaves")
         if self.model.novelty:
             names.append("novelty")
+        if self.engine.source.by:
+            names.append("by")
         return [*names, *self._readers]
 
     @property
@@ -182,6 +200,8 @@ class Labelling:
             summariser=summary if isinstance(summary, Summariser) else None,
             watched=None if watched is None else np.sort(watched, axis=None),
             sampler=self.sampler,
+            by=self.engine.source.by,
+            far=far_limit(self.model, bool(self.engine.source.batches)) if self.fitted else None,
         )
 
     def _published(self, writer: ResultWriter) -> dict[str, Any]:
@@ -210,40 +230,21 @@ class Labelling:
         candidates = summary.candidates.labelled_again(*watched)
         return replace(summary, candidates=candidates, sizes=self.sums["leaf_sizes"])
 
-    def _described(
-        self, summary: Summary | None, columns: dict[str, Any], facts: RunFacts
-    ) -> dict[str, np.ndarray]:
-        """The hierarchy, and what each cluster is, with the ids and names that the input has."""
-        hierarchy = self.model.hierarchy
-        if hierarchy is None:
+    def _counts_by(self, shares: csr_array | None) -> dict[str, np.ndarray]:
+        """Each cluster's samples by the values of a column. `shares` are those of the history."""
+        by = self.engine.source.by
+        values = list(by.values) if by else []
+        counts = self.sums["by"].toarray() if by else np.zeros((self.model.n_clusters, 0), np.int64)
+        if self.history and shares is not None:
+            counts, values = with_earlier_counts(counts, values, self.history, shares)
+        if not values:
             return {}
-        found = {"linkage": hierarchy.linkage}
-        if summary is None:
-            return found
-        found |= summary.describe(hierarchy)
-        self._add_answered_exemplars(found, columns, hierarchy.clusters)
-        if "ids" in columns:
-            found["exemplar_ids"] = take(columns["ids"], found["exemplars"])
-        if "top_features" in found and (names := facts.input.feature_names):
-            found["top_feature_names"] = take(np.array(names, object), found["top_features"])
-        return found
-
-    def _add_answered_exemplars(
-        self, found: dict[str, np.ndarray], columns: dict[str, Any], clusters: np.ndarray
-    ) -> None:
-        """A small taught cluster may hold no candidate. Its answered samples then stand for it."""
-        naming = self.model.naming
-        owners = clusters[naming.leaves]
-        places = turns(owners)
-        exemplars = found["exemplars"]
-        used = (exemplars[owners, 0] < 0) & (places < exemplars.shape[1])
-        exemplars[owners[used], places[used]] = naming.rows[used]
-        if "exemplar_texts" in found and "texts" in columns:
-            texts = take(columns["texts"], naming.rows[used])
-            found["exemplar_texts"][owners[used], places[used]] = texts
+        return {"counts_by": counts, "by_values": np.array(values, np.dtypes.StringDType())}
 
     def _warn(self, facts: RunFacts) -> None:
         sums = self.sums
+        if self.fitted:
+            sums["likeness"].warn_unless_like(self.fitted.values, facts)
         count = self.model.partition.n_in_use
         n_filled = np.count_nonzero(sums["sizes"] + sums["unassigned"])
         # New samples, in a prediction or an update, need not reach every cluster.

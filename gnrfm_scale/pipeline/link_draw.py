@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
+from gnrfm_scale.engine.sampling import random_numbers
 from gnrfm_scale.io.pieces import Mapper, offsets_in
 from gnrfm_scale.partition.groups import turns
 from gnrfm_scale.pipeline.stored_links import StoredLinks, nearest_of
@@ -124,9 +125,7 @@ class _Piece:
         links = self.stored.links(rows)
         nodes = nearest_of(links)
         nodes[offsets_in(rows, self.taken)] = -1
-        # Each position has its own random number, however the samples are cut into pieces.
-        stream = np.random.PCG64([self.seed, *b"sample"]).advance(rows.start)
-        random = np.random.Generator(stream).random(len(nodes))
+        random = random_numbers([self.seed, *b"sample"], rows.start, len(nodes))
         offsets = np.flatnonzero((nodes >= 0) & (random < self.rates[nodes]))
         names = [it for it in ("novelty", "outlier_score") if it in self.stored.columns]
         scores = np.column_stack([self.stored.read(name, rows)[offsets] for name in names])

@@ -1,12 +1,13 @@
 """All that it takes to label a sample, as plain arrays."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from gnrfm_scale.affinity.base import Eigenmap, Placement
+from gnrfm_scale.affinity.correction import Correction
 from gnrfm_scale.affinity.graph import Landmarks
 from gnrfm_scale.affinity.knn import landmarks_of
 from gnrfm_scale.affinity.novelty import Novelty
@@ -14,6 +15,7 @@ from gnrfm_scale.affinity.representation import Encoder
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.partition.base import Hierarchy, Partition
+from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.partition.naming import Naming
 from gnrfm_scale.partition.taught_tree import TaughtTree
@@ -53,15 +55,26 @@ class FeatureMap:
     prepare: Preparation
     steps: Steps
     encoder: Encoder
+    _: KW_ONLY
+    #: The batches that it has offsets for. During a job the input's come first, in its own order.
+    batches: tuple[str, ...] = ()
+    correction: Correction | None = None
 
     @property
     def n_features(self) -> int:
         return len(self.encoder.matrix)
 
-    def features(self, raw: Raw) -> np.ndarray:
-        """As `encode` gives them, without the work for E."""
+    def features(self, raw: Raw, batches: np.ndarray | None = None) -> np.ndarray:
+        """As `encode` gives them, without the work for E. With `batches` they are corrected."""
         V = self.steps.solve(self.prepare, raw, with_V=True).V if self.encoder.paired else None
-        return self.encoder(self.prepare, raw, V)[0]
+        return self.corrected(self.encoder(self.prepare, raw, V)[0], batches)
+
+    def corrected(self, features: np.ndarray, batches: np.ndarray | None) -> np.ndarray:
+        """Without the offsets of these samples' batches, if they have any."""
+        if batches is None:
+            return features
+        assert self.correction
+        return self.correction(features, batches)
 
     def encode(self, raw: Raw, errors: np.ndarray | None = None) -> Encoded:
         """Pass the samples' ‖e‖ as `errors` if the solver has kept it."""
@@ -93,7 +106,8 @@ class FeatureMap:
         return held.basis.T @ self.encoder.matrix
 
     def completed(self, eigenmap: Eigenmap, partition: Partition, sample: np.ndarray) -> "Model":
-        return Model(self.prepare, self.steps, self.encoder, eigenmap, partition, sample)
+        own = {item.name: getattr(self, item.name) for item in fields(FeatureMap)}
+        return Model(**own, eigenmap=eigenmap, partition=partition, sample=sample)
 
 
 @dataclass(frozen=True)
@@ -116,9 +130,20 @@ class Model(FeatureMap):
         return unit_rows(self.sample[:, : self.encoder.width + bool(self.encoder.radius)])
 
     @property
+    def reference(self) -> np.ndarray:
+        """Unit rows that stand for all the samples that it has seen."""
+        return self.landmarks().rows if self.eigenmap.embedder.n_links else self.unit_sample
+
+    @property
     def fitted_partition(self) -> Partition:
         """The partition as it was before any answer."""
         return self.partition.fitted if isinstance(self.partition, TaughtTree) else self.partition
+
+    @property
+    def leaf_clusters(self) -> np.ndarray:
+        """Only a model with a hierarchy has these."""
+        assert isinstance(self.partition, Editable)
+        return self.partition.clusters
 
     @property
     def landmark_leaves(self) -> np.ndarray:
@@ -152,12 +177,15 @@ class Model(FeatureMap):
             )
         return self.novelty
 
-    def place(self, raw: Raw, errors: np.ndarray | None = None) -> Placement:
+    def place(
+        self, raw: Raw, batches: np.ndarray | None = None, errors: np.ndarray | None = None
+    ) -> Placement:
         """Where any samples lie among the landmarks. `errors` are as for `encode`."""
         encoded = self.encode(raw, errors)
+        features = self.corrected(encoded.features, batches)
         return replace(
-            self.eigenmap.place(encoded.features),
-            features=encoded.features,
+            self.eigenmap.place(features),
+            features=features,
             outlier_scores=encoded.outlier_scores,
             sines=encoded.sines,
             residual=encoded.residual,

@@ -17,13 +17,13 @@ from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.purpose import for_model
-from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, RULES, Rule
 from gnrfm_scale.partition.count import count_clusters
 from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.partition.kmeans import KMeansPartition
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.partition.naming import Naming
+from gnrfm_scale.pipeline.batches import BatchDraw, with_batches
 from gnrfm_scale.pipeline.context import (
     Destination,
     JobContext,
@@ -32,10 +32,11 @@ from gnrfm_scale.pipeline.context import (
     refuse_overlap,
 )
 from gnrfm_scale.pipeline.cuts import refuse_above
-from gnrfm_scale.pipeline.facts import InputFacts, RunFacts
+from gnrfm_scale.pipeline.facts import RunFacts
 from gnrfm_scale.pipeline.formats import input_attributes, model_bytes
 from gnrfm_scale.pipeline.labelling import Labelling, placer_by, result_bytes
 from gnrfm_scale.pipeline.model import Model
+from gnrfm_scale.pipeline.new_input import open_new_input
 from gnrfm_scale.pipeline.planning import predict_memory, relabel_memory
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.stored import StoredSamples
@@ -56,15 +57,21 @@ def run_prediction(
     runtime: Runtime,
     destination: Destination | None = None,
     only: Collection[str] = (),
+    batch: Any = None,
 ) -> Result:
     """`thresholds` replace the result's. Without a destination `only` those columns are kept."""
     parameters = replace(fitted.facts.parameters, **thresholds)
     model = fitted.model
     output = destination.location if destination else None
     with _open_context(fitted, runtime, destination, data) as context:
-        source = context.open(data, for_model(options, input_attributes(fitted.facts.input)))
-        check_features(source, fitted.facts.input, "GNRFMClustering")
-        plan = context.plan(source, predict_memory(source, model, "probabilities" in only))
+        options = for_model(options, input_attributes(fitted.facts.input))
+        source = open_new_input(context, data, options, fitted, batch)
+        draw = BatchDraw.of(source, parameters.random_state)
+        if draw and model.encoder.paired:
+            raise InputError(
+                f"`affinity={parameters.affinity!r}` cannot take off batches' offsets."
+            )
+        plan = context.plan(source, predict_memory(source, model, "probabilities" in only, draw))
         if output:
             size = result_bytes(source.n_samples, model.eigenmap.n_eigenvectors)
             check_disk([("output", output, size)])
@@ -76,31 +83,19 @@ def run_prediction(
             checked_scan(engine, missing, fitted=model.prepare)
         facts = RunFacts.begin("prediction", source, parameters)
         kept = None if output else {*only, "outlier_score"}
-        result = Labelling(engine, model, placer_by(model), parameters, output, only=kept).finish(
-            facts
+        if draw:
+            model = with_batches(model, draw, engine, model.reference, "batches")
+        place = placer_by(model, source.batches)
+        labelling = Labelling(
+            engine, model, place, parameters, output, only=kept, fitted=fitted.facts
         )
+        result = labelling.finish(facts)
         if missing == "raise" and not output:
             skipped = np.flatnonzero(np.isnan(result.columns["outlier_score"])).tolist()
             if skipped:  # The scan tells why.
                 checked_scan(engine, missing, fitted=model.prepare)
             refuse_missing(source.name, len(skipped), min(skipped, default=None))
         return result
-
-
-def check_features(source: Source, seen: InputFacts, who: str) -> None:
-    if source.n_features != seen.n_features:
-        raise InputError(
-            f"X has {source.n_features} features, but {who} is expecting {seen.n_features} "
-            "features as input. Give the columns that it was fitted on."
-        )
-    for position, (now, then) in enumerate(
-        zip(source.feature_names or (), seen.feature_names or (), strict=False)
-    ):
-        if now != then:
-            raise InputError(
-                f"The feature names should match those that were passed during fit, but feature "
-                f"{position} is {now!r} and was {then!r}. Give the same columns in the same order."
-            )
 
 
 def run_relabelling(
@@ -189,13 +184,14 @@ def _labelled_again(
     """With no `edited` model, k-means runs again on the result's embedding."""
     model = edited or fitted.model
     output = destination.location if destination else None
-    source = StoredSamples(fitted.columns)
+    by_values = fitted.clusters["by_values"].tolist() if "by" in fitted.columns else []
+    source = StoredSamples(fitted.columns, by_values)
     parameters = facts.parameters
     with _open_context(fitted, runtime, destination) as context:
         if output:
             size = result_bytes(source.n_samples, model.eigenmap.n_eigenvectors)
             check_disk([("output", output, size + model_bytes(model))], "choose another output")
-        plan = context.plan(source, relabel_memory(source, model, fitted.summary))
+        plan = context.plan(source, relabel_memory(source, fitted))
         engine = context.engine(source, plan, "relabel")
         engine.timings.update(facts.seconds)
         if edited is None:
@@ -208,7 +204,14 @@ def _labelled_again(
             model = replace(model, partition=partition)
         place = partial(_placed, source.width)
         labelling = Labelling(
-            engine, model, place, parameters, output, fitted.summary, has_answers=True
+            engine,
+            model,
+            place,
+            parameters,
+            output,
+            fitted.summary,
+            fitted.history,
+            has_answers=True,
         )
         return labelling.finish(replace(facts, warnings=list(facts.warnings)))
 

@@ -22,17 +22,19 @@ from gnrfm_scale.engine.plan import (
     StageMemory,
     make_plan,
 )
-from gnrfm_scale.explain.summary import Summary, summary_memory
+from gnrfm_scale.explain.summary import summary_memory
 from gnrfm_scale.explain.texts import TEXTS_MEMORY
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.parameters import AUTO, Parameters, given_or
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.partition.tree import KMeansTree
+from gnrfm_scale.pipeline.batches import BatchDraw
 from gnrfm_scale.pipeline.fit_sample import FitSample
-from gnrfm_scale.pipeline.formats import summary_arrays
+from gnrfm_scale.pipeline.formats import history_arrays, summary_arrays, to_record
 from gnrfm_scale.pipeline.labelling import LABELLING_MEMORY, result_bytes
 from gnrfm_scale.pipeline.model import Model
+from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.survey import LandmarkDraw
 from gnrfm_scale.solver.memory import (
     RowSize,
@@ -102,6 +104,7 @@ class Planner:
     earlier: StageMemory = StageMemory()
     #: False if the disk has no room for a copy of the landmarks' rows.
     may_store_rows: bool = True
+    batch_draw: BatchDraw | None = None
 
     def plan(self, n_entries: int | None = None) -> FitPlan:
         """With as many landmarks as the limit allows one thread, so that workers change no label.
@@ -109,7 +112,9 @@ class Planner:
         `n_entries` are the non-zeros of an input that is stored dense.
         """
         n_samples = self.fitted.n_samples + self.n_earlier
-        bounds = usual = UpperBounds.of(self.asked, n_samples, self.source.n_features)
+        usual = UpperBounds.of(self.asked, n_samples, self.source.n_features)
+        # Only the tree's route takes batches' offsets off.
+        bounds = usual = replace(usual, may_take_svd=usual.may_take_svd and not self.batch_draw)
         while fewer := bounds.with_fewer_landmarks(self.asked):
             try:
                 self.within(bounds, n_entries, Budget(self.budget.memory, 1))
@@ -197,6 +202,8 @@ class Planner:
             "texts": TEXTS_MEMORY if self.source.has_texts else StageMemory(),
             "earlier model": self.earlier,
         }
+        if self.batch_draw:
+            terms["batches"] = self.batch_draw.memory(rank, row.itemsize)
         if sample and sample.in_memory:
             size = min(sample.block_size or 0, sample.size)
             n_entries = size * row.n_values
@@ -230,6 +237,8 @@ class Planner:
         on_client = bool(sample and sample.in_memory)
         subset = sample.size * row_bytes if sample and not on_client else 0
         drawn = draw.size * row.as_read if draw.is_stored else 0
+        if self.batch_draw and self.batch_draw.is_stored:
+            drawn += self.batch_draw.n_drawn * row_bytes
         repeats = 0
         if source is not self.source:  # Each row is stored once, with the end of its repeats.
             repeats = self.source.n_samples * (row_bytes + FLOAT64_BYTES)
@@ -290,7 +299,9 @@ def affinity_memory(asked: Parameters, bounds: UpperBounds, itemsize: int) -> St
     return reduce(StageMemory.larger, each)
 
 
-def predict_memory(source: Source, model: Model, probabilities: bool = False) -> MemoryEstimate:
+def predict_memory(
+    source: Source, model: Model, probabilities: bool = False, draw: BatchDraw | None = None
+) -> MemoryEstimate:
     embedder = model.eigenmap.embedder
     n_eigenvectors = model.eigenmap.n_eigenvectors
     if isinstance(model.fitted_partition, LandmarkTree):
@@ -300,21 +311,23 @@ def predict_memory(source: Source, model: Model, probabilities: bool = False) ->
     if probabilities:
         votes = _VOTE_BYTES + _SHARE_BYTES * model.n_clusters
         partition = replace(partition, per_sample=partition.per_sample + votes)
-    tile = embedder.tile_bytes(model.prepare.dtype.itemsize)
-    return _applying(
-        RowSize.of(source, source.n_stored), model.steps, embedder.nbytes, tile, partition
-    )
+    itemsize = model.prepare.dtype.itemsize
+    batches = draw.memory(model.encoder.width, itemsize) if draw else StageMemory()
+    arrays = embedder.nbytes + sum(it.nbytes for it in to_record(model.correction).values())
+    row = RowSize.of(source, source.n_stored)
+    return _applying(row, model.steps, arrays, embedder.tile_bytes(itemsize), partition, batches)
 
 
-def relabel_memory(source: Source, model: Model, summary: Summary | None) -> MemoryEstimate:
+def relabel_memory(source: Source, fitted: Result) -> MemoryEstimate:
     # The summary is held once more, as its means or as an encoded copy.
-    held = 2 * sum(array.nbytes for array in summary_arrays(summary).values())
+    arrays = summary_arrays(fitted.summary) | history_arrays(fitted.history)
+    held = 2 * sum(array.nbytes for array in arrays.values())
     texts = TEXTS_MEMORY.per_sample if source.has_texts else 0
     return MemoryEstimate(
         per_sample=_STORED_VALUE_BYTES * source.n_features + texts,
         per_task=0,
         shared=held,
-        client=predict_memory(source, model).client + held,
+        client=predict_memory(source, fitted.model).client + held,
     )
 
 

@@ -7,18 +7,21 @@ from functools import partial
 
 import numpy as np
 
+from gnrfm_scale.affinity.base import Placement
 from gnrfm_scale.affinity.novelty import Novelty
 from gnrfm_scale.affinity.rare import NEW_COLUMNS, columns_for, groups_among, with_groups
 from gnrfm_scale.affinity.representation import whole_points
 from gnrfm_scale.affinity.unexplained import Unexplained, UnexplainedSampler
 from gnrfm_scale.engine.runner import Block, Sums
 from gnrfm_scale.engine.scratch import Record
-from gnrfm_scale.engine.subset import record_of, rows_of, stacked
-from gnrfm_scale.io.source import Raw, as_sparse
+from gnrfm_scale.engine.subset import Samples, record_of, rows_of
+from gnrfm_scale.io.metadata import Categories
+from gnrfm_scale.io.source import as_sparse
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
+from gnrfm_scale.pipeline.batches import with_batches
 from gnrfm_scale.pipeline.fit_job import FitJob
 from gnrfm_scale.pipeline.label_kernel import UNEXPLAINED
-from gnrfm_scale.pipeline.labelling import Labelling, placer_by
+from gnrfm_scale.pipeline.labelling import Labelling
 from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.pipeline.tree_route import Draft, TreeFit, build, grow
 from gnrfm_scale.solver.passes import ErrorNorms
@@ -47,7 +50,7 @@ class RareGroups:
     """Groups of unexplained samples."""
 
     #: The raw samples, group by group.
-    rows: Raw
+    samples: Samples
     sizes: np.ndarray
     #: How many unexplained samples each of these stands for, and the mass of those together.
     weight: float
@@ -64,7 +67,7 @@ def plan_labelling(job: FitJob, fitted: TreeFit, kept: ErrorNorms | None = None)
     # With weights, the search has to see the repeated samples, and takes a pass of its own.
     draws = job.most_unexplained and job.survey.whole is job.survey.input
     sampler = _sampler(job, fitted, 1) if draws else None
-    return job.labelling(fitted.model, placer_by(fitted.model, kept), sampler)
+    return job.labelling(fitted.model, job.placer(fitted.model, kept), sampler)
 
 
 def add_rare_clusters(
@@ -81,9 +84,9 @@ def add_rare_clusters(
     for number in range(1, 1 + MOST_ROUNDS) if job.most_unexplained else ():
         name = f"round-{number}"
         found = engine.remember(name, partial(_search, job, first, fitted, labelling, number))
-        rows = rows_of(found, first.model.n_features)
+        samples = Samples(rows_of(found, first.model.n_features), found.get("batches"))
         weight = float(found["weight"])
-        groups = RareGroups(rows, found["sizes"], weight, weight * engine.source.stands_for)
+        groups = RareGroups(samples, found["sizes"], weight, weight * engine.source.stands_for)
         if not len(groups.sizes):
             break
         with engine.stage("rare"):
@@ -95,7 +98,14 @@ def add_rare_clusters(
             # An update's landmarks also stand for earlier samples, so it has to keep them.
             if columns.size and draft.earlier is None:
                 draft = _without(groups, fitted)
-            draft, queries = _with_landmarks(job, grow(draft, columns, mu_v), groups)
+            draft = grow(draft, columns, mu_v)
+        if columns.size:
+            # A group may be no more than a batch's offset along the new columns.
+            arguments = job.batch_draw, job.survey.input, draft.landmarks.rows, f"{name}-batches"
+            corrected = with_batches(draft.feature_map, *arguments, renews_all=True)
+            draft = replace(draft, feature_map=corrected)
+        with engine.stage("rare"):
+            draft, queries = _with_landmarks(job, draft, groups)
         grown = build(job, draft, queries, prefix=f"{name}-")
         del draft, queries
         sizes = sizes if grown.sizes == sizes else None
@@ -108,7 +118,7 @@ def add_rare_clusters(
         if 1 / groups.weight > _MOSTLY_SEEN:
             break
     if fitted is not first:
-        labelling = job.labelling(fitted.model, placer_by(fitted.model))
+        labelling = job.labelling(fitted.model, job.placer(fitted.model))
     return replace(fitted, sizes=sizes), labelling
 
 
@@ -137,36 +147,49 @@ def _search(
     else:
         first_limit = first.model.known_novelty().limit(_UNEXPLAINED_DEVIATIONS)
         sampler = _sampler(job, fitted, number)
-        kernel = partial(_search_block, first.model, first_limit, fitted.model, sampler)
+        models = first.model, first_limit, fitted.model
+        kernel = partial(_search_block, *models, sampler, engine.source.batches)
         with engine.stage("rare"):
             unexplained = engine.sum("rare samples", kernel)["unexplained"]
     with engine.stage("rare"):
-        return _groups_in(unexplained, fitted.model)
+        return _groups_in(unexplained, fitted.model, engine.source.batches)
 
 
 def _search_block(
-    first: Model, first_limit: float, model: Model, sampler: UnexplainedSampler, block: Block
+    first: Model,
+    first_limit: float,
+    model: Model,
+    sampler: UnexplainedSampler,
+    batches: Categories | None,
+    block: Block,
 ) -> Sums:
     """It places only the samples that the first model left unexplained, which are few."""
     raw = block.read()
+    samples = Samples(raw, batches.read(block.start, block.stop) if batches else None)
 
     def unexplained_at_first() -> Record:
-        return {"rows": np.flatnonzero(first.novelty_of(first.place(raw)) > first_limit)}
+        return {"rows": np.flatnonzero(first.novelty_of(_placed(first, samples)) > first_limit)}
 
     rows = block.ensure(UNEXPLAINED, unexplained_at_first)["rows"]
     novelty = np.zeros(raw.shape[0])
     if len(rows):
-        novelty[rows] = model.novelty_of(model.place(raw[rows]))
+        novelty[rows] = model.novelty_of(_placed(model, samples[rows]))
     return {"unexplained": sampler(block.start, raw, novelty)}
 
 
-def _groups_in(unexplained: Unexplained, model: Model) -> Record:
+def _placed(model: Model, samples: Samples) -> Placement:
+    return model.place(samples.rows, samples.batches)
+
+
+def _groups_in(unexplained: Unexplained, model: Model, batches: Categories | None) -> Record:
     """As the fields of `RareGroups`."""
-    rows = unexplained.sorted().rows
+    kept = unexplained.sorted()
+    rows = kept.rows
+    codes = batches.at(kept.positions) if batches else None
     groups = []
     if rows.shape[0]:
         scale = model.known_novelty()
-        placement = model.place(rows)
+        placement = model.place(rows, codes)
         novelty = model.novelty_of(placement)
         distances = scale.distances(placement)
         assert placement.features is not None
@@ -175,7 +198,9 @@ def _groups_in(unexplained: Unexplained, model: Model) -> Record:
         groups = groups_among(points, distances * has_direction, model.landmarks().signed)
         groups = [it for it in groups if _is_apart(scale, novelty[it], distances[it])]
     members = np.concatenate([np.zeros(0, int), *groups])
-    return record_of(rows[members]) | {
+    return {
+        **record_of(rows[members]),
+        **({} if codes is None else {"batches": codes[members]}),
         "sizes": np.array([len(group) for group in groups], int),
         "weight": np.array(unexplained.count / max(1, rows.shape[0])),
     }
@@ -188,7 +213,7 @@ def _is_apart(scale: Novelty, novelty: np.ndarray, distances: np.ndarray) -> boo
 
 def _new_columns(job: FitJob, model: Model, groups: RareGroups, name: str) -> np.ndarray:
     def compute() -> Record:
-        members = (groups.rows[group] for group in groups.slices)
+        members = (groups.samples.rows[group] for group in groups.slices)
         return {"columns": columns_for(members, model.prepare, model.encoder.matrix)}
 
     return job.survey.whole.remember(f"{name}-columns", compute)["columns"]
@@ -200,7 +225,7 @@ def _without(groups: RareGroups, fitted: TreeFit) -> Draft:
     Those samples move away along the new columns of U. Their old landmarks would be left with no
     sample near them, and would pass for clusters.
     """
-    links = fitted.model.place(groups.rows).links
+    links = _placed(fitted.model, groups.samples).links
     assert links
     old = fitted.draft.landmarks
     taken = groups.mass * np.bincount(links.indices[:, 0], minlength=len(old))
@@ -214,23 +239,23 @@ def _with_landmarks(job: FitJob, draft: Draft, groups: RareGroups) -> tuple[Draf
     """The draft with landmarks for the groups, and features to tune the search on."""
     survey = job.survey
     assert survey.rows is not None
-    features = draft.feature_map.features(groups.rows)
+    features = draft.feature_map.features(groups.samples.rows, groups.samples.batches)
     by_group = [features[group] for group in groups.slices]
     landmarks = with_groups(draft.landmarks, by_group, groups.mass, job.bounds.landmarks)
-    rare_rows = stacked([groups.rows[group][:_MEMBERS_MEASURED] for group in groups.slices])
+    places = np.arange(len(features))
+    rare = groups.samples[np.concatenate([places[it][:_MEMBERS_MEASURED] for it in groups.slices])]
     if survey.sparse:
-        rare_rows = as_sparse(rare_rows)
-    if draft.rare_rows is not None:
-        rare_rows = stacked([draft.rare_rows, rare_rows])
-    queries = np.vstack([features, draft.feature_map.features(survey.rows)])
-    return replace(draft, landmarks=landmarks, rare_rows=rare_rows), queries
+        rare = replace(rare, rows=as_sparse(rare.rows))
+    rare = draft.rare + rare if draft.rare else rare
+    queries = np.vstack([features, draft.feature_map.features(survey.rows, survey.row_batches)])
+    return replace(draft, landmarks=landmarks, rare=rare), queries
 
 
 def _changes_a_cluster(grown: TreeFit, groups: RareGroups) -> bool:
     """Groups that all end within far larger clusters are not worth labelling every sample again."""
     partition = grown.model.partition
     assert isinstance(partition, LandmarkTree)
-    labels = partition.assign(grown.model.place(groups.rows)).labels
+    labels = partition.assign(_placed(grown.model, groups.samples)).labels
     sizes = np.bincount(partition.landmark_clusters, grown.draft.landmarks.masses)
     added = np.bincount(labels, minlength=len(sizes)) * groups.mass
     return bool((added > _NOTABLE_SHARE * sizes).any())

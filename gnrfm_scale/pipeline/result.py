@@ -7,13 +7,14 @@ import numpy as np
 
 from gnrfm_scale.affinity.registry import affinity_named
 from gnrfm_scale.explain.summary import Summary
+from gnrfm_scale.explain.totals import History
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.result import open_result, per_sample_arrays, read_model_arrays, whole_arrays
 from gnrfm_scale.parameters import Parameters
 from gnrfm_scale.partition.editing import Editable
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
 from gnrfm_scale.pipeline.facts import RunFacts
-from gnrfm_scale.pipeline.formats import read_facts, read_model, read_summary
+from gnrfm_scale.pipeline.formats import read_facts, read_history, read_model, read_summary
 from gnrfm_scale.pipeline.model import Model
 
 
@@ -27,6 +28,7 @@ class Result:
     #: The hierarchy and what each cluster is, by their stored names. An old result may have none.
     clusters: dict[str, np.ndarray] = field(default_factory=dict)
     summary: Summary | None = None
+    history: History | None = None
 
     @property
     def asked(self) -> Parameters:
@@ -80,9 +82,9 @@ class Result:
         clusters = whole_arrays(location, group)
         model = read_model(attributes, arrays, clusters.pop("eigenvalues"))
         summary = read_summary(arrays, clusters.get("linkage"))
-        return cls(
-            model, read_facts(attributes), per_sample_arrays(group), location, clusters, summary
-        )
+        facts = read_facts(attributes)
+        columns = per_sample_arrays(group)
+        return cls(model, facts, columns, location, clusters, summary, read_history(arrays))
 
 
 def load_any(location: Location) -> tuple[RunFacts, dict, Result | None]:

@@ -1,5 +1,7 @@
 """A result's arrays per sample, as the input of further work."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -9,6 +11,7 @@ from gnrfm_scale.engine.ordered import map_on_workers
 from gnrfm_scale.engine.worker_checks import Admission, check_workers
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
+from gnrfm_scale.io.metadata import Categories, Metadata
 from gnrfm_scale.io.pieces import Mapper
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.pipeline import WORKER_MODULE
@@ -20,8 +23,12 @@ class StoredSamples(Source):
     dtype = np.dtype(np.float64)
     name = "the result"
 
-    def __init__(self, columns: dict[str, Any]) -> None:
+    def __init__(self, columns: dict[str, Any], by_values: Sequence[str] = ()) -> None:
+        """With the values that the column `by` numbers, the source has that column too."""
         self.columns = columns
+        if by_values:
+            by = Categories(tuple(by_values), _StoredCodes(columns["by"]))
+            self.metadata = Metadata(categories={"by_column": by})
         self.n_samples, self.width = columns["embedding"].shape
         self.names = [
             name for name in ("embedding", "link_indices", "link_weights") if name in columns
@@ -48,6 +55,14 @@ class StoredSamples(Source):
 
     def read_ids(self, start: int, stop: int) -> np.ndarray:
         return self.columns["ids"][start:stop]
+
+
+@dataclass(frozen=True)
+class _StoredCodes:
+    column: Any
+
+    def slab(self, _axis: int, start: int, stop: int) -> np.ndarray:
+        return self.column[start:stop]
 
 
 def mapper_for(client: Any, columns: dict[str, Any], target: Location | None = None) -> Mapper:

@@ -1,6 +1,7 @@
 """The first read of the input. It checks every sample, and draws the rows that the fit works on."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -91,6 +92,8 @@ class Survey:
     moments: Moments | None = None
     #: A bounded sample of raw rows, where the geometry is chosen from one.
     rows: Raw | None = None
+    #: Their batches, if the input has any.
+    row_batches: np.ndarray | None = None
     landmark_draw: LandmarkDraw | None = None
     #: `fit_samples` is a number, so the landmarks too belong to the sample.
     stays_in_sample: bool = False
@@ -121,11 +124,18 @@ class Survey:
         repeated = self.whole.source
         if not isinstance(repeated, Repeated):
             return np.ones(len(positions))
-        if self.stays_in_sample:
-            n = repeated.n_samples
-            in_sample = _fit_sample(n, self.sample.source.n_samples, self.seed).positions(0, n)
-            positions = in_sample[positions]
-        return repeated.masses_at(self.input.source, positions)
+        return repeated.masses_at(self.input.source, self._in_whole(positions))
+
+    def batches_at(self, positions: np.ndarray) -> np.ndarray | None:
+        """The batches of the rows of `landmark_pool` at these positions, if there are batches."""
+        batches = self.whole.source.batches
+        return batches.at(self._in_whole(positions)) if batches else None
+
+    def _in_whole(self, positions: np.ndarray) -> np.ndarray:
+        if not self.stays_in_sample:
+            return positions
+        n = self.whole.source.n_samples
+        return _fit_sample(n, self.sample.source.n_samples, self.seed).positions(0, n)[positions]
 
     def limited_to(self, plan: Plan) -> Self:
         """The same survey, on engines that take no more threads and memory than this plan."""
@@ -139,9 +149,16 @@ class Survey:
 
 
 def survey_input(
-    whole: Engine, asked: Parameters, for_landmarks: LandmarkDraw, fitted: Preparation | None = None
+    whole: Engine,
+    asked: Parameters,
+    for_landmarks: LandmarkDraw,
+    fitted: Preparation | None = None,
+    others: Sequence[Kernel] = (),
 ) -> Survey:
-    """For clustering. Whether samples are worked on as sparse follows from their values."""
+    """For clustering, with `others` in the same read.
+
+    Whether samples are worked on as sparse follows from their values.
+    """
     source = whole.source
     seed = asked.random_state
     n = source.n_samples
@@ -157,7 +174,7 @@ def survey_input(
     if for_landmarks.is_stored:
         drawn = _landmark_sample(n, for_landmarks.size, seed)
         kernels.append(Draw(_LANDMARK_ROWS, drawn, in_memory=False, sparse=for_landmarks.sparse))
-    scanned, sums = checked_scan(whole, asked.missing, *kernels, fitted=fitted)
+    scanned, sums = checked_scan(whole, asked.missing, *kernels, *others, fitted=fitted)
 
     sparse = is_sparse(n, source.n_features, scanned.n_entries)
     wanted = FitSample.of(asked, source, scanned.n_entries)
@@ -178,6 +195,7 @@ def survey_input(
     if not (wanted and wanted.in_memory):
         subset = preview.gathered(sums, source, whole.scratch)
     rows = subset.rows(0, subset.n_samples)
+    assert subset.positions is not None
     return Survey(
         input=whole,
         whole=whole,
@@ -189,6 +207,7 @@ def survey_input(
         weight=weight,
         moments=sums.get("moments"),
         rows=as_sparse(rows) if sparse else rows,
+        row_batches=source.batches.at(subset.positions) if source.batches else None,
         landmark_draw=for_landmarks,
         stays_in_sample=not is_automatic and wanted is not None,
     )
@@ -200,10 +219,11 @@ def survey_repeated(
     asked: Parameters,
     for_landmarks: LandmarkDraw,
     fitted: Preparation | None = None,
+    others: Sequence[Kernel] = (),
 ) -> Survey:
     """The input is scanned as it is, so that a fault is told by its own row."""
     kernel, ready = repeated.kernel(engine)
-    checked_scan(engine, asked.missing, kernel, fitted=fitted)
+    checked_scan(engine, asked.missing, kernel, *others, fitted=fitted)
     survey = survey_input(engine.over(ready), asked, for_landmarks)
     return replace(survey, input=engine, digest=engine.digest + repeated.digest)
 

@@ -46,7 +46,8 @@ def run_teaching(
     novelty = model.novelty and replace(model.novelty, spreads=model.novelty.spreads[parents])
     summary = fitted.summary and fitted.summary.divided(parents, tree.origins)
     taught = replace(model, partition=tree, naming=naming, novelty=novelty)
-    return edited(replace(fitted, summary=summary), taught, runtime, destination)
+    history = fitted.history and replace(fitted.history, rows=fitted.history.rows[parents])
+    return edited(replace(fitted, summary=summary, history=history), taught, runtime, destination)
 
 
 def run_renaming(

@@ -17,8 +17,8 @@ from gnrfm_scale.affinity.landmarks import nonzero_rows
 from gnrfm_scale.affinity.novelty import Novelty, explained, is_stray
 from gnrfm_scale.affinity.representation import whole_points
 from gnrfm_scale.engine.sampling import subsample
+from gnrfm_scale.engine.subset import Samples
 from gnrfm_scale.engine.threads import each
-from gnrfm_scale.io.source import Raw
 from gnrfm_scale.partition.base import Request
 from gnrfm_scale.partition.count import count_clusters, shown_count
 from gnrfm_scale.partition.growth import Lineage
@@ -46,7 +46,7 @@ class Draft:
     #: The columns of U that this job has added for new kinds of sample.
     n_added_columns: int = 0
     #: A few samples of each rare group that has been added.
-    rare_rows: Raw | None = None
+    rare: Samples | None = None
     #: In an update: the model that it starts from, and the clusters of that model's landmarks.
     earlier: Model | None = None
     lineage: Lineage | None = None
@@ -85,7 +85,7 @@ def draft_landmarks(
         features = nonzero_rows(features)
         landmarks = affinity.summarise(features, masses, seed)
         if survey.rows is not None:
-            points = partial(_as_points, feature_map, survey.rows)
+            points = partial(_as_points, feature_map, Samples(survey.rows, survey.row_batches))
             landmarks = without_near_copies(landmarks, points)
     return Draft(feature_map, landmarks, pictured(features, seed)), features
 
@@ -98,7 +98,12 @@ def grow(draft: Draft, columns: np.ndarray, mu_v: float) -> Draft:
     steps = old.steps.widened(columns, mu_v)
     return replace(
         draft,
-        feature_map=FeatureMap(old.prepare, steps, old.encoder.widened(columns)),
+        feature_map=replace(
+            old,
+            steps=steps,
+            encoder=old.encoder.widened(columns),
+            correction=old.correction and old.correction.widened(padded),
+        ),
         landmarks=replace(draft.landmarks, rows=padded(draft.landmarks.rows)),
         sample=padded(draft.sample),
         n_added_columns=draft.n_added_columns + columns.shape[1],
@@ -127,7 +132,7 @@ def build(job: FitJob, draft: Draft, queries: np.ndarray, prefix: str = "") -> T
     if draft.earlier:
         model = replace(model, naming=draft.earlier.naming.for_other_samples())
     unmeasured = Novelty.unmeasured(None, stored.signed)
-    model, novelty = with_spreads(model, job.survey, unmeasured, draft.rare_rows, draft.earlier)
+    model, novelty = with_spreads(model, job.survey, unmeasured, draft.rare, draft.earlier)
     # The links take much memory, which no pass over the input is planned for.
     draft = replace(draft, landmarks=replace(stored))
     sizes = {True: "even", False: "any", None: None}[partition.is_even]
@@ -157,7 +162,9 @@ def _cut(
     return LandmarkTree.of(landmarks, graph.n_clusters, n_leaves, request)
 
 
-def _as_points(feature_map: FeatureMap, raw: Raw) -> tuple[np.ndarray, np.ndarray]:
+def _as_points(feature_map: FeatureMap, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     """Some complete samples' features, and the same samples with all of the input's features."""
-    raw = raw[subsample(np.flatnonzero(entries_per_sample(raw) >= 0), MEASURED_ROWS, 0)]
-    return feature_map.features(raw), whole_points(feature_map.prepare, feature_map.encoder, raw)
+    complete = np.flatnonzero(entries_per_sample(samples.rows) >= 0)
+    samples = samples[subsample(complete, MEASURED_ROWS, 0)]
+    features = feature_map.features(samples.rows, samples.batches)
+    return features, whole_points(feature_map.prepare, feature_map.encoder, samples.rows)

@@ -15,16 +15,21 @@ from gnrfm_scale.affinity.landmarks import distinct, nonzero_rows
 from gnrfm_scale.affinity.rare import NEW_COLUMNS, thinned
 from gnrfm_scale.affinity.registry import settle
 from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.explain.totals import History
+from gnrfm_scale.io.options import SIDE_OPTIONS
 from gnrfm_scale.io.source import Raw
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.partition.growth import Lineage
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
+from gnrfm_scale.pipeline.batches import with_batches
+from gnrfm_scale.pipeline.description import history_after
 from gnrfm_scale.pipeline.features import gather_features
 from gnrfm_scale.pipeline.fit_job import FitJob
-from gnrfm_scale.pipeline.formats import model_arrays, model_bytes
+from gnrfm_scale.pipeline.formats import history_arrays, model_arrays, model_bytes
+from gnrfm_scale.pipeline.likeness import ROWS_JUDGED, Likeness, far_limit
 from gnrfm_scale.pipeline.model import FeatureMap, Model
-from gnrfm_scale.pipeline.model_jobs import editable
 from gnrfm_scale.pipeline.rare_clusters import add_rare_clusters, plan_labelling
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.tree_route import Draft, build, grow
@@ -59,6 +64,10 @@ class Earlier:
             digest.update(repr(names).encode())
         return digest.hexdigest()
 
+    @cached_property
+    def history(self) -> History:
+        return history_after(self.result)
+
     @property
     def n_added_columns(self) -> int:
         return self.result.facts.n_added_columns or 0
@@ -73,7 +82,8 @@ class Earlier:
         """The earlier model and the new one, and the search for directions."""
         model = self.result.model
         search = _SEARCH_BYTES_PER_FEATURE * model.n_features
-        return StageMemory(held=2 * model_bytes(model), work=search)
+        history = sum(array.nbytes for array in history_arrays(self.history).values())
+        return StageMemory(held=2 * model_bytes(model) + history, work=max(search, 3 * history))
 
     def parameters(self, n_clusters: int | str | None, **given: Any) -> Parameters:
         """Those of the fit, as the graph and the tree need them. None is the count as it was."""
@@ -117,7 +127,7 @@ class Earlier:
             np.full(len(rows), mass / len(rows)) if embedder.masses is None else embedder.masses
         )
         original = masses if partition.original_masses is None else partition.original_masses
-        ids = editable(self.result).clusters[model.landmark_leaves]
+        ids = model.leaf_clusters[model.landmark_leaves]
         return Lineage(rows, masses, original, ids, model.n_clusters, bool(partition.is_even))
 
     def draft(self, seed: int) -> Draft:
@@ -125,7 +135,13 @@ class Earlier:
         model = self.result.model
         lineage = self.lineage
         return Draft(
-            FeatureMap(model.prepare, model.steps, replace(model.encoder, paired=False)),
+            FeatureMap(
+                model.prepare,
+                model.steps,
+                replace(model.encoder, paired=False),
+                batches=model.batches,
+                correction=model.correction,
+            ),
             Landmarks(lineage.rows, lineage.masses, seed, self.result.is_signed),
             model.unit_sample,
             earlier=model,
@@ -148,6 +164,10 @@ def update(job: FitJob, earlier: Earlier) -> Result:
     with engine.stage("columns"):
         found = engine.remember("columns", lambda: {"U": _lacking(old, rows, earlier.room, seed)})
         draft = grow(earlier.draft(seed), found["U"], mu_v)
+        _warn_unless_like(job, earlier.result)
+    job = replace(job, history=earlier.history)
+    arguments = job.batch_draw, job.survey.input, draft.landmarks.rows, "batches"
+    draft = replace(draft, feature_map=with_batches(draft.feature_map, *arguments))
     fitted = build(job, *_with_new_landmarks(job, draft, old.partition.n_in_use))
     fitted, labelling = add_rare_clusters(
         job, fitted, plan_labelling(job, fitted), mu_v, earlier.room
@@ -158,17 +178,31 @@ def update(job: FitJob, earlier: Earlier) -> Result:
     used = replace(
         job.asked, max_rank=then.parameters.max_rank, n_clusters=fitted.model.partition.n_in_use
     )
+    # A column that this input lacks still applies to the next one.
+    sides = {key: it for key, it in (then.input.options or {}).items() if key in SIDE_OPTIONS}
     facts = replace(
         job.facts,
+        input=replace(job.facts.input, options=sides | (job.facts.input.options or {})),
         parameters=used,
         rank=then.rank + fitted.draft.n_added_columns,
         converged=then.converged,
         iterations=then.iterations,
         choice="the fit made them, and this is an update of it",
         n_earlier_ids=old.n_clusters,
+        n_updates=1 + (then.n_updates or 0),
+        values=then.values,
         n_added_columns=earlier.n_added_columns + fitted.draft.n_added_columns,
     )
     return job.finish(labelling, fitted.graph, facts, fitted.sizes)
+
+
+def _warn_unless_like(job: FitJob, earlier: Result) -> None:
+    assert job.survey.rows is not None
+    rows = job.survey.rows[subsample(np.arange(job.survey.rows.shape[0]), ROWS_JUDGED, 0)]
+    model = earlier.model
+    novelty = model.novelty_of(model.place(rows)) if model.novelty else np.zeros(0)
+    likeness = Likeness.of(rows, novelty, far_limit(model, bool(job.batch_draw)), ROWS_JUDGED)
+    likeness.warn_unless_like(earlier.facts.values, job.facts)
 
 
 def _with_new_landmarks(job: FitJob, draft: Draft, n_old_clusters: int) -> tuple[Draft, np.ndarray]:

@@ -44,9 +44,8 @@ def portraits(findings: Findings) -> list[Portrait]:
     neighbours = neighbours_in(hierarchy.linkage, hierarchy.clusters, _MOST_NEIGHBOURS)
     for it in found:
         label = it.label
-        is_there = arrays["exemplars"][label] >= 0
-        shown = arrays.get("exemplar_ids", arrays["exemplars"])[label]
-        it.exemplars = list(map(str, shown[is_there]))
+        shown = arrays.get("exemplar_ids", arrays["exemplars"])[label].tolist()
+        it.exemplars = [str(name) for name in shown if name not in (-1, "")]
         it.neighbours = neighbours.get(label, [])
         if "top_features" in arrays:
             names = arrays.get("top_feature_names", arrays["top_features"])[label]

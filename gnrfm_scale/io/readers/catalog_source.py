@@ -1,14 +1,13 @@
 """The samples in a catalog of arrays: one matrix, and the vectors that go with it."""
 
-from collections.abc import Container
-from dataclasses import replace
+from functools import partial
 from math import prod
 
 import numpy as np
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.metadata import Metadata
-from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions, input_option
+from gnrfm_scale.io.options import TABLE_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import Catalog, Entry, catalog_labels, matrix_key
 from gnrfm_scale.io.readers.arrays.doubts import doubts_about
 from gnrfm_scale.io.readers.arrays.encoded import bfloat16, is_opaque_pair
@@ -16,38 +15,18 @@ from gnrfm_scale.io.readers.arrays.layout import GENES_BY_CELLS, Layout, check_r
 from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource
 from gnrfm_scale.io.readers.purpose import applies_scales, decodes_coarsely, fitted_input
-from gnrfm_scale.io.readers.texts import CONVERTED_TEXTS, texts_for
-from gnrfm_scale.io.readers.weights import CONVERTED_WEIGHTS, weights_for
+from gnrfm_scale.io.readers.side_vectors import side_keys, with_side_vectors, without_side_options
 from gnrfm_scale.io.source import Source
 
 
 def catalog_source(catalog: Catalog, name: str, options: ReadOptions, spool: Spool) -> Source:
-    """The matrix with its names, and with any weights and texts that lie beside it."""
-    source = matrix_source(catalog, name, replace(options, weight_column=None, text_column=None))
-    if options.weight_column is None and CONVERTED_WEIGHTS in catalog:
-        options = replace(options, weight_column=CONVERTED_WEIGHTS)
-    if options.text_column is None and CONVERTED_TEXTS in catalog:
-        options = replace(options, text_column=CONVERTED_TEXTS)
-    notes = source.notes
-    weights = texts = None
-    if key := vector_key(catalog, options, "weight_column", name):
-        notes += (f"Weights are the vector {key}.",)
-        weights = weights_for(source, catalog_labels(catalog, name, key), spool)
-    if key := vector_key(catalog, options, "text_column", name):
-        texts = texts_for(source, catalog[key].open(0), spool)
-    return source.with_metadata(weights=weights, texts=texts, notes=notes)
-
-
-def vector_key(vectors: Container[str], options: ReadOptions, option: str, name: str) -> str:
-    """The key that an option names, or "" if it is not given. "obs/" may be left out."""
-    if (column := getattr(options, option)) is None:
-        return ""
-    for key in (f"obs/{column}", column.strip("/")):
-        if key and key in vectors:
-            return key
-    raise InputError(
-        f"{input_option(option)} names a column or a vector, but {name} has no {column!r}."
-    )
+    """The matrix with its names, and with any weights, texts and batches that lie beside it."""
+    source = matrix_source(catalog, name, without_side_options(options))
+    keys = side_keys(catalog, options, name)
+    if key := keys.get("weight_column"):
+        source = source.with_metadata(notes=(*source.notes, f"Weights are the vector {key}."))
+    numbers_at = partial(catalog_labels, catalog, name)
+    return with_side_vectors(source, keys, lambda key: catalog[key].open(0), numbers_at, spool)
 
 
 def matrix_source(catalog: Catalog, name: str, options: ReadOptions) -> Source:

@@ -17,6 +17,8 @@ from gnrfm_scale.io.readers.arrays.stored import piece_bytes, piece_length
 from gnrfm_scale.io.readers.purpose import applies_scales, fitted_input
 from gnrfm_scale.io.source import Bounds, Source, canonical
 
+_MOST_ABSENT = 0.2
+
 
 def features_of(source: Source) -> dict[str, Any]:
     return {
@@ -24,6 +26,7 @@ def features_of(source: Source) -> dict[str, Any]:
         "feature_names": list(source.feature_names) if source.feature_names else None,
         "column_roles": source.column_roles,
         "applies_scales": source.applies_scales,
+        "options": source.metadata.options,
     }
 
 
@@ -56,15 +59,30 @@ def as_fitted(source: Source, options: ReadOptions) -> Source:
     names = source.feature_names
     if not wanted or not names or tuple(wanted) == names or source.column_roles:
         return source
-    return _Selection(source, positions_of(wanted, names, source.name), wanted)
+    absent = _absent_counts(source, wanted) if "n_samples" in fitted_input(options) else []
+    if absent:
+        doubt = (
+            f"{source.name} lacks {len(absent):,} of the fit's {len(wanted):,} features, which are "
+            f"taken as zero: {listing(absent)}."
+        )
+        source = source.with_messages(warnings=[doubt])
+    return _Selection(source, positions_of(wanted, [*names, *absent], source.name), wanted)
+
+
+def _absent_counts(source: Source, wanted: Sequence[str]) -> list[str]:
+    """The fitted features that sparse counts lack, if they are few. Tools drop the empty ones."""
+    known = set(source.feature_names or ())
+    absent = [name for name in wanted if name not in known]
+    is_few = len(absent) <= _MOST_ABSENT * len(wanted)
+    return absent if source.n_stored is not None and is_few else []
 
 
 class _Selection(Source):
-    """Some of a source's features, in another order."""
+    """Some of a source's features, in another order. A position beyond its own gives zeros."""
 
     def __init__(self, source: Source, positions: list[int], names: Sequence[str]) -> None:
         warnings = source.warnings
-        if n_unused := source.n_features - len(names):
+        if n_unused := source.n_features - sum(it < source.n_features for it in positions):
             warnings += (
                 f"Left out {n_unused:,} features of {source.name} that the fit did not use.",
             )
@@ -100,11 +118,14 @@ class _Selection(Source):
         step = piece_length(source)
         for at in range(start - start % step, stop, step):
             low, high = max(at, start), min(at + step, stop)
-            rows[low - start : high - start] = source.read(low, high)[:, self.positions]
+            rows[low - start : high - start] = _columns(source.read(low, high), self.positions)
         return rows
 
     def read_sparse(self, start: int, stop: int) -> csr_array:
-        return canonical(self.source.read_sparse(start, stop)[:, self.positions])
+        rows = self.source.read_sparse(start, stop)
+        shape = rows.shape[0], max(rows.shape[1], self.positions.max() + 1)
+        widened = csr_array((rows.data, rows.indices, rows.indptr), shape)
+        return canonical(widened[:, self.positions])
 
     def count_entries(self, start: int, stop: int) -> np.ndarray:
         return self.source.count_entries(start, stop)
@@ -125,4 +146,10 @@ def _selecting(read: Callable[[], np.ndarray], positions: np.ndarray) -> Callabl
 
 
 def _selected(read: Callable[[], np.ndarray], positions: np.ndarray) -> np.ndarray:
-    return read()[:, positions]
+    return _columns(read(), positions)
+
+
+def _columns(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    selected = rows.take(positions, axis=1, mode="clip")
+    selected[:, positions >= rows.shape[1]] = 0
+    return selected

@@ -36,9 +36,8 @@ from gnrfm_scale.io.readers.arrays.stored import (
     is_short_float,
 )
 from gnrfm_scale.io.readers.arrays.zarr_store import open_node
-from gnrfm_scale.io.readers.catalog_source import catalog_source, matrix_source, vector_key
-from gnrfm_scale.io.readers.texts import texts_for
-from gnrfm_scale.io.readers.weights import weights_for
+from gnrfm_scale.io.readers.catalog_source import catalog_source, matrix_source
+from gnrfm_scale.io.readers.side_vectors import side_keys, with_side_vectors, without_side_options
 from gnrfm_scale.io.source import ArraySource, Source, is_dask_array
 
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
@@ -73,19 +72,19 @@ def object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
     if hasattr(data, "obs_names"):
         name = "the AnnData"
         columns = {f"obs/{column}": data.obs[column] for column in data.obs.columns}
-    elif hasattr(data, "coords") and (options.weight_column or options.text_column):
+    elif hasattr(data, "coords"):
         name = "the xarray object"
         variables = getattr(data, "variables", data.coords)
         columns = {str(key): values for key, values in variables.items() if values.ndim == 1}
     else:
         return _matrix_of(data, options, spool)
-    source = _matrix_of(data, replace(options, weight_column=None, text_column=None), spool)
-    weights = texts = None
-    if key := vector_key(columns, options, "weight_column", name):
-        weights = weights_for(source, [columns[key].to_numpy()], spool)
-    if key := vector_key(columns, options, "text_column", name):
-        texts = texts_for(source, MemoryArray(columns[key].to_numpy()), spool)
-    return source.with_metadata(weights=weights, texts=texts)
+    source = _matrix_of(data, without_side_options(options), spool)
+
+    def vector_at(key: str) -> MemoryArray:
+        return MemoryArray(columns[key].to_numpy())
+
+    keys = side_keys(columns, options, name)
+    return with_side_vectors(source, keys, vector_at, lambda it: [columns[it].to_numpy()], spool)
 
 
 def _matrix_of(data: Any, options: ReadOptions, spool: Spool) -> Source:

@@ -1,5 +1,6 @@
 """Picks the reader for an input."""
 
+import json
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +8,7 @@ from typing import Any
 
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.options import ReadOptions
+from gnrfm_scale.io.options import LAYOUT_OPTIONS, TEXT_OPTIONS, ReadOptions
 from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.finding import find_files
 from gnrfm_scale.io.readers.fitted import as_fitted, features_of
@@ -36,7 +37,12 @@ def open_source(
     A format with no random access is streamed once into the folder `input` under `spool()`,
     which must outlive the source. `memory_limit` is in bytes.
     """
-    return as_fitted(_source(data, options, Spool(spool, memory_limit)), options)
+    source = _source(data, options, Spool(spool, memory_limit))
+    if given := options.given((*LAYOUT_OPTIONS, *TEXT_OPTIONS)):
+        # A result keeps them as JSON, which has no NumPy numbers.
+        plain = json.loads(json.dumps(given, default=int))
+        source = source.with_metadata(options=source.metadata.options | plain)
+    return as_fitted(source, options)
 
 
 def _source(data: Any, options: ReadOptions, spool: Spool) -> Source:

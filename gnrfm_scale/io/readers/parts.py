@@ -14,10 +14,12 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.georeference import Georeference
 from gnrfm_scale.io.ids import as_text, common_type
 from gnrfm_scale.io.location import Location
-from gnrfm_scale.io.metadata import Metadata
+from gnrfm_scale.io.metadata import Categories, Metadata
+from gnrfm_scale.io.options import input_option
 from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.arrays.layout import EmptyInputError
 from gnrfm_scale.io.readers.arrays.stored import piece_bytes, piece_length
+from gnrfm_scale.io.readers.categories import CategoryWriter
 from gnrfm_scale.io.source import Bounds, Source
 
 _MAX_WARNINGS = 8
@@ -104,6 +106,32 @@ class _JoinedVector:
         return as_text(self.slab(0, start, stop))
 
 
+@dataclass(frozen=True)
+class _JoinedCodes:
+    """The codes of one column of categories in all parts, renumbered for the whole input."""
+
+    parts: _Parts
+    option: str
+    numbers: dict[str, int]
+
+    def slab(self, _axis: int, start: int, stop: int) -> np.ndarray:
+        pieces = []
+        for part, *span in self.parts.ranges(start, stop):
+            own = part.metadata.categories[self.option]
+            numbers = np.array([self.numbers[value] for value in own.values], np.int32)
+            pieces.append(numbers[own.read(*span)])
+        return np.concatenate(pieces)
+
+
+def _joined_categories(parts: _Parts, option: str, name: str) -> Categories:
+    writer = CategoryWriter(f"{input_option(option)} in {name}", None)
+    for part in parts.parts:
+        if option not in part.metadata.categories:
+            raise InputError(f"{part.name} lacks the {input_option(option)} of the other parts.")
+        writer.append(np.array(part.metadata.categories[option].values, object))
+    return Categories(tuple(writer.numbers), _JoinedCodes(parts, option, writer.numbers))
+
+
 class PartsSource(Source):
     def __init__(self, parts: list[Source], name: str, warnings: tuple[str, ...]) -> None:
         first = parts[0]
@@ -112,6 +140,7 @@ class PartsSource(Source):
         self.parts = _Parts(parts)
         has_weights = any(part.has_weights for part in parts)
         has_texts = any(part.has_texts for part in parts)
+        categorised = sorted({option for part in parts for option in part.metadata.categories})
         has_one_shape = all(part.sample_shape == first.sample_shape for part in parts)
         order = f"Read {len(parts):,} parts, from {first.name} to {parts[-1].name}."
         super().__init__(
@@ -120,6 +149,8 @@ class PartsSource(Source):
                 id_type=common_type(part.id_type for part in parts),
                 weights=_JoinedVector(self.parts, Source.read_weights) if has_weights else None,
                 texts=_JoinedVector(self.parts, Source.read_texts) if has_texts else None,
+                categories={it: _joined_categories(self.parts, it, name) for it in categorised},
+                options=first.metadata.options,
                 feature_names=first.feature_names,
                 column_roles=first.column_roles,
                 sample_shape=first.sample_shape if has_one_shape else None,

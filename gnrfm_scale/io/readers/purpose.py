@@ -48,6 +48,21 @@ def for_update(options: ReadOptions, fit: Mapping[str, Any]) -> ReadOptions:
     return options if fit.get("applies_scales") else without_scales(options)
 
 
+def is_needed(options: ReadOptions, option: str) -> bool:
+    """False for the weights and the texts of an input that is only to be labelled."""
+    return option not in fitted_input(options)
+
+
+def fitted_column(options: ReadOptions, option: str) -> str | None:
+    """The column that the fit had for this option. It applies again where the input has it."""
+    fit = fitted_input(options)
+    if not is_needed(options, option):
+        return None
+    # An earlier release recorded these two, for tables alone.
+    role = {"weight_column": "weights", "text_column": "texts"}.get(option)
+    return (fit.get("options") or {}).get(option) or (fit.get("column_roles") or {}).get(role)
+
+
 def fitted_input(options: ReadOptions) -> Mapping[str, Any]:
     """What a model recorded of its input. It is empty unless reading for such a model."""
     return _purpose(options).fit

@@ -151,7 +151,8 @@ class ChunkedTable(Table):
                 ids = as_text(piece.ids(schema.id_column)) if has_ids else None
                 weights = None if (i := schema.weight_column) is None else piece.cells(i)
                 texts = None if (i := schema.text_column) is None else piece.texts(i)
-                yield Batch(piece.rows(schema, first), ids, weights, texts)
+                categories = list(map(piece.cells, schema.category_columns.values()))
+                yield Batch(piece.rows(schema, first), ids, weights, texts, categories)
                 first += len(piece)
             # They would keep a whole batch of the file in memory while the next is decoded.
             del chunk, piece

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import ReadOptions, input_option
+from gnrfm_scale.io.options import CATEGORY_OPTIONS, ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.catalog import listing
 from gnrfm_scale.io.readers.fitted import positions_of
-from gnrfm_scale.io.readers.purpose import fitted_input
+from gnrfm_scale.io.readers.purpose import fitted_column, fitted_input
 from gnrfm_scale.io.readers.tables.columns import Column, Vectors, find_column, shown_names
 from gnrfm_scale.io.readers.tables.doubts import about_features, about_side_columns
 from gnrfm_scale.io.readers.tables.roles import best_id_column, is_vector_name, side_roles
@@ -23,6 +23,12 @@ from gnrfm_scale.io.readers.tables.roles import best_id_column, is_vector_name, 
 _EXCLUDE, _KEEP, _KEY = map(input_option, ("exclude_columns", "keep_columns", "key"))
 #: Coordinates, colours and bounding boxes have at most this many numbers, and are no embeddings.
 _BOX_WIDTH = 4
+_SIDE_ROLES = {
+    "weight_column": "weights",
+    "text_column": "texts",
+    "batch_column": "batches",
+    "by_column": "to count by",
+}
 
 
 @dataclass
@@ -35,10 +41,14 @@ class Schema:
     weight_column: int | None = None
     feature_names: tuple[str, ...] = ()
     text_column: int | None = None
+    #: By the option that names them.
+    category_columns: dict[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     #: The roles by column name, which a model stores so that `predict` reads tables alike.
     roles: dict[str, Any] = field(default_factory=dict)
+    #: The name of the column for each of the options that has one.
+    side_columns: dict[str, str] = field(default_factory=dict)
 
     @property
     def width(self) -> int:
@@ -67,6 +77,7 @@ class SchemaBuilder:
         unneeded |= dict.fromkeys(
             [self.fitted_roles.get("texts"), self.fit.get("text_column")], "texts"
         )
+        unneeded |= {fitted_column(options, it): _SIDE_ROLES[it] for it in CATEGORY_OPTIONS}
         self.asked = {
             i: unneeded[n]
             for i, n in enumerate(self.shown)
@@ -75,8 +86,10 @@ class SchemaBuilder:
         for name in options.exclude_columns:
             self._assign(name, "as asked")
         self.id_column = self._assign(options.id_column, "as asked")
-        self.weight_column = self._assign(options.weight_column, "weights")
-        self.text_column = self._assign(options.text_column, "texts")
+        sides = {it: self._assign(self._side_name(it), role) for it, role in _SIDE_ROLES.items()}
+        self.sides = {option: i for option, i in sides.items() if i is not None}
+        self.weight_column = sides["weight_column"]
+        self.text_column = sides["text_column"]
         for i in self.kept:
             if i in self.asked or not columns[i].is_numeric:
                 raise InputError(
@@ -85,6 +98,15 @@ class SchemaBuilder:
                 )
         self.free = [i for i in range(len(columns)) if i not in self.asked]
         self.roles = side_roles(columns, [i for i in self.free if i not in self.kept], in_rows)
+
+    def _side_name(self, option: str) -> str | None:
+        """As it is given, or as in the fit if the table has that column and it is not excluded."""
+        if (given := getattr(self.options, option)) is not None:
+            return given
+        fitted = fitted_column(self.options, option)
+        if not (self.has_fitted_layout and fitted in self.shown):
+            return None
+        return None if self.asked.get(self.shown.index(fitted)) == "as asked" else fitted
 
     def _assign(self, name: str | None, role: str) -> int | None:
         if name is None:
@@ -139,7 +161,9 @@ class SchemaBuilder:
             id_column=id_column,
             weight_column=self.weight_column,
             text_column=self.text_column,
+            category_columns={it: i for it, i in self.sides.items() if it in CATEGORY_OPTIONS},
             feature_names=names,
+            side_columns={option: shown[i] for option, i in self.sides.items()},
         )
         schema.roles.update(
             n_columns=len(columns),

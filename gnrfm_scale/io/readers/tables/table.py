@@ -9,10 +9,11 @@ import numpy as np
 
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.ids import common_type
-from gnrfm_scale.io.metadata import Metadata
-from gnrfm_scale.io.options import ReadOptions, input_option
+from gnrfm_scale.io.metadata import Categories, Metadata
+from gnrfm_scale.io.options import SIDE_OPTIONS, ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import MemoryArray, StoredArray, StoredSource
+from gnrfm_scale.io.readers.categories import category_writer, stored_categories
 from gnrfm_scale.io.readers.tables.columns import Column, find_column
 from gnrfm_scale.io.readers.tables.roles import is_label_name, usual_label_column
 from gnrfm_scale.io.readers.tables.schema import Schema, SchemaBuilder
@@ -29,6 +30,8 @@ class Batch(NamedTuple):
     ids: Sequence[str] | np.ndarray | None = None
     weights: np.ndarray | None = None
     texts: Iterable[Any] | None = None
+    #: The cells of the schema's `category_columns`, in their order.
+    categories: Sequence[Any] = ()
 
 
 class _RangeArray(StoredArray):
@@ -78,14 +81,21 @@ class Table(ABC):
         return self.cells(find_column(self.names, key, self.name))
 
     def source(self, options: ReadOptions, spool: Spool, schema: Schema | None = None) -> Source:
-        for name in ("weight_column", "text_column"):
+        for name in SIDE_OPTIONS:
             if getattr(options, name) is not None:
                 options.refuse(("samples_axis",), f"a table with {input_option(name)}")
         schema = schema or SchemaBuilder(self.describe(), options, self.name).schema()
         weights = texts = None
+        categories: dict[str, Categories] = {}
         if (stored := self.arrays(schema, spool)) is None:
-            stored, weights, texts = self._spooled(schema, spool)
+            stored, weights, texts, categories = self._spooled(schema, spool)
         values, ids = stored
+        for option, column in schema.category_columns.items():
+            if option not in categories:
+                where = None if values.in_memory else spool
+                what = self._column_name(column)
+                pieces = self.cells(column)
+                categories[option] = stored_categories(pieces, what, values.shape[0], where)
         # pandas' note of a range index survives cutting and joining, so its length is checked.
         if ids is None and self.id_range and len(self.id_range) == values.shape[0]:
             ids = _RangeArray(self.id_range, self.name)
@@ -103,6 +113,8 @@ class Table(ABC):
             id_type=common_type(self.id_types),
             weights=weights,
             texts=texts,
+            categories=categories,
+            options=schema.side_columns,
             feature_names=schema.feature_names or None,
             column_roles=schema.roles or None,
             sample_shape=cell_shape if len(cell_shape) > 1 else None,
@@ -111,13 +123,24 @@ class Table(ABC):
         )
         return StoredSource(values, options, metadata)
 
-    def _spooled(self, schema: Schema, spool: Spool) -> tuple[FeaturesAndIds, Any, Any]:
-        """Copy features, ids, weights and texts in one pass, since a stream is read only once."""
+    def _column_name(self, column: int) -> str:
+        return f"Column {self.names[column] or column + 1} of {self.name}"
+
+    def _spooled(
+        self, schema: Schema, spool: Spool
+    ) -> tuple[FeaturesAndIds, Any, Any, dict[str, Categories]]:
+        """Copy the features and all side columns in one pass, since a stream is read only once."""
         ids = weights = texts = None
         with ExitStack() as files:
             values = files.enter_context(spool.vector(schema.dtype))
             size = schema.dtype.itemsize
+            writers = {
+                option: files.enter_context(category_writer(self._column_name(column), spool))
+                for option, column in schema.category_columns.items()
+            }
             for batch in self.batches(schema):
+                for writer, cells in zip(writers.values(), batch.categories, strict=True):
+                    writer.append(cells)
                 spool.check_rest(
                     values.length * size, batch.rows.size * size, self.share_read, self.name
                 )
@@ -136,7 +159,8 @@ class Table(ABC):
         def finished(writer: Any) -> StoredArray | None:
             return writer.array(self.name) if writer else None
 
-        return (matrix, finished(ids)), finished(weights), finished(texts)
+        categories = {option: writer.finished() for option, writer in writers.items()}
+        return (matrix, finished(ids)), finished(weights), finished(texts), categories
 
 
 def _transposed_metadata(row_names: StoredArray | None, schema: Schema, table: str) -> Metadata:

@@ -29,7 +29,7 @@ class ArrowCsvParser:
         self.table = table
         first = table.head[0].cells
         self.numeric = [str(table.used[i]) for i in numeric]
-        text_columns = schema.id_column, schema.text_column
+        text_columns = schema.id_column, schema.text_column, *schema.category_columns.values()
         self.text_columns = [None if i is None else str(table.used[i]) for i in text_columns]
         flags = {str(table.used[i]) for i in numeric if first[i].lower() in ("true", "false")}
         self.has_flags = bool(flags)
@@ -79,10 +79,13 @@ class ArrowCsvParser:
             return None
         if len(parsed) != np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1:
             return None
-        ids, texts = (parsed[name].to_pylist() if name else None for name in self.text_columns)
+        cells = (parsed[name].to_pylist() if name else None for name in self.text_columns)
+        ids, texts, *categories = cells
         parsed = parsed.select(self.numeric)
         if self.has_flags:
             parsed = parsed.cast(pa.schema([(name, pa.float64()) for name in self.numeric]))
         (batch,) = parsed.combine_chunks().to_batches()
         rows = batch.to_tensor(null_to_nan=True, memory_pool=pool).to_numpy()
-        return None if np.isnan(rows).all(axis=1).any() else Batch(rows, ids, None, texts)
+        if np.isnan(rows).all(axis=1).any():
+            return None
+        return Batch(rows, ids, None, texts, categories)

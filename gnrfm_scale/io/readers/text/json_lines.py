@@ -93,7 +93,8 @@ class _JsonTable(Table):
                 self.id_types |= {type_of_objects(keys)}
             weights = None if (i := schema.weight_column) is None else self._field(records, i)
             texts = None if (i := schema.text_column) is None else self._field(records, i)
-            yield Batch(rows, ids, weights, texts)
+            categories = [self._field(records, i) for i in schema.category_columns.values()]
+            yield Batch(rows, ids, weights, texts, categories)
             first += len(rows)
 
     def _batched(self, width: int) -> Iterator[Records]:

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from gnrfm_scale.errors import InputError
-from gnrfm_scale.io.options import CUBE_OPTIONS, ReadOptions, input_option
+from gnrfm_scale.io.options import CUBE_OPTIONS, SIDE_OPTIONS, ReadOptions, input_option
 from gnrfm_scale.io.readers.arrays.spool import Spool
 from gnrfm_scale.io.readers.arrays.stored import PIECE_BYTES
 from gnrfm_scale.io.readers.purpose import fitted_input
@@ -37,6 +37,8 @@ from gnrfm_scale.io.readers.text.samples import SampleLines
 from gnrfm_scale.io.source import Source
 
 _BATCH_CELLS = 2**17
+# A name that one of these gives shows which line is the header.
+_NAMING_OPTIONS = ("id_column", *SIDE_OPTIONS)
 _SUMMARY = re.compile(r"(?i)(grand |sub)?totals?:?|sum|summe|gesamt|mean|average")
 _SEPARATORS = {"\t": "tabs", BLANKS: "blanks", NO_DELIMITER: "line ends"}
 
@@ -67,9 +69,9 @@ class TextTable(Table):
 
     def describe(self) -> list[Column]:
         """Cells are judged strictly only when they are used."""
-        named = filter(
-            None, (*self.options.exclude_columns, self.options.id_column, self.options.text_column)
-        )
+        options = self.options
+        as_text = options.id_column, options.text_column, options.batch_column, options.by_column
+        named = filter(None, (*options.exclude_columns, *as_text))
         aside = {find_column(self.names, name, self.name) for name in named}
         cells = [[row.cells[i].strip() for row in self.head] for i in range(len(self.names))]
         numeric = {i for i, c in enumerate(cells) if i not in aside and holds_numbers(c)}
@@ -132,14 +134,15 @@ class TextTable(Table):
         if self.is_format_undecided:
             self._find_number_format([] if schema.vectors else schema.features)
         has_values = np.full(schema.width, bool(self.fit or schema.vectors or self.preamble.n_rows))
-        for rows, ids, _, texts in self._parsed(schema):
+        for rows, ids, _, texts, cells in self._parsed(schema):
             self.share_read = self.lines.share_read
             values = rows[:, : schema.width]
             if self.preamble.no_data is not None:
                 values = np.where(values == self.preamble.no_data, np.nan, values)
             elif not has_values.all():
                 has_values |= ~np.isnan(values).all(axis=0)
-            yield Batch(values, ids, None if schema.weight_column is None else rows[:, -1], texts)
+            weights = None if schema.weight_column is None else rows[:, -1]
+            yield Batch(values, ids, weights, texts, list(map(_as_categories, cells)))
         for i in np.flatnonzero(~has_values)[:1]:
             option = input_option("exclude_columns", [schema.feature_names[i]])
             raise InputError(
@@ -188,7 +191,8 @@ class TextTable(Table):
                     None if i is None else [clean(row.cells[i]) for row in rows]
                     for i in (ids, schema.text_column)
                 )
-                yield Batch(values, names, None, texts)
+                cells = [[row.cells[i] for row in rows] for i in schema.category_columns.values()]
+                yield Batch(values, names, None, texts, cells)
         self._refuse_summary(*tail)
 
     def _numbers(self, row: Row, columns: list[int], schema: Schema) -> np.ndarray:
@@ -229,11 +233,17 @@ class TextTable(Table):
             )
 
 
+def _as_categories(cells: list[str]) -> np.ndarray:
+    """A missing value in any spelling becomes "", and 3.0 becomes 3, as in a column of numbers."""
+    plain = {it: "" if is_missing(it) else re.sub(r"^(\d+)\.0$", r"\1", it) for it in set(cells)}
+    return np.array([plain[cell] for cell in cells], object)
+
+
 def read_source(lines: Lines, options: ReadOptions, spool: Spool) -> Source:
     like = resembled_format(lines) if options.header_line is None else None
     try:
         options.refuse(CUBE_OPTIONS, f"{lines.file}, which is a text table")
-        known_name = options.id_column or options.weight_column or options.text_column
+        known_name = next(filter(None, (getattr(options, it) for it in _NAMING_OPTIONS)), None)
         table = TextTable(lines, options, known_name)
         source = table.source(options, spool)
         n_rows = source.n_samples if options.samples_axis == "rows" else source.n_features
