@@ -7,7 +7,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from gnrfm_scale.affinity.graph import Landmarks
+from gnrfm_scale.affinity.index import Index
+from gnrfm_scale.affinity.landmarks import distinct
 from gnrfm_scale.affinity.neighbours import similarity_for, strongest
+from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.spectral.nystrom import links
 
 # Near-copies lie within this 1 − cos, and within this share of the usual one between neighbours.
@@ -20,6 +23,7 @@ _BEYOND = 4
 # Copies lie amid other samples if the nearest is within this many usual distances, and within
 # half the median distance to all. Background fails the second test.
 _AMID = 1.5
+_MEASURED_LANDMARKS = 500
 
 #: Gives some samples' features, and the same samples as unit rows of the input itself.
 RawSample = Callable[[], tuple[np.ndarray, np.ndarray]]
@@ -41,6 +45,23 @@ def without_near_copies(landmarks: Landmarks, raw_sample: RawSample) -> Landmark
     kept, targets = np.unique(targets, return_inverse=True)
     masses = np.bincount(targets, landmarks.masses)
     return replace(landmarks, rows=landmarks.rows[kept], masses=masses)
+
+
+def with_more(old: Landmarks, rows: np.ndarray, masses: np.ndarray) -> Landmarks:
+    """With these rows after its own. A near-copy of one of its own only adds to that one's mass.
+
+    Else samples that come again would fill each other's lists of neighbours.
+    """
+    rows = rows.astype(old.rows.dtype)
+    nearest, cosines = (it[:, 0] for it in Index.over(old.rows, old.signed).search(rows, 1))
+    some = subsample(old.rows, _MEASURED_LANDMARKS, old.seed)
+    # Each finds itself first.
+    usual = 1 - strongest(similarity_for(old.signed), some, old.rows, 2)[1][:, -1]
+    is_copy = 1 - cosines < min(_NEAR, _NEAR_SHARE * np.quantile(usual, _USUAL))
+    old_masses = old.masses + np.bincount(nearest[is_copy], masses[is_copy], len(old))
+    joined = np.vstack([old.rows, rows[~is_copy]]), np.r_[old_masses, masses[~is_copy]]
+    rows, masses = distinct(*joined)
+    return replace(old, rows=rows, masses=masses)
 
 
 def firsts_of_near_copies(landmarks: Landmarks, more_than: int = 1) -> np.ndarray:

@@ -17,8 +17,10 @@ from gnrfm_scale.spectral.nystrom import links
 NEW_COLUMNS = 48
 # Members are this much nearer to each other than to the landmarks. Background is near 1.
 _CLOSER = 0.75
-# A direction is worth a column if it holds this share of a group's energy.
+# A direction is worth a column if it holds this share of a group's energy, and that of this many
+# members. In a small group, one member's own noise would have the share.
 _LEAST_ENERGY = 0.1
+_LEAST_MEMBERS = 1.5
 # A group's directions are found from this many of its members.
 _MEMBERS_SEEN = 64
 # A group gets a landmark for every few members, within these limits.
@@ -64,7 +66,8 @@ def columns_for(groups: Iterable[Raw], prepare: Preparation, known: np.ndarray) 
         members = prepare(group[:_MEMBERS_SEEN])
         rest = members - members @ basis @ basis.T
         energies, mixes = np.linalg.eigh(rest @ rest.T)
-        kept = energies > _LEAST_ENERGY * np.square(members).sum()
+        share = max(_LEAST_ENERGY, _LEAST_MEMBERS / len(members))
+        kept = energies > share * np.square(members).sum()
         directions.extend((mixes[:, kept] / np.sqrt(energies[kept])).T @ rest)
         if len(directions) >= 2 * NEW_COLUMNS:
             break

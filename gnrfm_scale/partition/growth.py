@@ -18,6 +18,8 @@ from gnrfm_scale.spectral.nystrom import links
 # So a kind of sample that trickles in over many updates still gets a cluster in the end.
 _NOVEL_SHARE = 0.3
 _EVENNESS = 0.8
+# With no count given, a new kind waits for this many samples.
+_FEWEST_SAMPLES = 10
 
 
 @dataclass(frozen=True)
@@ -75,13 +77,19 @@ class Inherited:
         joins = join(parts, evenness, least, apart=is_fixed)
         clusters = joins.labels(count or best_count(parts, joins, least))
         masses = np.bincount(clusters, parts.sizes) * (np.bincount(clusters, is_fixed) == 0)
-        ranks = np.argsort(np.argsort(-masses, kind="stable"))
         found = clusters[units]
+        is_proven = np.ones(len(masses), bool)
+        if count is None:
+            # Earlier landmarks alone are no new kind, and a few samples lie together by chance.
+            has_new = np.bincount(found, ~self.is_settled) > 0
+            is_proven = (masses == 0) | (has_new & (masses >= _FEWEST_SAMPLES))
+        masses *= is_proven
+        ranks = np.argsort(np.argsort(-masses, kind="stable"))
         ids = lineage.n_ids + ranks
         ids[found[~is_free]] = self.ids[~is_free]
         is_new = masses[found] > 0
         # A cluster that began with a few samples grows by the groups that join it.
-        moves = is_new | is_free & (self.original_masses == 0)
+        moves = is_new | is_free & is_proven[found] & (self.original_masses == 0)
         return replace(
             self,
             ids=np.where(moves, ids[found], self.ids),

@@ -184,26 +184,36 @@ def _placed(model: Model, samples: Samples) -> Placement:
 def _groups_in(unexplained: Unexplained, model: Model, batches: Categories | None) -> Record:
     """As the fields of `RareGroups`."""
     kept = unexplained.sorted()
-    rows = kept.rows
-    codes = batches.at(kept.positions) if batches else None
-    groups = []
-    if rows.shape[0]:
-        scale = model.known_novelty()
-        placement = model.place(rows, codes)
-        novelty = model.novelty_of(placement)
-        distances = scale.distances(placement)
-        assert placement.features is not None
-        has_direction = placement.features.any(axis=1)
-        points = whole_points(model.prepare, model.encoder, rows)
-        groups = groups_among(points, distances * has_direction, model.landmarks().signed)
-        groups = [it for it in groups if _is_apart(scale, novelty[it], distances[it])]
-    members = np.concatenate([np.zeros(0, int), *groups])
+    samples = Samples(kept.rows, batches.at(kept.positions) if batches else None)
+    groups = _groups_among(model, samples)
+    members = samples[np.concatenate([np.zeros(0, int), *groups])]
     return {
-        **record_of(rows[members]),
-        **({} if codes is None else {"batches": codes[members]}),
+        **record_of(members.rows),
+        **({} if members.batches is None else {"batches": members.batches}),
         "sizes": np.array([len(group) for group in groups], int),
-        "weight": np.array(unexplained.count / max(1, rows.shape[0])),
+        "weight": np.array(unexplained.count / max(1, len(kept.keys))),
     }
+
+
+def unexplained_groups(model: Model, samples: Samples) -> list[np.ndarray]:
+    """The rows of each group that these samples form far from the model's landmarks."""
+    limit = model.known_novelty().limit(_UNEXPLAINED_DEVIATIONS)
+    unexplained = np.flatnonzero(model.novelty_of(_placed(model, samples)) > limit)
+    return [unexplained[group] for group in _groups_among(model, samples[unexplained])]
+
+
+def _groups_among(model: Model, unexplained: Samples) -> list[np.ndarray]:
+    if not unexplained.rows.shape[0]:
+        return []
+    scale = model.known_novelty()
+    placement = _placed(model, unexplained)
+    novelty = model.novelty_of(placement)
+    distances = scale.distances(placement)
+    assert placement.features is not None
+    has_direction = placement.features.any(axis=1)
+    points = whole_points(model.prepare, model.encoder, unexplained.rows)
+    groups = groups_among(points, distances * has_direction, scale.signed)
+    return [it for it in groups if _is_apart(scale, novelty[it], distances[it])]
 
 
 def _is_apart(scale: Novelty, novelty: np.ndarray, distances: np.ndarray) -> bool:

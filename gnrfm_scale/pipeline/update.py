@@ -1,14 +1,14 @@
 """A stored model, grown by new samples: more columns of U, more landmarks, and new clusters."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import xxhash
 
 from gnrfm_scale.affinity.cells import SAMPLES_PER_CELL, cell_means
+from gnrfm_scale.affinity.copies import with_more
 from gnrfm_scale.affinity.graph import Landmarks, in_graph_dtype
 from gnrfm_scale.affinity.knn import AbsKnnAffinity, KnnAffinity, KnnEmbedder
 from gnrfm_scale.affinity.landmarks import distinct, nonzero_rows
@@ -19,7 +19,6 @@ from gnrfm_scale.engine.sampling import subsample
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.explain.totals import History
 from gnrfm_scale.io.options import SIDE_OPTIONS
-from gnrfm_scale.io.source import Raw
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.partition.growth import Lineage
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
@@ -29,22 +28,14 @@ from gnrfm_scale.pipeline.features import gather_features
 from gnrfm_scale.pipeline.fit_job import FitJob
 from gnrfm_scale.pipeline.formats import history_arrays, model_arrays, model_bytes
 from gnrfm_scale.pipeline.likeness import ROWS_JUDGED, Likeness, far_limit
-from gnrfm_scale.pipeline.model import FeatureMap, Model
+from gnrfm_scale.pipeline.model import FeatureMap
+from gnrfm_scale.pipeline.new_columns import columns_to_add, with_landmarks_in_place
 from gnrfm_scale.pipeline.rare_clusters import add_rare_clusters, plan_labelling
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.pipeline.tree_route import Draft, build, grow
-from gnrfm_scale.solver.kernels import tiles
-from gnrfm_scale.spectral.rows import FLOAT32_ROUNDING
 
 #: Updates add no more columns than this to U, all together.
 MOST_ADDED = 2 * NEW_COLUMNS
-# A new direction must hold more energy than this quantile of U's own directions.
-_WEAK_DIRECTION = 0.25
-# A few samples have strong directions by chance, so it must also hold the energy that U misses in
-# this many samples, each taken at this quantile.
-_LONE_SAMPLES = 3
-_BADLY_EXPLAINED = 0.9
-_POWER_STEPS = 2
 # The search for directions holds about eight float64 matrices, of twice the columns that it seeks.
 _SEARCH_BYTES_PER_FEATURE = 128 * NEW_COLUMNS
 
@@ -162,8 +153,10 @@ def update(job: FitJob, earlier: Earlier) -> Result:
     rows = job.survey.rows
     assert rows is not None
     with engine.stage("columns"):
-        found = engine.remember("columns", lambda: {"U": _lacking(old, rows, earlier.room, seed)})
-        draft = grow(earlier.draft(seed), found["U"], mu_v)
+        find = partial(columns_to_add, old, rows, earlier.room, seed)
+        columns = engine.remember("columns", lambda: {"U": find()})["U"]
+        draft = grow(earlier.draft(seed), columns, mu_v)
+        draft = with_landmarks_in_place(draft, earlier.history.totals)
         _warn_unless_like(job, earlier.result)
     job = replace(job, history=earlier.history)
     arguments = job.batch_draw, job.survey.input, draft.landmarks.rows, "batches"
@@ -222,45 +215,8 @@ def _with_new_landmarks(job: FitJob, draft: Draft, n_old_clusters: int) -> tuple
         per_cell = np.clip((old.masses.sum() + masses.sum()) / most, 1, SAMPLES_PER_CELL)
         n_cells = min(most, int(np.ceil(len(rows) / per_cell)))
         cells, masses = cell_means(rows, row_masses, n_cells, old.signed, old.seed)
-        rows, masses = distinct(
-            in_graph_dtype(np.vstack([old.rows, cells])), np.r_[old.masses, masses]
-        )
-        joined = thinned(replace(old, rows=rows, masses=masses), most)
+        joined = thinned(with_more(old, in_graph_dtype(cells), masses), most)
     # The usual number of neighbours depends on how many landmarks a cluster has.
     affinity = settle(asked.affinity, asked.filled(n_clusters=n_old_clusters), len(joined))
     assert isinstance(affinity, KnnAffinity)
     return replace(draft, landmarks=replace(joined, n_neighbors=affinity.n_neighbors)), features
-
-
-def _lacking(model: Model, rows: Raw, room: int, seed: int) -> np.ndarray:
-    """Orthonormal directions that the encoder lacks, and along which the new samples vary much."""
-    prepare = model.prepare
-    basis = scipy.linalg.orth(model.encoder.matrix.astype(np.float64))
-    m, rank = basis.shape
-    count = min(room, NEW_COLUMNS, m - rank, rows.shape[0])
-    if count <= 0:
-        return basis[:, :0]
-
-    def gram_times(matrix: np.ndarray) -> np.ndarray:
-        image = np.zeros(matrix.shape)
-        if prepare.keeps_sparse(rows):
-            sparse = prepare.sparse_rows(rows)[0]
-            sparse.add_transposed_times(sparse.times(matrix.astype(prepare.dtype)), image)
-            return image
-        parts = (prepare(rows[tile]) for tile in tiles(*rows.shape))
-        return sum((X.T @ (X @ matrix.astype(X.dtype)) for X in parts), image)
-
-    def outside(matrix: np.ndarray) -> np.ndarray:
-        return np.linalg.qr(np.hstack([basis, matrix]))[0][:, rank:]
-
-    Q = outside(np.random.default_rng(seed).standard_normal((m, min(2 * count, m - rank))))
-    for _ in range(_POWER_STEPS):
-        Q = outside(gram_times(Q))
-    energies, mixes = np.linalg.eigh(Q.T @ gram_times(Q))
-    coordinates, _, squares = prepare.measure(rows, basis)
-    inside = np.linalg.eigvalsh(coordinates.T.astype(float) @ coordinates)
-    missed = np.quantile(squares - np.square(coordinates).sum(axis=1), _BADLY_EXPLAINED)
-    # Where U explains every sample, the floor keeps rounding from passing for a direction.
-    missed = max(missed, FLOAT32_ROUNDING * squares.mean())
-    least = np.quantile(inside, _WEAK_DIRECTION) + _LONE_SAMPLES * missed
-    return Q @ mixes[:, np.flatnonzero(energies > least)[::-1][:count]]

@@ -129,3 +129,39 @@ def test_a_model_of_format_1_is_updated_and_mapped_but_not_edited(tmp_path):
     assert model.map().shape == (len(model.labels_), 2)
     X, count = np.random.default_rng(0).normal(size=(5, model.n_features_in_)), model.n_clusters_
     assert model.partial_fit(X).n_clusters_ == count
+
+
+def noisy(kinds, seed):
+    """Kinds that a model sees only as noise until U has a column for them."""
+    return CENTRES[kinds] + 0.9 * np.random.default_rng(seed).normal(size=(len(kinds), 60))
+
+
+@pytest.fixture(scope="module")
+def automatic():
+    return GNRFMClustering("auto").fit(noisy(np.arange(800) % 4, 0))
+
+
+def test_a_dozen_samples_of_a_new_kind_get_a_cluster_and_one_column(automatic):
+    model = copy.deepcopy(automatic).partial_fit(noisy([*np.arange(2000) % 4, *[4] * 12], 1))
+    assert np.flatnonzero(model.labels_ == 4).tolist() == list(range(2000, 2012))
+    assert (model.n_clusters_, model.rank_) == (5, automatic.rank_ + 1)
+
+
+def test_a_kind_keeps_its_id_when_U_gains_its_column(automatic, monkeypatch):
+    model = copy.deepcopy(automatic)
+    with monkeypatch.context() as patch:
+        patch.setattr("gnrfm_scale.pipeline.update.MOST_ADDED", 0)
+        model.set_params(n_clusters=5).partial_fit(noisy([4] * 100, 1))
+    assert model.rank_ == automatic.rank_ and np.mean(model.labels_ == 4) > 0.5
+    model.set_params(n_clusters="auto").partial_fit(noisy([4] * 200, 2))
+    assert model.rank_ > automatic.rank_ and model.n_clusters_ == 5
+    assert np.mean(model.labels_ == 4) > 0.98
+
+
+def test_neither_repeats_nor_weights_make_clusters(automatic):
+    model = copy.deepcopy(automatic)
+    X = noisy(np.arange(300) % 4, 1)
+    for jitter in (0, 0, 1e-4, -1e-4, 2e-4):
+        model.partial_fit(X + jitter)
+    model.partial_fit(noisy(np.arange(300) % 4, 2), sample_weight=[1e4] * 5 + [1] * 295)
+    assert (model.n_clusters_, model.rank_) == (4, automatic.rank_)
