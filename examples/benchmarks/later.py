@@ -52,6 +52,38 @@ def _updated(X, y, count, score, seed):
     return found
 
 
+def ids(args):
+    """Thirty updates with "auto", on ten seeds. Eight kinds are fitted. Two of them go away, one
+    for good, and six more come: at once, for a while, now and then, or a few samples at a time."""
+    header("seed", "features", "noise", "clusters", "kinds found", "changes of id")
+    for seed in range(args.first_seed, args.first_seed + 10):
+        rng = np.random.default_rng(seed)
+        width, noise = [(32, 0.9), (64, 0.5), (128, 0.7), (32, 0.4), (256, 1.0)][seed % 5]
+        centres = rng.normal(size=(14, width))
+
+        def draw(sizes, rng=rng, centres=centres, noise=noise):
+            means = rng.permutation(centres.repeat(sizes, axis=0))
+            return (means + noise * rng.normal(size=means.shape)).astype("f4")
+
+        model = GNRFMClustering("auto").fit(draw([200] * 8 + [0] * 6))
+        probes = centres[:, None] + noise * rng.normal(size=(14, 40, width))
+        found = mode(model.predict(probes.reshape(-1, width)).reshape(14, 40), axis=1).mode
+        own, n_changes = dict(enumerate(found[:8])), 0
+        for week in range(30):
+            old = [40 * (week < 10), 40 * (not 5 < week < 20), *[40] * 6]
+            steady = [100 * (week >= 2), 3 + week, 8 * (week >= 4), 5 * max(0, week - 14)]
+            n_ids = model.n_clusters_
+            model.partial_fit(draw([*old, *steady, 60 * (8 <= week < 12), 15 * (week % 7 == 6)]))
+            labels = model.predict(probes.reshape(-1, width)).reshape(14, 40)
+            found = mode(labels, axis=1).mode
+            n_changes += sum(found[kind] != it for kind, it in own.items())
+            own = {kind: found[kind] for kind in own}
+            # A new cluster belongs to the kind that it holds most of.
+            for new in range(n_ids, model.n_clusters_):
+                own.setdefault(int((labels == new).sum(axis=1).argmax()), new)
+        row(seed, width, noise, model.n_clusters_, len(set(found)), n_changes)
+
+
 def maps(args):
     """The whole command under --memory-limit 600MB, and the vote of ten neighbours in its map."""
     [(X, y)] = load("mnist70k", args)
@@ -71,5 +103,6 @@ def maps(args):
 if __name__ == "__main__":
     parser = store_parser(__doc__)
     parser.add_argument("--sets", nargs="+", default=["banking77_minilm", "usps", "googlenews_t"])
+    parser.add_argument("--first-seed", type=int, default=0)
     warnings.simplefilter("ignore")
-    run_sections(parser, updates, maps)
+    run_sections(parser, updates, ids, maps)

@@ -59,6 +59,12 @@ def load(name, args):
     return [(X[:: args.shrink], y[:: args.shrink])]
 
 
+def load_batches(name, args):
+    """X, y and each sample's batch."""
+    file = _open(f"batches/{name}", args)
+    return *_matrix(file), file["batch"]
+
+
 def thinned(X, y, ratio):
     """From one class to the next, in a seeded order, the share that stays falls by one factor."""
     random, classes = np.random.default_rng(0), np.unique(y)

@@ -61,6 +61,22 @@ def uneven(args, name, sizes, background=0, width=128, noise=0.7, seed=0):
     return _written(args, f"{name}-{width}-{noise}-{seed}", block, labels, compressors=None)
 
 
+def batched(args):
+    """1,000,000 × 128: 20 kinds in 100 shuffled batches. Centres and shifts are standard normal."""
+    rng, size = np.random.default_rng(1), 1_000_000 // args.shrink
+    centres, shifts = (rng.standard_normal((count, 128), "f4") for count in (20, 100))
+    own = 0.2 * rng.standard_normal((100, 20, 128), "f4")
+    labels, batch = rng.integers(20, size=size), rng.integers(100, size=size)
+
+    def block(rows, rng):
+        means = centres[labels[rows]] + shifts[batch[rows]] + own[batch[rows], labels[rows]]
+        return means + 0.7 * rng.standard_normal((len(rows), 128), "f4")
+
+    path = _written(args, "batched", block, labels, compressors=None)
+    zarr.open_group(path, mode="r+").create_array("batch", data=batch, overwrite=True)
+    return path
+
+
 def stories(args):
     """The embeddings, with 100 titles of each of five Google News stories as classes 77 to 81."""
     [(X, y)], [(titles, story)] = load("banking77_minilm", args), load("googlenews_t", args)

@@ -6,10 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from gnrfm_scale.spectral.rows import has_direction, unit_rows
+from gnrfm_scale.io.pieces import divided
+from gnrfm_scale.jit import compiled
 
-# Lower logits would give subnormal numbers, which are slow.
-_LEAST_LOGIT = -40
+#: The shares of this many samples are worked out at once.
+TILE_SAMPLES = 2048
+# A cell this far below a sample's nearest has under 1% of its share.
+_NEGLIGIBLE_LOGIT = 5
 
 
 @dataclass(frozen=True)
@@ -32,21 +35,25 @@ class Correction:
         starts = np.zeros(n_batches + 1, np.int64)
         return cls(starts, no_cells, no_cells, np.zeros(0), np.ones(n_batches))
 
-    def __call__(self, features: np.ndarray, batches: np.ndarray) -> np.ndarray:
-        """Unit rows. `batches` has each sample's, by its number here. A zero row stays zero."""
-        corrected = features.copy()
-        order = np.flatnonzero(has_direction(features))
-        order = order[np.argsort(batches[order], kind="stable")]
-        present, firsts = np.unique(batches[order], return_index=True)
-        for batch, rows in zip(present.tolist(), np.split(order, firsts[1:]), strict=False):
+    def take_off(self, features: np.ndarray, batches: np.ndarray) -> None:
+        """From unit rows, in place. `batches` has each sample's. A zero row stays zero."""
+        # NumPy sorts short integers in linear time.
+        order = np.argsort(batches.astype(np.uint16), kind="stable")
+        edges = np.r_[0, np.cumsum(np.bincount(batches))]
+        for batch in np.flatnonzero(np.diff(edges)).tolist():
             own = slice(*self.starts[batch : batch + 2])
-            if own.start < own.stop:
-                middle = self.centres[own].mean(axis=0)
-                points = features[rows] - middle
-                prior = np.log(self.counts[own])
-                shares = memberships(points, self.centres[own] - middle, self.widths[batch], prior)
-                corrected[rows] -= shares @ self.offsets[own]
-        return unit_rows(corrected)
+            if own.start == own.stop:
+                continue
+            # Far from the origin, float32 would lose the small distances.
+            middle = self.centres[own].mean(axis=0)
+            centres = self.centres[own] - middle
+            slopes = centres.T * (2 / float(self.widths[batch]))
+            priors = np.log(self.counts[own]) - np.square(centres).sum(axis=1) / self.widths[batch]
+            offsets = self.offsets[own].astype(features.dtype)
+            for tile in divided(slice(*edges[batch : batch + 2]), TILE_SAMPLES):
+                logits = (features[order[tile]] - middle) @ slopes
+                logits += priors.astype(logits.dtype)
+                _take_off(features, order[tile], logits, offsets)
 
     @property
     def n_drawn(self) -> np.ndarray:
@@ -76,13 +83,32 @@ class Correction:
         )
 
 
-def memberships(
-    points: np.ndarray, centres: np.ndarray, width: float, prior: np.ndarray | float
-) -> np.ndarray:
-    """Points × cells: shares that add up to 1. `prior` is the logarithm of each cell's weight."""
-    logits = points @ (centres.T * (2 / float(width)))
-    logits += (prior - np.square(centres).sum(axis=1) / width).astype(logits.dtype)
-    logits -= logits.max(axis=1, keepdims=True)
-    shares = np.exp(np.maximum(logits, _LEAST_LOGIT, out=logits), out=logits)
-    shares /= shares.sum(axis=1, keepdims=True)
-    return shares
+@compiled
+def _take_off(
+    features: np.ndarray, rows: np.ndarray, logits: np.ndarray, offsets: np.ndarray
+) -> None:
+    """Each of these rows moves by the cells' offsets, weighted by the softmax of its logits."""
+    offset = np.empty(features.shape[1], features.dtype)
+    for at in range(len(rows)):
+        row = features[rows[at]]
+        own = logits[at]
+        highest = own[0]
+        for cell in range(len(own)):
+            highest = max(highest, own[cell])
+        offset[:] = 0
+        total = 0.0
+        for cell in range(len(own)):
+            if own[cell] > highest - _NEGLIGIBLE_LOGIT:
+                share = features.dtype.type(np.exp(own[cell] - highest))
+                total += share
+                for j in range(len(offset)):
+                    offset[j] += share * offsets[cell, j]
+        before = after = features.dtype.type(0)
+        scale = features.dtype.type(1 / total)
+        for j in range(len(row)):
+            before += row[j] * row[j]
+            row[j] -= scale * offset[j]
+            after += row[j] * row[j]
+        scale = features.dtype.type(1 / np.sqrt(after) if before > 0 and after > 0 else 0)
+        for j in range(len(row)):
+            row[j] *= scale

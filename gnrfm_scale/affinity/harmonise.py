@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnrfm_scale.affinity.correction import Correction, memberships
+from gnrfm_scale.affinity.correction import TILE_SAMPLES, Correction
 from gnrfm_scale.affinity.graph import ROUNDING, TINY
 from gnrfm_scale.engine.plan import StageMemory
-from gnrfm_scale.engine.sampling import legacy_seed, subsample
+from gnrfm_scale.engine.sampling import subsample
 
 #: A batch with fewer drawn samples is not corrected.
 FEWEST_IN_BATCH = 10
@@ -34,12 +34,14 @@ _PRIOR_SAMPLES = 3
 # In each round a shift is held back as if by this share of its batch.
 _INERTIA = 0.1
 _COMPARED_SAMPLES = 300
+# An offset counts from this multiple of the squared length that noise alone would give it.
+_BEYOND_CHANCE = 1.5
+# Lower logits would give subnormal numbers, which are slow.
+_LEAST_LOGIT = -40
 
 
 def harmonise(batches: list[np.ndarray], reference: np.ndarray | None, seed: int) -> Correction:
     """`batches` has each one's features. A `reference` stays where it is, and they move to it."""
-    from sklearn.cluster import kmeans_plusplus  # This takes a second to import.
-
     is_used = np.array([len(rows) >= FEWEST_IN_BATCH for rows in batches])
     parts = [rows for rows, used in zip(batches, is_used, strict=True) if used]
     parts = parts if reference is None else [reference.astype(batches[0].dtype), *parts]
@@ -54,7 +56,7 @@ def harmonise(batches: list[np.ndarray], reference: np.ndarray | None, seed: int
     n_samples = sum(map(len, parts))
     n_cells = max(1, min(n_samples // _SAMPLES_PER_CELL, _MOST_CELLS, _MOST_OFFSETS // len(parts)))
     pool = subsample(np.vstack(moved), _SAMPLES_PER_CELL * _MOST_CELLS, seed)
-    centres = kmeans_plusplus(pool, n_cells, random_state=legacy_seed(seed))[0]
+    centres = _spread_out(pool, n_cells, seed)
     width = _WIDTH * float(pool.var(axis=0).sum()) + TINY
     pulls = np.zeros((len(parts), n_cells))
     for _ in range(_ROUNDS):
@@ -79,9 +81,8 @@ def harmonising_memory(n_drawn: int, n_batches: int, width: int, itemsize: int) 
     """Copies of the drawn features, their memberships and the offsets; then the correction's."""
     offsets = min((n_batches + 1) * _MOST_CELLS, _MOST_OFFSETS) * width * itemsize
     per_sample = 2 * (width + _MOST_CELLS) * itemsize
-    return StageMemory(
-        held=2 * offsets, work=2 * (n_drawn * per_sample + offsets), per_sample=per_sample
-    )
+    work = 2 * (n_drawn * per_sample + offsets)
+    return StageMemory(held=2 * offsets, work=work, per_task=TILE_SAMPLES * per_sample)
 
 
 def _first_shifts(parts: list[np.ndarray], is_fixed: np.ndarray) -> np.ndarray:
@@ -107,11 +108,30 @@ def _first_shifts(parts: list[np.ndarray], is_fixed: np.ndarray) -> np.ndarray:
     return shifts if is_fixed[0] else shifts - np.average(shifts, 0, sizes).astype(shifts.dtype)
 
 
+def _spread_out(points: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """The start of k-means++. scikit-learn's takes longer to import than all the rest to run."""
+    random = np.random.default_rng(seed)
+    squares = np.full(len(points), np.inf)
+    chosen = [random.integers(len(points))]
+    while len(chosen) < count:
+        squares = np.minimum(squares, np.square(points - points[chosen[-1]]).sum(axis=1))
+        chosen.append((squares / random.exponential(size=len(points))).argmax())
+    return points[chosen]
+
+
+def _memberships(points: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
+    """Points × cells, with 1 for each point's nearest."""
+    logits = points @ (centres.T * (2 / width))
+    logits -= np.square(centres).sum(axis=1) / width
+    logits -= logits.max(axis=1, keepdims=True)
+    return np.exp(np.maximum(logits, _LEAST_LOGIT, out=logits), out=logits)
+
+
 def _diverse_memberships(
     parts: list[np.ndarray], centres: np.ndarray, width: float, pulls: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Each batch's samples × cells, and batches × cells: the logarithm of each cell's pull."""
-    nearness = [memberships(rows, centres, width, 0) for rows in parts]
+    nearness = [_memberships(rows, centres, width) for rows in parts]
     sizes = np.array(list(map(len, parts)))
     for _ in range(_BALANCING_STEPS):
         factors = np.exp(pulls).astype(centres.dtype)
@@ -143,7 +163,9 @@ class _Cells:
         means = np.array([R.T @ rows for rows, R in pairs]) / counts[:, :, None]
         squares = sum(np.einsum("ij,ij->i", rows, rows) @ R for rows, R in pairs)
         within = np.maximum(squares - np.einsum("bk,bkj,bkj->k", counts, means, means), 0)
-        return cls(counts, means, within / (np.maximum(counts - 1, 0).sum(axis=0) + ROUNDING))
+        # A weighted mean takes up this much of its samples' freedom, and a plain one takes 1.
+        taken = np.array([np.einsum("ij,ij->j", R, R) for R in shares]) / counts
+        return cls(counts, means, within / ((counts - taken).sum(axis=0) + _PRIOR_SAMPLES))
 
     def shifts_and_means(
         self, before: np.ndarray, is_fixed: np.ndarray
@@ -161,12 +183,18 @@ class _Cells:
         return shifts.astype(self.means.dtype), means.astype(self.means.dtype)
 
     def offsets(self, shifts: np.ndarray, means: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:
-        """Batches × cells × features. What noise alone would give is taken off, as by Stein."""
+        """Batches × cells × features."""
         rest = self.means - shifts[:, None] - means
-        chance = self.noise / self.counts
-        kept = np.maximum(1 - chance / (np.einsum("bkj,bkj->bk", rest, rest) + TINY), 0)
-        rest *= (kept * self.counts / (self.counts + _PRIOR_SAMPLES))[:, :, None]
+        rest *= _beyond_chance(rest, self.noise / self.counts)
+        rest *= (self.counts / (self.counts + _PRIOR_SAMPLES))[:, :, None]
         if is_fixed[0]:
             rest -= rest[0].copy()
-        rest += shifts[:, None]
+        sizes = self.counts.sum(axis=1)
+        rest += (shifts * _beyond_chance(shifts, self.counts @ self.noise / sizes**2))[:, None]
         return rest
+
+
+def _beyond_chance(offsets: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """James and Stein's factor for each offset. `chance` is the squared length that noise gives."""
+    squares = np.einsum("...j,...j->...", offsets, offsets)
+    return np.maximum(1 - _BEYOND_CHANCE * chance / (squares + TINY), 0)[..., None]

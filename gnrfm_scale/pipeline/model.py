@@ -70,11 +70,11 @@ class FeatureMap:
         return self.corrected(self.encoder(self.prepare, raw, V)[0], batches)
 
     def corrected(self, features: np.ndarray, batches: np.ndarray | None) -> np.ndarray:
-        """Without the offsets of these samples' batches, if they have any."""
-        if batches is None:
-            return features
-        assert self.correction
-        return self.correction(features, batches)
+        """Without the offsets of these samples' batches, if they have any. It works in place."""
+        if batches is not None:
+            assert self.correction
+            self.correction.take_off(features, batches)
+        return features
 
     def encode(self, raw: Raw, errors: np.ndarray | None = None) -> Encoded:
         """Pass the samples' ‖e‖ as `errors` if the solver has kept it."""

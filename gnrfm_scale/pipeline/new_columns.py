@@ -45,8 +45,8 @@ def with_landmarks_in_place(draft: Draft, totals: Totals) -> Draft:
     feature_map = draft.feature_map
     prepare = feature_map.prepare
     moments = totals.weighted or totals.moments
-    # Means cancel where x and −x are one, and those of weighted counts lack any shift.
-    has_means = draft.landmarks.signed and not (prepare.weighting and prepare.scale is not None)
+    # The means of weighted counts were taken without the features' shift and scale.
+    has_means = not (prepare.weighting and prepare.scale is not None)
     if not (draft.n_added_columns and draft.lineage and moments and has_means):
         return draft
     means = np.nan_to_num(moments.means()).astype(prepare.dtype)
@@ -56,6 +56,7 @@ def with_landmarks_in_place(draft: Draft, totals: Totals) -> Draft:
     along_old = np.linalg.norm(np.delete(features, new, axis=1), axis=1)
 
     # The mean of a cluster's landmarks is the old part of its mean, on the landmarks' own scale.
+    # In a subspace it is next to zero, and so the landmarks stay where they are.
     lineage = draft.lineage
     shares = lineage.masses / np.bincount(lineage.ids, lineage.masses)[lineage.ids]
     lengths = np.linalg.norm(members(lineage.ids, shares, len(means)).T @ lineage.rows, axis=1)

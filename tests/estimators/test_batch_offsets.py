@@ -105,7 +105,7 @@ def test_a_batch_of_a_few_samples_is_not_corrected(data, model):
     with pytest.warns(DataWarning, match="one new batch"):
         uncorrected = model.score_samples(X)
     placement = model._result.model.place(X)
-    assert_array_equal(-uncorrected, model._result.model.novelty_of(placement))
+    assert -uncorrected == pytest.approx(model._result.model.novelty_of(placement), rel=1e-4)
 
 
 def test_a_rare_kind_is_found_and_a_small_batch_is_not_taken_for_one():
