@@ -8,6 +8,7 @@ from gnrfm_scale.pipeline import formats
 
 # These are stored too, but in a form of their own.
 CONVERTED = {"input", "parameters", "asked", "job", "draws_rows", "knows_roles"}
+CONVERTED |= {"fitted", "names", "totals"}
 
 
 @pytest.mark.parametrize("cls", formats._NAMES, ids=lambda cls: cls.__name__)

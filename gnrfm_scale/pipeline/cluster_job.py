@@ -15,7 +15,7 @@ from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.options import ReadOptions, input_option
 from gnrfm_scale.io.readers.categories import with_given_batches
-from gnrfm_scale.io.readers.purpose import for_update
+from gnrfm_scale.io.readers.purpose import for_update, leaving_out
 from gnrfm_scale.io.readers.weights import with_given_weights
 from gnrfm_scale.io.result import clear_marker
 from gnrfm_scale.io.result_writer import move_over
@@ -83,10 +83,11 @@ def run_clustering(
     output = destination.location if destination else None
     if base:
         refuse_overlap(output, str(base.result.location))
-        fitted = input_attributes(base.result.facts.input)
-        # Weights that the caller gives take the place of the fit's column.
-        unneeded = {} if sample_weight is None else {"weight_column": None}
-        options = for_update(options, fitted | unneeded)
+        options = for_update(options, input_attributes(base.result.facts.input))
+        if sample_weight is not None and options.weight_column is None:
+            options = leaving_out(options, "weight_column")  # These replace the fit's column.
+    elif batch is not None and options.batch_column is not None:
+        raise InputError(f"Give `batch` or {input_option('batch_column')}, and not both.")
     with open_context(runtime, output, resumable=True, data=data) as context:
         earlier = EarlierRuns.find(context.workspace, destination)
         if not earlier.checkpoint:

@@ -19,7 +19,7 @@ _FEWEST_SAMPLES = 10
 _OTHER_SCALE = 10
 _OTHER_SCALE_OF_COUNTS = 1.5
 # A sample is far if its novelty is this many standard deviations above the members'.
-_FAR_DEVIATIONS = 3
+_FAR_DEVIATIONS = 2
 _NEARLY_ALL = 0.9
 
 

@@ -16,7 +16,7 @@ from gnrfm_scale.errors import DataWarning, InputError
 from gnrfm_scale.io.disk import check_disk
 from gnrfm_scale.io.options import ReadOptions
 from gnrfm_scale.io.readers.arrays.catalog import listing
-from gnrfm_scale.io.readers.purpose import for_model
+from gnrfm_scale.io.readers.purpose import for_model, leaving_out
 from gnrfm_scale.parameters import AUTO, RULES, Rule
 from gnrfm_scale.partition.count import count_clusters
 from gnrfm_scale.partition.editing import Editable
@@ -65,6 +65,7 @@ def run_prediction(
     output = destination.location if destination else None
     with _open_context(fitted, runtime, destination, data) as context:
         options = for_model(options, input_attributes(fitted.facts.input))
+        options = options if output else leaving_out(options, "by_column")
         source = open_new_input(context, data, options, fitted, batch)
         draw = BatchDraw.of(source, parameters.random_state)
         if draw and model.encoder.paired:

@@ -7,7 +7,7 @@ from typing import Any
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.options import LAYOUT_OPTIONS, TEXT_OPTIONS, ReadOptions, input_option
 from gnrfm_scale.io.readers.categories import in_one_batch, with_given_batches
-from gnrfm_scale.io.readers.purpose import is_needed
+from gnrfm_scale.io.readers.purpose import is_needed, leaving_out
 from gnrfm_scale.io.readers.tables.kinds import is_table
 from gnrfm_scale.io.source import Source
 from gnrfm_scale.pipeline.context import JobContext
@@ -20,6 +20,7 @@ def open_new_input(
 ) -> Source:
     """`options` are those of `for_model` or `for_update`, and `batch` is the caller's, or None."""
     seen = fitted.facts.input
+    options = options if batch is None else leaving_out(options, "batch_column")
     source = _as_fitted(context, data, options, seen)
     if batch is not None:
         source = with_given_batches(source, batch)

@@ -117,7 +117,7 @@ def test_moments_add_up_over_blocks(form):
         for rows in (slice(10), slice(10, 33), slice(33, 50))
     )
     total, dense = first + second + third, csr_array(X[10:].astype(float)).toarray()
-    assert_allclose(total.cluster_means(np.arange(3), 3), means_of(dense, groups[10:]))
+    assert_allclose(total.means(), means_of(dense, groups[10:]))
     assert_allclose(total.squares / 40, dense.var(axis=0), rtol=1e-6)
 
 

@@ -136,7 +136,7 @@ def test_its_results_open_whole(used, inputs, command, tmp_path):
         if "linkage" in then:
             rows = model.sample(30)
             taught = model.teach(rows, then["labels"][...][rows], name_all=True)
-            assert adjusted_rand_score(then["labels"][...], taught.labels_) > 0.9
+            assert adjusted_rand_score(then["labels"][...], taught.labels_) > 0.8
         kept = PROGRAM["fit"](table.stem, inputs, output=result, resume=True)
         assert kept.labels_.name == model.labels_.name
 

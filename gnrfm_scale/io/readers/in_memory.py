@@ -72,7 +72,7 @@ def object_source(data: Any, options: ReadOptions, spool: Spool) -> Source:
     if hasattr(data, "obs_names"):
         name = "the AnnData"
         columns = {f"obs/{column}": data.obs[column] for column in data.obs.columns}
-    elif hasattr(data, "coords"):
+    elif _is_instance(data, "xarray", "DataArray") or _is_instance(data, "xarray", "Dataset"):
         name = "the xarray object"
         variables = getattr(data, "variables", data.coords)
         columns = {str(key): values for key, values in variables.items() if values.ndim == 1}

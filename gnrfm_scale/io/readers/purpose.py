@@ -38,8 +38,13 @@ def applies_scales(options: ReadOptions) -> bool:
 
 def for_model(options: ReadOptions, fit: Mapping[str, Any]) -> ReadOptions:
     """`fit` is what `features_of` gave for the fitted input. A model needs no weights or texts."""
-    unneeded = {"weight_column": options.weight_column, "text_column": options.text_column}
-    return for_update(replace(options, weight_column=None, text_column=None), {**fit, **unneeded})
+    return leaving_out(for_update(options, fit), "weight_column", "text_column")
+
+
+def leaving_out(options: ReadOptions, *names: str) -> ReadOptions:
+    """For a model: the columns of these options are not read, whether given or from the fit."""
+    unneeded = {name: getattr(options, name) for name in names}
+    return _purpose(options, fit={**fitted_input(options), **unneeded}, **dict.fromkeys(names))
 
 
 def for_update(options: ReadOptions, fit: Mapping[str, Any]) -> ReadOptions:
@@ -49,7 +54,7 @@ def for_update(options: ReadOptions, fit: Mapping[str, Any]) -> ReadOptions:
 
 
 def is_needed(options: ReadOptions, option: str) -> bool:
-    """False for the weights and the texts of an input that is only to be labelled."""
+    """False once the option has been left out."""
     return option not in fitted_input(options)
 
 

@@ -77,7 +77,9 @@ class SchemaBuilder:
         unneeded |= dict.fromkeys(
             [self.fitted_roles.get("texts"), self.fit.get("text_column")], "texts"
         )
-        unneeded |= {fitted_column(options, it): _SIDE_ROLES[it] for it in CATEGORY_OPTIONS}
+        for option in CATEGORY_OPTIONS:
+            names = [(self.fit.get("options") or {}).get(option), self.fit.get(option)]
+            unneeded |= dict.fromkeys(names, _SIDE_ROLES[option])
         self.asked = {
             i: unneeded[n]
             for i, n in enumerate(self.shown)
