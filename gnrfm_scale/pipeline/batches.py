@@ -116,8 +116,8 @@ def with_batches(
     """With offsets for the input's batches, which come first and in the input's order.
 
     `reference` are unit rows that the batches move to, or None in a first fit. A known batch keeps
-    its offsets, unless there are now twice the samples to find them from. The new offsets are
-    checkpointed under `name`.
+    its offsets, unless there are now twice the samples to find them from, or `renews_all` is set
+    because U has new columns. The new offsets are checkpointed under `name`.
     """
     if draw is None:
         return feature_map
@@ -130,6 +130,7 @@ def with_batches(
     own = np.array([numbers.pop(batch, len(feature_map.batches)) for batch in names])
     known += Correction.none(1, width)
     is_sought = renews_all | (draw.sizes * draw.rates > 2 * known.n_drawn[own])
+    is_sought &= draw.sizes >= FEWEST_IN_BATCH
     if is_sought.any():
         with engine.stage("batches"):
             find = partial(_harmonised, feature_map, draw, engine, reference, is_sought)

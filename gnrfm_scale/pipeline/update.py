@@ -160,7 +160,8 @@ def update(job: FitJob, earlier: Earlier) -> Result:
         _warn_unless_like(job, earlier.result)
     job = replace(job, history=earlier.history)
     arguments = job.batch_draw, job.survey.input, draft.landmarks.rows, "batches"
-    draft = replace(draft, feature_map=with_batches(draft.feature_map, *arguments))
+    corrected = with_batches(draft.feature_map, *arguments, renews_all=bool(columns.size))
+    draft = replace(draft, feature_map=corrected)
     fitted = build(job, *_with_new_landmarks(job, draft, old.partition.n_in_use))
     fitted, labelling = add_rare_clusters(
         job, fitted, plan_labelling(job, fitted), mu_v, earlier.room

@@ -91,6 +91,16 @@ def test_unseen_batches_get_offsets_from_their_own_samples(data, model):
     assert (loaded.predict(data[0], batch=data[2]) == model.labels_).mean() > 0.99
 
 
+def test_a_known_batch_makes_no_clusters_when_its_shift_gets_a_column():
+    X, _, batch = draw([COMMON] * 12, 200, shift=0.6)
+    model = GNRFMClustering("auto", max_rank=5).fit(X[::2], batch=batch[::2])
+    later = np.flatnonzero(batch == batch[0])[:100]
+    before = model.predict(X[later], batch=batch[later])
+    model.partial_fit(X[later], batch=batch[later])
+    assert model.rank_ > 5 and model.n_clusters_ == 4
+    assert_array_equal(model.labels_, before)
+
+
 def test_a_model_of_one_batch_takes_in_another():
     X, y, _ = draw([COMMON])
     model = GNRFMClustering("auto").fit(X)

@@ -1,7 +1,7 @@
 """Options that also tell a reader what an input is read for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from gnrfm_scale.io.options import ReadOptions
