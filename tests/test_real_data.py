@@ -14,7 +14,7 @@ PAPER = dense.PAPER | {"ridge": 0, "affinity": "svd"}
 @pytest.mark.parametrize(
     ("parameters", "floor", "stride"),
     [
-        (PAPER | {"mu_u": 0.005, "mu_v": 3}, 0.963, 1),
+        pytest.param(PAPER | {"mu_u": 0.005, "mu_v": 3}, 0.963, 1, marks=pytest.mark.slow),
         ({}, 0.95, 4),
         pytest.param({}, 0.95, 1, marks=pytest.mark.slow),
     ],

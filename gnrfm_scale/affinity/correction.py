@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from gnrfm_scale.engine.threads import cached
 from gnrfm_scale.io.pieces import divided
 from gnrfm_scale.jit import compiled
 
@@ -40,20 +41,31 @@ class Correction:
         # NumPy sorts short integers in linear time.
         order = np.argsort(batches.astype(np.uint16), kind="stable")
         edges = np.r_[0, np.cumsum(np.bincount(batches))]
-        for batch in np.flatnonzero(np.diff(edges)).tolist():
+        origins, slopes, priors = self._logit_terms
+        offsets = self.offsets.astype(features.dtype, copy=False)
+        has_cells = np.diff(self.starts[: len(edges)]) > 0
+        for batch in np.flatnonzero(np.diff(edges) * has_cells).tolist():
             own = slice(*self.starts[batch : batch + 2])
-            if own.start == own.stop:
-                continue
-            # Far from the origin, float32 would lose the small distances.
-            middle = self.centres[own].mean(axis=0)
-            centres = self.centres[own] - middle
-            slopes = centres.T * (2 / float(self.widths[batch]))
-            priors = np.log(self.counts[own]) - np.square(centres).sum(axis=1) / self.widths[batch]
-            offsets = self.offsets[own].astype(features.dtype)
             for tile in divided(slice(*edges[batch : batch + 2]), TILE_SAMPLES):
-                logits = (features[order[tile]] - middle) @ slopes
-                logits += priors.astype(logits.dtype)
-                _take_off(features, order[tile], logits, offsets)
+                rows = order[tile]
+                products = (features.take(rows, axis=0) - origins[batch]) @ slopes[own].T
+                _take_off(features, rows, products, priors[own], offsets[own])
+
+    @cached
+    def _logit_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A sample's logit for a cell is (x − its batch's first centre)·slope + prior.
+
+        Far from the origin, float32 would lose the small distances without that shift.
+        """
+        sizes = np.diff(self.starts)
+        owners = np.repeat(np.arange(len(sizes)), sizes)
+        origins = np.zeros((len(sizes), self.centres.shape[1]), self.centres.dtype)
+        origins[sizes > 0] = self.centres[self.starts[:-1][sizes > 0]]
+        centres = self.centres - origins[owners]
+        widths = self.widths[owners]
+        priors = np.log(self.counts) - np.einsum("ij,ij->i", centres, centres) / widths
+        centres *= (2 / widths)[:, None]
+        return origins, centres, priors.astype(centres.dtype)
 
     @property
     def n_drawn(self) -> np.ndarray:
@@ -85,16 +97,22 @@ class Correction:
 
 @compiled
 def _take_off(
-    features: np.ndarray, rows: np.ndarray, logits: np.ndarray, offsets: np.ndarray
+    features: np.ndarray,
+    rows: np.ndarray,
+    products: np.ndarray,
+    priors: np.ndarray,
+    offsets: np.ndarray,
 ) -> None:
     """Each of these rows moves by the cells' offsets, weighted by the softmax of its logits."""
     offset = np.empty(features.shape[1], features.dtype)
     for at in range(len(rows)):
         row = features[rows[at]]
-        own = logits[at]
+        own = products[at]
+        for cell in range(len(own)):
+            own[cell] += priors[cell]
         highest = own[0]
         for cell in range(len(own)):
-            highest = max(highest, own[cell])
+            highest = own[cell] if own[cell] > highest else highest
         offset[:] = 0
         total = 0.0
         for cell in range(len(own)):

@@ -82,7 +82,7 @@ def harmonising_memory(n_drawn: int, n_batches: int, width: int, itemsize: int) 
     offsets = min((n_batches + 1) * _MOST_CELLS, _MOST_OFFSETS) * width * itemsize
     per_sample = 2 * (width + _MOST_CELLS) * itemsize
     work = 2 * (n_drawn * per_sample + offsets)
-    return StageMemory(held=2 * offsets, work=work, per_task=TILE_SAMPLES * per_sample)
+    return StageMemory(held=3 * offsets, work=work, per_task=TILE_SAMPLES * per_sample)
 
 
 def _first_shifts(parts: list[np.ndarray], is_fixed: np.ndarray) -> np.ndarray:

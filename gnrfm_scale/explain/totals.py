@@ -1,7 +1,7 @@
 """What each cluster holds, in a form that adds up over updates."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,22 +12,25 @@ from gnrfm_scale.explain.moments import GroupSums
 from gnrfm_scale.explain.texts import Texts
 from gnrfm_scale.partition.groups import members
 
+Part = TypeVar("Part", GroupSums, Texts)
+
 
 @dataclass(frozen=True)
 class Totals:
-    """Each part has a row for each cluster. `+` adds those of other samples."""
+    """Each part has a row for each cluster. `+` adds those of earlier samples."""
 
     moments: GroupSums | None
     #: The moments of the values that were clustered, if those are weighted counts.
     weighted: GroupSums | None
     texts: Texts | None
 
-    def __add__(self, other: "Totals") -> "Totals":
-        def both(name: str) -> Any:
-            one, another = getattr(self, name), getattr(other, name)
-            return one + another if one and another else one or another
-
-        return Totals(both("moments"), both("weighted"), both("texts"))
+    def __add__(self, earlier: "Totals") -> "Totals":
+        """Earlier words still describe samples with no texts, but earlier means alone do not."""
+        return Totals(
+            _sum(self.moments, earlier.moments),
+            _sum(self.weighted, earlier.weighted),
+            _sum(self.texts, earlier.texts) or earlier.texts,
+        )
 
     def grouped(self, shares: csr_array) -> "Totals":
         """`shares` is clusters × rows: how much of each row here goes to each cluster."""
@@ -49,6 +52,10 @@ class Totals:
         if self.texts:
             found["top_words"] = self.texts.top_words()
         return found
+
+
+def _sum(part: Part | None, earlier: Part | None) -> Part | None:
+    return part + earlier if part and earlier else part
 
 
 @dataclass(frozen=True)
