@@ -80,9 +80,7 @@ class Inherited:
         found = clusters[units]
         is_proven = np.ones(len(masses), bool)
         if count is None:
-            # Earlier landmarks alone are no new kind, and a few samples lie together by chance.
-            has_new = np.bincount(found, ~self.is_settled) > 0
-            is_proven = (masses == 0) | (has_new & (masses >= _FEWEST_SAMPLES))
+            is_proven = (masses == 0) | self._are_new_kinds(found, landmarks.masses)
         masses *= is_proven
         ranks = np.argsort(np.argsort(-masses, kind="stable"))
         ids = lineage.n_ids + ranks
@@ -97,6 +95,18 @@ class Inherited:
             # A young cluster is small, and the walk would lead its landmarks out of it.
             is_settled=self.is_settled | moves,
         )
+
+    def _are_new_kinds(self, found: np.ndarray, masses: np.ndarray) -> np.ndarray:
+        """Of each cluster that `found` gives the landmarks.
+
+        A few samples lie together by chance, and earlier landmarks alone are nothing new. One that
+        takes most of an old cluster is that cluster, which has outgrown its first samples.
+        """
+        has_new = np.bincount(found, ~self.is_settled) > 0
+        earlier = masses * self.is_settled
+        shares = earlier / (np.bincount(self.ids, earlier)[self.ids] + ROUNDING)
+        taken = csr_array(members(found, shares).T @ members(self.ids)).max(axis=1).toarray()
+        return has_new & (np.bincount(found, masses) >= _FEWEST_SAMPLES) & (taken.ravel() <= 0.5)
 
     def _novel(self, groups: Groups, own: np.ndarray, at_least: int) -> np.ndarray:
         """Of each group. Every old cluster keeps the one that has most of its original mass."""
