@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from gnrfm_scale.jit import compiled, frozen
-from gnrfm_scale.partition.groups import members
+from gnrfm_scale.partition.groups import members, turns
 
 EXEMPLARS = 10
 #: For a candidate's position, cost, spread, confidence and mark.
@@ -105,7 +105,7 @@ class Candidates:
         order = np.lexsort((self.positions.flat[slots], costs, clusters[leaves]))
         slots = slots[order]
         slot_clusters = clusters[leaves[order]]
-        ranks = np.arange(len(slots)) - np.searchsorted(slot_clusters, slot_clusters)
+        ranks = turns(slot_clusters)
         chosen = np.full((n_clusters, EXEMPLARS), -1, np.int64)
         kept = ranks < EXEMPLARS
         chosen[slot_clusters[kept], ranks[kept]] = slots[kept]

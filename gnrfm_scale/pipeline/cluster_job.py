@@ -116,7 +116,7 @@ def run_clustering(
         asked = planned.identity.parameters
         facts = RunFacts.begin("clustering", source, asked)
         facts = replace(facts, asked=asked, job=planned.identity)
-        if survey.rows is not None:
+        if base is None and survey.rows is not None:
             facts = replace(facts, values=values_of(survey.rows))
         draw = planned.planner.batch_draw
         job = FitJob(survey, planned.plan, asked, request_of(asked), facts, output, draw)

@@ -52,8 +52,7 @@ def describe(
 
 def shares_of(history: History, model: Model) -> csr_array:
     """The model's clusters × the history's."""
-    masses = np.bincount(model.landmark_leaves, model.landmarks().masses, len(history.rows))
-    return history.shares(model.leaf_clusters, model.n_clusters, masses)
+    return history.shares(model.leaf_clusters, model.n_clusters, model.leaf_masses)
 
 
 def with_earlier_counts(

@@ -12,6 +12,7 @@ from gnrfm_scale.affinity.unexplained import UnexplainedSampler
 from gnrfm_scale.engine.runner import Block, Sums
 from gnrfm_scale.explain.summary import Summariser
 from gnrfm_scale.io.metadata import Categories
+from gnrfm_scale.io.pieces import offsets_in
 from gnrfm_scale.io.result_writer import ResultWriter
 from gnrfm_scale.partition.base import Assignment, Partition
 from gnrfm_scale.partition.editing import Editable
@@ -103,8 +104,7 @@ class LabelKernel:
         if self.far is not None:
             sums["likeness"] = Likeness.of(block.read(), novelty, self.far)
         if self.watched is not None:
-            first, last = np.searchsorted(self.watched, [block.start, block.stop])
-            rows = self.watched[first:last] - block.start
+            rows = offsets_in(slice(block.start, block.stop), self.watched)
             sums["watched"] = [np.where(labels[rows] < 0, np.nan, assigned.confidence[rows])]
             sums["watched_leaves"] = [assigned.leaves[rows]]
             sums["leaf_sizes"] = np.bincount(assigned.leaves[~skipped], minlength=self._n_leaves)

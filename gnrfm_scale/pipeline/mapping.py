@@ -1,7 +1,5 @@
 """Two coordinates for every sample: t-SNE lays out the landmarks, and the samples follow."""
 
-from dataclasses import astuple
-
 import numpy as np
 from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
@@ -76,7 +74,9 @@ class Places:
                 near, weights = (self.columns[f"link_{it}"][rows] for it in ("indices", "weights"))
             else:
                 points = unit_rows(np.nan_to_num(self.columns["embedding"][rows]))
-                near, weights = astuple(links_among(points, self.anchors))
+                links = links_among(points, self.anchors)
+                near = links.indices
+                weights = links.weights
         places = self.landmarks[near]
         # A link that leads far across the map would draw the sample into the void between.
         weights = (weights + ROUNDING) / (1 + np.square(places - places[:, :1]).sum(axis=2))

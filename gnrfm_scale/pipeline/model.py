@@ -152,6 +152,11 @@ class Model(FeatureMap):
         return self.partition.landmark_leaves
 
     @property
+    def leaf_masses(self) -> np.ndarray:
+        """The samples that each leaf's landmarks stand for."""
+        return np.bincount(self.landmark_leaves, self.landmarks().masses, len(self.leaf_clusters))
+
+    @property
     def hierarchy(self) -> Hierarchy | None:
         """None for plain k-means."""
         fitted = self.fitted_partition

@@ -18,12 +18,11 @@ from gnrfm_scale.engine.subset import Samples, record_of, rows_of
 from gnrfm_scale.io.metadata import Categories
 from gnrfm_scale.io.source import as_sparse
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
-from gnrfm_scale.pipeline.batches import with_batches
 from gnrfm_scale.pipeline.fit_job import FitJob
 from gnrfm_scale.pipeline.label_kernel import UNEXPLAINED
 from gnrfm_scale.pipeline.labelling import Labelling
 from gnrfm_scale.pipeline.model import Model
-from gnrfm_scale.pipeline.tree_route import Draft, TreeFit, build, grow
+from gnrfm_scale.pipeline.tree_route import Draft, TreeFit, build, grow, with_batch_offsets
 from gnrfm_scale.solver.passes import ErrorNorms
 from gnrfm_scale.tuning.bounds import MOST_ROUNDS
 
@@ -101,9 +100,7 @@ def add_rare_clusters(
             draft = grow(draft, columns, mu_v)
         if columns.size:
             # A group may be no more than a batch's offset along the new columns.
-            arguments = job.batch_draw, job.survey.input, draft.landmarks.rows, f"{name}-batches"
-            corrected = with_batches(draft.feature_map, *arguments, renews_all=True)
-            draft = replace(draft, feature_map=corrected)
+            draft = with_batch_offsets(job, draft, f"{name}-batches", has_new_columns=True)
         with engine.stage("rare"):
             draft, queries = _with_landmarks(job, draft, groups)
         grown = build(job, draft, queries, prefix=f"{name}-")

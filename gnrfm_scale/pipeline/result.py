@@ -45,10 +45,7 @@ class Result:
     def leaf_sizes(self) -> np.ndarray:
         """Over all the samples that the model has seen, where it keeps their mass."""
         assert self.summary
-        if not self._is_updated:
-            return self.summary.sizes
-        masses = self.model.landmarks().masses
-        return np.bincount(self.model.landmark_leaves, masses, len(self.summary.sizes))
+        return self.model.leaf_masses if self._is_updated else self.summary.sizes
 
     @property
     def total_sizes(self) -> list[int]:

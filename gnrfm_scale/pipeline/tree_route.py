@@ -23,6 +23,7 @@ from gnrfm_scale.partition.base import Request
 from gnrfm_scale.partition.count import count_clusters, shown_count
 from gnrfm_scale.partition.growth import Lineage
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
+from gnrfm_scale.pipeline.batches import with_batches
 from gnrfm_scale.pipeline.features import gather_features, pictured
 from gnrfm_scale.pipeline.fit_job import FitJob
 from gnrfm_scale.pipeline.formats import remembered, remembered_graph
@@ -109,6 +110,13 @@ def grow(draft: Draft, columns: np.ndarray, mu_v: float) -> Draft:
         n_added_columns=draft.n_added_columns + columns.shape[1],
         lineage=draft.lineage and replace(draft.lineage, rows=padded(draft.lineage.rows)),
     )
+
+
+def with_batch_offsets(job: FitJob, draft: Draft, name: str, has_new_columns: bool) -> Draft:
+    """With the input's batches, if it has any, moved to the draft's landmarks."""
+    arguments = job.batch_draw, job.survey.input, draft.landmarks.rows, name
+    corrected = with_batches(draft.feature_map, *arguments, renews_all=has_new_columns)
+    return replace(draft, feature_map=corrected)
 
 
 def build(job: FitJob, draft: Draft, queries: np.ndarray, prefix: str = "") -> TreeFit:

@@ -22,7 +22,6 @@ from gnrfm_scale.io.options import SIDE_OPTIONS
 from gnrfm_scale.parameters import AUTO, Parameters
 from gnrfm_scale.partition.growth import Lineage
 from gnrfm_scale.partition.landmark_tree import LandmarkTree
-from gnrfm_scale.pipeline.batches import with_batches
 from gnrfm_scale.pipeline.description import history_after
 from gnrfm_scale.pipeline.features import gather_features
 from gnrfm_scale.pipeline.fit_job import FitJob
@@ -32,7 +31,7 @@ from gnrfm_scale.pipeline.model import FeatureMap
 from gnrfm_scale.pipeline.new_columns import columns_to_add, with_landmarks_in_place
 from gnrfm_scale.pipeline.rare_clusters import add_rare_clusters, plan_labelling
 from gnrfm_scale.pipeline.result import Result
-from gnrfm_scale.pipeline.tree_route import Draft, build, grow
+from gnrfm_scale.pipeline.tree_route import Draft, build, grow, with_batch_offsets
 
 #: Updates add no more columns than this to U, all together.
 MOST_ADDED = 2 * NEW_COLUMNS
@@ -159,9 +158,7 @@ def update(job: FitJob, earlier: Earlier) -> Result:
         draft = with_landmarks_in_place(draft, earlier.history.totals)
         _warn_unless_like(job, earlier.result)
     job = replace(job, history=earlier.history)
-    arguments = job.batch_draw, job.survey.input, draft.landmarks.rows, "batches"
-    corrected = with_batches(draft.feature_map, *arguments, renews_all=bool(columns.size))
-    draft = replace(draft, feature_map=corrected)
+    draft = with_batch_offsets(job, draft, "batches", has_new_columns=bool(columns.size))
     fitted = build(job, *_with_new_landmarks(job, draft, old.partition.n_in_use))
     fitted, labelling = add_rare_clusters(
         job, fitted, plan_labelling(job, fitted), mu_v, earlier.room
