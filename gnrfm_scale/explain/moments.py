@@ -12,6 +12,8 @@ from gnrfm_scale.solver.prepare import converted, working_dtype
 from gnrfm_scale.solver.scan import Moments
 
 TOP_FEATURES = 10
+# Up to this many of them are kept for what a cluster has more of, whatever it lacks.
+_RAISED_FEATURES = 7
 # Every block returns groups × features sums, so their number is capped. The first cap is always
 # allowed, the second for a few groups per cluster, and the third for one group per cluster.
 _FEW_VALUES, _MANY_VALUES, _MOST_VALUES = 2**18, 2**22, 2**23
@@ -88,7 +90,7 @@ class GroupSums:
 
     @np.errstate(all="ignore")
     def top_features(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each group's features and their scores, largest in size first; then −1 and NaN.
+        """Each group's features and their scores, those above the others first; then −1 and NaN.
 
         A score is the group's mean less that of all other samples, in standard deviations.
         """
@@ -105,9 +107,20 @@ class GroupSums:
             rows = slice(start, start + step)
             tile = (means[rows] - self.mean) / deviations * (n / (n - sizes[rows]))[:, None]
             tile[~np.isfinite(tile)] = 0
-            features[rows] = np.argsort(-np.abs(tile), axis=1, kind="stable")[:, :width]
+            features[rows] = _leading(tile, width)
             scores[rows] = np.take_along_axis(tile, features[rows], axis=1)
         return np.where(scores == 0, -1, features), np.where(scores == 0, np.nan, scores)
+
+
+def _leading(scores: np.ndarray, count: int) -> np.ndarray:
+    """Each row's highest scores and the largest of the rest: positive ones first, each by size."""
+    sizes = np.abs(scores)
+    highest = np.argsort(-scores, axis=1, kind="stable")[:, :_RAISED_FEATURES]
+    rows = np.arange(len(scores))[:, None]
+    sizes[rows, highest] += np.where(scores[rows, highest] > 0, np.inf, 0)
+    chosen = np.argsort(-sizes, axis=1, kind="stable")[:, :count]
+    own = scores[rows, chosen]
+    return chosen[rows, np.lexsort((-np.abs(own), own <= 0))]
 
 
 def _compilable(raw: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """The texts of each leaf's candidates, and the words of a bounded draw from each leaf."""
 
-import re
-from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
@@ -10,19 +8,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gnrfm_scale.engine.plan import StageMemory
+from gnrfm_scale.explain.words import WordCounter, commonest, top_words
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.pieces import divided
 from gnrfm_scale.io.readers.texts import LONGEST_TEXT, TEXTS_AT_ONCE
 from gnrfm_scale.io.source import Source
 
-TOP_WORDS = 10
 # Words are counted in about this many texts and characters, over all leaves together.
 _DRAWN = 30_000
 _CHARACTERS = 4_000_000
 _FEWEST_PER_LEAF = 3
-_MOST_WORDS = 50_000
 _SHOWN_CHARACTERS = 300
-_WORD = re.compile(r"[^\W\d_]\w{1,29}")
 _LEAVES_AT_ONCE = 2**18
 #: The first term is for the vocabulary, if no word recurs, and the candidates' texts. The second is
 #: for one read, as bytes and as strings of up to four bytes a character.
@@ -52,25 +48,18 @@ class Texts:
         slot_of = {position: slot for slot, position in enumerate(candidates.ravel().tolist())}
         shown = np.full(candidates.shape, "", np.dtypes.StringDType())
         characters_left = _CHARACTERS
-        vocabulary: dict[str, int] = {}
-        rows, columns = array("i"), array("i")
+        counter = WordCounter()
         n_left = len(drawn)
         for position, text in _texts_at(source, np.union1d(drawn, candidates[candidates >= 0])):
             if position in slot_of:
                 shown[divmod(slot_of[position], np.size(shown, 1))] = _beginning(text)
             if position in leaf_of:
                 # What a short text does not use goes to the later ones.
-                text = text[: characters_left // n_left]
-                characters_left -= len(text)
+                allowed = characters_left // n_left
+                counter.add(leaf_of[position], text, allowed)
+                characters_left -= min(len(text), allowed)
                 n_left -= 1
-                for word in dict.fromkeys(_WORD.findall(text.lower())):
-                    rows.append(leaf_of[position])
-                    columns.append(vocabulary.setdefault(word, len(vocabulary)))
-        totals = np.bincount(np.array(columns, int), minlength=len(vocabulary))
-        kept = np.argsort(-totals, kind="stable")[: min(_MOST_WORDS, np.count_nonzero(totals > 1))]
-        entries = np.ones(len(rows), np.int32), (np.array(rows), np.array(columns))
-        table = csr_array(entries, (len(sizes), max(1, len(vocabulary))))[:, kept]
-        words = np.array(list(vocabulary), np.dtypes.StringDType())[kept]
+        words, table = counter.counts(len(sizes))
         n_drawn = np.bincount(drawn_leaves, minlength=len(sizes))
         return cls(shown, words, n_drawn, table.data, table.indices, table.indptr)
 
@@ -96,29 +85,11 @@ class Texts:
         shape = len(self.n_drawn), len(words)
         table = csr_array((self.counts, self.indices, self.indptr), shape)
         table = table + csr_array((other.counts, moved[other.indices], other.indptr), shape)
-        kept = np.argsort(-table.sum(axis=0), kind="stable")[:_MOST_WORDS]
-        vocabulary = np.array(list(words), self.words.dtype)[kept]
-        return _counted(table[:, kept], vocabulary, self.n_drawn + other.n_drawn)
+        vocabulary, table = commonest(np.array(list(words), self.words.dtype), table)
+        return _counted(table, vocabulary, self.n_drawn + other.n_drawn)
 
     def top_words(self) -> np.ndarray:
-        """Each row's most distinctive words, by p·ln(p/q).
-
-        p and q are the shares of texts with the word, inside and outside the row.
-        A word that all clusters use scores nothing, so no list of stop words is needed.
-        """
-        inside = self.table
-        masses = self.n_drawn
-        totals = inside.sum(axis=0)
-        top = np.full((len(masses), TOP_WORDS), "", self.words.dtype)
-        for cluster, mass in enumerate(masses):
-            own = slice(*inside.indptr[cluster : cluster + 2])
-            words, counts = inside.indices[own], inside.data[own]
-            p = counts / mass
-            q = (totals[words] - counts + 1) / (masses.sum() - mass + 1)
-            scores = p * np.log(p / q) * (p > 2 * q)
-            best = np.lexsort((words, -scores))[: min(TOP_WORDS, np.count_nonzero(scores > 0))]
-            top[cluster, : len(best)] = self.words[words[best]]
-        return top
+        return top_words(self.words, self.table, self.n_drawn)
 
 
 def _counted(table: csr_array, words: np.ndarray, n_texts: np.ndarray) -> Texts:

@@ -7,6 +7,8 @@ import pytest
 
 from gnrfm_scale import GNRFMClustering
 from gnrfm_scale.errors import InputError
+from gnrfm_scale.explain.moments import GroupSums
+from gnrfm_scale.explain.words import WordCounter, top_words
 
 RNG = np.random.default_rng(0)
 KINDS = np.repeat(np.arange(3), 40)
@@ -64,7 +66,64 @@ def test_top_features_are_those_that_were_clustered_and_not_depth():
     model = GNRFMClustering(2, weighting="log").fit(counts)
     shallow = model.labels_[0]
     features, scores = model.top_features_[shallow], model.top_feature_scores_[shallow]
-    assert sorted(features[scores > 0]) == [0, 1, 2, 3, 4]
+    assert sorted(features[:5]) == [0, 1, 2, 3, 4]
+    assert scores[5:].max() < scores[:5].min() / 3
+
+
+def test_top_features_lead_with_what_a_cluster_has_more_of():
+    # The first group has a little more of 20 features, and lacks the 12 that mark the second.
+    values = np.random.default_rng(0).normal(size=(2000, 32))
+    values[:1000, :20] += 0.5
+    values[1000:, 20:] += 5
+    features, scores = GroupSums.of(values, np.arange(2000) // 1000, 2).top_features()
+    assert (features[0, :7] < 20).all() and (features[0, 7:] >= 20).all()
+    assert (np.diff(scores[0, :7]) <= 0).all() and (scores[0, 7:] < -1).all()
+    assert (features[1] >= 20).all()
+
+
+def words_of(*clusters, most_characters=1000):
+    counter = WordCounter()
+    for row, texts in enumerate(clusters):
+        for text in texts:
+            counter.add(row, text, most_characters)
+    found = top_words(*counter.counts(len(clusters)), np.array([len(it) for it in clusters]))
+    return [set(row) - {""} for row in found.tolist()]
+
+
+@pytest.mark.parametrize(
+    ("written", "word"),
+    [
+        *((it, it) for it in ("खिलाड़ी", "தமிழ்நாடு", "كَتَبَ", "می\u200cخواهم", "돈", "top-up", "401k")),
+        ("Re\u0301sume\u0301", "résumé"),
+        ("L’Été", "l'été"),
+        ("Kraftfahrzeughaftpflichtversicherung", "kraftfahrzeughaftpflichtversicherung"),
+    ],
+)
+def test_words_are_whole_in_any_script(written, word):
+    assert words_of([f"«{written}» 12।"] * 9, ["loan"] * 9) == [{word}, {"loan"}]
+
+
+def test_a_text_that_is_cut_gives_no_half_word():
+    assert words_of(["lost passport"] * 9, ["x"] * 9, most_characters=9)[0] == {"lost"}
+
+
+def test_phrases_are_kept_but_end_at_a_sign_and_with_the_text():
+    texts = ["what is the exchange rate", "exchange rate, proof of identity", "proof of identity"]
+    found = words_of(texts * 5, ["lost. stolen", "lost. stolen"] * 5, ["north", "south"] * 5)
+    assert found == [{"exchange rate", "proof of identity"}, {"lost", "stolen"}, {"north", "south"}]
+
+
+def test_words_that_all_clusters_use_are_left_out_in_any_language():
+    # The first cluster says "bitte" three times as often as the others.
+    clusters = [
+        [f"{'bitte' * (at < (18 if row == 0 else 6))} thema{row}" for at in range(20)]
+        for row in range(8)
+    ]
+    assert words_of(*clusters) == [{f"thema{row}"} for row in range(8)]
+
+
+def test_texts_without_words_have_none():
+    assert words_of(["", "12"], ["?"], []) == [set(), set(), set()]
 
 
 def test_no_exemplar_is_a_copy_of_another():
