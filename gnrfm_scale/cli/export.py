@@ -110,7 +110,6 @@ def _export_clusters(
     args: argparse.Namespace, result: "Location", target: "Location"
 ) -> dict[str, Any]:
     from gnrfm_scale.io.export import check_export_target, export_columns
-    from gnrfm_scale.io.result import open_result, whole_arrays
     from gnrfm_scale.pipeline.cluster_table import cluster_table
     from gnrfm_scale.pipeline.context import refuse_overlap
     from gnrfm_scale.pipeline.result import load_any
@@ -122,8 +121,7 @@ def _export_clusters(
         )
     refuse_overlap(target, str(result))
     check_export_target(target, args.overwrite)
-    facts, _, fit = load_any(result)
-    arrays = fit.clusters if fit else whole_arrays(result, open_result(result))
+    facts, _, arrays, fit = load_any(result)
     table = cluster_table(facts, arrays, fit)
     export_columns(table, None, target)
     return {"output": str(target), "n_clusters": len(table["id"])}

@@ -57,12 +57,14 @@ def add_parameter(parser: argparse._ActionsContainer, name: str, **overrides: An
     parser.add_argument(*flags, **options | overrides)
 
 
-def add_memory_flag(parser: argparse._ActionsContainer) -> None:
+def add_memory_flag(
+    parser: argparse._ActionsContainer, default: str = "half of the memory"
+) -> None:
     parser.add_argument(
         "--memory-limit",
         type=byte_size,
         metavar="SIZE",
-        help="for all local processes together, such as 2GB (default: half of the memory)",
+        help=f"for all local processes together, such as 2GB (default: {default})",
     )
 
 

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "output", metavar="OUTPUT", help="an array (.npy), or a table (.csv, .parquet) with ids"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
-    add_memory_flag(parser)
+    add_memory_flag(parser, default="no limit")
     add_cluster_flags(parser)
     add_storage_flag(parser)
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from gnrfm_scale.cli.flags import add_cluster_flags, open_client
+from gnrfm_scale.cli.flags import add_cluster_flags, add_memory_flag, open_client
 from gnrfm_scale.cli.input_flags import add_storage_flag
 
 HELP = "show a result as one self-contained HTML page"
@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--overwrite", action="store_true", help="replace a file even if it is not a report"
     )
+    add_memory_flag(parser, default="no limit")
     add_cluster_flags(parser)
     add_storage_flag(parser)
 
@@ -32,12 +33,14 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
 
     findings = findings_of(args.result, args.storage_options)
     with open_client(args) as client:
+        mapper = mapper_for(client, findings.columns)
         output = write_report(
-            replace(findings, mapper=mapper_for(client, findings.columns)),
+            replace(findings, mapper=mapper, n_local_workers=args.workers or 0),
             args.output,
             truth=args.truth,
             key=args.key,
             overwrite=args.overwrite,
             storage_options=args.storage_options,
+            memory_limit=args.memory_limit,
         )
     return {"output": output}

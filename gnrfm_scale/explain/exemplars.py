@@ -135,6 +135,14 @@ def offsets_of(
     centres: np.ndarray, sizes: np.ndarray, clusters: np.ndarray, signed: bool
 ) -> np.ndarray:
     """Each leaf's squared distance from the mean of its cluster's samples."""
+    turned, means = cluster_centres(centres, sizes, clusters, signed)
+    return np.square(turned - means[clusters]).sum(axis=1)
+
+
+def cluster_centres(
+    centres: np.ndarray, sizes: np.ndarray, clusters: np.ndarray, signed: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The leaves' centres, with the signs under which they add up, and each cluster's mean."""
     centres = centres.astype(np.float64)
     if not signed:
         # A centre's sign is arbitrary, so each is turned towards its cluster's largest leaf.
@@ -143,7 +151,7 @@ def offsets_of(
         largest[clusters[by_size]] = by_size
         centres[np.einsum("ij,ij->i", centres, centres[largest[clusters]]) < 0] *= -1
     shares = sizes / np.maximum(np.bincount(clusters, sizes), 1)[clusters]
-    return np.square(centres - (members(clusters, shares).T @ centres)[clusters]).sum(axis=1)
+    return centres, members(clusters, shares).T @ centres
 
 
 def _cost(spreads: np.ndarray, confidence: np.ndarray) -> np.ndarray:

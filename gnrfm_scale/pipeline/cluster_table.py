@@ -52,9 +52,14 @@ def cluster_table(
         table["change"] = [it or None for it in changes_of(before, added).tolist()]
     if "counts_by" in arrays:
         column = (facts.input.options or {})["by_column"]
-        counts = dict(zip(arrays["by_values"].tolist(), arrays["counts_by"][ids].T, strict=True))
-        table |= {f"{column}={it}": counts[it].tolist() for it in sorted(counts, key=_in_order)}
+        table |= {f"{column}={value}": it[ids].tolist() for value, it in counts_by(arrays).items()}
     return table
+
+
+def counts_by(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Each value of the column to count by, in order, with its count in every cluster."""
+    counts = dict(zip(arrays["by_values"].tolist(), arrays["counts_by"].T, strict=True))
+    return {value: counts[value] for value in sorted(counts, key=_in_order)}
 
 
 def _shares(sizes: np.ndarray) -> list[float]:

@@ -39,15 +39,22 @@ def describe(
     _add_answered_exemplars(found, columns, model.naming, hierarchy)
     if "ids" in columns:
         found["exemplar_ids"] = take(columns["ids"], found["exemplars"])
-    totals = summary.totals(hierarchy)
     if history:
-        shares = shares_of(history, model)
-        totals += history.totals.grouped(shares)
-        _add_earlier_exemplars(found, history, shares)
-    found |= totals.describe()
+        _add_earlier_exemplars(found, history, shares_of(history, model))
+    found |= totals_of(model, hierarchy, summary, history).describe()
     if "top_features" in found and feature_names:
         found["top_feature_names"] = take(np.array(feature_names, object), found["top_features"])
     return found
+
+
+def totals_of(
+    model: Model, hierarchy: Hierarchy | None, summary: Summary | None, history: History | None
+) -> Totals:
+    """By cluster, over all the samples that the model has seen."""
+    totals = summary.totals(hierarchy) if summary and hierarchy else Totals(None, None, None)
+    if history:
+        totals += history.totals.grouped(shares_of(history, model))
+    return totals
 
 
 def shares_of(history: History, model: Model) -> csr_array:
@@ -71,11 +78,6 @@ def history_after(result: Result) -> History:
     facts = result.facts
     arrays = result.clusters
     count = result.model.n_clusters
-    totals = Totals(None, None, None)
-    if result.summary and (hierarchy := result.model.hierarchy):
-        totals = result.summary.totals(hierarchy)
-    if result.history:
-        totals += result.history.totals.grouped(shares_of(result.history, result.model))
     nothing = np.full((count, EXEMPLARS), "", _TEXT)
     ids = arrays.get("exemplar_ids", nothing).astype(_TEXT)
     if "exemplars" in arrays and "ids" not in result.columns:
@@ -84,7 +86,7 @@ def history_after(result: Result) -> History:
         where = f" in input {1 + (facts.n_updates or 0)}"
         ids[is_own] = np.strings.add(as_text(arrays["exemplars"][is_own]), where)
     return History(
-        totals=totals,
+        totals=totals_of(result.model, result.model.hierarchy, result.summary, result.history),
         sizes=np.add(facts.cluster_sizes, facts.earlier_sizes or 0),
         exemplar_ids=ids,
         exemplar_texts=arrays.get("exemplar_texts", nothing),

@@ -1,16 +1,21 @@
 """Two coordinates for every sample: t-SNE lays out the landmarks, and the samples follow."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
-from gnrfm_scale.affinity.graph import ROUNDING, Landmarks, nearest_among
-from gnrfm_scale.affinity.knn import links_among
+from gnrfm_scale.affinity.graph import ROUNDING, Landmarks, local_weights, nearest_among
+from gnrfm_scale.affinity.knn import LINKS, USUAL_LANDMARKS, links_among
+from gnrfm_scale.affinity.neighbours import similarity_for, strongest
 from gnrfm_scale.engine.plan import PROCESS_BYTES, refuse_beyond
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.io.faults import reading
 from gnrfm_scale.io.pieces import divided, pieces_of
+from gnrfm_scale.partition.groups import turns
 from gnrfm_scale.pipeline.formats import model_bytes
+from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.pipeline.result import Result
 from gnrfm_scale.spectral.rows import unit_rows
 
@@ -37,23 +42,20 @@ class Places:
     def __init__(
         self, result: Result, memory_limit: int | None = None, n_local_workers: int = 0
     ) -> None:
+        refuse_beyond(memory_limit, map_bytes(result, n_local_workers), "The map")
         model = result.model
         self.columns = result.columns
         self.shape = self.columns["labels"].shape[0], 2
         #: Where samples have no links: the embedding of the model's random sample.
         self.anchors: np.ndarray | None = None
-        if model.eigenmap.embedder.n_links:
-            landmarks = model.landmarks()
-        else:
-            rows = model.unit_sample
-            landmarks = Landmarks(rows, np.ones(len(rows)), 0, result.is_signed)
+        if not model.eigenmap.embedder.n_links:
             self.anchors = unit_rows(model.eigenmap.place(model.sample).embedding)
-        per_process = PROCESS_BYTES + _SAMPLE_BYTES * min(_BATCH_SAMPLES, self.shape[0])
-        per_process += _PIECE_SAMPLE_BYTES * pieces_of(self.columns["labels"])[0].stop
-        needed = 2 * model_bytes(model) + _LANDMARK_BYTES * len(landmarks)
-        needed += (1 + n_local_workers) * per_process
-        refuse_beyond(memory_limit, needed, "The map")
-        self.landmarks = laid_out(landmarks, result.facts.parameters.random_state)
+        landmarks = _nodes(result)
+        seed = result.facts.parameters.random_state
+        if len(landmarks) <= _most_laid_out(model):
+            self.landmarks = laid_out(landmarks, seed)
+        else:
+            self.landmarks = _laid_out_in_part(model, landmarks, seed)
 
     def __getitem__(self, rows: int | slice | tuple[int | slice, int | slice]) -> np.ndarray:
         if isinstance(rows, tuple):
@@ -77,11 +79,57 @@ class Places:
                 links = links_among(points, self.anchors)
                 near = links.indices
                 weights = links.weights
-        places = self.landmarks[near]
-        # A link that leads far across the map would draw the sample into the void between.
-        weights = (weights + ROUNDING) / (1 + np.square(places - places[:, :1]).sum(axis=2))
-        found = np.einsum("ij,ijk->ik", weights / weights.sum(axis=1, keepdims=True), places)
-        return np.where(is_skipped[:, None], np.nan, found).astype(self.dtype)
+        return np.where(is_skipped[:, None], np.nan, _among(self.landmarks[near], weights))
+
+
+def map_bytes(result: Result, n_local_workers: int) -> int:
+    """The memory of all local processes, while they lay out the map and place its samples."""
+    labels = result.columns["labels"]
+    per_process = PROCESS_BYTES + _SAMPLE_BYTES * min(_BATCH_SAMPLES, labels.shape[0])
+    per_process += _PIECE_SAMPLE_BYTES * pieces_of(labels)[0].stop
+    n_laid_out = min(len(_nodes(result)), _most_laid_out(result.model))
+    on_client = 2 * model_bytes(result.model) + _LANDMARK_BYTES * n_laid_out
+    return on_client + (1 + n_local_workers) * per_process
+
+
+def _nodes(result: Result) -> Landmarks:
+    """What the samples are placed among: the landmarks, or failing links a random sample."""
+    if result.model.eigenmap.embedder.n_links:
+        return result.model.landmarks()
+    rows = result.model.unit_sample
+    return Landmarks(rows, np.ones(len(rows)), 0, result.is_signed)
+
+
+def _most_laid_out(model: Model) -> int:
+    """t-SNE takes nearly all of the map's time, so more landmarks give it no more work."""
+    return max(USUAL_LANDMARKS, model.n_clusters)
+
+
+def _among(places: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Weighted means of `places`, which is samples × links × 2, with the strongest link first."""
+    # A link that leads far across the map would draw the sample into the void between.
+    weights = (weights + ROUNDING) / (1 + np.square(places - places[:, :1]).sum(axis=2))
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    return np.einsum("ij,ijk->ik", shares, places).astype(np.float32)
+
+
+def _laid_out_in_part(model: Model, landmarks: Landmarks, seed: int) -> np.ndarray:
+    """t-SNE takes some landmarks of every cluster, and the others follow as samples do."""
+    clusters = model.landmark_clusters
+    if clusters is None:
+        clusters = np.zeros(len(landmarks), int)
+    shuffled = np.random.default_rng(seed).permutation(len(landmarks))
+    clusters = clusters[shuffled]
+    order = np.argsort(turns(clusters) / np.bincount(clusters)[clusters], kind="stable")
+    chosen, others = np.split(shuffled[order], [_most_laid_out(model)])
+    part = replace(landmarks, rows=landmarks.rows[chosen], masses=landmarks.masses[chosen])
+    places = np.empty((len(landmarks), 2), np.float32)
+    places[chosen] = laid_out(part, seed)
+    with single_threaded_blas():
+        similarity = similarity_for(landmarks.signed)
+        near, found = strongest(similarity, landmarks.rows[others], part.rows, LINKS)
+    places[others] = _among(places[chosen][near], local_weights(found, LINKS))
+    return places
 
 
 def laid_out(landmarks: Landmarks, seed: int) -> np.ndarray:

@@ -152,6 +152,13 @@ class Model(FeatureMap):
         return self.partition.landmark_leaves
 
     @property
+    def landmark_clusters(self) -> np.ndarray | None:
+        """None for a model without a tree over its landmarks."""
+        if not isinstance(self.partition, LandmarkTree | TaughtTree):
+            return None
+        return self.leaf_clusters[self.landmark_leaves]
+
+    @property
     def leaf_masses(self) -> np.ndarray:
         """The samples that each leaf's landmarks stand for."""
         return np.bincount(self.landmark_leaves, self.landmarks().masses, len(self.leaf_clusters))

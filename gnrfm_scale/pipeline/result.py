@@ -84,10 +84,11 @@ class Result:
         return cls(model, facts, columns, location, clusters, summary, read_history(arrays))
 
 
-def load_any(location: Location) -> tuple[RunFacts, dict, Result | None]:
-    """The facts and the per-sample arrays of a fit or of predictions, and the fit if it is one."""
+def load_any(location: Location) -> tuple[RunFacts, dict, dict[str, np.ndarray], Result | None]:
+    """The facts, the arrays by sample and by cluster, and the fit, which predictions lack."""
     group = open_result(location)
     if "model" not in group:
-        return read_facts(group.attrs), per_sample_arrays(group), None
+        clusters = whole_arrays(location, group)
+        return read_facts(group.attrs), per_sample_arrays(group), clusters, None
     fit = Result.load(location)
-    return fit.facts, fit.columns, fit
+    return fit.facts, fit.columns, fit.clusters, fit

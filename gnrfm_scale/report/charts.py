@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _MOST_NUMBERED_BARS = 16
 _MOST_SPACED_BARS = 40
-_MOST_COLOURED_BARS = 100
+_MOST_BARS = 100
 
 
 def plot_cluster_sizes(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
@@ -22,11 +22,12 @@ def plot_cluster_sizes(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     sizes = findings_of(result).sizes
     ax = _chart(ax, "cluster", "samples")
     labels = np.arange(len(sizes))
-    width = 0.75 if len(sizes) <= _MOST_SPACED_BARS else 1
-    colours = (
-        style.cluster_colours(len(sizes)) if len(sizes) <= _MOST_COLOURED_BARS else style.ACCENT
-    )
-    ax.bar(labels, sizes, width, color=colours, antialiased=width < 1)
+    if len(sizes) <= _MOST_BARS:
+        width = 0.75 if len(sizes) <= _MOST_SPACED_BARS else 1
+        ax.bar(labels, sizes, width, color=style.cluster_colours(len(sizes)), antialiased=width < 1)
+    else:
+        # Thousands of separate bars would take many seconds to draw.
+        ax.stairs(sizes, np.arange(len(sizes) + 1) - 0.5, fill=True, color=style.ACCENT)
     style.count_along(ax.xaxis)
     style.count_along(ax.yaxis)
     if len(sizes) <= _MOST_NUMBERED_BARS:

@@ -12,16 +12,19 @@ from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.clustering import GNRFMClustering
 from gnrfm_scale.io.location import Location
 from gnrfm_scale.io.pieces import Mapper
+from gnrfm_scale.partition.base import Hierarchy
 from gnrfm_scale.pipeline.cluster_table import cluster_ids
 from gnrfm_scale.pipeline.facts import RunFacts
 from gnrfm_scale.pipeline.mapping import Places
 from gnrfm_scale.pipeline.model import Model
 from gnrfm_scale.pipeline.result import Result, load_any
-from gnrfm_scale.report.density import Density
+from gnrfm_scale.report.scatter import Scatter
 from gnrfm_scale.report.tally import Tally, tally
 from gnrfm_scale.spectral.rows import points_of
 
 _LONGEST_CAPTION = 24
+# A rare cluster has less than this share of the mean size.
+_RARE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -39,11 +42,14 @@ class SampleAffinity:
 class Findings:
     facts: RunFacts
     columns: dict[str, Any]
+    #: The arrays that describe the clusters.
+    arrays: dict[str, np.ndarray]
     location: Location | None
     #: None for the result of `predict`.
     fit: Result | None
     #: Where the work on every sample runs.
     mapper: Mapper = map
+    n_local_workers: int = 0
 
     @property
     def model(self) -> Model:
@@ -76,9 +82,25 @@ class Findings:
     def iterations(self) -> list[dict[str, Any]]:
         return self._require_fit().facts.iterations or []
 
-    @property
+    @cached_property
     def sizes(self) -> np.ndarray:
+        """By id, over the result's own samples."""
         return np.array(self.facts.cluster_sizes, np.int64)
+
+    @cached_property
+    def earlier_sizes(self) -> np.ndarray:
+        """By id, over the samples that the model had seen before an update."""
+        return np.array(self.facts.earlier_sizes or 0 * self.sizes, np.int64)
+
+    @cached_property
+    def total_sizes(self) -> np.ndarray:
+        return self.sizes + self.earlier_sizes
+
+    @property
+    def by_column(self) -> str | None:
+        """The name of the column that the samples were counted by."""
+        options = self.facts.input.options or {}
+        return options["by_column"] if "counts_by" in self.arrays else None
 
     @property
     def ids(self) -> list[int]:
@@ -95,8 +117,21 @@ class Findings:
         return self.facts.cluster_names or [""] * len(self.sizes)
 
     @cached_property
-    def density(self) -> Density:
-        return Density.of(Places(self._require_fit()), len(self.sizes), self.mapper)
+    def scatter(self) -> Scatter:
+        places = Places(self._require_fit())
+        landmark_labels = self.model.landmark_clusters if self.facts.earlier_sizes else None
+        return Scatter.of(places, self.sizes, landmark_labels, self.mapper)
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy | None:
+        return self.fit.model.hierarchy if self.fit else None
+
+    @cached_property
+    def is_rare(self) -> np.ndarray:
+        """By id."""
+        sizes = self.total_sizes
+        mean = sizes.sum() / max(1, np.count_nonzero(sizes))
+        return (sizes > 0) & (sizes < _RARE_SHARE * mean)
 
     @cached_property
     def tally(self) -> Tally:
@@ -137,10 +172,10 @@ def findings_of(result: ResultLike, storage_options: Mapping[str, Any] | None = 
         fit = result._result
     elif isinstance(result, str | os.PathLike):
         location = Location.of(result, storage_options)
-        facts, columns, stored = load_any(location)
-        return Findings(facts, columns, location, stored)
+        facts, columns, arrays, stored = load_any(location)
+        return Findings(facts, columns, arrays, location, stored)
     else:
         raise InputError(
             f"Give a fitted GNRFMClustering or the path of a result, not a {type(result).__name__}."
         )
-    return Findings(fit.facts, fit.columns, fit.location, fit)
+    return Findings(fit.facts, fit.columns, fit.clusters, fit.location, fit)

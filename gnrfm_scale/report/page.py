@@ -8,11 +8,14 @@ from functools import partial
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
+from gnrfm_scale.engine.plan import PROCESS_BYTES
 from gnrfm_scale.errors import require
 from gnrfm_scale.metrics import Scores
-from gnrfm_scale.report import charts, clusters, structure, style, wording
+from gnrfm_scale.pipeline.mapping import map_bytes
+from gnrfm_scale.report import charts, clusters, structure, wording
 from gnrfm_scale.report.findings import Findings
-from gnrfm_scale.report.portraits import png, portraits
+from gnrfm_scale.report.portraits import portraits
+from gnrfm_scale.report.script_data import script_data
 from gnrfm_scale.report.tally import CONFIDENT
 
 if TYPE_CHECKING:
@@ -20,6 +23,30 @@ if TYPE_CHECKING:
 
 #: Every report starts with this, which is how a later run knows that it may replace the file.
 SIGNATURE = "<!DOCTYPE html>\n<!-- gnrfm-scale report -->\n"
+# They are joined into one script, in which each uses only those before it.
+_SCRIPTS = (
+    "elements",
+    "clusters",
+    "search",
+    "viewport",
+    "labels",
+    "map",
+    "table",
+    "details",
+    "page",
+)
+# This is measured: matplotlib, the figures, and the page as objects, text and bytes.
+_DRAWING_BYTES = 60_000_000
+# The description of the clusters copies the arrays that are kept for them about this often.
+_COPIES = 3
+
+
+def page_bytes(findings: Findings) -> int:
+    """The memory of all local processes, while they make the page."""
+    needed = (1 + findings.n_local_workers) * PROCESS_BYTES
+    if findings.fit:
+        needed = map_bytes(findings.fit, findings.n_local_workers)
+    return needed + _DRAWING_BYTES + _COPIES * sum(it.nbytes for it in findings.arrays.values())
 
 
 def render(findings: Findings, scores: Scores | None) -> str:
@@ -39,20 +66,22 @@ def render(findings: Findings, scores: Scores | None) -> str:
         number=wording.number,
         percent=wording.percent,
     )
-    script = _text_of("page.js")
+    script = "\n".join(_text_of(f"{name}.js") for name in _SCRIPTS)
+    levels = portraits(findings)
     return SIGNATURE + environment.get_template("page.html.jinja").render(
+        style=_text_of("page.css"),
         script=script,
         # The browser runs this script and no other.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        png=png,
+        script_data=wording.as_json(script_data(findings, levels)),
         findings=findings,
         facts=findings.facts,
         scores=scores,
         summary=wording.summary(findings),
         settings=wording.settings(findings),
-        colours=style.cluster_colours(len(findings.sizes)),
         confident=CONFIDENT,
-        portraits=portraits(findings),
+        levels=levels,
+        by_id={it.id: it for it in levels[0]},
         charts=charts,
         clusters=clusters,
         structure=structure,
@@ -61,7 +90,7 @@ def render(findings: Findings, scores: Scores | None) -> str:
 
 
 def _text_of(name: str) -> str:
-    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+    return files(__package__).joinpath("web", name).read_text(encoding="utf-8")
 
 
 def _data_url(findings: Findings, plot: Callable[[Findings], "Axes"]) -> str:
@@ -69,5 +98,5 @@ def _data_url(findings: Findings, plot: Callable[[Findings], "Axes"]) -> str:
     stream = io.BytesIO()
     # With a fixed salt for its ids and no date, a result gives the same page every time.
     with require("matplotlib", "report", "Writing a report").rc_context({"svg.hashsalt": "gnrfm"}):
-        figure.savefig(stream, format="svg", metadata={"Date": None})  # type: ignore[union-attr]
+        figure.savefig(stream, format="svg", transparent=True, metadata={"Date": None})  # type: ignore[union-attr]
     return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()

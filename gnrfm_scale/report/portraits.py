@@ -1,81 +1,172 @@
-"""What the page says of each cluster: its typical samples, and the features that set it apart."""
+"""What the page says of each cluster, and of each group of clusters."""
 
-import base64
-import io
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gnrfm_scale.errors import require
-from gnrfm_scale.explain.exemplars import EXEMPLARS
-from gnrfm_scale.explain.pictures import pixels_of
-from gnrfm_scale.partition.linkage import neighbours_in
+from gnrfm_scale.explain.changes import changes_of
+from gnrfm_scale.explain.totals import Totals
+from gnrfm_scale.pipeline.description import totals_of
+from gnrfm_scale.report import style
+from gnrfm_scale.report.exemplars import Exemplar, exemplars_of, mean_pictures
 from gnrfm_scale.report.findings import Findings
+from gnrfm_scale.report.levels import Level, levels_of, neighbours_on
+from gnrfm_scale.report.wording import shortened
 
-_MOST_TEXTS = _MOST_NEIGHBOURS = 5
+_TITLE_TERMS = 3
+_SHORTEST_STEM = 5
+_LONGEST_NAME = 200
+_LONGEST_FEATURE = 40
+_MOST_MEANS = 100
 
 
 @dataclass
 class Portrait:
-    label: int
-    #: The ids of its most typical samples, or their positions if the input has no ids.
-    exemplars: list[str] = field(default_factory=list)
+    id: int
+    colour: str
+    #: Over all the samples that the model has seen, and over those of the last update.
+    size: int
+    added: int
+    #: "new", "rising", "falling" or "".
+    change: str
+    #: Means over the result's own samples, or None if it has none here.
+    confidence: float | None
+    outlier_score: float | None
+    #: The ids of the nearest others on its level.
+    neighbours: list[int]
+    #: The id of its group on the next level.
+    group: int | None = None
+    #: Its name; or a few of its parts' names, its top words or its named features.
+    title: list[str] = field(default_factory=list)
+    is_named: bool = False
+    is_rare: bool = False
+    words: list[str] = field(default_factory=list)
     #: The names or positions of its top features, with their scores.
     features: list[tuple[str, float]] = field(default_factory=list)
-    texts: list[str] = field(default_factory=list)
-    words: list[str] = field(default_factory=list)
-    #: The clusters that the tree joins it to first.
-    neighbours: list[int] = field(default_factory=list)
-    #: Data URLs, if the samples are images.
-    mean: str | None = None
-    pictures: str | None = None
+    exemplars: list[Exemplar] = field(default_factory=list)
+    #: A data URL, if the samples are images.
+    mean: str = ""
+    #: Where its label goes on the map.
+    middle: list[float] | None = None
 
 
-def portraits(findings: Findings) -> list[Portrait]:
-    """A portrait of every cluster, filled in as far as the result describes it."""
-    found = list(map(Portrait, findings.ids))
-    fit = findings.fit
-    if fit is None or fit.summary is None or (hierarchy := fit.model.hierarchy) is None:
-        return found
-    arrays = fit.clusters
-    pictured = fit.summary.pictured(hierarchy)
-    data = findings.facts.input
-    pixels = pixels_of(data.n_features, data.sample_shape) if pictured else None
-    neighbours = neighbours_in(hierarchy.linkage, hierarchy.clusters, _MOST_NEIGHBOURS)
-    for it in found:
-        label = it.label
-        shown = arrays.get("exemplar_ids", arrays["exemplars"])[label].tolist()
-        it.exemplars = [str(name) for name in shown if name not in (-1, "")]
-        it.neighbours = neighbours.get(label, [])
-        if "top_features" in arrays:
-            names = arrays.get("top_feature_names", arrays["top_features"])[label]
-            pairs = zip(map(str, names), arrays["top_feature_scores"][label].tolist(), strict=True)
-            it.features = [pair for pair in pairs if not np.isnan(pair[1])]
-        if "top_words" in arrays:
-            it.texts = list(filter(None, arrays["exemplar_texts"][label].tolist()))[:_MOST_TEXTS]
-            it.words = list(filter(None, arrays["top_words"][label].tolist()))
-        if pixels is not None and findings.sizes[label]:
-            it.pictures = _strip(pictured[label], EXEMPLARS)
-            if "cluster_means" in arrays:
-                it.mean = _strip(arrays["cluster_means"][label][pixels][None], 1)
+def portraits(findings: Findings) -> list[list[Portrait]]:
+    """For each level, largest first. They are filled in as far as the result describes them."""
+    levels = levels_of(findings)
+    totals = _totals(findings)
+    found = []
+    for level, coarser in zip(levels, [*levels[1:], None], strict=True):
+        on_level = _counted(findings, level)
+        _add_descriptions(on_level, findings, totals.grouped(level.shares))
+        _add_names(on_level, findings, level)
+        if findings.fit:
+            for label, middle in findings.scatter.middles(level.groups).items():
+                on_level[label].middle = middle.tolist()
+        if coarser:
+            for cluster in findings.ids:
+                on_level[level.groups[cluster]].group = int(coarser.groups[cluster])
+        found.append(sorted(on_level.values(), key=lambda it: -it.size))
+    _add_to_clusters(found[0], findings)
     return found
 
 
-def _strip(pictures: np.ndarray, n_slots: int) -> str:
-    """One PNG of the pictures side by side, each scaled to run from black to white."""
-    height, width = pictures.shape[1:3]
-    gap = 1 + width // 20
-    strip = np.zeros((height, n_slots * (width + gap) - gap, 4), np.uint8)
-    for at, picture in enumerate(np.nan_to_num(pictures).astype(np.float64)):
-        shades = (picture - picture.min()) / (np.ptp(picture) or 1)
-        cell = strip[:, at * (width + gap) :][:, :width]
-        cell[..., :3] = np.round(255 * np.atleast_3d(shades))
-        cell[..., 3] = 255
-    return png(strip)
+def _totals(findings: Findings) -> Totals:
+    """They are described here anew, so an earlier release's result is described as a new one is."""
+    fit = findings.fit
+    if fit is None:
+        return Totals(None, None, None)
+    totals = totals_of(fit.model, findings.hierarchy, fit.summary, fit.history)
+    # Where there are texts the features are an embedding, and its dimensions tell a reader nothing.
+    return replace(totals, moments=None, weighted=None) if totals.texts else totals
 
 
-def png(pixels: np.ndarray) -> str:
-    """The pixels as a PNG file in a data URL."""
-    stream = io.BytesIO()
-    require("matplotlib.image", "report", "Writing a report").imsave(stream, pixels, format="png")
-    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+def _counted(findings: Findings, level: Level) -> dict[int, Portrait]:
+    shares = level.shares
+    added = shares @ findings.sizes
+    before = shares @ findings.earlier_sizes
+    changes = changes_of(before, added) if before.any() else np.full(len(added), "")
+    confidence = _means(findings, level, findings.tally.mean_confidence)
+    outlier_score = _means(findings, level, findings.tally.mean_outlier_score)
+    neighbours = neighbours_on(level, findings)
+    colours = style.cluster_colours(len(added))
+    return {
+        it: Portrait(
+            id=it,
+            colour=colours[it],
+            size=int(before[it] + added[it]),
+            added=int(added[it]),
+            change=str(changes[it]),
+            confidence=confidence[it],
+            outlier_score=outlier_score[it],
+            neighbours=neighbours.get(it, []),
+        )
+        for it in level.ids
+    }
+
+
+def _means(findings: Findings, level: Level, by_cluster: np.ndarray) -> list[float | None]:
+    sizes = findings.sizes
+    with np.errstate(invalid="ignore"):
+        means = level.shares @ np.where(sizes > 0, sizes * by_cluster, 0) / (level.shares @ sizes)
+    return [float(f"{it:.3g}") if np.isfinite(it) else None for it in means]
+
+
+def _add_descriptions(found: dict[int, Portrait], findings: Findings, totals: Totals) -> None:
+    arrays = totals.describe()
+    names = findings.facts.input.feature_names
+    for it in found.values():
+        if "top_words" in arrays:
+            it.words = list(filter(None, arrays["top_words"][it.id].tolist()))
+            it.title = _distinct(it.words)[:_TITLE_TERMS]
+        if "top_features" in arrays:
+            pairs = zip(
+                arrays["top_features"][it.id], arrays["top_feature_scores"][it.id], strict=True
+            )
+            it.features = [
+                (shortened(names[at] if names else str(at), _LONGEST_FEATURE), round(score, 2))
+                for at, score in pairs
+                if at >= 0
+            ]
+            if names:
+                it.title = [name for name, score in it.features if score > 0][:_TITLE_TERMS]
+
+
+def _distinct(terms: list[str]) -> list[str]:
+    """Without those that begin like an earlier one, as "currencies" does after "currency"."""
+    kept: dict[str, str] = {}
+    for term in terms:
+        stem = term.replace("-", " ")[: max(_SHORTEST_STEM, len(term) - 1)]
+        if not any(stem.startswith(it) or it.startswith(stem) for it in kept):
+            kept[stem] = term
+    return list(kept.values())
+
+
+def _add_names(found: dict[int, Portrait], findings: Findings, level: Level) -> None:
+    """A group is called by its clusters' names if those cover most of its samples."""
+    sizes = findings.total_sizes
+    named: dict[int, list[int]] = {}
+    for cluster in sorted(findings.ids, key=lambda it: -sizes[it]):
+        if findings.names[cluster]:
+            named.setdefault(level.groups[cluster], []).append(cluster)
+    for group, clusters in named.items():
+        if 2 * sizes[clusters].sum() >= found[group].size:
+            names = [findings.names[it] for it in clusters[:_TITLE_TERMS]]
+            found[group].title = [shortened(it, _LONGEST_NAME) for it in names]
+            found[group].is_named = True
+
+
+def _add_to_clusters(clusters: list[Portrait], findings: Findings) -> None:
+    """What groups do not have."""
+    fit = findings.fit
+    exemplars = {}
+    if fit and fit.summary and findings.hierarchy:
+        exemplars = exemplars_of(findings, findings.hierarchy)
+    means = mean_pictures(findings, [it.id for it in clusters[:_MOST_MEANS] if it.size])
+    n_earlier_ids = findings.facts.n_earlier_ids if fit else None
+    for it in clusters:
+        it.exemplars = exemplars.get(it.id, [])
+        it.mean = means.get(it.id, "")
+        it.is_rare = bool(findings.is_rare[it.id])
+        # An update by an earlier release kept no earlier sizes, but its new clusters are known.
+        if n_earlier_ids and it.id >= n_earlier_ids and not findings.facts.earlier_sizes:
+            it.change = "new"

@@ -8,28 +8,33 @@ from threadpoolctl import threadpool_limits
 
 from gnrfm_scale.report import style
 from gnrfm_scale.report.findings import ResultLike, SampleAffinity, findings_of
+from gnrfm_scale.report.scatter import middle_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CELLS = 250
-MOST_NAMED = 30
+_MOST_NAMED = 30
 _FEWEST_FOR_TSNE = 4
 _TSNE_ITERATIONS = 500
 
 
 def plot_map(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
-    """The density of all samples on the map, coloured by cluster. Rings mark the rare clusters."""
+    """The samples on the map, or a bounded draw of them, by cluster. Rings mark rare clusters."""
     findings = findings_of(result)
-    density = findings.density
+    scatter = findings.scatter
     ax = style.prepare(ax, size=style.SQUARE)
-    colours = style.cluster_colours(density.n_ids)
-    ax.imshow(density.pixels, interpolation="none")
-    if density.rare:
-        x, y = np.array([density.middles[label] for label in density.rare]).T
-        ax.scatter(x, y, 60, "none", edgecolors=[colours[label] for label in density.rare])
-    for label, middle in density.middles.items() if len(density.middles) <= MOST_NAMED else ():
+    colours = np.array([*style.cluster_colours(len(findings.sizes)), style.MUTED])
+    area = float(np.clip(9000 / max(1, len(scatter.points)), 1, 30))
+    x, y = scatter.points.T
+    ax.scatter(x, y, area, colours[scatter.labels], linewidths=0, rasterized=True)
+    middles = scatter.middles(np.arange(len(findings.sizes)))
+    if rare := [label for label in middles if findings.is_rare[label]]:
+        x, y = np.array([middles[label] for label in rare]).T
+        ax.scatter(x, y, 60, "none", edgecolors=colours[rare].tolist())
+    for label, middle in middles.items() if len(middles) <= _MOST_NAMED else ():
         _draw_label(ax, findings.caption(label), middle, colours[label])
+    ax.set_aspect("equal", "datalim")
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set(visible=True, color=style.GRID)
     return ax
@@ -74,10 +79,8 @@ def plot_tsne(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     area = float(np.clip(9000 / len(places), 9, 50))
     ax.scatter(places[:, 0], places[:, 1], area, colours[shown.labels], alpha=0.85, linewidths=0)
     labels = np.unique(shown.labels)
-    for label in labels if len(labels) <= MOST_NAMED else ():
-        members = places[shown.labels == label]
-        # We take the nearest member, since the median of two parts may lie in neither.
-        middle = members[np.linalg.norm(members - np.median(members, axis=0), axis=1).argmin()]
+    for label in labels if len(labels) <= _MOST_NAMED else ():
+        middle = middle_of(places[shown.labels == label])
         _draw_label(ax, findings.caption(label), middle, colours[label])
     ax.set(xticks=[], yticks=[])
     ax.margins(0.08)

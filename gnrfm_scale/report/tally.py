@@ -27,6 +27,7 @@ class Histogram:
 class Outlier:
     position: int
     id: str | None
+    text: str | None
     label: int
     score: float
     confidence: float
@@ -103,12 +104,13 @@ def _highest_in(column: Any, rows: slice) -> tuple[np.ndarray, np.ndarray, float
 def _outlier(columns: dict[str, Any], position: int) -> Outlier:
     row = {
         name: read_rows(columns[name], slice(position, position + 1))
-        for name in ("ids", "labels", "outlier_score", "confidence")
+        for name in ("ids", "texts", "labels", "outlier_score", "confidence")
         if name in columns
     }
     return Outlier(
         position=position,
         id=str(as_text(row["ids"])[0]) if "ids" in row else None,
+        text=str(row["texts"][0]) if "texts" in row else None,
         label=int(row["labels"][0]),
         score=float(row["outlier_score"][0]),
         confidence=float(row["confidence"][0]),

@@ -1,5 +1,6 @@
 """A result's numbers in plain words."""
 
+import json
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -36,6 +37,16 @@ def number(value: float, layout: str = ".3g") -> str:
     return "–" if math.isnan(value) else format(value, layout)
 
 
+def shortened(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def as_json(value: Any) -> str:
+    """Compact, and safe inside a script element, which only "<" can end."""
+    text = json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+    return text.replace("<", "\\u003c")
+
+
 def duration(seconds: float) -> str:
     if seconds < 0.9995:
         return f"{1000 * seconds:.0f} ms"
@@ -47,13 +58,12 @@ def duration(seconds: float) -> str:
 def summary(findings: Findings) -> list[str]:
     """What was found, a sentence at a time."""
     facts = findings.facts
-    sizes = findings.sizes
-    filled = sizes[sizes > 0]
-    n_labelled = int(sizes.sum())
+    filled = findings.total_sizes[findings.total_sizes > 0]
+    n_labelled = int(findings.sizes.sum())
     sentences = [_outcome(findings, filled)]
     if len(filled) and (n_empty := facts.n_clusters - len(filled)):
         sentences.append(f"{counted(n_empty, 'more cluster')} stayed empty.")
-    if findings.fit and facts.n_earlier_ids is not None:
+    if findings.fit and facts.n_earlier_ids is not None and not facts.earlier_sizes:
         sentences.append("This is an update of a model, and the page shows only the new samples.")
     if facts.n_skipped:
         skipped = counted(facts.n_skipped, "sample")
@@ -63,10 +73,8 @@ def summary(findings: Findings) -> list[str]:
         sentences.append(f"It left {left} in no cluster (label −1).")
     if facts.n_clusters > 1 and n_labelled:
         share = percent(findings.tally.n_confident / (n_labelled + n_unassigned))
-        why = "they are at least twice as far from any other cluster's centre as from their own"
-        if findings.by_votes:
-            why = "it leads in their neighbours' votes, with a confidence of at least one half"
-        sentences.append(f"The label is clear for {share} of the samples: {why}.")
+        which = "new samples" if facts.earlier_sizes else "samples"
+        sentences.append(f"The label is clear for {share} of the {which}.")
     return sentences
 
 
@@ -87,15 +95,21 @@ def settings(findings: Findings) -> list[Setting]:
 def _outcome(findings: Findings, filled: np.ndarray) -> str:
     if len(filled) == 0:
         return "The run labelled no samples."
-    verb = "The run sorted" if findings.fit else "A model fitted earlier sorted"
-    sorted_into = f"{verb} {counted(filled.sum(), 'sample')} into {counted(len(filled), 'cluster')}"
+    added = counted(findings.sizes.sum(), "sample")
+    clusters = counted(len(filled), "cluster")
+    if n_earlier := findings.earlier_sizes.sum():
+        found = f"An update added {added} to {n_earlier:,} earlier ones. Together they form {clusters}"
+    elif findings.fit:
+        found = f"The run sorted {added} into {clusters}"
+    else:
+        found = f"A model fitted earlier sorted {added} into {clusters}"
     if len(filled) == 1:
-        return f"{sorted_into}."
+        return f"{found}."
     least = filled.min()
     most = filled.max()
     if least == most:
-        return f"{sorted_into} of {most:,} each."
-    return f"{sorted_into}, with {least:,} in the smallest and {most:,} in the largest."
+        return f"{found} of {most:,} each."
+    return f"{found}, with {least:,} in the smallest and {most:,} in the largest."
 
 
 def _origin(name: str, asked: Any, used: Any) -> str:

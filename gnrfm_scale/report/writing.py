@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from gnrfm_scale.engine.plan import refuse_beyond
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.io.faults import writing
 from gnrfm_scale.io.location import Location
@@ -12,8 +13,9 @@ from gnrfm_scale.io.readers import read_labels
 from gnrfm_scale.io.truth import warn_of_order
 from gnrfm_scale.metrics import score_pieces
 from gnrfm_scale.report.findings import ResultLike, findings_of
-from gnrfm_scale.report.page import SIGNATURE, render
+from gnrfm_scale.report.page import SIGNATURE, page_bytes, render
 from gnrfm_scale.report.tally import read_rows
+from gnrfm_scale.sizes import parse_size
 
 
 def write_report(
@@ -24,6 +26,7 @@ def write_report(
     key: str | None = None,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
+    memory_limit: str | int | None = None,
 ) -> str:
     """Write one self-contained HTML page, and return its path. Memory does not grow with n.
 
@@ -39,12 +42,16 @@ def write_report(
         Replace a file that is not a report. An earlier report is always replaced.
     storage_options : dict
         fsspec options for URLs.
+    memory_limit : str or int
+        Such as "550MB". A page that would need more is refused before the work begins.
     """
     if key is not None and truth is None:
         raise InputError("`key` names a part of the true labels' file. Give `truth` too.")
     findings = findings_of(result, storage_options)
     target = _beside(findings.location) if output is None else Location.of(output, storage_options)
     _check_target(target, findings.location, overwrite)
+    if memory_limit is not None:
+        refuse_beyond(parse_size(memory_limit), page_bytes(findings), "The report")
     scores = None
     if truth is not None:
         if findings.location:
