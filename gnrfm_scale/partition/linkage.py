@@ -92,19 +92,17 @@ def regrafted(linkage: np.ndarray, clusters: np.ndarray) -> np.ndarray:
     return scipy_form(_within(linkage, clusters), upper)
 
 
-def neighbours_in(linkage: np.ndarray, clusters: np.ndarray, count: int) -> dict[int, list[int]]:
-    """For each cluster of leaves, the first `count` others that it is joined to."""
-    found: dict[int, list[int]] = {cluster: [] for cluster in clusters.tolist()}
-    # A node keeps `count` + 1 of its clusters. If it has more, each has all its neighbours already.
-    nodes = [[cluster] for cluster in clusters.tolist()]
+def neighbours_in(linkage: np.ndarray, clusters: np.ndarray) -> dict[int, int]:
+    """For each cluster of leaves, one from the first branch that it is joined to."""
+    found: dict[int, int] = {}
+    first_clusters = clusters.tolist()
     for left, right in linkage[:, :2].astype(int).tolist():
-        if nodes[left] == nodes[right]:
-            nodes.append(nodes[left])
-            continue
-        for own, other in ((left, right), (right, left)):
-            for cluster in nodes[own]:
-                found[cluster] += nodes[other][: count - len(found[cluster])]
-        nodes.append((nodes[left] + nodes[right])[: count + 1])
+        one = first_clusters[left]
+        other = first_clusters[right]
+        if one != other:
+            found.setdefault(one, other)
+            found.setdefault(other, one)
+        first_clusters.append(one)
     return found
 
 

@@ -68,8 +68,8 @@ class Votes:
     @cached_property
     def _siblings(self) -> np.ndarray:
         """For each cluster, one that the hierarchy joins it to first; −1 if it is the only one."""
-        nearest = neighbours_in(self.linkage, self.clusters, 1)
-        return np.array([(nearest.get(it) or [-1])[0] for it in range(self.n_clusters)], np.int32)
+        nearest = neighbours_in(self.linkage, self.clusters)
+        return np.array([nearest.get(it, -1) for it in range(self.n_clusters)], np.int32)
 
 
 @compiled

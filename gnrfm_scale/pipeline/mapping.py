@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from gnrfm_scale.affinity.graph import ROUNDING, Landmarks, local_weights, nearest_among
 from gnrfm_scale.affinity.knn import LINKS, USUAL_LANDMARKS, links_among
 from gnrfm_scale.affinity.neighbours import similarity_for, strongest
+from gnrfm_scale.engine.heap import release_freed_memory
 from gnrfm_scale.engine.plan import PROCESS_BYTES, refuse_beyond
 from gnrfm_scale.engine.threads import single_threaded_blas
 from gnrfm_scale.io.faults import reading
@@ -42,7 +43,7 @@ class Places:
     def __init__(
         self, result: Result, memory_limit: int | None = None, n_local_workers: int = 0
     ) -> None:
-        refuse_beyond(memory_limit, map_bytes(result, n_local_workers), "The map")
+        refuse_beyond(memory_limit, _needed_bytes(result, n_local_workers), "The map")
         model = result.model
         self.columns = result.columns
         self.shape = self.columns["labels"].shape[0], 2
@@ -82,7 +83,7 @@ class Places:
         return np.where(is_skipped[:, None], np.nan, _among(self.landmarks[near], weights))
 
 
-def map_bytes(result: Result, n_local_workers: int) -> int:
+def _needed_bytes(result: Result, n_local_workers: int) -> int:
     """The memory of all local processes, while they lay out the map and place its samples."""
     labels = result.columns["labels"]
     per_process = PROCESS_BYTES + _SAMPLE_BYTES * min(_BATCH_SAMPLES, labels.shape[0])
@@ -153,6 +154,7 @@ def laid_out(landmarks: Landmarks, seed: int) -> np.ndarray:
     # scikit-learn takes each row's first entry for the landmark itself.
     entries = np.pad(distances, [(0, 0), (1, 0)]).ravel(), np.c_[np.arange(size), near].ravel()
     graph = csr_array((*entries, np.arange(size + 1) * (count + 1)), (size, size))
+    release_freed_memory()
     tsne = TSNE(
         perplexity=perplexity,
         metric="precomputed",

@@ -41,7 +41,7 @@ def exemplars_of(findings: Findings, hierarchy: Hierarchy) -> dict[int, list[Exe
         for label, it in zip(labels, turn, strict=True):
             if it is None:
                 continue
-            bytes_left -= len(as_json(vars(it)).encode(errors="replace"))
+            bytes_left -= len(as_json(it).encode(errors="replace"))
             if bytes_left < 0:
                 return found
             found[label].append(it)

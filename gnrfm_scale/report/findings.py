@@ -137,8 +137,9 @@ class Findings:
     def tally(self) -> Tally:
         return tally(self.columns, self.sizes, self.mapper)
 
-    @cached_property
+    @property
     def shown(self) -> SampleAffinity:
+        """It is large and needed once, so it is not kept."""
         model = self.model
         placement = model.eigenmap.place(model.sample)
         labels = model.partition.assign(placement).labels

@@ -8,10 +8,9 @@ from functools import partial
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
-from gnrfm_scale.engine.plan import PROCESS_BYTES
+from gnrfm_scale.engine.heap import release_freed_memory
 from gnrfm_scale.errors import require
 from gnrfm_scale.metrics import Scores
-from gnrfm_scale.pipeline.mapping import map_bytes
 from gnrfm_scale.report import charts, clusters, structure, wording
 from gnrfm_scale.report.findings import Findings
 from gnrfm_scale.report.portraits import portraits
@@ -35,21 +34,9 @@ _SCRIPTS = (
     "details",
     "page",
 )
-# This is measured: matplotlib, the figures, and the page as objects, text and bytes.
-_DRAWING_BYTES = 60_000_000
-# The description of the clusters copies the arrays that are kept for them about this often.
-_COPIES = 3
 
 
-def page_bytes(findings: Findings) -> int:
-    """The memory of all local processes, while they make the page."""
-    needed = (1 + findings.n_local_workers) * PROCESS_BYTES
-    if findings.fit:
-        needed = map_bytes(findings.fit, findings.n_local_workers)
-    return needed + _DRAWING_BYTES + _COPIES * sum(it.nbytes for it in findings.arrays.values())
-
-
-def render(findings: Findings, scores: Scores | None) -> str:
+def render(findings: Findings, scores: Scores | None) -> bytes:
     jinja2 = require("jinja2", "report", "Writing a report")
     require("matplotlib.figure", "report", "Writing a report")  # before the map is laid out
     environment = jinja2.Environment(
@@ -68,7 +55,7 @@ def render(findings: Findings, scores: Scores | None) -> str:
     )
     script = "\n".join(_text_of(f"{name}.js") for name in _SCRIPTS)
     levels = portraits(findings)
-    return SIGNATURE + environment.get_template("page.html.jinja").render(
+    parts = environment.get_template("page.html.jinja").generate(
         style=_text_of("page.css"),
         script=script,
         # The browser runs this script and no other.
@@ -87,6 +74,8 @@ def render(findings: Findings, scores: Scores | None) -> str:
         structure=structure,
         draw=partial(_data_url, findings),
     )
+    # A path that is not valid UTF-8 holds lone surrogates.
+    return SIGNATURE.encode() + b"".join(part.encode(errors="backslashreplace") for part in parts)
 
 
 def _text_of(name: str) -> str:
@@ -94,6 +83,7 @@ def _text_of(name: str) -> str:
 
 
 def _data_url(findings: Findings, plot: Callable[[Findings], "Axes"]) -> str:
+    release_freed_memory()
     figure = plot(findings).get_figure()
     stream = io.BytesIO()
     # With a fixed salt for its ids and no date, a result gives the same page every time.

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gnrfm_scale.engine.heap import release_freed_memory
 from gnrfm_scale.explain.changes import changes_of
 from gnrfm_scale.explain.totals import Totals
 from gnrfm_scale.pipeline.description import totals_of
@@ -52,15 +53,18 @@ class Portrait:
 
 def portraits(findings: Findings) -> list[list[Portrait]]:
     """For each level, largest first. They are filled in as far as the result describes them."""
+    # t-SNE is the largest step, so it comes before anything else is held.
+    scatter = findings.scatter if findings.fit else None
     levels = levels_of(findings)
     totals = _totals(findings)
     found = []
     for level, coarser in zip(levels, [*levels[1:], None], strict=True):
+        release_freed_memory()
         on_level = _counted(findings, level)
         _add_descriptions(on_level, findings, totals.grouped(level.shares))
         _add_names(on_level, findings, level)
-        if findings.fit:
-            for label, middle in findings.scatter.middles(level.groups).items():
+        if scatter:
+            for label, middle in scatter.middles(level.groups).items():
                 on_level[label].middle = middle.tolist()
         if coarser:
             for cluster in findings.ids:

@@ -1,7 +1,6 @@
 """The data that the page's script reads. Its size follows the clusters, and not the samples."""
 
 import base64
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ _LONGEST_VALUE = 60
 
 
 def script_data(findings: Findings, levels: list[list[Portrait]]) -> dict[str, Any]:
-    described = [[asdict(it) for it in level] for level in levels]
+    described = [[dict(vars(it)) for it in level] for level in levels]
     data: dict[str, Any] = {
         "levels": described,
         "has_ids": "exemplar_ids" in findings.arrays,

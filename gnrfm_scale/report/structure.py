@@ -56,9 +56,9 @@ def plot_affinity(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
 
     labels, starts, counts = np.unique(shown.labels, return_index=True, return_counts=True)
     colours = np.array(style.cluster_colours(len(findings.sizes)))[labels]
-    strip: dict[str, Any] = {"color": colours, "clip_on": False, "align": "edge"}
-    ax.bar(starts, 0.02 * n, counts, 1.008 * n, **strip)
-    ax.barh(starts, 0.02 * n, counts, -0.028 * n, **strip)
+    strip: dict[str, Any] = {"colors": colours, "clip_on": False, "linewidth": 5}
+    ax.hlines(np.full(len(starts), 1.018 * n), starts, starts + counts, **strip)
+    ax.vlines(np.full(len(starts), -0.018 * n), starts, starts + counts, **strip)
     middles = starts + counts / 2
     named = _spaced(middles, n / (12 if labels[-1] >= 10 else 25))
     for axis in (ax.xaxis, ax.yaxis):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gnrfm_scale.io.faults import reading
-from gnrfm_scale.io.ids import as_text
 from gnrfm_scale.io.pieces import Mapper, pieces_of
+from gnrfm_scale.io.result import take
 
 #: From this confidence on, the report calls a label clear.
 CONFIDENT = 0.5
@@ -63,7 +63,7 @@ def tally(columns: dict[str, Any], sizes: np.ndarray, mapper: Mapper = map) -> T
         n_confident=int(totals["confident"]),
         mean_confidence=totals["confidence sums"] / divisors,
         mean_outlier_score=totals["outlier_score sums"] / divisors,
-        worst=[_outlier(columns, int(position)) for position in positions],
+        worst=_outliers(columns, positions),
     )
 
 
@@ -101,20 +101,28 @@ def _highest_in(column: Any, rows: slice) -> tuple[np.ndarray, np.ndarray, float
     return rows.start + highest, scores[highest], top
 
 
-def _outlier(columns: dict[str, Any], position: int) -> Outlier:
-    row = {
-        name: read_rows(columns[name], slice(position, position + 1))
-        for name in ("ids", "texts", "labels", "outlier_score", "confidence")
-        if name in columns
-    }
-    return Outlier(
-        position=position,
-        id=str(as_text(row["ids"])[0]) if "ids" in row else None,
-        text=str(row["texts"][0]) if "texts" in row else None,
-        label=int(row["labels"][0]),
-        score=float(row["outlier_score"][0]),
-        confidence=float(row["confidence"][0]),
-    )
+def _outliers(columns: dict[str, Any], positions: np.ndarray) -> list[Outlier]:
+    def texts_in(name: str) -> list[Any]:
+        return (
+            take(columns[name], positions).tolist() if name in columns else [None] * len(positions)
+        )
+
+    def number_in(name: str, position: int) -> Any:
+        return read_rows(columns[name], slice(position, position + 1)).item()
+
+    return [
+        Outlier(
+            position=position,
+            id=name,
+            text=text,
+            label=number_in("labels", position),
+            score=number_in("outlier_score", position),
+            confidence=number_in("confidence", position),
+        )
+        for position, name, text in zip(
+            positions.tolist(), texts_in("ids"), texts_in("texts"), strict=True
+        )
+    ]
 
 
 def read_rows(column: Any, rows: slice) -> np.ndarray:

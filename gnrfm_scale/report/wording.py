@@ -42,8 +42,10 @@ def shortened(text: str, length: int) -> str:
 
 
 def as_json(value: Any) -> str:
-    """Compact, and safe inside a script element, which only "<" can end."""
-    text = json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+    """With dataclasses as objects. It is safe inside a script element, which only "<" can end."""
+    text = json.dumps(
+        value, ensure_ascii=False, allow_nan=False, separators=(",", ":"), default=vars
+    )
     return text.replace("<", "\\u003c")
 
 
@@ -98,7 +100,9 @@ def _outcome(findings: Findings, filled: np.ndarray) -> str:
     added = counted(findings.sizes.sum(), "sample")
     clusters = counted(len(filled), "cluster")
     if n_earlier := findings.earlier_sizes.sum():
-        found = f"An update added {added} to {n_earlier:,} earlier ones. Together they form {clusters}"
+        found = (
+            f"An update added {added} to {n_earlier:,} earlier ones. Together they form {clusters}"
+        )
     elif findings.fit:
         found = f"The run sorted {added} into {clusters}"
     else:

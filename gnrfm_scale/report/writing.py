@@ -13,7 +13,8 @@ from gnrfm_scale.io.readers import read_labels
 from gnrfm_scale.io.truth import warn_of_order
 from gnrfm_scale.metrics import score_pieces
 from gnrfm_scale.report.findings import ResultLike, findings_of
-from gnrfm_scale.report.page import SIGNATURE, page_bytes, render
+from gnrfm_scale.report.memory import page_bytes
+from gnrfm_scale.report.page import SIGNATURE, render
 from gnrfm_scale.report.tally import read_rows
 from gnrfm_scale.sizes import parse_size
 
@@ -59,8 +60,7 @@ def write_report(
         true_labels = read_labels(truth, key, storage_options)
         labels = findings.columns["labels"]
         scores = score_pieces(true_labels, (read_rows(labels, rows) for rows in pieces_of(labels)))
-    # A path that is not valid UTF-8 holds lone surrogates.
-    page = render(findings, scores).encode(errors="backslashreplace")
+    page = render(findings, scores)
     with target.open_whole() as stream:
         stream.write(page)
     return str(target)

@@ -9,6 +9,7 @@ from sklearn.neighbors import NearestNeighbors
 from gnrfm_scale import GNRFMClustering, report
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.partition.linkage import neighbours_in
+from gnrfm_scale.pipeline import mapping
 
 RNG = np.random.default_rng(0)
 KINDS = np.repeat(np.arange(5), 50)
@@ -77,8 +78,8 @@ def test_the_commands(fitted, command, tmp_path):
 
 def test_neighbours_come_in_the_order_of_the_tree():
     linkage = np.array([[0, 1, 1, 2], [2, 3, 2, 2], [5, 4, 3, 3], [6, 7, 4, 5]], float)
-    found = neighbours_in(linkage, np.array([7, 7, 1, 2, 3]), 2)
-    assert found == {7: [3, 1], 3: [7, 1], 1: [2, 7], 2: [1, 7]}
+    found = neighbours_in(linkage, np.array([7, 7, 1, 2, 3]))
+    assert found == {7: 3, 3: 7, 1: 2, 2: 1}
 
 
 def test_the_map_keeps_neighbours_together_in_every_format(fitted, command, tmp_path):
@@ -98,6 +99,17 @@ def test_the_map_keeps_neighbours_together_in_every_format(fitted, command, tmp_
     assert command("map", result, tmp_path / "map.npy")[0] == 2
     assert command("map", result, tmp_path / "map.png")[0] == 2
     assert command("map", result, tmp_path / "small.npy", "--memory-limit", "1MB")[0] == 3
+
+
+def test_landmarks_beyond_those_of_tsne_lie_with_their_cluster(fitted, monkeypatch):
+    sizes = []
+    laid_out = mapping.laid_out
+    monkeypatch.setattr(mapping, "USUAL_LANDMARKS", 40)
+    monkeypatch.setattr(
+        mapping, "laid_out", lambda it, seed: sizes.append(len(it)) or laid_out(it, seed)
+    )
+    near = NearestNeighbors(n_neighbors=5).fit(fitted.map()).kneighbors()[1]
+    assert sizes == [40] and np.mean(KINDS[near] == KINDS[:, None]) > 0.98
 
 
 def test_a_skipped_sample_has_no_place():

@@ -24,7 +24,7 @@ def test_the_stored_pictures_are_the_exemplars():
     pictured = result.summary.pictured(result.model.hierarchy)
     for pictures, positions in zip(pictured, fitted.exemplars_, strict=True):
         assert_array_equal(pictures, X[positions].reshape(-1, 8, 8))
-    assert all(it.pictures and it.mean for it in portraits(findings_of(fitted)))
+    assert all(it.exemplars[-1].picture and it.mean for it in portraits(findings_of(fitted))[0])
 
 
 def test_what_counts_as_a_picture():

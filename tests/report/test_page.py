@@ -8,13 +8,16 @@ from pathlib import Path
 
 import fsspec
 import numpy as np
+import pandas as pd
 import pytest
 
 from gnrfm_scale import GNRFMClustering
 from gnrfm_scale.cli.main import main
 from gnrfm_scale.errors import InputError, TransientError
 from gnrfm_scale.metrics import score
-from gnrfm_scale.report import page, write_report
+from gnrfm_scale.report import exemplars, page, scatter, script_data, write_report
+from gnrfm_scale.report.findings import findings_of
+from gnrfm_scale.report.portraits import portraits
 from gnrfm_scale.report.wording import duration, percent
 
 
@@ -24,6 +27,8 @@ class Page(HTMLParser):
         self.tags, self.links, self.words = [], [], []
         self.source = Path(path).read_text(encoding="utf-8")
         self.feed(self.source)
+        self.data = json.loads(self.source.split('id="data">')[1].split("</script>")[0])
+        self.clusters = {it["id"]: it for it in self.data["levels"][0]}
         self.text = " ".join(self.words)
 
     def handle_starttag(self, tag, attributes):
@@ -31,7 +36,8 @@ class Page(HTMLParser):
         self.links += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.words += data.split()
+        if self.cdata_elem is None:  # It is not a script or a style.
+            self.words += data.split()
 
 
 @pytest.fixture
@@ -45,8 +51,8 @@ def full(store, draw):
 
 
 def test_page_is_self_contained(full):
-    assert len(full.links) == 9 + ("Eigenvalues" in full.words)
-    assert all(link.startswith("data:image/") for link in full.links)
+    assert full.tags.count("img") == 8 + ("Eigenvalues" in full.words)
+    assert all(link.startswith(("data:image/", "#")) for link in full.links)
     assert "://" not in full.source
 
 
@@ -55,18 +61,65 @@ def test_page_tells_what_was_found(full, store, draw):
     scores = score(draw.labels, fitted.labels_)
     assert "sorted 74 samples into 3 clusters" in full.text
     assert "skipped 1 sample with" in full.text
-    assert f"{percent(scores.accuracy)} accuracy {scores.nmi:.3f} NMI" in full.text
+    assert f"{percent(scores.accuracy)} accuracy, {scores.nmi:.3f} NMI" in full.text
     assert "missing skip given" in full.text
     assert f"mu_v {fitted.params_['mu_v']:.4g} automatic" in full.text
     worst = np.nanargmax(np.asarray(fitted.outlier_score_))
-    assert f"Score Confidence <script>$\\bad{{{worst}$</script> {worst} " in full.text
+    assert f"Id <script>$\\bad{{{worst}$</script> , position {worst} " in full.text
 
 
 def test_page_says_what_each_cluster_is(full, store):
     fitted = GNRFMClustering.load(store)
-    for positions, names in zip(fitted.exemplars_, fitted.top_features_, strict=True):
-        assert f"<script>$\\bad{{{positions[0]}$</script>" in full.words
-        assert names[0] in full.words
+    for label, it in full.clusters.items():
+        assert (
+            it["exemplars"][0]["id"] == f"<script>$\\bad{{{fitted.exemplars_[label][0]}$</script>"
+        )
+        assert [name for name, _ in it["features"]] == fitted.top_features_[label].tolist()
+        assert it["title"] == fitted.top_features_[label][:3].tolist()
+        assert it["size"] == np.count_nonzero(np.asarray(fitted.labels_) == label)
+
+
+@pytest.fixture(scope="module")
+def on_a_line():
+    """24 clusters on an arc, so that each one's nearest are those beside it."""
+    kinds = np.repeat(np.arange(24), 12)
+    angles = 0.1 * kinds + 0.001 * kinds**2
+    X = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    X += 0.004 * np.random.default_rng(0).normal(size=X.shape)
+    frame = pd.DataFrame(
+        {"vector": X.tolist(), "text": [f"é{it} " * 99 for it in kinds], "day": kinds}
+    )
+    options = {"text_column": "text", "by_column": "day"}
+    return GNRFMClustering(24, affinity="knn", input_options=options).fit(frame)
+
+
+def test_neighbours_are_the_nearest_and_levels_are_the_cuts_of_relabel(on_a_line):
+    clusters, groups = portraits(findings_of(on_a_line))
+    by_id = {it.id: it for it in clusters}
+    labels = on_a_line.labels_[::12]
+    for before, own, after in zip(labels, labels[1:], labels[2:], strict=False):
+        assert set(by_id[own].neighbours[:2]) == {before, after}
+    coarse = on_a_line.relabel(len(groups))
+    assert [by_id[it].group for it in on_a_line.labels_] == coarse.labels_.tolist()
+    for it in groups:
+        assert it.size == np.count_nonzero(coarse.labels_ == it.id)
+        assert it.words == coarse.top_words_[it.id].tolist()
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_texts_dots_and_counts_are_bounded_and_every_cluster_gets_some(
+    on_a_line, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(exemplars, "_MOST_BYTES", 14_000)
+    monkeypatch.setattr(scatter, "_USUAL_POINTS", 10)
+    monkeypatch.setattr(scatter, "_FEWEST_POINTS", 8)
+    monkeypatch.setattr(script_data, "_MOST_COUNTS", 10)
+    found = Page(write_report(on_a_line, tmp_path / "page.html"))
+    assert {len(it["exemplars"]) for it in found.clusters.values()} == {1, 2}
+    labels, counts = np.transpose(found.data["map"]["runs"])
+    assert labels.tolist() == list(range(24)) and counts.mean() == pytest.approx(8, abs=1.5)
+    assert found.data["by"]["values"][20:] == ["(4 other values)"]
+    assert np.sum(found.data["by"]["counts"], axis=1).tolist() == [12] * 24
 
 
 @pytest.mark.usefixtures("no_pictures")
@@ -75,10 +128,11 @@ def test_a_relabelled_page_is_as_complete(draw, tmp_path):
     least = float(np.quantile(fitted.relabel(4).confidence_, 0.2))
     other = fitted.relabel(2).set_params(min_confidence=least).relabel(4)
     found = Page(write_report(other, tmp_path / "four.html"))
-    for expected in ("n_clusters 4 given", "automatic", "The tree", "Typical samples", "votes"):
+    for expected in ("n_clusters 4 given", "automatic", "The tree", "landmarks vote"):
         assert expected in found.text
     assert f"left {np.count_nonzero(other.labels_ < 0)} doubtful or outlying sample" in found.text
     assert "Eigenvalues" not in found.words
+    assert len(found.clusters) == 4 and found.clusters[0]["exemplars"]
 
 
 @pytest.mark.usefixtures("no_pictures")
@@ -89,13 +143,13 @@ def test_a_result_of_format_1_has_a_page(tmp_path):
 
 
 def test_users_text_is_escaped(full, table):
-    assert "u" not in full.tags and full.tags.count("script") == 1
+    assert "u" not in full.tags and full.tags.count("script") == 2
     assert html.escape(table.name) in full.source
 
 
 def test_predictions_show_what_they_have(predictions, tmp_path):
     found = Page(write_report(predictions, tmp_path / "new.html"))
-    assert len(found.links) == 4
+    assert found.tags.count("img") == 4
     assert "A model fitted earlier sorted 30 samples into 1 cluster." in found.text
     assert "2 more clusters stayed empty" in found.text
     assert "accuracy" not in found.text
@@ -107,7 +161,7 @@ def test_predictions_show_what_they_have(predictions, tmp_path):
     ("X", "n_clusters", "expected"),
     [
         (np.ones((1, 3)), 1, "sorted 1 sample into 1 cluster."),
-        (np.eye(4)[[0, 0, 1, 1, 1]], 4, "Warnings"),
+        (np.eye(4)[[0, 0, 1, 1, 1]], 4, "Warning:"),
     ],
     ids=["one sample", "empty clusters"],
 )
@@ -126,7 +180,7 @@ class TestWriting:
         assert main(["report", str(store), "--truth", str(truth), "--key", "kind", "--json"]) == 0
         output = json.loads(capsys.readouterr().out)["output"]
         assert output == str(store.with_suffix(".html"))
-        assert "NMI" in Page(output).words
+        assert "NMI" in Page(output).text
 
     def test_replaces_only_reports_unless_told(self, fitted, tmp_path):
         target = tmp_path / "page.html"
@@ -149,6 +203,15 @@ class TestWriting:
             write_report(fitted, target, truth=fitted.labels_)
         assert target.read_bytes() == before
         assert list(target.parent.iterdir()) == [target]
+
+    def test_memory_limit(self, store, tmp_path, command):
+        target = tmp_path / "page.html"
+        code, summary, _ = command("report", store, target, "--memory-limit", "300MB")
+        assert code == 3 and not target.exists()
+        assert "The report needs" in summary["message"] and "300 MB" in summary["message"]
+        assert command("report", store, target, "--memory-limit", "550MB")[0] == 0
+        with pytest.raises(InputError, match="a size such as"):
+            write_report(store, target, memory_limit="much")
 
     def test_url(self, fitted):
         url = "memory://report-test/page.html"

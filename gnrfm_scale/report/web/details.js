@@ -3,19 +3,35 @@
 /** A button that chooses the item. The macro `cluster` in macros.html.jinja makes the same. */
 function link(item, query) {
   const name = element("bdi", {}, query.marked(item.name), " ", item.icon && thumbnail(item.icon));
-  const button = element("button", { class: "link", "data-key": item.key }, swatch(item.colour), name);
+  const button = element(
+    "button",
+    { class: "link", "data-key": item.key },
+    swatch(item.colour),
+    name,
+  );
   return element("li", {}, button, element("span", { class: "note" }, grouped(item.size)));
 }
 
 /** Nothing, if there are no children. */
 const section = (heading, tag, className, children) =>
-  children.length > 0 && element("section", {}, element("h3", {}, heading), element(tag, { class: className }, children));
+  children.length > 0 &&
+  element("section", {}, element("h3", {}, heading), element(tag, { class: className }, children));
 
 const note = (text) => element("p", { class: "note" }, text);
 
 function headingOf(item, query) {
-  const title = element("h2", { tabindex: -1 }, swatch(item.colour), " ", element("bdi", {}, query.marked(item.name)));
-  const close = element("button", { class: "close", "data-key": "", "aria-label": "Back to the overview" }, "×");
+  const title = element(
+    "h2",
+    { tabindex: -1 },
+    swatch(item.colour),
+    " ",
+    element("bdi", {}, query.marked(item.name)),
+  );
+  const close = element(
+    "button",
+    { class: "close", "data-key": "", "aria-label": "Back to the overview" },
+    "×",
+  );
   return element("div", { class: "heading" }, title, close);
 }
 
@@ -25,17 +41,29 @@ function factsOf(item) {
   const shares = `${percent(item.shareNow)} of the new samples, and ${percent(item.shareBefore)} of the earlier ones.`;
   return [
     note(`${kind}: ${sizes}.${data.map && !item.middle ? " It has no dot on the map." : ""}`),
-    (isUpdate || item.change) && element("p", {}, item.change && changeChip(item), " ", isUpdate && shares),
+    (isUpdate || item.change) &&
+      element("p", {}, item.change && changeChip(item), " ", isUpdate && shares),
   ];
 }
 
 function exemplarsOf({ exemplars, mean }, query) {
   const idOf = (it) => (data.has_ids ? it.id : `position ${it.id}`);
-  const pictures = exemplars.filter((it) => it.picture).map((it) => thumbnail(it.picture, idOf(it)));
-  const texts = exemplars.filter((it) => it.text).map((it) =>
-    element("li", {}, element("q", { dir: "auto" }, query.marked(it.text)), data.has_ids && element("small", {}, it.id)),
-  );
-  const ids = texts.length ? [] : exemplars.map((it) => element("bdi", { class: "chip" }, query.marked(it.id)));
+  const pictures = exemplars
+    .filter((it) => it.picture)
+    .map((it) => thumbnail(it.picture, idOf(it)));
+  const texts = exemplars
+    .filter((it) => it.text)
+    .map((it) =>
+      element(
+        "li",
+        {},
+        element("q", { dir: "auto" }, query.marked(it.text)),
+        data.has_ids && element("small", {}, `Id ${it.id}`),
+      ),
+    );
+  const ids = texts.length
+    ? []
+    : exemplars.map((it) => element("bdi", { class: "chip" }, query.marked(it.id)));
   return [
     section("Typical samples", "div", "chips", pictures),
     section("Mean", "div", "chips", mean ? [thumbnail(mean, "The mean")] : []),
@@ -47,10 +75,22 @@ function exemplarsOf({ exemplars, mean }, query) {
 function featuresOf({ features }, query) {
   const chips = features.map(([name, score]) => {
     const shown = data.has_feature_names ? query.marked(name) : `feature ${name}`;
-    return element("span", { class: `chip ${score < 0 ? "low" : ""}` }, element("bdi", {}, shown), " ", element("small", {}, signed(score)));
+    return element(
+      "span",
+      { class: `chip ${score < 0 ? "low" : ""}` },
+      element("bdi", {}, shown),
+      " ",
+      element("small", {}, signed(score)),
+    );
   });
-  const meaning = "The number is how far its mean lies above or below that of all other samples, in standard deviations.";
-  return section("Features that set it apart", "div", "chips", chips.length ? [...chips, note(meaning)] : []);
+  const meaning =
+    "The number is how far its mean lies above or below that of all other samples, in standard deviations.";
+  return section(
+    "Features that set it apart",
+    "div",
+    "chips",
+    chips.length ? [...chips, note(meaning)] : [],
+  );
 }
 
 function countsOf({ counts }) {
@@ -62,7 +102,10 @@ function countsOf({ counts }) {
     element("span", {}, grouped(counts[at])),
     element("small", {}, percent(shares[at])),
   ]);
-  return [section(`By ${data.by.column}`, "div", "bars", bars), note("Bars and percentages give its share of the samples with each value.")];
+  return [
+    section(`By ${data.by.column}`, "div", "bars", bars),
+    note("Bars and percentages give its share of the samples with each value."),
+  ];
 }
 
 function showDetails({ chosen, query }) {
@@ -70,7 +113,13 @@ function showDetails({ chosen, query }) {
   byId("details").hidden = !chosen;
   byId("panel").scrollTop = 0;
   if (!chosen) return;
-  const links = (heading, items) => section(heading, "ul", "links", items.map((it) => link(it, query)));
+  const links = (heading, items) =>
+    section(
+      heading,
+      "ul",
+      "links",
+      items.map((it) => link(it, query)),
+    );
   const words = chosen.words.map((it) => element("bdi", { class: "chip" }, query.marked(it)));
   const described = element(
     "div",
@@ -81,11 +130,17 @@ function showDetails({ chosen, query }) {
     data.has_feature_names && featuresOf(chosen, query),
     exemplarsOf(chosen, query),
     links("Its parts", chosen.parts),
-    links(`Nearest ${chosen.level ? "groups" : "clusters"}`, chosen.neighbours.map((id) => itemAt(chosen.level, id))),
+    links(
+      `Nearest ${chosen.level ? "groups" : "clusters"}`,
+      chosen.neighbours.map((id) => itemAt(chosen.level, id)),
+    ),
     links("Part of", chosen.parent ? [chosen.parent] : []),
     data.by && countsOf(chosen),
     !data.has_feature_names && featuresOf(chosen, query),
-    chosen.confidence !== null && note(`Its mean confidence is ${chosen.confidence.toFixed(2)}, and its mean outlier score ${chosen.outlier_score ?? "infinite"}.`),
+    chosen.confidence !== null &&
+      note(
+        `Its mean confidence is ${chosen.confidence.toFixed(2)}, and its mean outlier score ${chosen.outlier_score ?? "infinite"}.`,
+      ),
   );
   byId("details").replaceChildren(described);
 }

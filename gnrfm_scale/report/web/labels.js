@@ -63,8 +63,13 @@ function placeLabels(items, viewport, obstacles) {
 function labelElement({ item, left, top, width, height }, state) {
   const { text, fontSize } = measured(item);
   const style = `left: ${left}px; top: ${top}px; width: ${width}px; height: ${height}px; font-size: ${fontSize}px`;
-  const made = element("div", { class: "label", "data-key": item.key, style }, item.icon && thumbnail(item.icon), element("bdi", {}, text));
+  const made = element(
+    "div",
+    { class: "label", "data-key": item.key, style },
+    item.icon && thumbnail(item.icon),
+    element("bdi", {}, text),
+  );
   made.classList.toggle("chosen", item === state.chosen);
-  made.classList.toggle("finer", item.level < state.level);
+  made.classList.toggle("faint", state.chosen ? item !== state.chosen : item.level < state.level);
   return made;
 }

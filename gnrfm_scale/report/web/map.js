@@ -11,11 +11,15 @@ function dotsOf({ points, runs }) {
   const bytes = Uint8Array.from(atob(points), (it) => it.charCodeAt(0));
   const all = new Uint16Array(bytes.buffer);
   let end = 0;
-  const found = runs.map(([id, count]) => ({ cluster: itemAt(0, id), xy: all.subarray(end, (end += 2 * count)) }));
+  const found = runs.map(([id, count]) => ({
+    cluster: itemAt(0, id),
+    xy: all.subarray(end, (end += 2 * count)),
+  }));
   return found.sort((a, b) => (b.cluster?.size ?? nSeen) - (a.cluster?.size ?? nSeen));
 }
 
-const alongAxis = (dots, axis) => dots.flatMap(({ xy }) => [...xy].filter((_, at) => at % 2 === axis));
+const alongAxis = (dots, axis) =>
+  dots.flatMap(({ xy }) => [...xy].filter((_, at) => at % 2 === axis));
 
 class MapView {
   constructor(onChoose) {
@@ -24,7 +28,9 @@ class MapView {
     this.nDots = sum(this.dots.map((it) => it.xy.length / 2));
     this.boxes = [];
     this.rings = [];
-    const extent = [0, 1].map((axis) => alongAxis(this.dots, axis).reduce((a, b) => Math.max(a, b), 0));
+    const extent = [0, 1].map((axis) =>
+      alongAxis(this.dots, axis).reduce((a, b) => Math.max(a, b), 0),
+    );
     this.viewport = new Viewport(byId("map"), extent, {
       change: () => this.#drawSoon(),
       hover: (pixel) => this.#showTip(pixel),
@@ -53,7 +59,9 @@ class MapView {
     const dots = this.dots.filter((it) => own.has(it.cluster));
     // Stray dots must not count, so its size is the reach of four fifths of them.
     const spans = [0, 1].map((axis) => {
-      const distances = Float32Array.from(alongAxis(dots, axis), (it) => Math.abs(it - item.middle[axis])).sort();
+      const distances = Float32Array.from(alongAxis(dots, axis), (it) =>
+        Math.abs(it - item.middle[axis]),
+      ).sort();
       return 2 * distances[Math.floor(0.8 * distances.length)];
     });
     const { size, scale, zoom } = this.viewport;
@@ -130,7 +138,8 @@ class MapView {
   /** Around the chosen item, and around a few of the found or rare ones. No two rings overlap. */
   #drawRings(context) {
     const { level, chosen, found } = this.state;
-    const others = found?.keys() ?? (chosen ? [] : levels[level].filter((it) => it.is_rare).reverse());
+    const others =
+      found?.keys() ?? (chosen ? [] : levels[level].filter((it) => it.is_rare).reverse());
     this.rings = [];
     for (const item of [chosen, ...others].filter((it) => it?.middle)) {
       const pixel = this.viewport.pixelOf(item.middle);
@@ -151,10 +160,22 @@ class MapView {
     const { level, chosen, found } = this.state;
     // Each doubling of the zoom has four times the room, which is enough for one finer level.
     const finest = Math.max(0, level - Math.floor(Math.log2(this.viewport.zoom)));
-    const others = found?.keys() ?? levels.slice(finest, level + 1).reverse().flat();
+    const others =
+      found?.keys() ??
+      levels
+        .slice(finest, level + 1)
+        .reverse()
+        .flat();
     const items = [...new Set([chosen, ...others])].filter((it) => it?.middle);
     const buttons = byId("zoom-in").parentElement;
-    const obstacles = [{ left: buttons.offsetLeft, top: buttons.offsetTop, width: buttons.offsetWidth, height: buttons.offsetHeight }];
+    const obstacles = [
+      {
+        left: buttons.offsetLeft,
+        top: buttons.offsetTop,
+        width: buttons.offsetWidth,
+        height: buttons.offsetHeight,
+      },
+    ];
     this.boxes = placeLabels(items, this.viewport, obstacles);
     byId("labels").replaceChildren(...this.boxes.map((box) => labelElement(box, this.state)));
   }
@@ -163,7 +184,9 @@ class MapView {
   #itemAt(pixel) {
     const [x, y] = pixel;
     const ring = this.rings.find((it) => distance(it.pixel, pixel) <= RING_RADIUS);
-    const label = this.boxes.find((it) => x >= it.left && x <= it.left + it.width && y >= it.top && y <= it.top + it.height);
+    const label = this.boxes.find(
+      (it) => x >= it.left && x <= it.left + it.width && y >= it.top && y <= it.top + it.height,
+    );
     return (ring ?? label)?.item ?? this.#ownerOfNearestDot(pixel);
   }
 
@@ -189,8 +212,14 @@ class MapView {
     byId("map").classList.toggle("pointing", Boolean(item));
     tip.hidden = !item;
     if (!item) return;
-    tip.replaceChildren(element("bdi", {}, shortened(item.name, 2 * LONGEST_LABEL)), `\n${counted(item.size, "sample")}`);
-    const room = [this.viewport.size[0] - tip.offsetWidth, this.viewport.size[1] - tip.offsetHeight];
+    tip.replaceChildren(
+      element("bdi", {}, shortened(item.name, 2 * LONGEST_LABEL)),
+      `\n${counted(item.size, "sample")}`,
+    );
+    const room = [
+      this.viewport.size[0] - tip.offsetWidth,
+      this.viewport.size[1] - tip.offsetHeight,
+    ];
     const [left, top] = pixel.map((it, axis) => clamp(it + 14, 0, room[axis]));
     tip.style.translate = `${left}px ${top}px`;
   }

@@ -22,7 +22,9 @@ function relist(changes = {}) {
   if (!isListed(state.chosen)) state.chosen = null;
   byId("level").value = state.level;
   byId("value").value = state.value;
-  byId("found").value = state.found ? `${grouped(state.found.size)} of ${grouped(items.length)}` : "";
+  byId("found").value = state.found
+    ? `${grouped(state.found.size)} of ${grouped(items.length)}`
+    : "";
   table.list(state);
   showChoice();
 }
@@ -76,7 +78,12 @@ function restore() {
   const { text = "", key, level = 0, value = -1, sort = null } = history.state ?? {};
   byId("search").value = text;
   // The file may have been written anew since, with fewer levels or values.
-  relist({ level: level in levels ? level : 0, value: value in valueTotals ? value : -1, sort, chosen: itemsByKey.get(key) });
+  relist({
+    level: level in levels ? level : 0,
+    value: value in valueTotals ? value : -1,
+    sort,
+    chosen: itemsByKey.get(key),
+  });
   if (!state.chosen) return;
   table.reveal();
   map?.reveal(state.chosen);
@@ -88,7 +95,8 @@ byId("search").addEventListener("input", () => {
 });
 
 byId("search").addEventListener("keydown", (event) => {
-  if (!["Enter", "ArrowDown"].includes(event.key) || event.isComposing || !table.items.length) return;
+  if (!["Enter", "ArrowDown"].includes(event.key) || event.isComposing || !table.items.length)
+    return;
   event.preventDefault();
   chooseAndLocate(table.items[0]);
   table.focus();
@@ -101,7 +109,9 @@ byId("level").addEventListener("change", (event) => {
   map?.showAll();
 });
 
-byId("value").append(...(data.by?.values ?? []).map((value, at) => element("option", { value: at }, value)));
+byId("value").append(
+  ...(data.by?.values ?? []).map((value, at) => element("option", { value: at }, value)),
+);
 byId("value").addEventListener("change", (event) => relist({ value: Number(event.target.value) }));
 
 document.addEventListener("click", (event) => {
@@ -120,6 +130,8 @@ document.addEventListener("keydown", (event) => {
   if (wasInDetails) table.focus();
 });
 
-document.querySelector('nav a[href="#run"]').addEventListener("click", () => (byId("run").open = true));
+document
+  .querySelector('nav a[href="#run"]')
+  .addEventListener("click", () => (byId("run").open = true));
 
 restore();

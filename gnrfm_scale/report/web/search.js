@@ -2,7 +2,12 @@
 
 /** Without case, and without the accents of Latin, Greek and Cyrillic letters. */
 const folded = (text) =>
-  text.toLowerCase().normalize("NFD").replace(/[\u0300-\u036f]/g, "").normalize("NFC").replaceAll("’", "'");
+  text
+    .toLowerCase()
+    .normalize("NFD")
+    .replace(/[\u0300-\u036f]/g, "")
+    .normalize("NFC")
+    .replaceAll("’", "'");
 
 const isNumber = (text) => /^\d+$/.test(text);
 
@@ -16,7 +21,12 @@ function patternOf(term) {
 function searchable(item) {
   if (item.searchable) return item.searchable;
   const features = data.has_feature_names ? item.features.filter(([, score]) => score > 0) : [];
-  const terms = [...item.words, ...features.map(([name]) => name), item.change, item.is_rare ? "rare" : ""];
+  const terms = [
+    ...item.words,
+    ...features.map(([name]) => name),
+    item.change,
+    item.is_rare ? "rare" : "",
+  ];
   item.searchable = {
     title: folded(item.title.join("\n")),
     terms: folded(terms.join("\n")),
@@ -45,7 +55,9 @@ class Query {
     const { title, terms, texts, ids } = searchable(item);
     // An id is matched whole. One of digits alone would be taken for a cluster's number.
     if (!isNumber(this.text) && ids.includes(this.text)) return Infinity;
-    const weights = this.patterns.map((it) => 1 + [texts, terms, title].findLastIndex((text) => it.test(text)));
+    const weights = this.patterns.map(
+      (it) => 1 + [texts, terms, title].findLastIndex((text) => it.test(text)),
+    );
     const own = weights.every(Boolean) ? sum(weights) : 0;
     // A group matches through any of its parts too, but less well.
     return Math.max(own, ...item.parts.map((it) => this.#scoreOfWords(it) / 2));
@@ -59,6 +71,8 @@ class Query {
   /** The text as nodes, in which every word that matches is marked. */
   marked(text) {
     if (this.isEmpty) return [text];
-    return text.split(/(\s+)/).map((word) => (this.countIn(word) ? element("mark", {}, word) : word));
+    return text
+      .split(/(\s+)/)
+      .map((word) => (this.countIn(word) ? element("mark", {}, word) : word));
   }
 }

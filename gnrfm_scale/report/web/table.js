@@ -31,7 +31,11 @@ function excerpt(item, query) {
   if (query.isEmpty || query.countIn(item.name) === query.patterns.length) return null;
   const { words, features, exemplars, parts } = item;
   const terms = [...words, ...features.map(([name]) => name)].filter((it) => query.countIn(it));
-  const texts = [terms.join(", "), ...exemplars.map((it) => it.text), ...parts.map((it) => it.name)];
+  const texts = [
+    terms.join(", "),
+    ...exemplars.map((it) => it.text),
+    ...parts.map((it) => it.name),
+  ];
   const counts = texts.map((it) => query.countIn(it));
   const best = counts.indexOf(Math.max(...counts));
   if (!counts[best]) return null;
@@ -39,12 +43,22 @@ function excerpt(item, query) {
 }
 
 function rowOf(item, { query, value }) {
-  const name = element("bdi", {}, query.marked(item.name), " ", item.title.length && element("span", { class: "note" }, `#${item.id}`));
-  const pictures = item.level ? item.parts.map((it) => it.icon) : item.exemplars.map((it) => it.picture);
+  const name = element(
+    "bdi",
+    {},
+    query.marked(item.name),
+    " ",
+    item.title.length && element("span", { class: "note" }, `#${item.id}`),
+  );
+  const pictures = item.level
+    ? item.parts.map((it) => it.icon)
+    : item.exemplars.map((it) => it.picture);
   const shown = pictures.filter(Boolean).slice(0, THUMBNAILS_IN_ROW);
   const count = countOf(item, value);
   const share = count / ((value < 0 ? nSeen : valueTotals[value]) || 1);
-  const last = isUpdate ? signed(100 * SORT_KEYS.growth(item)) : (item.confidence?.toFixed(2) ?? "–");
+  const last = isUpdate
+    ? signed(100 * SORT_KEYS.growth(item))
+    : (item.confidence?.toFixed(2) ?? "–");
   return element(
     "tr",
     { "data-key": item.key, tabindex: -1 },
@@ -52,7 +66,12 @@ function rowOf(item, { query, value }) {
       "td",
       {},
       element("div", { class: "link" }, swatch(item.colour), name),
-      shown.length && element("div", {}, shown.map((it) => thumbnail(it))),
+      shown.length &&
+        element(
+          "div",
+          {},
+          shown.map((it) => thumbnail(it)),
+        ),
       excerpt(item, query),
     ),
     element("td", {}, grouped(count), element("small", {}, percent(share))),
@@ -66,9 +85,14 @@ class TableView {
   constructor(onChoose, onSort) {
     this.body = byId("clusters").tBodies[0];
     this.heads = [...byId("clusters").tHead.rows[0].cells];
-    this.body.addEventListener("click", (event) => onChoose(itemsByKey.get(event.target.closest("tr").dataset.key)));
+    this.body.addEventListener("click", (event) =>
+      onChoose(itemsByKey.get(event.target.closest("tr").dataset.key)),
+    );
     this.body.addEventListener("keydown", (event) => this.#key(event, onChoose));
-    this.body.addEventListener("focusin", (event) => event.target.matches(":focus-visible") && this.#scrollTo(event.target));
+    this.body.addEventListener(
+      "focusin",
+      (event) => event.target.matches(":focus-visible") && this.#scrollTo(event.target),
+    );
     for (const head of this.heads) {
       const first = head.dataset.sort === "id" ? "ascending" : "descending";
       head.addEventListener("click", () => {
@@ -115,17 +139,29 @@ class TableView {
     const list = byId("list");
     // A row that the browser has skipped has only an estimated height, which would shift this one.
     const at = row.sectionRowIndex;
-    for (const it of [...this.body.rows].slice(Math.max(0, at - ROWS_NEAR), at + ROWS_NEAR)) it.style.contentVisibility = "visible";
+    for (const it of [...this.body.rows].slice(Math.max(0, at - ROWS_NEAR), at + ROWS_NEAR))
+      it.style.contentVisibility = "visible";
     const lowest = row.offsetTop + row.offsetHeight - list.clientHeight;
     const highest = row.offsetTop - this.heads[0].offsetHeight;
     list.scrollTop = Math.min(Math.max(list.scrollTop, lowest), highest);
   }
 
   #key(event, onChoose) {
-    const steps = { ArrowDown: 1, ArrowUp: -1, PageDown: ROWS_PER_PAGE, PageUp: -ROWS_PER_PAGE, End: Infinity, Home: -Infinity, Enter: 0, " ": 0 };
+    const steps = {
+      ArrowDown: 1,
+      ArrowUp: -1,
+      PageDown: ROWS_PER_PAGE,
+      PageUp: -ROWS_PER_PAGE,
+      End: Infinity,
+      Home: -Infinity,
+      Enter: 0,
+      " ": 0,
+    };
     if (!(event.key in steps)) return;
     event.preventDefault();
-    onChoose(this.items[clamp(event.target.sectionRowIndex + steps[event.key], 0, this.items.length - 1)]);
+    onChoose(
+      this.items[clamp(event.target.sectionRowIndex + steps[event.key], 0, this.items.length - 1)],
+    );
     this.focus();
   }
 }

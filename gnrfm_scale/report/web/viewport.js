@@ -31,7 +31,12 @@ class Viewport {
 
   /** Pixels for each unit of the map. */
   get scale() {
-    return this.zoom * Math.min(...this.size.map((it, axis) => Math.max(1, it - 2 * MARGIN) / (this.extent[axis] || 1)));
+    return (
+      this.zoom *
+      Math.min(
+        ...this.size.map((it, axis) => Math.max(1, it - 2 * MARGIN) / (this.extent[axis] || 1)),
+      )
+    );
   }
 
   /** Where the map's corner is, in pixels. */
@@ -51,7 +56,9 @@ class Viewport {
     this.zoom = clamp(zoom, 1, MOST_ZOOM);
     // The closer the view, the nearer to the map's edge its centre may go.
     const slack = this.extent.map((it) => (it / 2) * (1 - 1 / this.zoom ** 2));
-    this.centre = this.extent.map((it, axis) => clamp(centre[axis], it / 2 - slack[axis], it / 2 + slack[axis]));
+    this.centre = this.extent.map((it, axis) =>
+      clamp(centre[axis], it / 2 - slack[axis], it / 2 + slack[axis]),
+    );
     this.target.classList.toggle("zoomed", this.zoom > 1);
     this.handlers.change();
   }
@@ -60,11 +67,17 @@ class Viewport {
   zoomBy(factor, pixel = this.size.map((it) => it / 2)) {
     const zoom = clamp(this.zoom * factor, 1, MOST_ZOOM);
     const shift = (1 - this.zoom / zoom) / this.scale;
-    this.moveTo(this.centre.map((it, axis) => it + (pixel[axis] - this.size[axis] / 2) * shift), zoom);
+    this.moveTo(
+      this.centre.map((it, axis) => it + (pixel[axis] - this.size[axis] / 2) * shift),
+      zoom,
+    );
   }
 
   panBy(pixels) {
-    this.moveTo(this.centre.map((it, axis) => it - pixels[axis] / this.scale), this.zoom);
+    this.moveTo(
+      this.centre.map((it, axis) => it - pixels[axis] / this.scale),
+      this.zoom,
+    );
   }
 
   #pixelAt(event) {
@@ -87,7 +100,9 @@ class Viewport {
   }
 
   #key(event) {
-    const way = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[event.key];
+    const way = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[
+      event.key
+    ];
     const steps = { "+": 1, "=": 1, "-": -1 }[event.key];
     if (!(way || steps) || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
@@ -113,7 +128,10 @@ class Viewport {
     this.panBy(shift.map((it) => it / this.pointers.size));
     if (other) {
       const span = (pixel) => distance(pixel, other) || 1;
-      this.zoomBy(span(now) / span(before), now.map((it, axis) => (it + other[axis]) / 2));
+      this.zoomBy(
+        span(now) / span(before),
+        now.map((it, axis) => (it + other[axis]) / 2),
+      );
     }
   }
 
