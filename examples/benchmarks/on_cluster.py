@@ -16,7 +16,6 @@ def _commands(store):
         "export to Parquet": ("export", result, store.with_name("labels.parquet")),
         "export to CSV": ("export", result, store.with_name("labels.csv")),
         "map to Parquet": ("map", result, store.with_name("map.parquet")),
-        "report": ("report", result),
     }
 
 

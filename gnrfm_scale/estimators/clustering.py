@@ -184,10 +184,10 @@ class GNRFMClustering(ClusterMixin, StreamingEstimator):
         and else their positions.
     top_feature_scores_ : list of ndarray
         For each of those, the cluster's mean less that of all other samples, in standard
-        deviations of the feature, after any `weighting`. The largest in size comes first.
+        deviations of the feature, after any `weighting`. The positive ones come first.
     exemplar_texts_, top_words_ : list of ndarray
-        With a "text_column" in `input_options`: the exemplars' texts, and up to 10 words that set
-        each cluster apart.
+        With a "text_column" in `input_options`: the exemplars' texts, and up to 10 words or
+        phrases that set each cluster apart.
     cluster_names_ : dict
         The name of each cluster that has one, by id. `teach` and `rename` give names.
     n_clusters_ : int

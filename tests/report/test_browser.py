@@ -215,6 +215,7 @@ def test_search_finds_all_words_or_a_number_and_lights_them_up(visit, ids):
         ("GREEN  topic1", [1, 10, 13, 16, 19]),
         ("uberweisung topic40x", [40]),
         ("rare", [92, 93, 94, 95]),
+        ("reen", []),
         ("green topic0x", []),
     ]:
         page.fill("#search", query)

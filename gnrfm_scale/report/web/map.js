@@ -3,18 +3,21 @@
 const UNLABELLED_COLOUR = "#8d97a3";
 const REACH_PIXELS = 14;
 const MOST_RINGS = 40;
-// A cluster that is chosen elsewhere is brought this close, unless it is very small.
+// An item that is chosen elsewhere is brought close enough to span this share of the view, but
+// about this many others stay in view.
 const SHARE_OF_VIEW = 0.12;
+const ITEMS_IN_VIEW = 40;
 
 /** The dots of each cluster, as x and y in turn. Those of no cluster come first, then by size. */
 function dotsOf({ points, runs }) {
   const bytes = Uint8Array.from(atob(points), (it) => it.charCodeAt(0));
   const all = new Uint16Array(bytes.buffer);
-  let end = 0;
-  const found = runs.map(([id, count]) => ({
-    cluster: itemAt(0, id),
-    xy: all.subarray(end, (end += 2 * count)),
-  }));
+  const found = [];
+  let start = 0;
+  for (const [id, count] of runs) {
+    found.push({ cluster: itemAt(0, id), xy: all.subarray(start, start + 2 * count) });
+    start += 2 * count;
+  }
   return found.sort((a, b) => (b.cluster?.size ?? nSeen) - (a.cluster?.size ?? nSeen));
 }
 
@@ -66,8 +69,7 @@ class MapView {
     });
     const { size, scale, zoom } = this.viewport;
     const wanted = (SHARE_OF_VIEW * Math.min(...size) * zoom) / (Math.max(...spans, 1) * scale);
-    // At this zoom about 40 items are in view.
-    const closest = Math.sqrt(levels[item.level].length / 40);
+    const closest = Math.sqrt(levels[item.level].length / ITEMS_IN_VIEW);
     this.viewport.moveTo(item.middle, Math.min(wanted, closest));
     this.#draw();
   }
@@ -160,12 +162,8 @@ class MapView {
     const { level, chosen, found } = this.state;
     // Each doubling of the zoom has four times the room, which is enough for one finer level.
     const finest = Math.max(0, level - Math.floor(Math.log2(this.viewport.zoom)));
-    const others =
-      found?.keys() ??
-      levels
-        .slice(finest, level + 1)
-        .reverse()
-        .flat();
+    const coarseFirst = levels.slice(finest, level + 1).reverse();
+    const others = found?.keys() ?? coarseFirst.flat();
     const items = [...new Set([chosen, ...others])].filter((it) => it?.middle);
     const buttons = byId("zoom-in").parentElement;
     const obstacles = [

@@ -1,4 +1,4 @@
-// Holds the one state that the table, the map and the details show, and changes it on the user's input.
+// Holds the one state that the table, the map and the details show, and changes it on any input.
 
 const state = {
   level: 0,
@@ -95,8 +95,8 @@ byId("search").addEventListener("input", () => {
 });
 
 byId("search").addEventListener("keydown", (event) => {
-  if (!["Enter", "ArrowDown"].includes(event.key) || event.isComposing || !table.items.length)
-    return;
+  const goesOn = ["Enter", "ArrowDown"].includes(event.key) && !event.isComposing;
+  if (!goesOn || table.items.length === 0) return;
   event.preventDefault();
   chooseAndLocate(table.items[0]);
   table.focus();

@@ -11,10 +11,14 @@ const folded = (text) =>
 
 const isNumber = (text) => /^\d+$/.test(text);
 
-/** A word may be part of a longer one, but a number must stand alone. */
+// In other scripts a word may have no blank before it, or may begin with a prefix.
+const SPACED_LETTER = "[\\p{sc=Latin}\\p{sc=Greek}\\p{sc=Cyrillic}]";
+
+/** A word may be the beginning of a longer one, but a number must stand alone. */
 function patternOf(term) {
   const literal = term.replace(/[\\^$.*+?()[\]{}|/]/g, "\\$&");
-  return isNumber(term) ? `(?<![\\p{L}\\d])${literal}(?![\\p{L}\\d])` : literal;
+  if (isNumber(term)) return `(?<![\\p{L}\\d])${literal}(?![\\p{L}\\d])`;
+  return `(?!(?<=${SPACED_LETTER})${SPACED_LETTER})${literal}`;
 }
 
 /** What a query is compared with. It is worked out when first needed. */

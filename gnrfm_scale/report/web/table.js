@@ -2,8 +2,17 @@
 
 const THUMBNAILS_IN_ROW = 4;
 const LONGEST_EXCERPT = 140;
-const ROWS_PER_PAGE = 10;
 const ROWS_NEAR = 50;
+const ROWS_BY_KEY = {
+  ArrowDown: 1,
+  ArrowUp: -1,
+  PageDown: 10,
+  PageUp: -10,
+  End: Infinity,
+  Home: -Infinity,
+  Enter: 0,
+  " ": 0,
+};
 
 /** Its samples with this value of the column to count by, or all for −1. */
 const countOf = (item, value) => (value < 0 ? item.size : item.counts[value]);
@@ -43,17 +52,13 @@ function excerpt(item, query) {
 }
 
 function rowOf(item, { query, value }) {
-  const name = element(
-    "bdi",
-    {},
-    query.marked(item.name),
-    " ",
-    item.title.length && element("span", { class: "note" }, `#${item.id}`),
-  );
+  const number = item.title.length && element("span", { class: "note" }, `#${item.id}`);
+  const name = element("bdi", {}, query.marked(item.name), " ", number);
   const pictures = item.level
     ? item.parts.map((it) => it.icon)
     : item.exemplars.map((it) => it.picture);
   const shown = pictures.filter(Boolean).slice(0, THUMBNAILS_IN_ROW);
+  const thumbnails = shown.map((it) => thumbnail(it));
   const count = countOf(item, value);
   const share = count / ((value < 0 ? nSeen : valueTotals[value]) || 1);
   const last = isUpdate
@@ -66,12 +71,7 @@ function rowOf(item, { query, value }) {
       "td",
       {},
       element("div", { class: "link" }, swatch(item.colour), name),
-      shown.length &&
-        element(
-          "div",
-          {},
-          shown.map((it) => thumbnail(it)),
-        ),
+      thumbnails.length && element("div", {}, thumbnails),
       excerpt(item, query),
     ),
     element("td", {}, grouped(count), element("small", {}, percent(share))),
@@ -139,29 +139,18 @@ class TableView {
     const list = byId("list");
     // A row that the browser has skipped has only an estimated height, which would shift this one.
     const at = row.sectionRowIndex;
-    for (const it of [...this.body.rows].slice(Math.max(0, at - ROWS_NEAR), at + ROWS_NEAR))
-      it.style.contentVisibility = "visible";
+    const near = [...this.body.rows].slice(Math.max(0, at - ROWS_NEAR), at + ROWS_NEAR);
+    for (const it of near) it.style.contentVisibility = "visible";
     const lowest = row.offsetTop + row.offsetHeight - list.clientHeight;
     const highest = row.offsetTop - this.heads[0].offsetHeight;
     list.scrollTop = Math.min(Math.max(list.scrollTop, lowest), highest);
   }
 
   #key(event, onChoose) {
-    const steps = {
-      ArrowDown: 1,
-      ArrowUp: -1,
-      PageDown: ROWS_PER_PAGE,
-      PageUp: -ROWS_PER_PAGE,
-      End: Infinity,
-      Home: -Infinity,
-      Enter: 0,
-      " ": 0,
-    };
-    if (!(event.key in steps)) return;
+    if (!(event.key in ROWS_BY_KEY)) return;
     event.preventDefault();
-    onChoose(
-      this.items[clamp(event.target.sectionRowIndex + steps[event.key], 0, this.items.length - 1)],
-    );
+    const at = event.target.sectionRowIndex + ROWS_BY_KEY[event.key];
+    onChoose(this.items[clamp(at, 0, this.items.length - 1)]);
     this.focus();
   }
 }
