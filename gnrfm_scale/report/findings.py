@@ -22,7 +22,6 @@ from gnrfm_scale.report.scatter import Scatter
 from gnrfm_scale.report.tally import Tally, tally
 from gnrfm_scale.spectral.rows import points_of
 
-_LONGEST_CAPTION = 24
 # A rare cluster has less than this share of the mean size.
 _RARE_SHARE = 0.1
 
@@ -106,11 +105,6 @@ class Findings:
     def ids(self) -> list[int]:
         return cluster_ids(self.facts, self.fit)
 
-    def caption(self, label: int) -> str:
-        """What a picture calls the cluster."""
-        name = self.names[label] or str(label)
-        return name if len(name) <= _LONGEST_CAPTION else name[: _LONGEST_CAPTION - 1] + "…"
-
     @cached_property
     def names(self) -> list[str]:
         """By id, with "" for a cluster that has none."""
@@ -144,7 +138,7 @@ class Findings:
         placement = model.eigenmap.place(model.sample)
         labels = model.partition.assign(placement).labels
         order = np.argsort(labels, kind="stable")
-        affinity = np.array(model.eigenmap.embedder.affinity(model.sample[order]), np.float64)
+        affinity = model.eigenmap.embedder.affinity(model.sample[order])
         np.fill_diagonal(affinity, 0)
         weights = model.eigenmap.column_weights(model.partition.n_in_use)
         return SampleAffinity(

@@ -39,7 +39,6 @@ class Portrait:
     group: int | None = None
     #: Its name; or a few of its parts' names, its top words or its named features.
     title: list[str] = field(default_factory=list)
-    is_named: bool = False
     is_rare: bool = False
     words: list[str] = field(default_factory=list)
     #: The names or positions of its top features, with their scores.
@@ -156,7 +155,6 @@ def _add_names(found: dict[int, Portrait], findings: Findings, level: Level) -> 
         if 2 * sizes[clusters].sum() >= found[group].size:
             names = [findings.names[it] for it in clusters[:_TITLE_TERMS]]
             found[group].title = [shortened(it, _LONGEST_NAME) for it in names]
-            found[group].is_named = True
 
 
 def _add_to_clusters(clusters: list[Portrait], findings: Findings) -> None:

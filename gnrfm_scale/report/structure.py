@@ -7,14 +7,16 @@ from sklearn.manifold import TSNE
 from threadpoolctl import threadpool_limits
 
 from gnrfm_scale.report import style
-from gnrfm_scale.report.findings import ResultLike, SampleAffinity, findings_of
+from gnrfm_scale.report.findings import Findings, ResultLike, SampleAffinity, findings_of
 from gnrfm_scale.report.scatter import middle_of
+from gnrfm_scale.report.wording import shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CELLS = 250
 _MOST_NAMED = 30
+_LONGEST_CAPTION = 24
 _FEWEST_FOR_TSNE = 4
 _TSNE_ITERATIONS = 500
 
@@ -33,7 +35,7 @@ def plot_map(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
         x, y = np.array([middles[label] for label in rare]).T
         ax.scatter(x, y, 60, "none", edgecolors=colours[rare].tolist())
     for label, middle in middles.items() if len(middles) <= _MOST_NAMED else ():
-        _draw_label(ax, findings.caption(label), middle, colours[label])
+        _draw_label(ax, findings, label, middle, colours[label])
     ax.set_aspect("equal", "datalim")
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set(visible=True, color=style.GRID)
@@ -81,14 +83,15 @@ def plot_tsne(result: ResultLike, ax: "Axes | None" = None) -> "Axes":
     labels = np.unique(shown.labels)
     for label in labels if len(labels) <= _MOST_NAMED else ():
         middle = middle_of(places[shown.labels == label])
-        _draw_label(ax, findings.caption(label), middle, colours[label])
+        _draw_label(ax, findings, label, middle, colours[label])
     ax.set(xticks=[], yticks=[])
     ax.margins(0.08)
     ax.spines[:].set(visible=True, color=style.GRID)
     return ax
 
 
-def _draw_label(ax: "Axes", caption: str, place: Any, colour: str) -> None:
+def _draw_label(ax: "Axes", findings: Findings, label: int, place: Any, colour: str) -> None:
+    caption = shortened(findings.names[label] or str(label), _LONGEST_CAPTION)
     badge = {"boxstyle": "round,pad=0.25", "fc": "white", "ec": colour, "alpha": 0.9}
     centred: dict[str, Any] = {"ha": "center", "va": "center", "textcoords": "offset points"}
     # Between two dollar signs, matplotlib would take a name for a formula.
@@ -123,7 +126,7 @@ def _tsne(shown: SampleAffinity, seed: int) -> np.ndarray:
         angles = 2 * np.pi * np.arange(n) / n
         return np.column_stack([np.cos(angles), np.sin(angles)])
     # t-SNE weighs a neighbour by exp(−βd²), which these distances make a power of the affinity.
-    relative = shown.affinity / (shown.affinity.max() or 1)
+    relative = shown.affinity.astype(np.float64) / (shown.affinity.max() or 1)
     distances = np.sqrt(-np.log(np.clip(relative, 1e-12, 1)))
     np.fill_diagonal(distances, 0)
     per_cluster = n / len(np.unique(shown.labels))
