@@ -27,10 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> dict[str, Any]:
     from dataclasses import replace
 
+    from gnrfm_scale.engine.heap import return_freed_memory
     from gnrfm_scale.pipeline.stored import mapper_for
     from gnrfm_scale.report import write_report
     from gnrfm_scale.report.findings import findings_of
 
+    return_freed_memory()
     findings = findings_of(args.result, args.storage_options)
     with open_client(args) as client:
         mapper = mapper_for(client, findings.columns)

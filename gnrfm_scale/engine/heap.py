@@ -16,6 +16,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _USUAL_MMAP_THRESHOLD = 2**17
 # By itself glibc raises the mmap threshold to this at most, and the trim threshold to twice this.
 _LARGEST_REUSED = 2**25
+_SMALLEST_RETURNED = 2**20
 
 _lock = threading.Lock()
 _n_running = 0
@@ -24,6 +25,11 @@ _n_running = 0
 def keep_freed_memory() -> None:
     """Raise the thresholds. glibc then stops adapting them, so leave a user's process alone."""
     _set_thresholds(trim=2 * _LARGEST_REUSED, mmap=_LARGEST_REUSED)
+
+
+def return_freed_memory() -> None:
+    """Lower the thresholds, for a command whose steps are too unlike to reuse each other's room."""
+    _set_thresholds(trim=2 * _SMALLEST_RETURNED, mmap=_SMALLEST_RETURNED)
 
 
 @contextmanager

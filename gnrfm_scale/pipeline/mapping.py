@@ -141,27 +141,40 @@ def laid_out(landmarks: Landmarks, seed: int) -> np.ndarray:
     if perplexity < 1:  # These are too few for t-SNE, so they go on a circle.
         angles = 2 * np.pi * np.arange(size) / size
         return np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
+    count = min(size - 1, int(_NEIGHBOURS_PER_PERPLEXITY * perplexity + 1))
     with single_threaded_blas():
-        count = min(size - 1, int(_NEIGHBOURS_PER_PERPLEXITY * perplexity + 1))
-        near, found = nearest_among(landmarks.rows, landmarks.signed, count, seed)
-        # From the main directions, since from a random start t-SNE tears groups apart.
-        points = landmarks.geometry.smooth
-        centred = points - points.mean(axis=0)
-        start = centred @ np.linalg.eigh(centred.T @ centred)[1][:, [-1, -2]]
-    start = start / (start.std() or 1) + 0.01 * np.random.default_rng(seed).normal(size=(size, 2))
-    distances = np.sqrt(np.clip(1 - found, ROUNDING, 2))
-    distances /= np.median(distances)
-    # scikit-learn takes each row's first entry for the landmark itself.
-    entries = np.pad(distances, [(0, 0), (1, 0)]).ravel(), np.c_[np.arange(size), near].ravel()
-    graph = csr_array((*entries, np.arange(size + 1) * (count + 1)), (size, size))
+        graph = _distance_graph(landmarks, count, seed)
+        release_freed_memory()
+        # The copy takes its cached graphs with it, before t-SNE needs the room.
+        start = _start(replace(landmarks), seed)
     release_freed_memory()
     tsne = TSNE(
         perplexity=perplexity,
         metric="precomputed",
-        init=(1e-4 * start).astype(np.float32),
+        init=start,
         max_iter=_ITERATIONS,
         angle=0.7,
     )
     # Two partial sums add up alike in either order, so the map is the same every time.
     with threadpool_limits(min(2, 1 + size // _PER_THREAD), "openmp"):
         return tsne.set_output(transform="default").fit_transform(graph)
+
+
+def _distance_graph(landmarks: Landmarks, count: int, seed: int) -> csr_array:
+    """Each landmark's distances to this many others."""
+    size = len(landmarks)
+    near, found = nearest_among(landmarks.rows, landmarks.signed, count, seed)
+    distances = np.sqrt(np.clip(1 - found, ROUNDING, 2))
+    distances /= np.median(distances)
+    # scikit-learn takes each row's first entry for the landmark itself.
+    entries = np.pad(distances, [(0, 0), (1, 0)]).ravel(), np.c_[np.arange(size), near].ravel()
+    return csr_array((*entries, np.arange(size + 1) * (count + 1)), (size, size))
+
+
+def _start(landmarks: Landmarks, seed: int) -> np.ndarray:
+    """The two main directions, since from a random start t-SNE tears groups apart."""
+    points = landmarks.geometry.smooth
+    centred = points - points.mean(axis=0)
+    start = centred @ np.linalg.eigh(centred.T @ centred)[1][:, [-1, -2]]
+    noise = 0.01 * np.random.default_rng(seed).normal(size=start.shape)
+    return (1e-4 * (start / (start.std() or 1) + noise)).astype(np.float32)

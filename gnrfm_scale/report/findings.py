@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gnrfm_scale.engine.heap import release_freed_memory
 from gnrfm_scale.errors import InputError
 from gnrfm_scale.estimators.clustering import GNRFMClustering
 from gnrfm_scale.io.location import Location
@@ -136,7 +137,9 @@ class Findings:
         """It is large and needed once, so it is not kept."""
         model = self.model
         placement = model.eigenmap.place(model.sample)
+        release_freed_memory()
         labels = model.partition.assign(placement).labels
+        release_freed_memory()
         order = np.argsort(labels, kind="stable")
         affinity = model.eigenmap.embedder.affinity(model.sample[order])
         np.fill_diagonal(affinity, 0)

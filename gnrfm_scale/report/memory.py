@@ -7,7 +7,7 @@ from gnrfm_scale.pipeline.formats import history_arrays, model_bytes, summary_ar
 from gnrfm_scale.report.findings import Findings
 
 # All of these are measured. The first is for matplotlib and the figures.
-_DRAWING_BYTES = 45_000_000
+_DRAWING_BYTES = 25_000_000
 # The least that the largest step takes, be that t-SNE or the placing of a piece of samples.
 _STEP_BYTES = 60_000_000
 # t-SNE's graph and the neighbours' centres are made from copies of parts of the model.
