@@ -170,6 +170,7 @@ def test_tiny_fits(X, n_clusters, expected, tmp_path):
     found = Page(write_report(fitted, tmp_path / "tiny.html"))
     assert expected in found.text
     assert "nan" not in found.words
+    assert "`" not in found.text
 
 
 @pytest.mark.usefixtures("no_pictures")
