@@ -135,13 +135,17 @@ def _add_descriptions(found: dict[int, Portrait], findings: Findings, totals: To
 
 
 def _distinct(terms: list[str]) -> list[str]:
-    """Without those that begin like an earlier one, as "currencies" does after "currency"."""
-    kept: dict[str, str] = {}
+    """Without those whose words begin like earlier ones, as "rates" does after "exchange rate"."""
+    kept = []
+    seen: list[str] = []
     for term in terms:
-        stem = term.replace("-", " ")[: max(_SHORTEST_STEM, len(term) - 1)]
-        if not any(stem.startswith(it) or it.startswith(stem) for it in kept):
-            kept[stem] = term
-    return list(kept.values())
+        words = term.replace("-", " ").split()
+        # The middle of a phrase may be a word as short as "a".
+        stems = [it[: max(_SHORTEST_STEM, len(it) - 1)] for it in (words[0], words[-1])]
+        if not all(any(new.startswith(it) or it.startswith(new) for it in seen) for new in stems):
+            kept.append(term)
+            seen += stems
+    return kept
 
 
 def _add_names(found: dict[int, Portrait], findings: Findings, level: Level) -> None:

@@ -17,7 +17,7 @@ from gnrfm_scale.errors import InputError, TransientError
 from gnrfm_scale.metrics import score
 from gnrfm_scale.report import exemplars, page, scatter, script_data, write_report
 from gnrfm_scale.report.findings import findings_of
-from gnrfm_scale.report.portraits import portraits
+from gnrfm_scale.report.portraits import _distinct, portraits
 from gnrfm_scale.report.wording import duration, percent
 
 
@@ -249,3 +249,17 @@ def test_rounding_never_claims_all_or_none():
     shares = [0, 1e-5, 0.5, 0.99999, 1]
     assert [percent(share) for share in shares] == ["0%", "<0.1%", "50.0%", ">99.9%", "100%"]
     assert [duration(s) for s in (0.02, 3, 600, 9000)] == ["20 ms", "3.0 s", "10.0 min", "2.5 h"]
+
+
+@pytest.mark.parametrize(
+    ("terms", "title"),
+    [
+        (["currency", "currencies", "fiat"], ["currency", "fiat"]),
+        (["exchange rate", "rates", "wrong"], ["exchange rate", "wrong"]),
+        (["top up", "top-up", "topped", "limit"], ["top up", "limit"]),
+        (["charged a fee", "atm", "fees"], ["charged a fee", "atm"]),
+        (["cards", "card payment"], ["cards", "card payment"]),
+    ],
+)
+def test_a_title_does_not_repeat_itself(terms, title):
+    assert _distinct(terms) == title
