@@ -13,7 +13,7 @@ _STEP_BYTES = 60_000_000
 # t-SNE's graph and the neighbours' centres are made from copies of parts of the model.
 _MODEL_COPIES = 1.2
 # A cluster's description, as objects, text and bytes.
-_CLUSTER_BYTES = 6000
+_CLUSTER_BYTES = 8000
 # Stored texts are read as bytes, Python's strings and NumPy's, a whole chunk at a time.
 _TEXT_COPIES = 4.5
 _TEXT_OBJECT_BYTES = 100
