@@ -142,10 +142,14 @@ def _distinct(terms: list[str]) -> list[str]:
         words = term.replace("-", " ").split()
         # The middle of a phrase may be a word as short as "a".
         stems = [it[: max(_SHORTEST_STEM, len(it) - 1)] for it in (words[0], words[-1])]
-        if not all(any(new.startswith(it) or it.startswith(new) for it in seen) for new in stems):
+        if any(_is_new(it, seen) for it in stems):
             kept.append(term)
             seen += stems
     return kept
+
+
+def _is_new(stem: str, seen: list[str]) -> bool:
+    return not any(stem.startswith(it) or it.startswith(stem) for it in seen)
 
 
 def _add_names(found: dict[int, Portrait], findings: Findings, level: Level) -> None:
